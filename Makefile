@@ -1,0 +1,46 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+OUT ?= out/demo
+
+.PHONY: demo test lint bench proto docs lock setup
+
+demo: $(VENV)/.runtime
+	$(BIN)/gridwright demo --out $(OUT)
+
+test: lint
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	$(BIN)/buf format --diff --exit-code proto
+	$(BIN)/python scripts/generate_stubs.py --check
+
+bench: setup
+	$(BIN)/python -m tests.benchmarks $(PROBLEM)
+
+proto: setup
+	$(BIN)/buf format --write proto
+	$(BIN)/python scripts/generate_stubs.py
+
+setup: $(VENV)/.dev
+
+# Needs uv. The lock files hold versions and hashes only.
+LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
+	--generate-hashes --no-header --no-annotate --group build
+lock:
+	$(LOCK) --group dev --all-extras --output-file requirements/dev.lock
+	$(LOCK) --constraint requirements/dev.lock --output-file requirements/runtime.lock
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.%: requirements/%.lock pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --require-hashes --no-deps --requirement $<
+	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q services plugins
+	touch $@

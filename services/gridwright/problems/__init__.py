@@ -1,0 +1,20 @@
+"""The planning problems, and what they have in common."""
+
+import importlib
+from typing import Any
+
+from gridwright.problems.base import Problem
+from gridwright.tables import InputError, suggest
+
+NAMES = ("expansion", "automation", "inspection", "portfolio", "quality")
+"""Each is a package here, whose `problem` module holds a `PROBLEM`."""
+
+
+def get(name: str) -> Problem[Any, Any]:
+    """The problem of this name."""
+    if name not in NAMES:
+        raise InputError(
+            f"unknown problem {name!r}; it must be one of {', '.join(NAMES)}{suggest(name, NAMES)}"
+        )
+    problem: Problem[Any, Any] = importlib.import_module(f"{__name__}.{name}.problem").PROBLEM
+    return problem

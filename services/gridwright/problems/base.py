@@ -1,0 +1,118 @@
+"""What a problem must provide. Services, runner and commands know no more of it than this."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from google.protobuf.message import Message
+
+from gridwright.problems.display import Section
+from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.parameters import NoParameters
+from gridwright.problems.result import Result
+from gridwright.problems.sampling import Draws
+from gridwright.tables import Findings, InputError, Rows, Tables, suggest
+
+InstanceT = TypeVar("InstanceT")
+PlanT = TypeVar("PlanT")
+
+
+class Problem(ABC, Generic[InstanceT, PlanT]):
+    """A planning problem: `InstanceT` and `PlanT` are the typed forms that algorithms see."""
+
+    name: ClassVar[str]
+    title: ClassVar[str]
+    sense: ClassVar[Literal["min", "max"]]
+    instance_message: ClassVar[type[Message]]
+    plan_message: ClassVar[type[Message]]
+    metric_labels: ClassVar[Mapping[str, str]]
+    """Each metric's name in a planner's words, in the order of the report."""
+    tiny_example: ClassVar[str]
+    """An example that every algorithm accepts and solves at once; plugins are tried on it."""
+    demo_example: ClassVar[str]
+    generator_parameters: ClassVar[type] = NoParameters
+    import_parameters: ClassVar[type] = NoParameters
+    simulation_parameters: ClassVar[type] = NoParameters
+    default_samples: ClassVar[int] = 10_000
+
+    def check(self, tables: Tables[Any]) -> None:
+        """Refuse cells by the rules that the schema cannot state.
+
+        This runs even when other cells were refused, so that all errors come at once: any cell
+        may be blank, out of range or refer to nothing.
+        """
+
+    @abstractmethod
+    def build(self, tables: Tables[Any]) -> InstanceT:
+        """Make the typed instance from tables that passed every check so far.
+
+        Faults of structure found here go to the tables' findings, whose errors the caller raises.
+        """
+
+    @abstractmethod
+    def read_plan(self, instance: InstanceT, tables: Tables[Any]) -> PlanT:
+        """Make the typed plan from a table that passed the schema's checks; refuse as `build`."""
+
+    @abstractmethod
+    def write_plan(self, instance: InstanceT, plan: PlanT) -> Message:
+        """The plan's message, which `read_plan` reads back as the same plan."""
+
+    @abstractmethod
+    def evaluate(self, instance: InstanceT, plan: PlanT) -> Evaluation:
+        """The one source of every objective, metric and violation."""
+
+    @abstractmethod
+    def optimality_tolerance(self, instance: InstanceT, objective: float) -> float:
+        """How far a bound may be from this objective for the plan to count as optimal."""
+
+    @abstractmethod
+    def objective_label(self, instance: InstanceT) -> str:
+        """What the objective is, with its unit."""
+
+    @abstractmethod
+    def describe(self, instance: InstanceT, plan: PlanT | None, result: Result) -> list[Section]:
+        """The problem's own part of a report. The plan may be infeasible, or absent."""
+
+    @abstractmethod
+    def generate(self, parameters: Any, seed: int) -> Message:
+        """A synthetic instance; the same seed gives the same one."""
+
+    @abstractmethod
+    def simulate(
+        self, instance: InstanceT, plan: PlanT, parameters: Any, samples: int, seed: int
+    ) -> Draws:
+        """Draw what may come of a plan; the same seed gives the same draws."""
+
+    def warm(self) -> None:
+        """Compile the evaluator's kernels, if it has any. Must start no thread."""
+
+    def headline(self, instance: InstanceT, result: Result) -> Sequence[tuple[str, float]]:
+        """The labelled figures that open the report and summary of a result with a plan."""
+        return [(self.objective_label(instance), result.objective or 0.0)]
+
+    def exports(self, instance: InstanceT, plan: PlanT) -> Mapping[str, Rows | str]:
+        """Further files to write beside a plan, as tables or text, by relative path."""
+        return {}
+
+    def import_file(self, path: Path, parameters: Any, findings: Findings) -> Message:
+        """Read another tool's file; what was assumed or dropped goes to `findings` as warnings."""
+        raise InputError(f"{path}: {self.name} imports only its own tables and example:NAME")
+
+    def is_better(self, objective: float, other: float) -> bool:
+        return objective < other if self.sense == "min" else objective > other
+
+    def examples(self) -> dict[str, Path]:
+        """The folder of each example that ships with the problem."""
+        folder = Path(inspect.getfile(type(self))).parent / "examples"
+        return {path.name: path for path in sorted(folder.iterdir()) if path.is_dir()}
+
+    def example(self, name: str) -> Path:
+        examples = self.examples()
+        if name not in examples:
+            raise InputError(
+                f"unknown example {name!r}; {self.name} has {', '.join(examples)}"
+                + suggest(name, examples)
+            )
+        return examples[name]

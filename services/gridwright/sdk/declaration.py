@@ -1,0 +1,95 @@
+"""An algorithm: a function with a declaration."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from gridwright import problems
+from gridwright.problems.parameters import NoParameters, declare
+from gridwright.sdk.run import Run
+from gridwright.v1.result_pb2 import AlgorithmInfo
+
+SDK_VERSION = 1
+"""Rises when the SDK gains something. A plugin runs on the version that it names, or later."""
+
+# Names and versions become metric labels and parts of keys.
+NAME_PATTERN = r"[a-z][a-z0-9_-]{0,47}"
+VERSION_PATTERN = r"[0-9][A-Za-z0-9.+-]{0,31}"
+
+Search = Callable[[Any, Any, Run[Any]], None]
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """What the `algorithm` decorator makes of a function."""
+
+    problem: str
+    name: str
+    version: str
+    kind: str
+    summary: str
+    parameters: type
+    warm: Callable[[], None] | None
+    sdk_version: int
+    search: Search
+
+    def __post_init__(self) -> None:
+        for label, value, pattern in (
+            ("problem", self.problem, "|".join(problems.NAMES)),
+            ("name", self.name, NAME_PATTERN),
+            ("version", self.version, VERSION_PATTERN),
+            ("kind", self.kind, "exact|heuristic"),
+        ):
+            if not re.fullmatch(pattern, value):
+                raise ValueError(f"the algorithm's {label} is {value!r}; it must match {pattern}")
+        if self.sdk_version > SDK_VERSION:
+            raise ValueError(
+                f"{self.name} needs SDK version {self.sdk_version}; this is version {SDK_VERSION}"
+            )
+
+    def execute(self, instance: Any, parameters: Any, run: Run[Any]) -> None:
+        """Search to the end. The start is offered first, so no result is worse than it."""
+        if run.start is not None:
+            run.offer(run.start)
+        self.search(instance, parameters, run)
+        run.signal(finished=True)
+
+    def info(self) -> AlgorithmInfo:
+        return AlgorithmInfo(
+            problem=self.problem,
+            name=self.name,
+            version=self.version,
+            kind=self.kind,
+            summary=self.summary,
+            parameters=declare(self.parameters),
+            sdk_version=self.sdk_version,
+        )
+
+
+def algorithm(
+    *,
+    problem: str,
+    name: str,
+    version: str,
+    kind: Literal["exact", "heuristic"],
+    summary: str,
+    parameters: type = NoParameters,
+    warm: Callable[[], None] | None = None,
+    sdk_version: int = 1,
+) -> Callable[[Search], Algorithm]:
+    """Declare `search(instance, parameters, run)` as an algorithm.
+
+    The function hands its plans to `run.offer` and returns nothing. It raises `InputError` for an
+    instance that it does not take.
+
+    `warm` compiles kernels before the clock starts. It runs once, in a process from which each
+    solve is then forked, so it must leave no thread running.
+    """
+
+    def decorate(search: Search) -> Algorithm:
+        return Algorithm(
+            problem, name, version, kind, summary, parameters, warm, sdk_version, search
+        )
+
+    return decorate

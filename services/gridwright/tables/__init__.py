@@ -1,0 +1,28 @@
+"""Files to messages and back, for every problem alike, driven by the proto schema."""
+
+from gridwright.tables.cells import format_cell, parse_cell
+from gridwright.tables.findings import Finding, Findings, InputError, suggest
+from gridwright.tables.read import Source, apply_settings, read
+from gridwright.tables.validate import validate
+from gridwright.tables.view import Table, Tables
+from gridwright.tables.write import Cell, Rows, table_rows, write, write_rows
+
+__all__ = [
+    "Cell",
+    "Finding",
+    "Findings",
+    "InputError",
+    "Rows",
+    "Source",
+    "Table",
+    "Tables",
+    "apply_settings",
+    "format_cell",
+    "parse_cell",
+    "read",
+    "suggest",
+    "table_rows",
+    "validate",
+    "write",
+    "write_rows",
+]

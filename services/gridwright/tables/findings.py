@@ -1,0 +1,119 @@
+"""Errors and warnings about input, each with its place."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+
+SETTINGS = "settings"
+MOST_FINDINGS = 1000
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing wrong with the input. `row` is the line of the file, counting from 1."""
+
+    message: str
+    table: str = ""
+    row: int | None = None
+    column: str = ""
+
+    def __str__(self) -> str:
+        row = f"row {self.row}" if self.row is not None else ""
+        column = f"column {self.column}" if self.column else ""
+        place = ", ".join(part for part in (self.table, row, column) if part)
+        return f"{place}: {self.message}" if place else self.message
+
+
+class InputError(ValueError):
+    """The input is refused. `findings` holds every reason."""
+
+    def __init__(self, findings: str | Iterable[Finding], warnings: Iterable[Finding] = ()) -> None:
+        self.findings = [Finding(findings)] if isinstance(findings, str) else list(findings)
+        self.warnings = list(warnings)
+        super().__init__("\n".join(map(str, self.findings)))
+
+
+@dataclass
+class Origin:
+    """Where a table was read: its name for the user, and the line of each of its rows."""
+
+    label: str
+    lines: Sequence[int]
+
+
+@dataclass
+class Findings:
+    """Collects findings, so that bad input gives all its errors at once.
+
+    Callers name a row by its index in the table; the origins that the reader left here turn that
+    into the file and line that the user sees. A cell gets one error only, and a table or column
+    that was refused as a whole gets none about its cells.
+    """
+
+    errors: list[Finding] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
+    origins: dict[str, Origin] = field(default_factory=dict)
+    setting_origins: dict[str, tuple[str, int | None]] = field(default_factory=dict)
+    _refused: set[tuple[str, int | None, str]] = field(default_factory=set)
+    _unlisted: int = 0
+
+    def error(
+        self, message: str, table: str = "", row: int | None = None, column: str = ""
+    ) -> None:
+        """Refuse a cell, a row, a column, a table or the whole input."""
+        if column and self.is_refused(table, row, column):
+            return
+        if column:
+            self._refused.add((table, row, column))
+        if len(self.errors) < MOST_FINDINGS:
+            self.errors.append(self._locate(message, table, row, column))
+        else:
+            self._unlisted += 1
+
+    def unreadable(self, message: str, table: str) -> None:
+        """Refuse a table that is missing or cannot be read, and all further talk of it."""
+        if not self.is_refused(table, None, ""):
+            self.error(message, table)
+            self._refused.add((table, None, ""))
+
+    def warn(self, message: str, table: str = "", row: int | None = None, column: str = "") -> None:
+        """Point out input that is legal but probably not meant."""
+        if len(self.warnings) < MOST_FINDINGS:
+            self.warnings.append(self._locate(message, table, row, column))
+
+    def is_refused(self, table: str, row: int | None, column: str) -> bool:
+        """Whether this cell, its column or its table already has an error."""
+        places = ((table, row, column), (table, None, column), (table, None, ""))
+        return any(place in self._refused for place in places)
+
+    def line(self, table: str, row: int) -> int:
+        """The number by which the user knows this row."""
+        origin = self.origins.get(table)
+        return origin.lines[row] if origin else row + 1
+
+    def raise_errors(self) -> None:
+        """Raise `InputError` if anything was refused."""
+        if self.errors:
+            rest = [Finding(f"and {self._unlisted} more errors")] if self._unlisted else []
+            raise InputError(self.errors + rest, self.warnings)
+
+    def _locate(self, message: str, table: str, row: int | None, column: str) -> Finding:
+        if table == SETTINGS and column:
+            label, line = self.setting_origins.get(column, (SETTINGS, None))
+            return Finding(f"setting {column}: {message}", label, line)
+        label = self.origins[table].label if table in self.origins else table
+        return Finding(message, label, None if row is None else self.line(table, row), column)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A clause that proposes the nearest known name, or nothing if none is near."""
+    nearest = difflib.get_close_matches(name, list(known), n=1)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
+def quote(value: object) -> str:
+    """A value as a message shows it: short, and with control characters escaped."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:77]}..."
