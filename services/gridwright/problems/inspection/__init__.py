@@ -1,0 +1,1 @@
+"""Whom to inspect for electricity theft, and the crews' routes."""

@@ -1,0 +1,91 @@
+"""The inspection problem, as the rest of Gridwright sees it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from google.protobuf.message import Message
+
+from gridwright.problems.base import Problem
+from gridwright.problems.display import Section
+from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.inspection import checks, evaluator, figures, generator, sheets, simulation
+from gridwright.problems.inspection.instance import Instance, build_instance
+from gridwright.problems.inspection.plan import Plan, read_plan, write_plan
+from gridwright.problems.result import Result
+from gridwright.problems.sampling import Draws
+from gridwright.tables import Rows, Tables
+from gridwright.v1.inspection_pb2 import InspectionInstance, InspectionPlan
+
+
+class Inspection(Problem[Instance, Plan]):
+    name = "inspection"
+    title = "Theft inspections and crew routes"
+    sense = "max"
+    instance_message = InspectionInstance
+    plan_message = InspectionPlan
+    metric_labels: ClassVar[Mapping[str, str]] = {
+        "routes": "Routes",
+        "inspections": "Inspections",
+        "inspections_per_route": "Inspections per route",
+        "distance_km": "Distance (km)",
+        "crew_hours": "Crew hours",
+        "longest_route_minutes": "Longest route (minutes)",
+        "expected_income": "Expected income",
+        "cost": "Cost of crews and vehicles",
+        "actual_income": "Back-test: actual income",
+        "actual_profit": "Back-test: actual profit",
+        "economic_return_ratio": "Back-test: profit as a share of all recoverable money",
+        "precision": "Back-test: share of inspections that found fraud",
+        "expected_profit": "Expected profit, as simulated",
+        "loss_probability": "Chance of a loss",
+        "mean_frauds_found": "Frauds found, on average",
+    }
+    tiny_example = "tiny-12"
+    demo_example = "city-200"
+    demo_note = "The city is synthetic: its customers and their fraud scores are drawn at random."
+    generator_parameters = generator.GeneratorParameters
+    simulation_parameters = simulation.SimulationParameters
+
+    def check(self, tables: Tables[Any]) -> None:
+        checks.check_tables(tables)
+
+    def build(self, tables: Tables[Any]) -> Instance:
+        instance = build_instance(tables)
+        checks.warn_of_positions(instance, tables["customers"])
+        return instance
+
+    def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
+        return read_plan(instance, tables["plan"])
+
+    def write_plan(self, instance: Instance, plan: Plan) -> Message:
+        return write_plan(instance, plan)
+
+    def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
+        return evaluator.evaluate(instance, plan)
+
+    def optimality_tolerance(self, instance: Instance, objective: float) -> float:
+        return max(1e-6, 1e-9 * abs(objective))
+
+    def objective_label(self, instance: Instance) -> str:
+        return "Expected profit"
+
+    def headline(self, instance: Instance, result: Result) -> Sequence[tuple[str, float]]:
+        counts = [(self.metric_labels[n], result.metrics[n]) for n in ("inspections", "routes")]
+        return [*super().headline(instance, result), *counts]
+
+    def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
+        return figures.describe(instance, plan)
+
+    def exports(self, instance: Instance, plan: Plan) -> Mapping[str, Rows | str]:
+        return sheets.crew_files(instance, plan)
+
+    def generate(self, parameters: Any, seed: int) -> Message:
+        return generator.generate(parameters, seed)
+
+    def simulate(
+        self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
+    ) -> Draws:
+        return simulation.simulate(instance, plan, parameters, samples, seed)
+
+
+PROBLEM = Inspection()
