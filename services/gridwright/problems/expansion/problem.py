@@ -1,0 +1,77 @@
+"""Transmission expansion, as the services and commands see it."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridwright.problems.base import Problem
+from gridwright.problems.display import Section
+from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.expansion import reading
+from gridwright.problems.expansion.instance import Instance, Plan
+from gridwright.problems.result import Result
+from gridwright.problems.sampling import Draws
+from gridwright.tables import Tables
+from gridwright.v1.expansion_pb2 import ExpansionInstance, ExpansionPlan
+
+
+class Expansion(Problem[Instance, Plan]):
+    """Modules that load a solver are imported on use, so that checking tables stays quick."""
+
+    name = "expansion"
+    title = "Transmission expansion"
+    sense = "min"
+    instance_message = ExpansionInstance
+    plan_message = ExpansionPlan
+    metric_labels: ClassVar = {
+        "investment_cost": "Investment",
+        "new_circuits": "New circuits",
+        "shed_mw": "Shed in the worst state (MW)",
+        "intact_shed_mw": "Shed with no outage (MW)",
+        "states": "States checked",
+        "violated_states": "States not served",
+    }
+    tiny_example = "three-bus"
+    demo_example = "south-brazil"
+
+    def check(self, tables: Tables[Any]) -> None:
+        reading.check(tables)
+
+    def build(self, tables: Tables[Any]) -> Instance:
+        return reading.build(tables)
+
+    def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
+        plan = instance.empty_plan()
+        plan.new[tables["plan"].index("circuit")] = tables["plan"].whole("new")
+        return plan
+
+    def write_plan(self, instance: Instance, plan: Plan) -> ExpansionPlan:
+        message = ExpansionPlan()
+        for row in np.flatnonzero(plan.new):
+            message.plan.add(circuit=instance.circuits.ids[row], new=int(plan.new[row]))
+        return message
+
+    def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
+        from gridwright.problems.expansion.evaluator import evaluate
+
+        return evaluate(instance, plan)
+
+    def optimality_tolerance(self, instance: Instance, objective: float) -> float:
+        return 1e-6 * abs(objective) + 1e-9
+
+    def objective_label(self, instance: Instance) -> str:
+        return f"Investment ({instance.cost_unit})" if instance.cost_unit else "Investment"
+
+    def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
+        return []
+
+    def generate(self, parameters: Any, seed: int) -> ExpansionInstance:
+        raise NotImplementedError
+
+    def simulate(
+        self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
+    ) -> Draws:
+        raise NotImplementedError
+
+
+PROBLEM = Expansion()

@@ -1,0 +1,61 @@
+"""The constructive method of Villasana and Garver (Romero, section 2.3.3).
+
+It lives here because the generator needs it to know that a network can be served.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.expansion.evaluator import worst_state
+from gridwright.problems.expansion.instance import Instance, State
+from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
+from gridwright.problems.linear import LinearModel
+
+LEAST_OVERLOAD_MW = 1e-6
+_SHED_PRICE_FACTOR = 1000.0
+
+Choice = Callable[[Instance, State, Ints], int | None]
+"""Picks the row on which to add a circuit, for a state that sheds; None if nothing helps."""
+
+
+def reinforce(instance: Instance, new: Ints, choose: Choice, stop: Callable[[], bool]) -> bool:
+    """Add circuits to `new`, one at a time, for the worst state. Says whether all are served."""
+    while (state := worst_state(instance, new)) is not None:
+        row = None if stop() else choose(instance, state, new)
+        if row is None:
+            return False
+        new[row] += 1
+    return True
+
+
+def most_overloaded(instance: Instance, state: State, new: Ints) -> int | None:
+    return largest(overloads_mw(instance, state, new))
+
+
+def largest(overload_mw: Floats) -> int | None:
+    """The first row with the largest overload, or None if there is none."""
+    return int(overload_mw.round(7).argmax()) if overload_mw.max() > LEAST_OVERLOAD_MW else None
+
+
+def overloads_mw(instance: Instance, state: State, new: Ints) -> Floats:
+    """The cheapest flow over circuits not yet built, which are free of the voltage law."""
+    circuits, ratings = instance.circuits, instance.ratings_mw(state)
+    counts = instance.in_service(state, new)
+    spare = instance.in_service(state, circuits.max_new) - counts
+    rows = np.flatnonzero((spare > 0) & (ratings > 0))
+    price = circuits.cost[rows] / ratings[rows]
+    # A circuit that is free still gets a small price, so that it carries only what it must.
+    price = np.maximum(price / (price.max(initial=0.0) or 1.0), 1e-6)
+
+    model = LinearModel()
+    block = NetworkBlock(model, instance, state.scenario, _SHED_PRICE_FACTOR)
+    block.add_circuits(counts * circuits.susceptance, counts * ratings, instance.obeys_kvl)
+    arcs = block.add_priced_flows(rows, (spare * ratings)[rows], price)
+    block.balance()
+    values = solve_lp(model).values
+    overload_mw = np.zeros(len(circuits))
+    if values is not None:
+        overload_mw[rows] = values[arcs].sum(axis=0)
+    return overload_mw
