@@ -1,0 +1,39 @@
+"""Gridwright tells an electric utility where its money and crews do the most good.
+
+`solve`, `evaluate` and `simulate` work on this machine; `Client` works through the services.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gridwright.client import Client
+    from gridwright.local import evaluate, load_case, simulate, solve
+    from gridwright.problems.result import Result
+    from gridwright.solution import Solution
+    from gridwright.tables import InputError
+
+__all__ = [
+    "Client",
+    "InputError",
+    "Result",
+    "Solution",
+    "evaluate",
+    "load_case",
+    "simulate",
+    "solve",
+]
+
+# Imported on first use, so that the command and the child processes load only what they need.
+_HOMES = {
+    "Client": "client",
+    "InputError": "tables",
+    "Result": "problems.result",
+    "Solution": "solution",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'local')}"), name)

@@ -12,9 +12,14 @@ NAMES = ("expansion", "automation", "inspection", "portfolio", "quality")
 
 def get(name: str) -> Problem[Any, Any]:
     """The problem of this name."""
+    require(name)
+    problem: Problem[Any, Any] = importlib.import_module(f"{__name__}.{name}.problem").PROBLEM
+    return problem
+
+
+def require(name: str) -> None:
+    """Raise `InputError` unless this is a problem's name."""
     if name not in NAMES:
         raise InputError(
             f"unknown problem {name!r}; it must be one of {', '.join(NAMES)}{suggest(name, NAMES)}"
         )
-    problem: Problem[Any, Any] = importlib.import_module(f"{__name__}.{name}.problem").PROBLEM
-    return problem

@@ -32,6 +32,8 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     tiny_example: ClassVar[str]
     """An example that every algorithm accepts and solves at once; plugins are tried on it."""
     demo_example: ClassVar[str]
+    demo_note: ClassVar[str] = ""
+    """What a reader of the demo must know about its example."""
     generator_parameters: ClassVar[type] = NoParameters
     import_parameters: ClassVar[type] = NoParameters
     simulation_parameters: ClassVar[type] = NoParameters

@@ -8,7 +8,6 @@ source and of all that it imports from Gridwright and from its own package.
 import ast
 import hashlib
 import importlib.util
-import os
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -16,7 +15,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
-import platformdirs
+
+from gridwright.problems.cache import cache_folder
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -37,10 +37,6 @@ def kernel(function: F | None = None, /, **options: Any) -> F | Callable[[F], F]
             numba.config.CACHE_DIR = usual
 
     return decorate if function is None else decorate(function)
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("GRIDWRIGHT_CACHE_DIR") or platformdirs.user_cache_dir("gridwright"))
 
 
 @cache

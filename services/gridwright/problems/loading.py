@@ -17,6 +17,10 @@ EXAMPLE_PREFIX = "example:"
 M = TypeVar("M", bound=Message)
 
 
+class JsonText(bytes):
+    """The content of a JSON file. Other bytes are read as a serialized message."""
+
+
 @dataclass(frozen=True)
 class Case(Generic[InstanceT, PlanT]):
     """A checked instance: the `message` as given, and the typed `instance` under `overrides`."""
@@ -30,6 +34,12 @@ class Case(Generic[InstanceT, PlanT]):
     @cached_property
     def data(self) -> bytes:
         return self.message.SerializeToString(deterministic=True)
+
+    @property
+    def overridden_data(self) -> bytes:
+        """The serialized instance with the overrides written into its settings."""
+        message = _overridden(self.message, self.overrides, Findings())
+        return message.SerializeToString(deterministic=True)
 
     @cached_property
     def hash(self) -> str:
@@ -69,11 +79,8 @@ def load(
         source = problem.example(source.removeprefix(EXAMPLE_PREFIX))
     findings = Findings()
     message = _read(source, problem.instance_message, findings)
-    effective = type(message)()
-    effective.CopyFrom(message)
     overrides = as_text(settings)
-    tables.apply_settings(effective, overrides, findings)
-    view = Tables(effective, findings)
+    view = Tables(_overridden(message, overrides, findings), findings)
     tables.validate(view)
     problem.check(view)
     findings.raise_errors()
@@ -87,9 +94,18 @@ def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
     return {key: tables.format_cell(value) for key, value in (values or {}).items()}
 
 
+def _overridden(message: M, overrides: Mapping[str, str], findings: Findings) -> M:
+    copy = type(message)()
+    copy.CopyFrom(message)
+    tables.apply_settings(copy, overrides, findings)
+    return copy
+
+
 def _read(source: Source | bytes, message_type: type[M], findings: Findings) -> M:
     if not isinstance(source, bytes):
         return tables.read(source, message_type, findings)
+    if isinstance(source, JsonText):
+        return tables.read_json(source, message_type, findings)
     try:
         return message_type.FromString(source)
     except DecodeError:

@@ -59,6 +59,10 @@ class Result:
         """Whether there is a plan that the evaluator accepts."""
         return self.status in ("optimal", "feasible")
 
+    def with_warnings(self, warnings: list[str]) -> "Result":
+        """This result, with those warnings that it lacks."""
+        return dataclasses.replace(self, warnings=[*dict.fromkeys([*warnings, *self.warnings])])
+
     def to_json(self) -> dict[str, Any]:
         """What `result.json` holds. Details stand at the top level, unless a name is taken."""
         content = {"format_version": FORMAT_VERSION, **plain(self)}

@@ -1,0 +1,126 @@
+"""jobs list, get, watch, cancel and result."""
+
+import itertools
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from gridwright.cli import options, output
+from gridwright.cli.options import connects
+from gridwright.cli.output import as_dict, say, say_json, say_table
+from gridwright.cli.progress import describe
+from gridwright.problems.result import optional, progress_from
+from gridwright.v1.jobs_pb2 import Job
+
+if TYPE_CHECKING:
+    from gridwright.client import Client
+
+app = typer.Typer(help="Follow, cancel and collect jobs.", no_args_is_help=True)
+JobId = Annotated[str, Argument(metavar="ID", help="As `submit` printed it.")]
+
+
+@app.command("list")
+@connects
+def list_(
+    client: "Client",
+    problem: options.ProblemFilter = "",
+    state: Annotated[str, Option(help="Only those in this state, such as running.")] = "",
+    limit: Annotated[int, Option(min=0, help="The most to list; 0 for all.")] = 1000,
+    as_json: options.Json = False,
+) -> None:
+    """List jobs, newest first."""
+    found = client.jobs.list(problem, state, page_size=min(limit + 1, 500) if limit else 500)
+    jobs = list(itertools.islice(found, limit or None))
+    _show(jobs, as_json)
+    if next(found, None):
+        say(f"These are the newest {limit}; --limit 0 lists all.", to_stderr=True)
+
+
+@app.command()
+@connects
+def get(client: "Client", job_id: JobId, as_json: options.Json = False) -> None:
+    """Show a job as it stands."""
+    _show_one(client.jobs.get(job_id), as_json)
+
+
+@app.command()
+@connects
+def watch(client: "Client", job_id: JobId, as_json: options.Json = False) -> None:
+    """Follow a job until it ends, and exit as `solve` would."""
+
+    def on_change(job: Job) -> None:
+        say(f"{job.state:<9} {describe(progress_from(job.progress))}", to_stderr=True)
+
+    job = client.jobs.wait(job_id, on_change)
+    _show_one(job, as_json)
+    has_plan = job.status in ("optimal", "feasible")
+    raise typer.Exit(
+        output.FAILURE if job.error else output.FEASIBLE if has_plan else output.NO_PLAN
+    )
+
+
+@app.command()
+@connects
+def cancel(client: "Client", job_id: JobId, as_json: options.Json = False) -> None:
+    """Stop a job. It keeps its best plan."""
+    _show_one(client.jobs.cancel(job_id), as_json)
+
+
+@app.command()
+@connects
+def result(
+    client: "Client",
+    job_id: JobId,
+    out: options.Out = None,
+    no_report: options.NoReport = False,
+    as_json: options.Json = False,
+) -> None:
+    """Write the plan, result and report of a job that has ended."""
+    solution = client.jobs.result(job_id)
+    if not as_json:
+        output.finish(solution, out, job_id, no_report)
+    if out:
+        solution.write(out, with_report=not no_report)
+    say_json(solution.result.to_json())
+    raise typer.Exit(output.exit_status(solution.result))
+
+
+def _show_one(job: Job, as_json: bool) -> None:
+    if as_json:
+        say_json(as_dict(job))
+        return
+    _show([job], as_json)
+    if job.error:
+        say(f"error: {job.error}")
+
+
+def _show(jobs: list[Job], as_json: bool) -> None:
+    if as_json:
+        say_json([as_dict(job) for job in jobs])
+        return
+    say_table(
+        [
+            "id",
+            "problem",
+            "algorithm",
+            "state",
+            "status",
+            "objective",
+            "attempts",
+            "submitted (UTC)",
+        ],
+        (
+            (
+                job.id,
+                job.problem,
+                f"{job.algorithm}@{job.algorithm_version}" if job.algorithm else "simulate",
+                job.state,
+                job.status,
+                optional(job.progress, "objective"),
+                job.attempts,
+                f"{job.submitted_at.ToDatetime():%Y-%m-%d %H:%M:%S}",
+            )
+            for job in jobs
+        ),
+    )

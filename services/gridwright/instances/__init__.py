@@ -1,0 +1,22 @@
+"""The instances service: stores instances, and clears away what has expired."""
+
+import logging
+
+from gridwright.instances.api import InstanceService
+from gridwright.runtime.service import Service
+from gridwright.runtime.state import expiry
+from gridwright.v1.instances_pb2_grpc import add_InstanceServiceServicer_to_server
+
+log = logging.getLogger(__name__)
+
+
+def equip(service: Service) -> None:
+    servicer = InstanceService(service.state, service.config.limits)
+    service.answer(add_InstanceServiceServicer_to_server, servicer)
+    keep_seconds = service.config.keep_jobs_days * 86_400
+
+    async def sweep() -> None:
+        if expired := await expiry.sweep(service.state, keep_seconds):
+            log.info("%d jobs have expired", expired)
+
+    service.repeat(sweep, min(3600.0, max(1.0, keep_seconds / 10)))

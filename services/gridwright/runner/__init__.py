@@ -1,0 +1,1 @@
+"""Runs one algorithm in a child process, within limits."""

@@ -1,0 +1,90 @@
+"""Which algorithms there are. Their code is imported in child processes only."""
+
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+from gridwright.runner.limits import DEFAULT_MEMORY_MB
+from gridwright.runner.process import Child
+from gridwright.tables import InputError, suggest
+from gridwright.v1.result_pb2 import AlgorithmInfo
+
+ENTRY_POINT_GROUP = "gridwright.algorithms"
+_IMPORT_SECONDS = 120.0
+
+
+@dataclass
+class Declarations:
+    """The algorithms that loaded, and why each of the others did not."""
+
+    algorithms: list[AlgorithmInfo] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+
+@cache
+def installed() -> dict[tuple[str, str], str]:
+    """Each installed algorithm's entry point, by problem and name.
+
+    An entry point is named "<problem>.<name>", so that one can be found without importing any.
+    """
+    entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
+    return {
+        (entry.name.partition(".")[0], entry.name.partition(".")[2]): entry.value
+        for entry in sorted(entries, key=lambda entry: entry.name)
+    }
+
+
+def declare(entry_points: Sequence[str], folder: Path | None = None) -> Declarations:
+    """Import each entry point and read its declaration. A broken one harms no other."""
+    found = Declarations()
+    waiting = list(entry_points)
+    while waiting:
+        child = Child([*(["--path", str(folder)] if folder else []), *waiting])
+        try:
+            while waiting:
+                _read_declaration(child, found)
+                waiting.pop(0)
+        except EOFError:
+            found.failures.append(f"{waiting.pop(0)} cannot be loaded: {child.cause_of_death()}")
+        except (TimeoutError, MemoryError) as error:
+            found.failures.append(f"{waiting.pop(0)} cannot be loaded: {error}")
+        finally:
+            child.kill()
+    return found
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    """NAME[@VERSION] as its name and version, which may be empty."""
+    name, _, version = reference.partition("@")
+    return name, version
+
+
+def unknown_algorithm(problem: str, name: str, known: Iterable[str]) -> InputError:
+    names = sorted(set(known))
+    return InputError(
+        f"unknown algorithm {name!r}; {problem} has {', '.join(names)}{suggest(name, names)}"
+    )
+
+
+def unknown_version(name: str, version: str, known: Iterable[str]) -> InputError:
+    return InputError(f"{name} has no version {version!r}; it has {', '.join(known)}")
+
+
+def _read_declaration(child: Child, found: Declarations) -> None:
+    deadline = time.monotonic() + _IMPORT_SECONDS
+    while time.monotonic() < deadline:
+        signal = child.receive(0.1)
+        if child.memory_mb() > DEFAULT_MEMORY_MB:
+            raise MemoryError(f"importing it takes more than {DEFAULT_MEMORY_MB} MB of memory")
+        if signal is None:
+            continue
+        if signal.HasField("declared"):
+            found.algorithms.append(signal.declared)
+        elif signal.HasField("failed"):
+            found.failures.append(signal.failed.message)
+        elif signal.finished:
+            return
+    raise TimeoutError(f"importing it takes more than {_IMPORT_SECONDS:.0f} s")

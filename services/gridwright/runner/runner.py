@@ -1,0 +1,210 @@
+"""Runs tasks in child processes, and enforces time, cancellation and memory from outside."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridwright.problems.parameters import resolve
+from gridwright.runner import wire
+from gridwright.runner.limits import DEFAULT_MEMORY_MB
+from gridwright.runner.process import Child
+from gridwright.sdk.outcome import record
+from gridwright.tables import InputError
+from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
+
+GRACE_SECONDS = 1.5
+"""From asking an algorithm to stop until it is killed."""
+_START_SECONDS = 900.0
+"""To import, compile kernels and build the instance."""
+_POLL_SECONDS = 0.05
+# Algorithms keep a margin to the limit, so this much of it counts as all.
+_USED_UP_SHARE = 0.95
+
+Observer = Callable[[Outcome, Signal], None]
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a child loads. With no entry point it simulates; `folder` holds an unpacked plugin."""
+
+    problem: str
+    entry_point: str = ""
+    folder: Path | None = None
+    plugin_hash: str = ""
+
+    def arguments(self) -> list[str]:
+        path = ["--path", str(self.folder)] if self.folder else []
+        return ["--problem", self.problem, *path, *filter(None, [self.entry_point])]
+
+
+class Runner:
+    """Runs tasks from any number of threads, and keeps a few children warm for the next ones."""
+
+    def __init__(self, most_idle: int = 2) -> None:
+        self._most_idle = most_idle
+        self._idle: list[tuple[Target, Child]] = []
+        self._lock = threading.Lock()
+
+    def run(
+        self,
+        target: Target,
+        task: Task,
+        *,
+        memory_mb: int = DEFAULT_MEMORY_MB,
+        cancel: threading.Event | None = None,
+        observe: Observer | None = None,
+    ) -> Outcome:
+        """Run a task to its end. Whatever the algorithm does, this returns what it achieved."""
+        child = self._take(target)
+        watch = _Watch(child, task, memory_mb, cancel or threading.Event(), observe)
+        try:
+            outcome = watch.follow()
+        finally:
+            if watch.is_reusable:
+                self._keep(target, child)
+            else:
+                child.kill()
+        outcome.algorithm.CopyFrom(child.declared)
+        outcome.algorithm.plugin_hash = target.plugin_hash
+        return outcome
+
+    def close(self) -> None:
+        with self._lock:
+            idle, self._idle = self._idle, []
+        for _, child in idle:
+            child.kill()
+
+    def _take(self, target: Target) -> Child:
+        with self._lock:
+            entry = next((entry for entry in reversed(self._idle) if entry[0] == target), None)
+            if entry:
+                self._idle.remove(entry)
+        if entry and entry[1].is_alive:
+            return entry[1]
+        if entry:
+            entry[1].kill()
+        return Child(target.arguments())
+
+    def _keep(self, target: Target, child: Child) -> None:
+        with self._lock:
+            self._idle.append((target, child))
+            oldest = self._idle.pop(0) if len(self._idle) > self._most_idle else None
+        if oldest:
+            oldest[1].kill()
+
+
+class _Watch:
+    """One task under way."""
+
+    def __init__(
+        self,
+        child: Child,
+        task: Task,
+        memory_mb: int,
+        cancel: threading.Event,
+        observe: Observer | None,
+    ) -> None:
+        self.is_reusable = False
+        self._child, self._task, self._memory_mb = child, task, memory_mb
+        self._cancel, self._observe = cancel, observe
+        self._outcome = Outcome(stop_reason="completed")
+        self._sent_at = self._measured_at = time.monotonic()
+        self._started_at: float | None = None
+        self._stopped_at: float | None = None
+        self._has_returned = False
+
+    def follow(self) -> Outcome:
+        outcome = self._outcome
+        self._child.send(self._task.SerializeToString())
+        try:
+            while self._step() and self._is_within_limits():
+                pass
+        except EOFError:
+            if not self._has_returned:
+                self._fail(f"the algorithm's process died: {self._child.cause_of_death()}")
+        if self._started_at is not None and (outcome.failure.message or not self._has_returned):
+            outcome.seconds = time.monotonic() - self._started_at
+        if outcome.stop_reason == "completed":
+            if outcome.failure.message:
+                outcome.stop_reason = "error"
+            elif outcome.seconds >= _USED_UP_SHARE * self._task.time_limit:
+                outcome.stop_reason = "time_limit"
+        return outcome
+
+    def _step(self) -> bool:
+        """Take in the next signal, and say whether more are to come."""
+        signal = self._child.receive(_POLL_SECONDS)
+        if signal is None:
+            return True
+        record(self._outcome, signal)
+        if self._observe:
+            self._observe(self._outcome, signal)
+        match signal.WhichOneof("kind"):
+            case "declared":
+                self._child.declared = signal.declared
+                return self._accepts_parameters()
+            case "started":
+                self._started_at = time.monotonic()
+            case "finished":
+                self._has_returned = True
+            case "failed":
+                self._has_returned = True
+                return self._started_at is not None
+            case "exited":
+                self.is_reusable = True
+                if not self._has_returned:
+                    self._fail("the algorithm ended its process without returning")
+                return False
+        return True
+
+    def _accepts_parameters(self) -> bool:
+        """Refuse wrong parameters now, not after the kernels have been compiled."""
+        try:
+            resolve(self._child.declared.parameters, self._task.parameters)
+        except InputError as error:
+            self._outcome.failure.CopyFrom(Failure(message=str(error), bad_input=True))
+            return False
+        return True
+
+    def _is_within_limits(self) -> bool:
+        now, outcome = time.monotonic(), self._outcome
+        if now - self._measured_at >= _POLL_SECONDS:
+            self._measured_at = now
+            if (used := self._child.memory_mb()) > self._memory_mb:
+                outcome.stop_reason = "memory_limit"
+                self._fail(f"it used {used:.0f} MB of memory; the limit is {self._memory_mb} MB")
+                return False
+        if self._started_at is None:
+            if self._cancel.is_set():
+                outcome.stop_reason = "cancelled"
+            elif now - self._sent_at > _START_SECONDS:
+                self._fail(f"the algorithm did not start within {_START_SECONDS:.0f} s")
+            return outcome.stop_reason == "completed" and not outcome.failure.message
+        if self._has_returned:
+            return True
+        if self._stopped_at is None:
+            if self._cancel.is_set() or now - self._started_at >= self._task.time_limit:
+                outcome.stop_reason = "cancelled" if self._cancel.is_set() else "time_limit"
+                self._stopped_at = now
+                self._child.send(wire.STOP)
+        elif now - self._stopped_at > GRACE_SECONDS:
+            self._note_hang()
+            return False
+        return True
+
+    def _note_hang(self) -> None:
+        """A feasible plan still counts; with none, a hang at the time limit is a failure."""
+        outcome = self._outcome
+        cause = "cancel" if outcome.stop_reason == "cancelled" else "time limit"
+        message = (
+            f"the algorithm did not stop within {GRACE_SECONDS} s of the {cause} and was killed"
+        )
+        if outcome.offer.feasible or outcome.stop_reason == "cancelled":
+            outcome.warnings.append(message)
+        else:
+            self._fail(message)
+
+    def _fail(self, message: str) -> None:
+        self._outcome.failure.message = self._outcome.failure.message or message

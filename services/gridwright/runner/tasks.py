@@ -1,0 +1,64 @@
+"""What a child process does with a task: a solve, or a simulation."""
+
+import dataclasses
+import os
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridwright import problems
+from gridwright.problems import sampling
+from gridwright.problems.loading import Case, load
+from gridwright.problems.parameters import construct
+from gridwright.problems.result import Result
+from gridwright.sdk import Algorithm, Run
+from gridwright.sdk.outcome import evaluated
+from gridwright.v1.runner_pb2 import Signal, Task
+
+Send = Callable[[Signal], None]
+
+
+def perform(
+    task: Task, algorithm: Algorithm | None, stop_flag: NDArray[np.uint8], send: Send
+) -> None:
+    """Run the algorithm on the task or, without one, simulate the task's plan."""
+    case = load(problems.get(task.problem), task.instance, task.settings)
+    plan = case.read_plan(task.plan) if task.HasField("plan") else None
+    if algorithm is None:
+        send(Signal(started=os.getpid()))
+        result = _simulate(case, plan, task)
+        send(Signal(simulated=result.to_message(), seconds=result.solve_seconds))
+        send(Signal(finished=True))
+        return
+    parameters: Any = construct(algorithm.parameters, task.parameters)
+    run = Run(
+        case,
+        seed=task.seed,
+        threads=task.threads,
+        time_limit=task.time_limit,
+        start=plan,
+        stop_flag=stop_flag,
+        send=send,
+    )
+    run.signal(started=os.getpid())
+    algorithm.execute(case.instance, parameters, run)
+
+
+def _simulate(case: Case[Any, Any], plan: Any, task: Task) -> Result:
+    started = time.monotonic()
+    parameters: Any = construct(case.problem.simulation_parameters, task.parameters)
+    draws = case.problem.simulate(case.instance, plan, parameters, task.samples, task.seed)
+    result = evaluated(case, case.evaluate(plan))
+    statistics = sampling.statistics(draws.values, draws.worst, draws.cvar_level)
+    return dataclasses.replace(
+        result,
+        metrics=result.metrics | statistics | dict(draws.metrics),
+        parameters=dataclasses.asdict(parameters),
+        seed=task.seed,
+        solve_seconds=time.monotonic() - started,
+        evaluations=task.samples,
+        details={"samples": task.samples, "simulation": sampling.summarise(draws)},
+    )

@@ -1,0 +1,1 @@
+"""The gRPC calls that more than one service answers."""

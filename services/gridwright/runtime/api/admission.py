@@ -1,0 +1,106 @@
+"""Turns a request into a queued job, or refuses it."""
+
+import asyncio
+import hashlib
+import logging
+from collections.abc import Awaitable, Callable
+
+from google.protobuf.message import Message
+
+from gridwright import problems
+from gridwright.problems.loading import load
+from gridwright.runner.limits import check_task
+from gridwright.runtime import logs
+from gridwright.runtime.api.guard import current_caller
+from gridwright.runtime.config import Limits
+from gridwright.runtime.contract import PRIORITIES, QUEUED
+from gridwright.runtime.errors import QueueFull
+from gridwright.runtime.state import State, layout
+from gridwright.runtime.state.bus import persist
+from gridwright.runtime.state.jobs import key_hash
+from gridwright.tables import InputError
+from gridwright.v1.jobs_pb2 import Job, JobRequest
+from gridwright.v1.runner_pb2 import Task
+from gridwright.v1.storage_pb2 import JobRecord
+
+log = logging.getLogger(__name__)
+
+_MAX_REQUEST_BYTES = 32 * 1024
+
+
+async def admit(
+    state: State,
+    limits: Limits,
+    request: JobRequest,
+    particulars: Message,
+    plan: bytes | None,
+    complete: Callable[[JobRecord], Awaitable[None]],
+) -> Job:
+    """Accept a job whose record `complete` finishes for its kind, or raises to refuse.
+
+    `particulars` is the rest of what was asked; with the request and the plan, it must be the same
+    when a key is used again.
+    """
+    if request.ByteSize() > _MAX_REQUEST_BYTES:
+        raise InputError(f"settings, parameters and key exceed {_MAX_REQUEST_BYTES // 1024} kB")
+    if request.priority not in ("", *PRIORITIES):
+        raise InputError(f"the priority must be one of {', '.join(PRIORITIES)}")
+    asked = _fingerprint(request, particulars, plan)
+    if request.key and (earlier := await state.jobs.find(request.key, asked)):
+        return earlier.job
+    await _require_room(state, limits)
+    record = await _draft(state, request)
+    await complete(record)
+    check_task(record.task, limits.max_time_limit, limits.max_threads)
+    if request.settings or plan is not None:
+        instance = await state.blobs.get(record.instance)
+        await asyncio.to_thread(_check_input, record.task, instance, plan)
+    if plan is not None:
+        record.given_plan.CopyFrom(await state.blobs.put(plan))
+    record.job.id = await state.jobs.reserve_id(request.key, asked)
+    job = (await state.jobs.records.create(record.job.id, record)).job
+    logs.current_job.set(job.id)
+    log.info("accepted from %s", job.submitted_by)
+    # The relay would do this too. Doing it now keeps the queue's length exact for the next caller.
+    await state.relay.announce(job)
+    return job
+
+
+async def _require_room(state: State, limits: Limits) -> None:
+    info = await persist(lambda: state.bus.jetstream.stream_info(layout.WORK))
+    if info.state.messages >= limits.max_queue:
+        raise QueueFull(f"the queue is full: the limit is {limits.max_queue} unfinished jobs")
+
+
+async def _draft(state: State, request: JobRequest) -> JobRecord:
+    instance = await state.instances.get(request.instance)
+    job = Job(
+        state=QUEUED,
+        problem=instance.info.problem,
+        instance_id=instance.info.id,
+        priority=request.priority or "normal",
+        submitted_by=current_caller.get().name,
+    )
+    job.submitted_at.GetCurrentTime()
+    task = Task(
+        problem=job.problem,
+        settings=request.settings,
+        parameters=request.parameters,
+        seed=request.seed,
+        threads=1,
+    )
+    key = key_hash(request.key) if request.key else ""
+    return JobRecord(job=job, task=task, instance=instance.content, key=key)
+
+
+def _check_input(task: Task, instance: bytes, plan: bytes | None) -> None:
+    case = load(problems.get(task.problem), instance, task.settings)
+    if plan is not None:
+        case.read_plan(plan)
+
+
+def _fingerprint(request: JobRequest, particulars: Message, plan: bytes | None) -> str:
+    parts = [message.SerializeToString(deterministic=True) for message in (request, particulars)]
+    return hashlib.sha256(
+        repr([*parts, plan and hashlib.sha256(plan).digest()]).encode()
+    ).hexdigest()

@@ -1,0 +1,187 @@
+"""One attempt at one job: run it, save its best plan as it goes, and hand it on."""
+
+import asyncio
+import contextlib
+import logging
+import threading
+from collections.abc import Callable
+
+from gridwright.problems.cache import cache_folder
+from gridwright.problems.result import optional
+from gridwright.runner import bundle, catalog
+from gridwright.runner.runner import Runner, Target
+from gridwright.runtime import metrics
+from gridwright.runtime.contract import QUEUED, RUNNING, VERIFYING
+from gridwright.runtime.errors import NotFound, Unavailable
+from gridwright.runtime.state import State
+from gridwright.runtime.state.bus import wait_for
+from gridwright.tables import InputError
+from gridwright.v1.result_pb2 import Progress
+from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
+from gridwright.v1.storage_pb2 import Blob, JobRecord
+
+log = logging.getLogger(__name__)
+
+SAVE_SECONDS = 1.0
+"""How often a job's best plan is saved, if it has changed."""
+_LISTEN_AFTER_SECONDS = 0.1
+
+
+class Attempt:
+    def __init__(self, state: State, runner: Runner, record: JobRecord, memory_mb: int) -> None:
+        self._state, self._runner, self._memory_mb = state, runner, memory_mb
+        self._record = record
+        self._job = record.job
+        self._cancel = threading.Event()
+        self._has_ended = asyncio.Event()
+        self._is_interrupted = False
+        self._saved = record.outcome
+        self._unsaved: Outcome | None = None
+        self._counted = 0
+
+    async def run(self, overdue: asyncio.Event) -> bool:
+        """Say whether the job's queue message is done with. `overdue` gives the job back."""
+        await self._state.relay.report(self._job, RUNNING)
+        try:
+            outcome = await self._search(await self._target(), await self._task(), overdue)
+        except (NotFound, InputError) as error:
+            outcome = Outcome(stop_reason="error", failure=Failure(message=str(error)))
+        if not outcome.algorithm.name:
+            outcome.algorithm.CopyFrom(self._record.algorithm)
+        if outcome.failure.message:
+            log.warning("%s\n%s", outcome.failure.message, outcome.failure.traceback)
+        if self._is_interrupted and outcome.stop_reason == "cancelled":
+            log.info("giving the job back to the queue")
+            await self._save(outcome, QUEUED)
+            return False
+        metrics.SOLVE_SECONDS.labels(*metrics.labels_of(self._job)).observe(outcome.seconds)
+        record = await self._save(outcome, VERIFYING)
+        # If another worker has the job now, the message is what brings it back should that one die.
+        return record is None or record.job.state not in (QUEUED, RUNNING)
+
+    async def _target(self) -> Target:
+        problem, info = self._job.problem, self._record.algorithm
+        if not info.plugin_hash:
+            # After an upgrade, the installed code may live elsewhere than when the job came.
+            return Target(problem, catalog.installed().get((problem, info.name), info.entry_point))
+        folder = cache_folder() / "plugins" / info.plugin_hash
+        if not folder.is_dir():
+            archive = await self._state.blobs.get(self._record.plugin)
+            await asyncio.to_thread(bundle.unpack, archive, folder.parent)
+        return Target(problem, info.entry_point, folder, info.plugin_hash)
+
+    async def _task(self) -> Task:
+        record, blobs = self._record, self._state.blobs
+        task = Task()
+        task.CopyFrom(record.task)
+        task.instance = await blobs.get(record.instance)
+        if record.HasField("given_plan"):
+            task.plan = await blobs.get(record.given_plan)
+        with contextlib.suppress(NotFound):
+            if (saved := Outcome.FromString(await blobs.get(record.outcome)).offer).feasible:
+                task.plan = saved.plan
+        return task
+
+    async def _search(self, target: Target, task: Task, overdue: asyncio.Event) -> Outcome:
+        helpers = [
+            asyncio.create_task(self._listen()),
+            asyncio.create_task(self._yield_to(overdue)),
+        ]
+        saving = asyncio.create_task(self._keep_saving())
+        try:
+            return await asyncio.to_thread(
+                self._runner.run,
+                target,
+                task,
+                memory_mb=self._memory_mb,
+                cancel=self._cancel,
+                observe=self._observe,
+            )
+        finally:
+            self._cancel.set()
+            self._has_ended.set()
+            for helper in helpers:
+                helper.cancel()
+            await saving
+
+    def _observe(self, outcome: Outcome, signal: Signal) -> None:
+        """Called in the runner's thread."""
+        if signal.notice:
+            log.info("%s", signal.notice)
+        if outcome.evaluations > self._counted:
+            counter = metrics.EVALUATIONS.labels(*metrics.labels_of(self._job))
+            counter.inc(outcome.evaluations - self._counted)
+            self._counted = outcome.evaluations
+        if signal.WhichOneof("kind") in ("offer", "bound"):
+            copy = Outcome()
+            copy.CopyFrom(outcome)
+            copy.algorithm.CopyFrom(self._record.algorithm)
+            self._unsaved = copy
+
+    async def _listen(self) -> None:
+        """Stop the search on a cancel, or once another worker has taken the job."""
+        await asyncio.sleep(_LISTEN_AFTER_SECONDS)  # The shortest jobs are spared the subscription.
+        while not self._cancel.is_set():
+            with contextlib.suppress(Unavailable):
+                async with contextlib.aclosing(self._state.jobs.changes(self._job.id)) as changes:
+                    async for record in changes:
+                        if record.job.cancel_requested or not self._owns(record):
+                            self._cancel.set()
+                            return
+
+    async def _yield_to(self, overdue: asyncio.Event) -> None:
+        await overdue.wait()
+        self._is_interrupted = not self._cancel.is_set()
+        self._cancel.set()
+
+    async def _keep_saving(self) -> None:
+        last = None
+        while not await wait_for(self._has_ended, SAVE_SECONDS):
+            if (outcome := self._unsaved) is not last and outcome is not None:
+                with contextlib.suppress(Unavailable):
+                    record = await self._save(outcome, RUNNING)
+                    last = outcome
+                    if record and self._owns(record):
+                        await self._state.relay.report(record.job, "progress")
+
+    async def _save(self, outcome: Outcome, state: str) -> JobRecord | None:
+        """Store an outcome and move the job to `state`, if this attempt still owns it."""
+        await self._keep_saved_plan(outcome)
+        blob = await self._state.blobs.put(outcome.SerializeToString())
+        record, changed = await self._state.jobs.update(
+            self._job.id, self._change_to(state, outcome, blob)
+        )
+        if changed:
+            await self._state.blobs.delete(self._saved)
+            self._saved = blob
+        return record
+
+    async def _keep_saved_plan(self, outcome: Outcome) -> None:
+        """An attempt that was stopped before its first plan must not erase an earlier one's."""
+        if not outcome.offer.feasible:
+            with contextlib.suppress(NotFound):
+                earlier = Outcome.FromString(await self._state.blobs.get(self._saved))
+                if earlier.offer.feasible:
+                    outcome.offer.CopyFrom(earlier.offer)
+
+    def _change_to(self, state: str, outcome: Outcome, blob: Blob) -> Callable[[JobRecord], bool]:
+        progress = Progress(
+            seconds=outcome.seconds,
+            objective=outcome.offer.objective if outcome.offer.feasible else None,
+            bound=optional(outcome, "bound"),
+        )
+
+        def change(record: JobRecord) -> bool:
+            if not self._owns(record):
+                return False
+            record.outcome.CopyFrom(blob)
+            record.job.progress.CopyFrom(progress)
+            record.job.state = state
+            if state != RUNNING:
+                record.owner = ""
+            return True
+
+        return change
+
+    def _owns(self, record: JobRecord) -> bool:
+        return record.job.state == RUNNING and record.owner == self._record.owner

@@ -1,0 +1,28 @@
+"""Names and sizes on which clients and services agree."""
+
+import ipaddress
+import re
+from collections.abc import Iterator
+
+SERVICES = ("instances", "simulation", "exact", "heuristic")
+SOLVERS = ("exact", "heuristic")
+PRIORITIES = ("high", "normal", "low")
+QUEUED, RUNNING, VERIFYING = "queued", "running", "verifying"
+SUCCEEDED, FAILED, CANCELLED = ENDED = ("succeeded", "failed", "cancelled")
+STATES = (QUEUED, RUNNING, VERIFYING, *ENDED)
+JOB_ID = re.compile(r"[0-9a-f]{22}")
+CHUNK_BYTES = 512 * 1024
+
+
+def chunks(data: bytes) -> Iterator[bytes]:
+    """Data in pieces that fit a gRPC message."""
+    return (data[start : start + CHUNK_BYTES] for start in range(0, len(data), CHUNK_BYTES))
+
+
+def is_loopback(address: str) -> bool:
+    """Whether host:port can be reached from this machine alone."""
+    host = address.rpartition(":")[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

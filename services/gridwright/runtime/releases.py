@@ -1,0 +1,212 @@
+"""Which version of an algorithm takes a new job, and the changes to that."""
+
+import asyncio
+import logging
+import random
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gridwright import problems
+from gridwright.runner import catalog
+from gridwright.runtime.errors import Conflict, NotNow
+from gridwright.runtime.state import State
+from gridwright.sdk.declaration import NAME_PATTERN
+from gridwright.tables import InputError
+from gridwright.v1.plugins_pb2 import AlgorithmVersion
+from gridwright.v1.result_pb2 import AlgorithmInfo
+from gridwright.v1.storage_pb2 import PluginRecord, StoredVersion
+
+log = logging.getLogger(__name__)
+
+_INSTALLED = ""
+"""How a record names the installed version, so that it follows an upgrade of the package."""
+_KEPT_CHANGES = 50
+
+
+@dataclass(frozen=True)
+class Release:
+    """All versions of one name: those in its record, and the installed one if there is one."""
+
+    record: PluginRecord
+    installed: AlgorithmInfo | None
+
+    def versions(self) -> dict[str, StoredVersion]:
+        installed = {_INSTALLED: StoredVersion(algorithm=self.installed)} if self.installed else {}
+        return installed | {stored.algorithm.version: stored for stored in self.record.versions}
+
+    @property
+    def active(self) -> str:
+        return self.record.activations[-1] if self.record.activations else _INSTALLED
+
+    def role(self, key: str) -> str:
+        is_canary = self.record.canary_share and key == self.record.canary
+        return "active" if key == self.active else "canary" if is_canary else "inactive"
+
+    def key_of(self, name: str, version: str) -> str:
+        numbers = {stored.algorithm.version: key for key, stored in self.versions().items()}
+        if version not in numbers:
+            raise catalog.unknown_version(name, version, numbers)
+        return numbers[version]
+
+    def shares(self) -> list[AlgorithmVersion]:
+        shares = {self.record.canary: self.record.canary_share}
+        shares[self.active] = 100 - self.record.canary_share
+        return [
+            AlgorithmVersion(algorithm=stored.algorithm, share=shares.get(key, 0))
+            for key, stored in self.versions().items()
+        ]
+
+    def choose(self, name: str, version: str) -> StoredVersion:
+        """The version asked for, or else the active one or its canary, drawn by their shares."""
+        if version:
+            return self.versions()[self.key_of(name, version)]
+        is_canary = random.randrange(100) < self.record.canary_share
+        chosen = self.versions().get(self.record.canary if is_canary else self.active)
+        if chosen is None:
+            raise InputError(
+                f"{name} has no active version; activate one, or ask for {name}@VERSION"
+            )
+        return chosen
+
+
+class Releases:
+    """Every decision reads the shared record, so a switch holds everywhere once it has returned."""
+
+    def __init__(self, state: State) -> None:
+        self._records = state.plugins
+        self._declaring: asyncio.Task[dict[str, AlgorithmInfo]] | None = None
+
+    def installed(self) -> "asyncio.Future[dict[str, AlgorithmInfo]]":
+        """The installed algorithms by key. They are read once, in a child process."""
+        self._declaring = self._declaring or asyncio.create_task(asyncio.to_thread(_declare))
+        return asyncio.shield(self._declaring)
+
+    async def all(self, problem: str = "") -> dict[str, Release]:
+        installed = await self.installed()
+        records = {key: record async for key, record in self._records.scan()}
+        return {
+            key: Release(records.get(key, PluginRecord()), installed.get(key))
+            for key in sorted({*installed, *records})
+            if problem in ("", key.partition(".")[0])
+        }
+
+    async def get(self, problem: str, name: str) -> Release:
+        problems.require(problem)
+        key = f"{problem}.{name}"
+        record = await self._records.get(key) if re.fullmatch(NAME_PATTERN, name) else None
+        release = Release(record or PluginRecord(), (await self.installed()).get(key))
+        if not release.versions():
+            known = (key.partition(".")[2] for key in await self.all(problem))
+            raise catalog.unknown_algorithm(problem, name[:80], known)
+        return release
+
+    async def is_new(self, info: AlgorithmInfo) -> bool:
+        """Whether this version is still to be added; raises if other code has its number."""
+        release = (await self.all(info.problem)).get(f"{info.problem}.{info.name}")
+        return release is None or _is_new(release, info)
+
+    async def add(self, stored: StoredVersion, actor: str) -> None:
+        info = stored.algorithm
+
+        def change(release: Release) -> tuple[str, int] | None:
+            if not _is_new(release, info):
+                return None
+            release.record.versions.append(stored)
+            return info.version, 0
+
+        await self._change(info.problem, info.name, "added", actor, change)
+
+    async def activate(
+        self, problem: str, name: str, version: str, share: int, actor: str
+    ) -> Release:
+        if not 1 <= share <= 100:
+            raise InputError(f"the share is {share}; it must be from 1 to 100")
+        await self.get(problem, name)
+
+        def change(release: Release) -> tuple[str, int] | None:
+            record, key = release.record, release.key_of(name, version)
+            if share < 100:
+                if key == release.active or release.active not in release.versions():
+                    raise NotNow(f"a canary needs another version of {name} to be active")
+                if (record.canary, record.canary_share) == (key, share):
+                    return None
+                record.canary, record.canary_share = key, share
+                return key, share
+            if key == release.active and not record.canary_share:
+                return None
+            record.canary, record.canary_share = "", 0
+            if key != release.active:
+                record.activations.append(key)
+            return key, share
+
+        return await self._change(problem, name, "activated", actor, change)
+
+    async def rollback(self, problem: str, name: str, actor: str) -> Release:
+        await self.get(problem, name)
+
+        def change(release: Release) -> tuple[str, int]:
+            record = release.record
+            if record.canary_share:
+                record.canary, record.canary_share = "", 0
+            elif len(record.activations) > (0 if release.installed else 1):
+                record.activations.pop()
+            else:
+                raise NotNow(f"{name} has no earlier version to go back to")
+            return release.active, 100
+
+        return await self._change(problem, name, "rolled_back", actor, change)
+
+    async def _change(
+        self,
+        problem: str,
+        name: str,
+        change_type: str,
+        actor: str,
+        change: Callable[[Release], tuple[str, int] | None],
+    ) -> Release:
+        """Apply a change that returns the version and share concerned, or None if it is none."""
+        key = f"{problem}.{name}"
+        installed = (await self.installed()).get(key)
+
+        def apply(record: PluginRecord) -> bool:
+            release = Release(record, installed)
+            if (changed := change(release)) is None:
+                return False
+            entry = record.changes.add(
+                problem=problem,
+                name=name,
+                number=record.changes[-1].number + 1 if record.changes else 1,
+                type=change_type,
+                version=release.versions().get(changed[0], StoredVersion()).algorithm.version,
+                share=changed[1],
+                actor=actor,
+            )
+            entry.time.GetCurrentTime()
+            del record.changes[:-_KEPT_CHANGES]
+            return True
+
+        record, changed = await self._records.update(key, apply, create=True)
+        assert record is not None
+        if changed:
+            log.info("%s: %s %s by %s", key, change_type, record.changes[-1].version, actor)
+        return Release(record, installed)
+
+
+def _is_new(release: Release, info: AlgorithmInfo) -> bool:
+    for stored in release.versions().values():
+        if stored.algorithm.version == info.version:
+            if stored.algorithm.plugin_hash != info.plugin_hash:
+                raise Conflict(
+                    f"{info.name}@{info.version} exists with other code; versions are immutable, "
+                    "so give this one a new version"
+                )
+            return False
+    return True
+
+
+def _declare() -> dict[str, AlgorithmInfo]:
+    found = catalog.declare(list(catalog.installed().values()))
+    for failure in found.failures:
+        log.warning("%s", failure)
+    return {f"{info.problem}.{info.name}": info for info in found.algorithms}

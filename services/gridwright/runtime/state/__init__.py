@@ -1,0 +1,34 @@
+"""All state, which lives in NATS JetStream and nowhere else."""
+
+from nats.js.object_store import ObjectStore
+
+from gridwright.runtime.config import BusConfig
+from gridwright.runtime.state import layout
+from gridwright.runtime.state.blobs import Blobs
+from gridwright.runtime.state.bus import Bus, persist
+from gridwright.runtime.state.instances import Instances
+from gridwright.runtime.state.jobs import Jobs
+from gridwright.runtime.state.records import Records
+from gridwright.runtime.state.relay import Relay
+from gridwright.v1.storage_pb2 import EndpointRecord, PluginRecord
+
+
+class State:
+    """The stores, on one connection."""
+
+    def __init__(self, bus: Bus, objects: ObjectStore) -> None:
+        self.bus = bus
+        self.blobs = Blobs(bus, objects)
+        self.instances = Instances(bus, self.blobs)
+        self.jobs = Jobs(bus)
+        self.plugins = Records(bus, layout.PLUGINS, PluginRecord)
+        self.directory = Records(bus, layout.DIRECTORY, EndpointRecord)
+        self.relay = Relay(bus)
+
+    @classmethod
+    async def open(cls, config: BusConfig) -> "State":
+        """Connect, and create the streams and buckets if they are not there."""
+        bus = Bus()
+        await bus.connect(config)
+        await layout.create(bus)
+        return cls(bus, await persist(lambda: bus.jetstream.object_store(layout.OBJECTS)))

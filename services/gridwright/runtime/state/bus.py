@@ -1,0 +1,173 @@
+"""The connection to NATS, and patience with its outages."""
+
+import asyncio
+import contextlib
+import json
+import logging
+import re
+import ssl
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable
+from typing import Any, TypeVar
+
+import nats.errors
+from nats.aio.client import Client
+from nats.aio.msg import Msg
+from nats.js import errors as js_errors
+
+from gridwright.runtime.config import BusConfig
+from gridwright.runtime.errors import Unavailable
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+REQUEST_SECONDS = 3.0
+PATIENCE_SECONDS = 30.0
+"""How long an operation is retried. A cluster elects a new leader in under 10 s."""
+_CONNECT_SECONDS = 20.0
+_WRONG_SEQUENCE, _WRITE_UNDER_WAY = 10071, 10164
+_OUTAGES = (
+    TimeoutError,
+    ConnectionError,
+    nats.errors.NoRespondersError,
+    nats.errors.OutboundBufferLimitError,
+    nats.errors.ConnectionReconnectingError,
+    js_errors.NoStreamResponseError,
+)
+
+
+class Bus:
+    def __init__(self) -> None:
+        self.client = Client()
+        self.jetstream = self.client.jetstream(timeout=REQUEST_SECONDS)
+        self.closed = asyncio.Event()
+        self._last_error = ""
+
+    async def connect(self, config: BusConfig) -> None:
+        """Connect, and from then on reconnect for ever."""
+        urls = [url.strip() for url in config.urls.split(",")]
+        options: dict[str, Any] = {"reconnect_time_wait": 0.25}
+        if config.credentials:
+            options["user_credentials"] = str(config.credentials)
+        if config.ca or config.certificate or urls[0].startswith("tls:"):
+            options["tls"] = ssl.create_default_context(cafile=config.ca)
+            if config.certificate:
+                options["tls"].load_cert_chain(config.certificate, config.key)
+        connecting = asyncio.create_task(
+            self.client.connect(
+                urls,
+                max_reconnect_attempts=-1,
+                ping_interval=5,
+                error_cb=self._on_error,
+                closed_cb=self._on_closed,
+                **options,
+            )
+        )
+        deadline = time.monotonic() + _CONNECT_SECONDS
+        while not (await asyncio.wait([connecting], timeout=0.1))[0]:
+            if time.monotonic() > deadline or re.search("Authoriz|SSL|Secure", self._last_error):
+                connecting.cancel()
+                break
+        else:
+            if connecting.exception() is None:
+                return
+        hosts = ", ".join(url.rpartition("@")[2] for url in urls)
+        cause = self._last_error or "check the URL"
+        raise Unavailable(f"cannot connect to NATS at {hosts}: {cause}")
+
+    async def close(self) -> None:
+        with contextlib.suppress(*_OUTAGES, nats.errors.Error):
+            await asyncio.wait_for(self.client.close(), REQUEST_SECONDS)
+
+    async def publish_if(self, subject: str, data: bytes, last: int) -> int | None:
+        """Store a message if `last` is its subject's latest (0: none). Its sequence, or None."""
+        headers = {"Nats-Expected-Last-Subject-Sequence": str(last)}
+        try:
+            return (await self.jetstream.publish(subject, data, headers=headers)).seq
+        except js_errors.APIError as error:
+            if error.err_code == _WRONG_SEQUENCE:
+                return None
+            raise
+
+    async def publish_once(self, subject: str, data: bytes) -> None:
+        """Make sure that the subject has a message. Unlike a message id, this never expires."""
+        await persist(lambda: self.publish_if(subject, data, 0))
+
+    async def subjects(self, stream: str, pattern: str) -> list[str]:
+        """The subjects that hold a message."""
+        found: list[str] = []
+        while True:
+            request = json.dumps({"subjects_filter": pattern, "offset": len(found)}).encode()
+            info = await persist(lambda: self._ask(f"STREAM.INFO.{stream}", request))  # noqa: B023
+            page = list(info["state"].get("subjects") or ())
+            found += page
+            if not page or len(found) >= info["total"]:
+                return found
+
+    async def purge(self, stream: str, subject: str) -> None:
+        await persist(lambda: self.jetstream.purge_stream(stream, subject=subject))
+
+    @contextlib.asynccontextmanager
+    async def hints(self, subject: str) -> AsyncIterator[asyncio.Event]:
+        """An event that is set by each message on a subject.
+
+        Hints may be lost, so a listener also polls. They stand in for KV watches, which stay
+        silent for 20 s after a server's restart; a plain subscription resumes at once.
+        """
+        hint = asyncio.Event()
+
+        async def on_message(_: Msg) -> None:
+            hint.set()
+
+        subscription = await self.client.subscribe(subject, cb=on_message)
+        try:
+            yield hint
+        finally:
+            with contextlib.suppress(*_OUTAGES, nats.errors.Error):
+                await subscription.unsubscribe()
+
+    async def _ask(self, api: str, request: bytes) -> Any:
+        reply = await self.client.request(f"$JS.API.{api}", request, timeout=REQUEST_SECONDS)
+        content = json.loads(reply.data)
+        if "error" in content:
+            js_errors.APIError.from_error(content["error"])
+        return content
+
+    async def _on_error(self, error: Exception) -> None:
+        text = f"{type(error).__name__}: {error}"
+        if text != self._last_error:
+            log.warning("NATS: %s", text)
+        self._last_error = text
+
+    async def _on_closed(self) -> None:
+        self.closed.set()
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether trying again may help."""
+    if isinstance(error, js_errors.APIError):
+        return error.code in (429, 500, 503) or error.err_code == _WRITE_UNDER_WAY
+    return isinstance(error, _OUTAGES)
+
+
+async def persist(operation: Callable[[], Awaitable[T]], seconds: float = PATIENCE_SECONDS) -> T:
+    """Retry through an outage. A write that timed out may still land, so it must be repeatable."""
+    deadline, pause = time.monotonic() + seconds, 0.005
+    while True:
+        try:
+            return await operation()
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            if time.monotonic() > deadline:
+                raise Unavailable(f"NATS is not available: {error!r}") from error
+        await asyncio.sleep(pause)
+        pause = min(2 * pause, 0.5)
+
+
+async def wait_for(event: asyncio.Event, seconds: float) -> bool:
+    """Wait until an event is set, but no longer than this; say whether it is."""
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(seconds):
+            await event.wait()
+    return event.is_set()

@@ -1,0 +1,83 @@
+"""Stored instances: immutable, addressed by their content, with names and labels."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+
+from gridwright.runtime.errors import Conflict, NotFound
+from gridwright.runtime.state import layout
+from gridwright.runtime.state.blobs import Blobs
+from gridwright.runtime.state.bus import Bus
+from gridwright.runtime.state.records import Records
+from gridwright.v1.instances_pb2 import InstanceInfo
+from gridwright.v1.storage_pb2 import InstanceRecord, NameRecord
+
+ID_PATTERN = re.compile(r"[0-9a-f]{64}")
+
+
+class Instances:
+    def __init__(self, bus: Bus, blobs: Blobs) -> None:
+        self.records = Records(bus, layout.INSTANCES, InstanceRecord)
+        self.names = Records(bus, layout.NAMES, NameRecord)
+        self._blobs = blobs
+
+    async def add(
+        self, problem: str, data: bytes, name: str, labels: Mapping[str, str]
+    ) -> InstanceRecord:
+        instance_id = hashlib.sha256(data).hexdigest()
+        record = await self.records.get(instance_id)
+        if record is None:
+            content = await self._blobs.put(data, inline=False)
+            info = InstanceInfo(id=instance_id, problem=problem, size_bytes=len(data))
+            info.created_at.GetCurrentTime()
+            new = InstanceRecord(info=info, content=content)
+            record = await self.records.create(instance_id, new)
+            if record.content != content:
+                await self._blobs.delete(content)
+        if record.info.problem != problem:
+            raise Conflict(f"the same bytes are stored as an instance of {record.info.problem}")
+
+        def annotate(record: InstanceRecord) -> bool:
+            before = record.SerializeToString(deterministic=True)
+            record.info.labels.update(labels)
+            if name and name not in record.info.names:
+                record.info.names.append(name)
+            return record.SerializeToString(deterministic=True) != before
+
+        if name or labels:
+            record = (await self.records.update(instance_id, annotate))[0] or record
+        if name:
+            await self.names.put(_key(name), NameRecord(instance_id=instance_id))
+        return record
+
+    async def get(self, reference: str) -> InstanceRecord:
+        """The instance with this id or name."""
+        if ID_PATTERN.fullmatch(reference):
+            record = await self.records.get(reference)
+        else:
+            named = await self.names.get(_key(reference))
+            record = named and await self.records.get(named.instance_id)
+        if record is None:
+            raise NotFound(f"no stored instance has the id or name {reference[:200]!r}")
+        return record
+
+    async def describe(self, record: InstanceRecord) -> InstanceInfo:
+        """Its description, without the names that have since gone to other instances."""
+        info = InstanceInfo()
+        info.CopyFrom(record.info)
+        del info.names[:]
+        for name in record.info.names:
+            named = await self.names.get(_key(name))
+            if named and named.instance_id == info.id:
+                info.names.append(name)
+        return info
+
+    async def forget(self, info: InstanceInfo) -> None:
+        """Remove the record and its names. The content stays until no job needs it."""
+        for name in info.names:
+            await self.names.delete(_key(name))
+        await self.records.delete(info.id)
+
+
+def _key(name: str) -> str:
+    return hashlib.sha256(name.encode()).hexdigest()

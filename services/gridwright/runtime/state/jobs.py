@@ -1,0 +1,98 @@
+"""Job records. A job's state changes here, by compare-and-set, and nowhere else."""
+
+import hashlib
+import secrets
+import time
+from collections.abc import AsyncGenerator, Callable
+
+from gridwright.runtime import metrics
+from gridwright.runtime.contract import CANCELLED, ENDED, JOB_ID, QUEUED, RUNNING, VERIFYING
+from gridwright.runtime.errors import Conflict, NotFound
+from gridwright.runtime.state import layout
+from gridwright.runtime.state.bus import Bus, wait_for
+from gridwright.runtime.state.records import Records
+from gridwright.v1.storage_pb2 import JobRecord, KeyRecord
+
+_POLL_SECONDS = 1.0
+
+
+class Jobs:
+    def __init__(self, bus: Bus) -> None:
+        self.records = Records(bus, layout.JOBS, JobRecord)
+        self.keys = Records(bus, layout.KEYS, KeyRecord)
+        self._bus = bus
+
+    async def get(self, job_id: str) -> JobRecord:
+        record = await self.records.get(job_id) if JOB_ID.fullmatch(job_id) else None
+        if record is None:
+            raise NotFound(f"no job has the id {job_id[:80]!r}; it may have expired")
+        return record
+
+    async def find(self, key: str, request: str) -> JobRecord | None:
+        """The job that was submitted with this key, if there is one."""
+        known = await self.keys.get(key_hash(key))
+        return known and await self.records.get(_job_id_of(known, request))
+
+    async def reserve_id(self, key: str, request: str) -> str:
+        """The id for a submission: new, or the one that its key was given before."""
+        # Ids sort by time, so the newest jobs are found without reading any.
+        job_id = f"{time.time_ns() // 1000:014x}{secrets.token_hex(4)}"
+        if not key:
+            return job_id
+        known = await self.keys.create(key_hash(key), KeyRecord(job_id=job_id, request=request))
+        return _job_id_of(known, request)
+
+    async def update(
+        self, job_id: str, change: Callable[[JobRecord], bool]
+    ) -> tuple[JobRecord | None, bool]:
+        """As `Records.update`, but a job that has ended never changes again."""
+
+        def guarded(record: JobRecord) -> bool:
+            if record.job.state in ENDED or not change(record):
+                return False
+            if record.job.state in ENDED:
+                record.job.ended_at.GetCurrentTime()
+            return True
+
+        record, changed = await self.records.update(job_id, guarded)
+        if record and changed and record.job.state in ENDED:
+            metrics.count_ended(record.job)
+        return record, changed
+
+    async def cancel(self, job_id: str) -> JobRecord:
+        def request(record: JobRecord) -> bool:
+            if record.job.state not in (QUEUED, RUNNING) or record.job.cancel_requested:
+                return False
+            record.job.cancel_requested = True
+            if record.job.state == QUEUED:
+                # An earlier attempt may have saved a plan, which is checked like any other.
+                record.job.state = VERIFYING if record.HasField("outcome") else CANCELLED
+            return True
+
+        before = await self.get(job_id)
+        return (await self.update(job_id, request))[0] or before
+
+    async def changes(self, job_id: str) -> AsyncGenerator[JobRecord, None]:
+        """The record now, and whenever it has changed, until the job ends."""
+        last = await self.get(job_id)
+        yield last
+        if last.job.state in ENDED:
+            return
+        async with self._bus.hints(f"gridwright.hints.job.{job_id}") as hint:
+            while True:
+                hint.clear()
+                if (record := await self.get(job_id)) != last:
+                    yield (last := record)
+                if record.job.state in ENDED:
+                    return
+                await wait_for(hint, _POLL_SECONDS)
+
+
+def key_hash(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()
+
+
+def _job_id_of(known: KeyRecord, request: str) -> str:
+    if known.request != request:
+        raise Conflict(f"this key was used for another request, which became job {known.job_id}")
+    return known.job_id

@@ -1,0 +1,151 @@
+"""Durable consumers, from which a process takes one message whenever it has a free slot."""
+
+import asyncio
+import contextlib
+import json
+import logging
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import nats.errors
+from nats.aio.msg import Msg
+from nats.js import api
+
+from gridwright.runtime.contract import PRIORITIES
+from gridwright.runtime.state import layout
+from gridwright.runtime.state.bus import REQUEST_SECONDS, Bus, is_outage, persist, wait_for
+from gridwright.v1.jobs_pb2 import Job
+
+log = logging.getLogger(__name__)
+
+_IDLE_POLL_SECONDS = 1.0
+_RETRY_SECONDS = 1.0
+
+Handler = Callable[[Msg], Awaitable[bool]]
+"""Says whether the message is done with. If not, it is delivered again."""
+
+
+@dataclass(frozen=True)
+class Queue:
+    """`lanes` maps durable names to subjects, most urgent first. Several lanes need `hints`."""
+
+    stream: str
+    lanes: Mapping[str, str]
+    hints: str = ""
+
+
+SOLVED = Queue(layout.EVENTS, {"verify": "gridwright.events.*.*.solved"})
+
+
+def work_queue(kind: str) -> Queue:
+    lanes = {f"{kind}-{level}": f"gridwright.work.{kind}.{level}.*" for level in PRIORITIES}
+    return Queue(layout.WORK, lanes, f"gridwright.hints.work.{kind}.>")
+
+
+ALL = {kind: work_queue(kind) for kind in ("exact", "heuristic", "simulation")} | {"verify": SOLVED}
+
+
+def work_subject(job: Job) -> str:
+    return f"gridwright.work.{job.kind}.{job.priority}.{job.id}"
+
+
+async def declare(bus: Bus, queue: Queue, lease_seconds: float) -> None:
+    """Deliveries are unlimited: past a limit, NATS would keep a message and never show it again."""
+    for name, subject in queue.lanes.items():
+        config = api.ConsumerConfig(
+            durable_name=name,
+            filter_subject=subject,
+            ack_policy=api.AckPolicy.EXPLICIT,
+            ack_wait=lease_seconds,
+            max_deliver=-1,
+            max_ack_pending=-1,
+        )
+        await persist(partial(bus.jetstream.add_consumer, queue.stream, config), 60.0)
+
+
+async def depth(bus: Bus, queue: Queue) -> int:
+    """Messages that nobody has taken yet."""
+    infos = await asyncio.gather(
+        *(bus.jetstream.consumer_info(queue.stream, name) for name in queue.lanes)
+    )
+    return sum(info.num_pending or 0 for info in infos)
+
+
+class Consumer:
+    """Hands a queue's messages to a handler, and holds their lease while it works."""
+
+    def __init__(
+        self, bus: Bus, queue: Queue, handler: Handler, slots: int, lease_seconds: float
+    ) -> None:
+        self.slots = slots
+        self.tasks: set[asyncio.Task[None]] = set()
+        self._bus, self._queue, self._handler = bus, queue, handler
+        self._lease_seconds = lease_seconds
+
+    async def run(self, stopping: asyncio.Event) -> None:
+        """Take messages until `stopping` is set, then finish those in hand."""
+        await declare(self._bus, self._queue, self._lease_seconds)
+        async with contextlib.AsyncExitStack() as stack:
+            hint = asyncio.Event()
+            if self._queue.hints:
+                hint = await stack.enter_async_context(self._bus.hints(self._queue.hints))
+            pause = _IDLE_POLL_SECONDS
+            while not stopping.is_set():
+                if len(self.tasks) >= self.slots:
+                    await asyncio.wait(self.tasks, return_when=asyncio.FIRST_COMPLETED)
+                    continue
+                hint.clear()
+                if message := await self._fetch():
+                    task = asyncio.create_task(self._handle(message))
+                    self.tasks.add(task)
+                    task.add_done_callback(self.tasks.discard)
+                elif self._queue.hints:
+                    # On a cluster a hint can outrun its message, so look again soon after one.
+                    hinted = await wait_for(hint, pause)
+                    pause = 0.02 if hinted else min(4 * pause, _IDLE_POLL_SECONDS)
+        await asyncio.gather(*self.tasks)
+
+    async def _fetch(self) -> Msg | None:
+        """One message from the most urgent lane that has one.
+
+        Each pull has a reply subject of its own and ends by itself, so no message can be sent to
+        a process that has stopped listening or has no slot for it.
+        """
+        wait = {"no_wait": True} if self._queue.hints else {"expires": int(1e9)}
+        request = json.dumps({"batch": 1, **wait}).encode()
+        for name in self._queue.lanes:
+            subject = f"$JS.API.CONSUMER.MSG.NEXT.{self._queue.stream}.{name}"
+            try:
+                reply = await self._bus.client.request(
+                    subject, request, timeout=REQUEST_SECONDS, old_style=True
+                )
+            except Exception as error:
+                if not is_outage(error):
+                    raise
+                await asyncio.sleep(0.25)
+                return None
+            if reply.reply:
+                return reply
+            if (reply.headers or {}).get("Status") not in ("404", "408"):
+                await asyncio.sleep(0.1)
+        return None
+
+    async def _handle(self, message: Msg) -> None:
+        renewing = asyncio.create_task(self._renew(message))
+        try:
+            is_done = await self._handler(message)
+        except Exception:
+            log.exception("%s will be tried again", message.subject)
+            is_done = False
+        finally:
+            renewing.cancel()
+        # If this is lost, the message comes again, and every handler can bear that.
+        with contextlib.suppress(nats.errors.Error, ConnectionError):
+            await (message.ack() if is_done else message.nak(delay=_RETRY_SECONDS))
+
+    async def _renew(self, message: Msg) -> None:
+        while True:
+            await asyncio.sleep(self._lease_seconds / 5)
+            with contextlib.suppress(nats.errors.Error, ConnectionError):
+                await message.in_progress()

@@ -1,0 +1,70 @@
+"""Events and queue messages, derived from the records.
+
+A change of state is one write, to one record. A bucket is itself a stream, so a durable consumer
+sees every record's latest value and publishes whatever that value implies. Each of those
+subjects takes one message only. Whatever dies between the write and its consequences, they
+follow, and they follow once.
+"""
+
+import contextlib
+
+from nats.aio.msg import Msg
+
+from gridwright.runtime.contract import CANCELLED, ENDED, QUEUED, VERIFYING
+from gridwright.runtime.state import layout
+from gridwright.runtime.state.bus import Bus
+from gridwright.runtime.state.queues import Queue, work_subject
+from gridwright.runtime.state.records import FORMAT_VERSION
+from gridwright.v1.events_pb2 import Event
+from gridwright.v1.jobs_pb2 import Job
+from gridwright.v1.storage_pb2 import JobRecord, PluginRecord
+
+JOB_CHANGES = Queue(f"KV_{layout.JOBS}", {"relay": f"$KV.{layout.JOBS}.>"})
+PLUGIN_CHANGES = Queue(f"KV_{layout.PLUGINS}", {"relay": f"$KV.{layout.PLUGINS}.>"})
+
+
+class Relay:
+    def __init__(self, bus: Bus) -> None:
+        self._bus = bus
+
+    async def on_job(self, message: Msg) -> bool:
+        await self.announce(JobRecord.FromString(message.data).job)
+        return True
+
+    async def on_plugin(self, message: Msg) -> bool:
+        for change in PluginRecord.FromString(message.data).changes:
+            event = Event(
+                format_version=FORMAT_VERSION, type=change.type, time=change.time, plugin=change
+            )
+            about = f"{change.problem}.plugin-{change.name}-{change.number}"
+            subject = f"gridwright.events.{about}.{change.type}"
+            await self._bus.publish_once(subject, event.SerializeToString())
+        return True
+
+    async def announce(self, job: Job) -> None:
+        """Publish what this state of a job implies, unless it has been published."""
+        if job.state == QUEUED:
+            await self._bus.publish_once(*_event(job, QUEUED))
+            await self._bus.publish_once(work_subject(job), b"")
+        elif job.state == VERIFYING:
+            await self._bus.publish_once(*_event(job, "solved"))
+        elif job.state in ENDED:
+            await self._bus.publish_once(*_event(job, job.state))
+            if job.state == CANCELLED and not job.attempts:
+                await self._bus.purge(layout.WORK, work_subject(job))
+
+    async def report(self, job: Job, event_type: str) -> None:
+        """Publish a passing event. It is only news, so an outage may lose it."""
+        with contextlib.suppress(Exception):
+            await self._bus.jetstream.publish(*_event(job, event_type))
+
+
+def events_of(job: Job) -> str:
+    """The subjects of all of a job's events."""
+    return f"gridwright.events.{job.problem}.{job.id}.*"
+
+
+def _event(job: Job, event_type: str) -> tuple[str, bytes]:
+    event = Event(format_version=FORMAT_VERSION, type=event_type, job=job)
+    event.time.GetCurrentTime()
+    return events_of(job).removesuffix("*") + event_type, event.SerializeToString()
