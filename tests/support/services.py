@@ -1,0 +1,184 @@
+"""Real NATS servers and real service processes, on loopback."""
+
+import asyncio
+import contextlib
+import signal
+import subprocess
+import urllib.request
+
+import nats
+from prometheus_client.parser import text_string_to_metric_families
+
+from gridwright import Client
+from gridwright.runtime.config import BusConfig
+from gridwright.runtime.contract import SERVICES
+from gridwright.runtime.state import State, layout
+from gridwright.stack import nats_server
+from gridwright.stack.supervisor import claim_ports, is_ready
+from gridwright.v1.events_pb2 import Event
+from tests.support.commands import GRIDWRIGHT, environment, read_json, until
+
+ADMIN_TOKEN = "admin-token-of-the-tests"
+
+
+class Process:
+    """A process that a test may kill and start again."""
+
+    def __init__(self, command, log, **variables):
+        self.command, self.log, self.variables = [str(word) for word in command], log, variables
+        self.start()
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(
+                self.command, stdout=log, stderr=log, env=environment(**self.variables)
+            )
+
+    def stop(self, how=signal.SIGKILL):
+        self.process.send_signal(how)
+        return self.process.wait()
+
+
+class Up:
+    """`gridwright up` in a folder."""
+
+    def __init__(self, folder, *options, **variables):
+        self.folder = folder / "stack"
+        command = [*GRIDWRIGHT, "up", "--dir", self.folder, "--port", 0, *options]
+        self._start = lambda: Process(command, folder / "up.log", **variables)
+
+    def __enter__(self):
+        self.up = self._start()
+        file = self.folder / "endpoints.json"
+        until(lambda: file.exists() or self.up.process.poll() is not None)
+        assert file.exists(), self.up.log.read_text()
+        self.server, self.nats = self.endpoints["server"], self.endpoints["nats"]
+        self.token = self.endpoints["admin_token"]
+        self.client = Client(self.server, token=self.token)
+        return self
+
+    def __exit__(self, *exception):
+        self.client.close()
+        self.up.stop(signal.SIGTERM)
+
+    @property
+    def endpoints(self):
+        return read_json(self.folder / "endpoints.json")
+
+    def service(self, name):
+        return next(entry for entry in self.endpoints["services"] if entry["name"] == name)
+
+    def metric(self, name, **labels):
+        """The sum over all services of the samples with this name and these labels."""
+        return sum(metric(s["metrics"], name, **labels) for s in self.endpoints["services"])
+
+
+class System(contextlib.ExitStack):
+    """NATS nodes and `gridwright serve` processes, with nothing that restarts them."""
+
+    def __init__(self, folder, *options, nodes=1, nats_settings="", services=SERVICES, **variables):
+        super().__init__()
+        folder.mkdir(exist_ok=True)
+        self.folder, self._options = folder, options
+        self._variables = {"GRIDWRIGHT_ADMIN_TOKEN": ADMIN_TOKEN} | variables
+        self._plan = nodes, nats_settings, services
+        self.services = []
+
+    def __enter__(self):
+        count, settings, services = self._plan
+        ports = claim_ports(0, 2 * count)
+        self.nats = ",".join(f"nats://test:nats-password@127.0.0.1:{p}" for p in ports[:count])
+        try:
+            self.nodes = [self._node(index, count, ports, settings) for index in range(count)]
+            for started in [self.serve(name, wait=False) for name in services]:
+                self.await_ready(started)
+        except BaseException:
+            self.close()
+            raise
+        if services:
+            self.server = ",".join(service.grpc for service in self.services)
+            self.client = self.enter_context(Client(self.server, token=ADMIN_TOKEN))
+        return self
+
+    def serve(self, name, *options, wait=True, **variables):
+        grpc, metrics = (f"127.0.0.1:{port}" for port in claim_ports(0, 2))
+        command = [*GRIDWRIGHT, "serve", name, "--listen", grpc, "--metrics", metrics]
+        service = Process(
+            [*command, *self._options, *options],
+            self.folder / f"{name}-{len(self.services)}.log",
+            **{"GRIDWRIGHT_NATS": self.nats} | self._variables | variables,
+        )
+        self.callback(service.stop)
+        service.name, service.grpc, service.metrics = name, grpc, metrics
+        self.services.append(service)
+        return self.await_ready(service) if wait else service
+
+    def await_ready(self, service):
+        port = int(service.metrics.rpartition(":")[2])
+        until(lambda: is_ready(port) or service.process.poll() is not None)
+        assert service.process.poll() is None, service.log.read_text()
+        return service
+
+    def service(self, name):
+        return next(service for service in self.services if service.name == name)
+
+    def _node(self, index, count, ports, settings):
+        text = (
+            f'server_name: node{index}\nlisten: "127.0.0.1:{ports[index]}"\n'
+            'authorization { user: test, password: "nats-password" }\n'
+            f'jetstream {{ store_dir: "{self.folder}/node{index}", sync_interval: always }}\n'
+        )
+        if count > 1:
+            routes = ", ".join(f'"nats://127.0.0.1:{port}"' for port in ports[count:])
+            listen = f"127.0.0.1:{ports[count + index]}"
+            text += f'cluster {{ name: test, listen: "{listen}", routes: [{routes}] }}\n'
+        file = self.folder / f"node{index}.conf"
+        file.write_text(text + settings)
+        node = Process([nats_server.binary(), "--config", file], file.with_suffix(".log"))
+        self.callback(node.stop)
+        return node
+
+
+def scrape(address):
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://{address}/metrics") as response:
+        return response.read().decode()
+
+
+def metric(address, name, **labels):
+    return sum(
+        sample.value
+        for family in text_string_to_metric_families(scrape(address))
+        for sample in family.samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    )
+
+
+def with_state(urls, action):
+    """The result of `await action(state)` on a connection of the test's own."""
+
+    async def main():
+        state = await State.open(BusConfig(urls))
+        try:
+            return await action(state)
+        finally:
+            await state.bus.close()
+
+    return asyncio.run(main())
+
+
+def events(urls, subject="gridwright.events.>"):
+    """Every retained event on these subjects, in order."""
+
+    async def read(state):
+        found, sequence = [], 1
+        with contextlib.suppress(nats.js.errors.NotFoundError):
+            while True:
+                message = await state.bus.jetstream.get_msg(
+                    layout.EVENTS, sequence, subject, next=True
+                )
+                found.append(Event.FromString(message.data))
+                sequence = message.seq + 1
+        return found
+
+    return with_state(urls, read)
