@@ -1,0 +1,1 @@
+"""Investing in continuity of supply under a regulator's rewards and penalties."""
