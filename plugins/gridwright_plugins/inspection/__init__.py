@@ -1,0 +1,1 @@
+"""Algorithms that choose inspections and route the crews."""
