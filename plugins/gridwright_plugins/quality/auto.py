@@ -1,0 +1,48 @@
+"""The default: a greedy start, then branch and price by district, under either objective."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from gridwright.problems.quality.instance import Instance, Plan
+from gridwright.sdk import Run, algorithm, parameter
+from gridwright_plugins.quality.ceilings import report_unaffordable, settle_without_search
+from gridwright_plugins.quality.construction import construct
+from gridwright_plugins.quality.model import Model
+from gridwright_plugins.quality.search import QUICK_NODES, Search
+from gridwright_plugins.quality.warming import warm
+
+_MOST_OUTCOMES = 4000
+
+
+@dataclass(frozen=True)
+class Parameters:
+    gap_keur: float | None = parameter(
+        None, "Stop once no plan can be this much better; blank is the rule for optimal.", min=0
+    )
+
+
+@algorithm(
+    problem="quality",
+    name="auto",
+    version="1.0.0",
+    kind="exact",
+    summary="Branch and price by district, with a proven gap on nominal or expected profit.",
+    parameters=Parameters,
+    warm=warm,
+)
+def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
+    if settle_without_search(instance, run) or run.should_stop:
+        return
+    model = Model(
+        instance, run, expected=instance.maximises_expectation, most_outcomes=_MOST_OUTCOMES
+    )
+    with ThreadPoolExecutor(run.threads) as pool:
+        search = Search(model, parameters.gap_keur, map)
+        search.seed(model.nothing())
+        if run.best_plan is not None:
+            search.seed(model.decisions(run.best_plan))
+        search.seed(construct(model, QUICK_NODES))
+        search.solve()
+    run.detail(search_nodes=search.nodes)
+    if search.is_infeasible and run.best_plan is None:
+        report_unaffordable(instance, run)
