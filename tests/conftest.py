@@ -1,7 +1,7 @@
 import pytest
 
 from tests.support.puppet import write_puppet
-from tests.support.services import Up
+from tests.support.services import Up, install
 
 
 @pytest.fixture(scope="session")
@@ -13,6 +13,5 @@ def puppet_file(tmp_path_factory):
 def stack(tmp_path_factory, puppet_file):
     """`gridwright up` with the puppet active, shared by the tests that do it no harm."""
     with Up(tmp_path_factory.mktemp("stack"), "--slots", 2, "--memory-mb", 1000) as up:
-        up.client.plugins.add(puppet_file)
-        up.client.plugins.activate("expansion", "puppet", "1.0.0")
+        install(up.client, puppet_file)
         yield up

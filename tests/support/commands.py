@@ -6,6 +6,8 @@ import subprocess
 import sys
 import time
 
+import psutil
+
 GRIDWRIGHT = [sys.executable, "-P", "-m", "gridwright"]
 
 
@@ -41,3 +43,10 @@ def until(condition, seconds=90):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.05)
     return value
+
+
+def is_running(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False

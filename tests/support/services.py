@@ -5,6 +5,7 @@ import contextlib
 import signal
 import subprocess
 import urllib.request
+from functools import partial
 
 import nats
 from prometheus_client.parser import text_string_to_metric_families
@@ -13,6 +14,7 @@ from gridwright import Client
 from gridwright.runtime.config import BusConfig
 from gridwright.runtime.contract import SERVICES
 from gridwright.runtime.state import State, layout
+from gridwright.runtime.state.bus import persist
 from gridwright.stack import nats_server
 from gridwright.stack.supervisor import claim_ports, is_ready
 from gridwright.v1.events_pb2 import Event
@@ -170,15 +172,32 @@ def with_state(urls, action):
 def events(urls, subject="gridwright.events.>"):
     """Every retained event on these subjects, in order."""
 
-    async def read(state):
+    async def collect(state):
         found, sequence = [], 1
         with contextlib.suppress(nats.js.errors.NotFoundError):
             while True:
-                message = await state.bus.jetstream.get_msg(
-                    layout.EVENTS, sequence, subject, next=True
-                )
+                read = partial(state.bus.jetstream.get_msg, layout.EVENTS, sequence, subject)
+                message = await persist(partial(read, next=True))
                 found.append(Event.FromString(message.data))
                 sequence = message.seq + 1
         return found
 
-    return with_state(urls, read)
+    return with_state(urls, collect)
+
+
+def play(client, steps, algorithm="puppet", gate="", **options):
+    """Submit a job in which the puppet follows these steps, and return its id."""
+    parameters = {"steps": steps, "gate": str(gate)}
+    return client.submit(
+        "expansion", "example:garver", algorithm=algorithm, parameters=parameters, **options
+    ).id
+
+
+def await_plan(client, job_id):
+    """Wait until a running job has saved a plan."""
+    until(lambda: client.jobs.get(job_id).progress.HasField("objective"))
+
+
+def install(client, file, name="puppet", version="1.0.0"):
+    client.plugins.add(file)
+    client.plugins.activate("expansion", name, version)

@@ -75,15 +75,12 @@ class Releases:
 
     def __init__(self, state: State) -> None:
         self._records = state.plugins
-        self._declaring: asyncio.Task[dict[str, AlgorithmInfo]] | None = None
-
-    def installed(self) -> "asyncio.Future[dict[str, AlgorithmInfo]]":
-        """The installed algorithms by key. They are read once, in a child process."""
-        self._declaring = self._declaring or asyncio.create_task(asyncio.to_thread(_declare))
-        return asyncio.shield(self._declaring)
+        self._entry_points = {".".join(key): entry for key, entry in catalog.installed().items()}
+        self._declaring: dict[str, asyncio.Task[dict[str, AlgorithmInfo]]] = {}
 
     async def all(self, problem: str = "") -> dict[str, Release]:
-        installed = await self.installed()
+        keys = [key for key in self._entry_points if problem in ("", key.partition(".")[0])]
+        installed = await self._installed(keys)
         records = {key: record async for key, record in self._records.scan()}
         return {
             key: Release(records.get(key, PluginRecord()), installed.get(key))
@@ -93,18 +90,16 @@ class Releases:
 
     async def get(self, problem: str, name: str) -> Release:
         problems.require(problem)
-        key = f"{problem}.{name}"
-        record = await self._records.get(key) if re.fullmatch(NAME_PATTERN, name) else None
-        release = Release(record or PluginRecord(), (await self.installed()).get(key))
-        if not release.versions():
+        is_name = re.fullmatch(NAME_PATTERN, name)
+        release = await self._read(f"{problem}.{name}") if is_name else None
+        if release is None or not release.versions():
             known = (key.partition(".")[2] for key in await self.all(problem))
             raise catalog.unknown_algorithm(problem, name[:80], known)
         return release
 
     async def is_new(self, info: AlgorithmInfo) -> bool:
         """Whether this version is still to be added; raises if other code has its number."""
-        release = (await self.all(info.problem)).get(f"{info.problem}.{info.name}")
-        return release is None or _is_new(release, info)
+        return _is_new(await self._read(f"{info.problem}.{info.name}"), info)
 
     async def add(self, stored: StoredVersion, actor: str) -> None:
         info = stored.algorithm
@@ -157,6 +152,19 @@ class Releases:
 
         return await self._change(problem, name, "rolled_back", actor, change)
 
+    async def _read(self, key: str) -> Release:
+        record = await self._records.get(key)
+        return Release(record or PluginRecord(), (await self._installed([key])).get(key))
+
+    async def _installed(self, keys: list[str]) -> dict[str, AlgorithmInfo]:
+        """The installed algorithms among these. Each is read once, in a child process."""
+        keys = [key for key in keys if key in self._entry_points]
+        if unread := [key for key in keys if key not in self._declaring]:
+            reading = asyncio.to_thread(_declare, [self._entry_points[key] for key in unread])
+            self._declaring |= dict.fromkeys(unread, asyncio.create_task(reading))
+        found = {key: (await asyncio.shield(self._declaring[key])).get(key) for key in keys}
+        return {key: info for key, info in found.items() if info}
+
     async def _change(
         self,
         problem: str,
@@ -167,7 +175,7 @@ class Releases:
     ) -> Release:
         """Apply a change that returns the version and share concerned, or None if it is none."""
         key = f"{problem}.{name}"
-        installed = (await self.installed()).get(key)
+        installed = (await self._installed([key])).get(key)
 
         def apply(record: PluginRecord) -> bool:
             release = Release(record, installed)
@@ -205,8 +213,8 @@ def _is_new(release: Release, info: AlgorithmInfo) -> bool:
     return True
 
 
-def _declare() -> dict[str, AlgorithmInfo]:
-    found = catalog.declare(list(catalog.installed().values()))
+def _declare(entry_points: list[str]) -> dict[str, AlgorithmInfo]:
+    found = catalog.declare(entry_points)
     for failure in found.failures:
         log.warning("%s", failure)
     return {f"{info.problem}.{info.name}": info for info in found.algorithms}

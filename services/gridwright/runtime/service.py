@@ -33,7 +33,7 @@ from gridwright.v1.storage_pb2 import EndpointRecord
 log = logging.getLogger(__name__)
 
 _RELAY_SLOTS = 8
-_REFRESH_SECONDS = 2.0
+_REFRESH_SECONDS = 4.0
 _HAND_BACK_SECONDS = 10.0
 
 
@@ -113,6 +113,8 @@ class Service:
 
     async def refresh(self) -> None:
         metrics.BUS_CONNECTED.set(self.state.bus.client.is_connected)
+        if not self.is_ready:
+            return
         refreshing = asyncio.gather(*(r() for r in self.refreshers), return_exceptions=True)
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(refreshing, _REFRESH_SECONDS)

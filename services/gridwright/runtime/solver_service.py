@@ -12,7 +12,6 @@ from gridwright.v1.solver_pb2_grpc import add_SolverServiceServicer_to_server
 def equip_solver(service: Service, kind: str) -> None:
     state = service.state
     releases = Releases(state)
-    releases.installed()  # Start reading them now, so that the first job need not wait.
     solver = SolverService(state, releases, service.config.limits)
     service.answer(add_SolverServiceServicer_to_server, solver)
     service.answer(

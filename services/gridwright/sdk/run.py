@@ -13,6 +13,7 @@ from gridwright.problems.base import PlanT
 from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.loading import Case
 from gridwright.problems.result import plain
+from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Infeasibility, Offer, Signal
 
 _COUNT_INTERVAL_SECONDS = 0.5
@@ -91,7 +92,10 @@ class Run(Generic[PlanT]):
         """
         # What is judged is the plan as it will be written and read back.
         data = self._case.plan_data(plan)
-        written = self._case.read_plan(data)
+        try:
+            written = self._case.read_plan(data)
+        except InputError as refusal:  # The algorithm's fault, not the user's.
+            raise RuntimeError(f"it offered a plan that cannot be read: {refusal}") from None
         evaluation = self._case.evaluate(written)
         objective, feasible = evaluation.objective, evaluation.is_feasible
         with self._lock:

@@ -1,0 +1,268 @@
+"""The services: latency, throughput, scaling, the soak, and large batches."""
+
+import asyncio
+import contextlib
+import statistics
+import tempfile
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import psutil
+
+import gridwright
+from gridwright import problems, tables
+from gridwright.problems.loading import as_text
+from gridwright.problems.parameters import construct
+from gridwright.v1.storage_pb2 import KeyRecord
+from tests.benchmarks.harness import benchmark, table
+from tests.support.commands import read_json, run
+from tests.support.puppet import write_puppet
+from tests.support.services import System, Up, install, play, with_state
+from tests.support.soak import SOAK_OPTIONS, soak
+
+
+@contextlib.contextmanager
+def started(kind, *options, **keywords):
+    """A stack with the puppet active."""
+    with tempfile.TemporaryDirectory() as name, kind(Path(name), *options, **keywords) as stack:
+        install(stack.client, write_puppet(Path(name)))
+        yield stack
+
+
+def timed(action):
+    began = time.perf_counter()
+    action()
+    return time.perf_counter() - began
+
+
+def resident_mb(pids):
+    return sum(psutil.Process(pid).memory_info().rss for pid in pids) / 2**20
+
+
+@benchmark("Latency and throughput")
+def throughput():
+    """`gridwright up`, which syncs every write to disk, with a plugin that offers one fixed plan on
+    Garver's system. A job is timed from `submit` until the client holds the verified result.
+    Throughput has 8 jobs in flight. The client, NATS and the four services share the 2 cores.
+    Memory is the resident size of the four services together."""
+    with started(Up) as up:
+        client, case = up.client, gridwright.load_case("expansion", "example:garver")
+        pids = [service["pid"] for service in up.endpoints["services"]]
+
+        def job(_=None):
+            options = {"algorithm": "puppet", "parameters": {"steps": "best"}}
+            assert client.solve("expansion", case, **options).result.objective == 110
+
+        def batch(count):
+            with ThreadPoolExecutor(8) as pool:
+                return count / timed(lambda: list(pool.map(job, range(count))))
+
+        batch(50)
+        ping, write = with_state(up.nats, _round_trips)
+        latencies = sorted(1000 * timed(job) for _ in range(100))
+        rates, memory = [], []
+        for _ in range(3):
+            rates.append(batch(400))
+            memory.append(resident_mb(pids))
+    return table(
+        ["measure", "result"],
+        [
+            ("bare NATS round trip, median", f"{ping:.2f} ms"),
+            ("one synced write to NATS, median", f"{write:.2f} ms"),
+            ("one job at a time, median of 100", f"{statistics.median(latencies):.0f} ms"),
+            ("one job at a time, 95th percentile", f"{latencies[94]:.0f} ms"),
+            ("jobs a second, three batches of 400", ", ".join(f"{rate:.1f}" for rate in rates)),
+            ("memory after each batch", ", ".join(f"{mb:.0f}" for mb in memory) + " MB"),
+        ],
+    )
+
+
+async def _round_trips(state):
+    async def median_ms(operation):
+        times = []
+        for _ in range(200):
+            began = time.perf_counter()
+            await operation()
+            times.append(1000 * (time.perf_counter() - began))
+        return statistics.median(times)
+
+    ping = await median_ms(state.bus.client.flush)
+    return ping, await median_ms(lambda: state.jobs.keys.put("probe", KeyRecord()))
+
+
+@benchmark("Two slots against one")
+def slots():
+    """A batch of 16 jobs, each of which computes for 1 s of CPU time, from the first `submit`
+    until the last result."""
+    seconds = {}
+    for count in (1, 2):
+        with started(Up, "--slots", count) as up:
+
+            def batch(size, steps, client=up.client):
+                for job_id in [play(client, steps) for _ in range(size)]:
+                    assert client.jobs.wait(job_id).state == "succeeded"
+
+            batch(4, "sleep:0.5,best")
+            seconds[count] = timed(lambda: batch(16, "spin:1,best"))
+    rows = [(count, f"{s:.1f}", f"{seconds[1] / s:.2f}") for count, s in seconds.items()]
+    return table(["slots", "seconds", "speed-up"], rows)
+
+
+def _soak(nodes):
+    services = ("instances", "simulation", "exact", "heuristic", "heuristic")
+    with started(System, *SOAK_OPTIONS, nodes=nodes, services=services) as system:
+        audit = soak(system, num_jobs=1000, num_kills=32, seed=nodes, deadline_seconds=600)
+    kills = ", ".join(f"{name} {count}" for name, count in sorted(audit.kills.items()))
+    return table(
+        ["measure", "result"],
+        [
+            ("jobs accepted", audit.accepted),
+            ("SIGKILLs", kills),
+            ("jobs that were started again", audit.retried),
+            ("lost, or made twice", audit.lost + audit.duplicated),
+            ("stuck, or ended without the right plan", audit.not_succeeded),
+            ("with two outcomes", audit.with_two_outcomes),
+            ("outcomes without their event", audit.without_event),
+        ],
+    )
+
+
+@benchmark("Soak on one NATS node")
+def soak_one_node():
+    """1,000 jobs from four clients, in 32 waves. In the midst of each wave a service, a worker or
+    the NATS server, in random order, gets SIGKILL and is started again within 0.5 s. There are two
+    heuristic workers, a lease of 5 s and up to 20 attempts. Afterwards every record is checked
+    against the accepted ids and the event stream."""
+    return _soak(1)
+
+
+@benchmark("Soak on a three-node cluster")
+def soak_cluster():
+    """The same on three NATS nodes on loopback, with three replicas of everything."""
+    return _soak(3)
+
+
+@benchmark("Listing 10,000 jobs")
+def listing():
+    """The records are copies of one finished job. Times are the median of five calls."""
+    with started(Up) as up:
+        client = up.client
+        model = client.jobs.wait(play(client, "best")).id
+
+        async def copy(state):
+            record = await state.jobs.get(model)
+
+            async def store(number):
+                twin = type(record).FromString(record.SerializeToString())
+                twin.job.id = f"{number:022x}"
+                await state.jobs.records.create(twin.job.id, twin)
+
+            for first in range(1, 10_000, 101):
+                await asyncio.gather(*map(store, range(first, first + 101)))
+            stream = state.jobs.records.stream
+            while (await state.bus.jetstream.consumer_info(stream, "relay")).num_pending:
+                await asyncio.sleep(0.2)
+
+        with_state(up.nats, copy)
+        calls = {
+            "the newest 100": client.jobs.page,
+            "100 from the middle": lambda: client.jobs.page(token=f"{5000:022x}"),
+            "one job by its id": lambda: client.jobs.get(model),
+            "every failed job (there is none)": lambda: list(client.jobs.list(state="failed")),
+            "all 10,000, in pages of 500": lambda: list(client.jobs.list(page_size=500)),
+        }
+        rows = [
+            (name, f"{1000 * statistics.median(timed(call) for _ in range(5)):,.0f}")
+            for name, call in calls.items()
+        ]
+    return table(["call", "ms"], rows)
+
+
+def generated(problem_name, parameters, seed, out):
+    problem = problems.get(problem_name)
+    values = construct(problem.generator_parameters, as_text(parameters))
+    tables.write(problem.generate(values, seed), out)
+    return out
+
+
+@contextlib.contextmanager
+def watching_memory(pid):
+    """Yields a list whose one element is the largest resident size of any descendant, in MB."""
+    peak, done = [0.0], threading.Event()
+
+    def watch():
+        while not done.wait(0.5):
+            for process in psutil.Process(pid).children(recursive=True):
+                with contextlib.suppress(psutil.Error):
+                    peak[0] = max(peak[0], resident_mb([process.pid]))
+
+    thread = threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        thread.join()
+
+
+@benchmark("A fleet of 350 networks")
+def fleet():
+    """350 generated `automation` networks, of the thesis's three sizes in turn, are sent to
+    `gridwright up` with one `gridwright submit --time-limit 1.2`. The time runs from the start of
+    that command until the last job has succeeded. The first 12 networks are then solved again for
+    up to 20 s with another seed."""
+    from tests.benchmarks.automation import THESIS_SIZES
+
+    sizes = list(THESIS_SIZES.values())
+    with tempfile.TemporaryDirectory() as name, Up(Path(name)) as up:
+        client = up.client
+        folders = [
+            generated("automation", sizes[n % 3], n, Path(name) / str(n)) for n in range(350)
+        ]
+        gridwright.solve("automation", "example:worked-example")  # Compiles the kernels.
+        with watching_memory(up.up.process.pid) as peak:
+            began = time.perf_counter()
+            said = run("submit", "automation", *folders, "--time-limit", 1.2, "--server", up.server)
+            jobs = [client.jobs.wait(job_id) for job_id in said.stdout.split()]
+            seconds = time.perf_counter() - began
+        again = [client.submit("automation", f, time_limit=20, seed=1) for f in folders[:12]]
+        shares = [
+            100 * job.progress.objective / client.jobs.wait(long.id).progress.objective
+            for job, long in zip(jobs, again, strict=False)
+        ]
+    return table(
+        ["measure", "result"],
+        [
+            ("jobs that succeeded", sum(job.state == "succeeded" for job in jobs)),
+            ("time for all", f"{seconds:.0f} s"),
+            ("largest process", f"{peak[0]:.0f} MB"),
+            ("share of the 20 s result, least of 12", f"{min(shares):.3f}%"),
+            ("share of the 20 s result, mean of 12", f"{statistics.mean(shares):.3f}%"),
+        ],
+    )
+
+
+@benchmark("150,000 customers through the services")
+def large_instance():
+    """A generated `inspection` city, from its CSV tables to the written plan, with
+    `gridwright solve --server --time-limit 20 --no-report`."""
+    with tempfile.TemporaryDirectory() as name, Up(Path(name)) as up:
+        city = generated("inspection", {"customers": 150_000}, 0, Path(name) / "city")
+        gridwright.solve("inspection", "example:tiny-12")  # Compiles the kernels.
+        options = ["--server", up.server, "--time-limit", 20, "--no-report", "--out", city / "out"]
+        with watching_memory(up.up.process.pid) as peak:
+            seconds = timed(lambda: run("solve", "inspection", city, *options))
+        result = read_json(city / "out" / "result.json")
+    return table(
+        ["search (s)", "all told (s)", "gap to the bound", "largest service process (MB)"],
+        [
+            (
+                f"{result['solve_seconds']:.1f}",
+                f"{seconds:.1f}",
+                f"{result['gap']:.2%}",
+                f"{peak[0]:.0f}",
+            )
+        ],
+    )

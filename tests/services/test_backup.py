@@ -1,0 +1,63 @@
+"""Backup, restore and expiry."""
+
+import pytest
+
+from gridwright import InputError
+from gridwright.runtime.state import expiry
+from tests.support.commands import run, until
+from tests.support.services import System, await_plan, events, install, play, with_state
+
+
+def test_a_backup_carries_all_state_to_another_server(tmp_path, puppet_file):
+    file, gate = tmp_path / "backup.zip", tmp_path / "gate"
+    with System(
+        tmp_path / "old", "--slots", 1, services=("instances", "simulation", "heuristic")
+    ) as old:
+        client = old.client
+        install(client, puppet_file)
+        client.instances.add("expansion", "example:garver", name="garver", labels={"year": "2027"})
+        finished = client.jobs.wait(play(client, "best", key="once")).id
+        result = client.jobs.result(finished).result
+        running = play(client, "dear,gate", gate=gate, time_limit=500)
+        queued = play(client, "best")
+        await_plan(client, running)
+        history = events(old.nats)
+        run("backup", "--nats", old.nats, "--out", file)
+        assert "already holds" in run("restore", file, "--nats", old.nats, expect=2).stderr
+    assert file.stat().st_mode & 0o077 == 0
+    gate.touch()
+
+    cache = {"GRIDWRIGHT_CACHE_DIR": tmp_path / "cache"}
+    with System(
+        tmp_path / "new", services=("instances", "simulation", "heuristic"), **cache
+    ) as new:
+        client = new.client
+        run("restore", file, "--nats", new.nats)
+        assert client.instances.get("garver").labels == {"year": "2027"}
+        assert client.jobs.result(finished).result == result
+        assert play(client, "best", key="once") == finished
+        assert client.follow(running).result.details["started_from"] == 200
+        assert client.follow(queued).result.objective == 110
+        assert events(new.nats)[: len(history)] == history
+        assert len(events(new.nats, f"gridwright.events.*.{finished}.succeeded")) == 1
+
+        file.write_bytes(file.read_bytes()[:-30])
+        assert "not a readable" in run("restore", file, "--nats", new.nats, expect=2).stderr
+
+
+def test_old_jobs_expire_with_all_that_only_they_needed(tmp_path, puppet_file):
+    keep = ("--keep-jobs-days", 3 / 86_400)
+    with System(tmp_path, *keep, services=("instances", "simulation", "heuristic")) as system:
+        client = system.client
+        install(client, puppet_file)
+        running = play(client, "dear,gate", time_limit=500)
+        doomed = client.instances.add("expansion", "example:three-bus").id
+        old = client.submit("expansion", doomed, algorithm="puppet", key="reusable").id
+        client.instances.delete(doomed)
+        until(lambda: [job.id for job in client.jobs.list()] == [running])
+        with pytest.raises(InputError, match="may have expired"):
+            client.jobs.get(old)
+        assert not events(system.nats, f"gridwright.events.*.{old}.*")
+        assert with_state(system.nats, lambda state: expiry.sweep(state, 0)) == 0
+        until(lambda: len(with_state(system.nats, lambda state: state.blobs.names())) == 2)
+        assert play(client, "best", key="reusable") != old

@@ -1,0 +1,191 @@
+"""An accepted job ends exactly once, whatever dies and when."""
+
+import asyncio
+import signal
+
+import pytest
+
+from gridwright.client import ServiceError
+from gridwright.runtime.contract import ENDED
+from gridwright.runtime.errors import NotNow
+from gridwright.runtime.state import layout
+from gridwright.v1.storage_pb2 import JobRecord, KeyRecord
+from tests.support.commands import until
+from tests.support.services import System, await_plan, events, install, metric, play, with_state
+
+
+@pytest.fixture(scope="module")
+def system(tmp_path_factory, puppet_file):
+    options = "--lease-seconds 2 --drain-seconds 0.2 --max-attempts 2 --max-queue 3 --slots 1"
+    with System(tmp_path_factory.mktemp("system"), *options.split()) as system:
+        install(system.client, puppet_file)
+        yield system
+
+
+@pytest.fixture
+def worker(system):
+    return system.service("heuristic")
+
+
+def outcomes(system, job_id):
+    def ended():
+        found = events(system.nats, f"gridwright.events.*.{job_id}.*")
+        return [event.type for event in found if event.type in ENDED]
+
+    return until(ended)
+
+
+def test_a_retried_job_starts_from_its_saved_plan(system, worker, tmp_path):
+    client, gate = system.client, tmp_path / "gate"
+    job_id = play(client, "dear,gate", gate=gate, time_limit=500)
+    await_plan(client, job_id)
+    worker.stop()
+    gate.touch()
+    worker.start()
+    assert client.jobs.wait(job_id).attempts == 2
+    assert client.jobs.result(job_id).result.details["started_from"] == 200
+    assert outcomes(system, job_id) == ["succeeded"]
+    assert metric(worker.metrics, "gridwright_job_retries_total") == 1
+
+
+def test_a_job_that_keeps_losing_its_worker_fails_with_its_plan(system, worker):
+    client = system.client
+    job_id = play(client, "dear,gate", time_limit=500)
+    await_plan(client, job_id)
+    for attempt in (1, 2):
+        until(lambda attempt=attempt: client.jobs.get(job_id).attempts == attempt)
+        worker.stop()
+        worker.start()
+    job = client.jobs.wait(job_id)
+    assert (job.state, job.error) == ("failed", "its worker vanished on 2 attempts")
+    assert client.jobs.result(job_id).result.objective == 200
+
+
+def test_a_drained_worker_gives_its_job_back_at_no_cost_to_it(system, worker, tmp_path):
+    client, gate = system.client, tmp_path / "gate"
+    job_id = play(client, "dear,gate,best", gate=gate, time_limit=500)
+    await_plan(client, job_id)
+    for attempt in (1, 2):
+        until(lambda attempt=attempt: client.jobs.get(job_id).attempts == attempt)
+        assert worker.stop(signal.SIGTERM) == 0
+        assert client.jobs.get(job_id).state == "queued"
+        worker.start()
+    gate.touch()
+    assert client.jobs.wait(job_id).state == "succeeded"
+
+
+def test_a_stale_worker_neither_overwrites_a_result_nor_drops_the_job(system, worker, tmp_path):
+    client, gate = system.client, tmp_path / "gate"
+    job_id = play(client, "dear,gate", gate=gate, time_limit=500)
+    await_plan(client, job_id)
+    worker.process.send_signal(signal.SIGSTOP)
+    try:
+        successor = system.serve("heuristic")
+        until(lambda: client.jobs.get(job_id).attempts == 2)
+    finally:
+        worker.process.send_signal(signal.SIGCONT)
+    until(lambda: metric(worker.metrics, "gridwright_slots", state="busy") == 0)
+    assert client.jobs.get(job_id).state == "running"
+    queued = with_state(system.nats, lambda state: state.bus.subjects(layout.WORK, ">"))
+    assert queued == [f"gridwright.work.heuristic.normal.{job_id}"]
+    gate.touch()
+    assert client.follow(job_id).result.details["started_from"] == 200
+    assert outcomes(system, job_id) == ["succeeded"]
+    assert successor.stop(signal.SIGTERM) == 0
+
+
+def test_a_record_alone_brings_its_queue_message_and_its_events(system):
+    """As if services had died between a record and its message, and an outcome and its event."""
+    model = system.client.jobs.wait(play(system.client, "best")).id
+    ids = {"queued": "1" * 22, "failed": "2" * 22}
+
+    async def write_records(state):
+        record = await state.jobs.get(model)
+        for record.job.state, record.job.id in ids.items():
+            await state.jobs.records.create(record.job.id, record)
+
+    with_state(system.nats, write_records)
+    assert outcomes(system, ids["queued"]) == ["succeeded"]
+    assert outcomes(system, ids["failed"]) == ["failed"]
+
+
+def test_a_watch_a_key_and_a_running_job_outlast_a_restart_of_nats(system, tmp_path):
+    client, gate = system.client, tmp_path / "gate"
+    finished = client.jobs.wait(play(client, "best", key="once")).id
+    job_id = play(client, "dear,gate,best", gate=gate, time_limit=500)
+
+    def restart_once_it_has_a_plan(job):
+        if job.progress.objective and not gate.exists():
+            for process in (system.nodes[0], system.service("instances")):
+                process.stop()
+            gate.touch()
+            for process in (system.nodes[0], system.service("instances")):
+                process.start()
+
+    assert client.jobs.wait(job_id, restart_once_it_has_a_plan).progress.objective == 110
+    assert play(client, "best", key="once") == finished
+    assert outcomes(system, job_id) == outcomes(system, finished) == ["succeeded"]
+
+
+def test_no_job_succeeds_until_the_simulation_service_has_verified_it(system):
+    verifier = system.service("simulation")
+    verifier.stop()
+    job_id = play(system.client, "best")
+    until(lambda: system.client.jobs.get(job_id).state == "verifying")
+    verifier.start()
+    assert system.client.jobs.wait(job_id).state == "succeeded"
+
+
+def test_a_full_queue_refuses_the_new_job_and_drops_none(system, tmp_path):
+    client, gate = system.client, tmp_path / "gate"
+    until(lambda: not with_state(system.nats, lambda state: state.bus.subjects(layout.WORK, ">")))
+    accepted = [play(client, "gate,best", gate=gate, time_limit=500) for _ in range(3)]
+    with pytest.raises(ServiceError, match="RESOURCE_EXHAUSTED"):
+        play(client, "best")
+    gate.touch()
+    assert {client.jobs.wait(job_id).state for job_id in accepted} == {"succeeded"}
+
+
+def test_a_write_that_times_out_but_lands_is_not_made_twice(system):
+    async def update_through_a_timeout(state):
+        publish_if, calls = state.bus.publish_if, []
+
+        async def lose_the_answer(*arguments):
+            state.bus.publish_if = publish_if
+            await publish_if(*arguments)
+            raise TimeoutError
+
+        def change(record):
+            calls.append(record.request)
+            record.request += "x"
+            return True
+
+        state.bus.publish_if = lose_the_answer
+        record, changed = await state.jobs.keys.update("timeout", change, create=True)
+        return record.request, changed, calls
+
+    assert with_state(system.nats, update_through_a_timeout) == ("x", True, [""])
+
+
+def test_racing_writers_lose_no_update(system):
+    def add_one(record):
+        record.request += "x"
+        return True
+
+    async def race(state):
+        keys = state.jobs.keys
+        await asyncio.gather(*(keys.update("race", add_one, create=True) for _ in range(20)))
+        return (await keys.get("race")).request
+
+    assert with_state(system.nats, race) == "x" * 20
+
+
+def test_a_record_too_large_or_too_new_is_refused_and_the_connection_lives(system):
+    async def attempt(state):
+        with pytest.raises(NotNow, match="limit"):
+            await state.jobs.keys.create("large", KeyRecord(request="x" * (2**20 - 10)))
+        with pytest.raises(NotNow, match="upgrade"):
+            state.jobs.records.parse(JobRecord(format_version=2).SerializeToString())
+        return await state.jobs.keys.get("large")
+
+    assert with_state(system.nats, attempt) is None

@@ -1,0 +1,39 @@
+"""`gridwright up` as a supervisor."""
+
+import os
+import signal
+
+import psutil
+
+from tests.support.commands import is_running, run, until
+from tests.support.services import Up
+
+
+def test_it_restarts_what_dies_keeps_its_state_and_leaves_nothing_behind(tmp_path):
+    with Up(tmp_path) as up:
+        for name in ("endpoints.json", "secrets.json", "nats.conf"):
+            assert (up.folder / name).stat().st_mode & 0o077 == 0
+        assert "another stack" in run("up", "--dir", up.folder, "--port", 0, expect=2).stderr
+        before, old_nats = up.service("exact"), up.endpoints["nats_pid"]
+        os.kill(before["pid"], signal.SIGKILL)
+        os.kill(old_nats, signal.SIGKILL)
+        until(lambda: up.service("exact") != before and up.endpoints["nats_pid"] != old_nats)
+        assert up.service("exact")["grpc"] == before["grpc"]
+        job = up.client.jobs.wait(up.client.submit("expansion", "example:garver").id)
+        family = psutil.Process(up.up.process.pid).children(recursive=True)
+        listening = [c for p in family for c in p.net_connections() if c.status == "LISTEN"]
+        assert len(listening) == 9
+        assert all(connection.laddr.ip.endswith("127.0.0.1") for connection in listening)
+    assert up.up.process.returncode == 0
+    assert not (up.folder / "endpoints.json").exists()
+    until(lambda: not any(map(is_running, family)))
+
+    with Up(tmp_path) as again:
+        assert again.client.jobs.result(job.id).result.objective == 110
+        family = psutil.Process(again.up.process.pid).children()
+        again.up.stop(signal.SIGKILL)
+        until(lambda: not any(map(is_running, family)))
+
+
+def test_a_wrong_option_for_the_services_is_reported(tmp_path):
+    assert "--slots" in run("up", "--dir", tmp_path, "--port", 0, "--slots", 0, expect=2).stderr

@@ -1,0 +1,89 @@
+"""Jobs through random SIGKILLs, and an audit of what became of them."""
+
+import random
+import time
+from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+from gridwright.runtime.contract import ENDED
+from gridwright.runtime.state import layout
+from gridwright.runtime.state.bus import persist
+from tests.support.commands import until
+from tests.support.services import events, play, with_state
+
+SOAK_OPTIONS = ("--slots", 2, "--lease-seconds", 5, "--max-attempts", 20)
+"""A short lease keeps the soak short; with so many kills, one job may be hit again and again."""
+
+
+@dataclass
+class Audit:
+    accepted: int
+    kills: Counter
+    retried: int
+    lost: int
+    duplicated: int
+    not_succeeded: int
+    without_event: int
+    with_two_outcomes: int
+    seconds: float
+
+
+def soak(system, num_jobs, num_kills, seed, deadline_seconds):
+    """Submit jobs in waves, with a kill in the midst of each wave. A stuck job fails the call."""
+    rng, client, started = random.Random(seed), system.client, time.monotonic()
+    victims = [*system.services, *(system.nodes * (3 if len(system.nodes) == 1 else 1))]
+    kills, submissions, turn = Counter(), [], []
+    with ThreadPoolExecutor(4) as pool:
+        for wave in range(num_kills):
+            turn = turn or rng.sample(victims, len(victims))
+            victim = turn.pop()
+            count = (wave + 1) * num_jobs // num_kills - len(submissions)
+            batch = [pool.submit(play, client, "dear,sleep:0.03,best") for _ in range(count)]
+            submissions += batch
+            batch[rng.randrange(max(1, count // 2))].result()
+            time.sleep(rng.uniform(0, 0.05))
+            victim.stop()
+            kills[getattr(victim, "name", "nats")] += 1
+            time.sleep(rng.uniform(0, 0.5))
+            victim.start()
+            batch[-1].result()
+        ids = [submission.result() for submission in submissions]
+
+    def has_settled():
+        assert all(process.process.poll() is None for process in victims), "a process died unasked"
+        time.sleep(0.5)
+        return all(job.state in ENDED for job in client.jobs.list(page_size=500))
+
+    until(has_settled, deadline_seconds)
+    until(lambda: with_state(system.nats, _is_quiet), deadline_seconds)
+    return _audit(system, ids, kills, time.monotonic() - started)
+
+
+async def _is_quiet(state):
+    """Whether the queue is empty and the relay has dealt with every record."""
+    js = state.bus.jetstream
+    relay = await persist(lambda: js.consumer_info(f"KV_{layout.JOBS}", "relay"))
+    waiting = await state.bus.subjects(layout.WORK, ">")
+    return not (relay.num_pending or relay.num_ack_pending or waiting)
+
+
+def _audit(system, ids, kills, seconds):
+    jobs = {job.id: job for job in system.client.jobs.list(page_size=500)}
+    outcomes = defaultdict(list)
+    for event in events(system.nats):
+        if event.type in ENDED:
+            outcomes[event.job.id].append(event.type)
+    return Audit(
+        accepted=len(set(ids)),
+        kills=kills,
+        retried=sum(job.attempts > 1 for job in jobs.values()),
+        lost=len(set(ids) - set(jobs)),
+        duplicated=len(set(jobs) - set(ids)),
+        not_succeeded=sum(
+            (j.state, j.progress.objective) != ("succeeded", 110) for j in jobs.values()
+        ),
+        without_event=sum(job.state not in outcomes[job.id] for job in jobs.values()),
+        with_two_outcomes=sum(len(found) > 1 for found in outcomes.values()),
+        seconds=seconds,
+    )
