@@ -1,12 +1,33 @@
-"""The default algorithm."""
+"""The default algorithm: a quick plan, then neighbourhood search beside a proof."""
 
-from gridwright.problems.expansion import Instance, Plan
-from gridwright.problems.expansion.evaluator import worst_state
-from gridwright.problems.expansion.reinforcement import most_overloaded
-from gridwright.sdk import NoParameters, Run, algorithm, milp
-from gridwright_plugins.expansion.constructive import construct
-from gridwright_plugins.expansion.disjunctive import DisjunctiveModel
-from gridwright_plugins.expansion.infeasibility import declare_infeasible
+import dataclasses
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from gridwright.problems.expansion import Instance, Plan, State
+from gridwright.problems.expansion.instance import two_buses
+from gridwright.problems.expansion.reinforcement import reinforce_quickly
+from gridwright.sdk import NoParameters, Run, algorithm
+from gridwright_plugins.expansion.constructive import without_spares
+from gridwright_plugins.expansion.fences import regions
+from gridwright_plugins.expansion.infeasibility import refute
+from gridwright_plugins.expansion.neighbourhood import NeighbourhoodSearch
+from gridwright_plugins.expansion.proof import Proof
+from gridwright_plugins.expansion.tree import Memory, Tree, state_to_model
+
+_CONSTRUCTIONS, _COST_NOISE = 6, 0.4
+_MOST_THREADS = 4
+"""Between kernels the searches hold the GIL, so more would only queue."""
+# Shares of the time limit: the trial of the branch and bound, and HiGHS's turn on one thread.
+_TRIAL_SHARE, _SOLVER_SHARE = 0.06, 0.25
+
+
+def _warm() -> None:
+    instance = two_buses()
+    tree = Tree(instance, State(0), regions(instance, 1), Memory(instance))
+    tree.advance(1, np.zeros(1, dtype=np.uint8))
 
 
 @algorithm(
@@ -14,26 +35,98 @@ from gridwright_plugins.expansion.infeasibility import declare_infeasible
     name="auto",
     version="1.0.0",
     kind="exact",
-    summary="A constructive start, then a MILP that takes in states as they are violated.",
+    summary="Neighbourhood search beside a branch and bound made for networks; reports its gap.",
+    warm=_warm,
 )
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    construct(instance, most_overloaded, run, removal=True)
-    model = DisjunctiveModel(instance, tight=True)
-    new = instance.empty_plan().new
     run.bound(0.0)
-    while not run.is_proven and (state := worst_state(instance, new)) is not None:
-        if state in model.states:
-            model.exclude(new)
-        else:
-            model.add_state(state)
-        hint = None if run.best_plan is None else model.hint(run.best_plan.new)
-        solution = milp.solve(model.model, run, milp.Options(hint=hint))
-        run.count()
-        if solution.status == "infeasible":
-            declare_infeasible(instance, run)
-        if solution.bound is not None:
-            run.bound(solution.bound)
-        if solution.values is None:
+    state = state_to_model(instance, instance.empty_plan().new)
+    if state is None:
+        run.offer(instance.empty_plan())
+    elif _start(instance, run) and not run.should_stop:
+        _Search(instance, state, run).finish()
+
+
+def _start(instance: Instance, run: Run[Plan]) -> bool:
+    """Try to construct a plan. False if that fails because there can be none."""
+    rng, circuits, guide = np.random.default_rng(abs(run.seed)), instance.circuits, instance
+    for attempt in range(_CONSTRUCTIONS):
+        new = instance.empty_plan().new
+        if attempt == 0 and run.start is not None:
+            new = np.minimum(run.start.new, circuits.max_new)
+        if reinforce_quickly(guide, new, lambda: run.should_stop):
+            run.offer(Plan(new))
+            run.offer(Plan(without_spares(instance, new, run)))
+            break
+        if attempt == 0:
+            run.offer(Plan(new))
+            if run.best_plan is None and refute(instance, run):
+                return False
+        # At a dead end the voltage law overloads a circuit that cannot be doubled again.
+        cost = circuits.cost * rng.lognormal(0.0, _COST_NOISE, len(circuits))
+        guide = dataclasses.replace(instance, circuits=dataclasses.replace(circuits, cost=cost))
+    return True
+
+
+class _Search:
+    """Shares the threads and the time between the proof and the neighbourhood searches."""
+
+    def __init__(self, instance: Instance, state: State, run: Run[Plan]) -> None:
+        self._run = run
+        self._proof = Proof(instance, state, regions(instance, 4), run)
+        fenced = regions(instance, 1)
+        self._searches = [
+            NeighbourhoodSearch(instance, fenced, run, stream)
+            for stream in range(min(run.threads, _MOST_THREADS))
+        ]
+        self._ended = threading.Event()
+
+    def finish(self) -> None:
+        with ThreadPoolExecutor(len(self._searches)) as pool:
+            beside = [pool.submit(self._improve, search) for search in self._searches[1:]]
+            try:
+                self._prove()
+                self._improve(self._searches[0])
+            finally:
+                self._ended.set()
+        for future in beside:
+            future.result()
+
+    @property
+    def _is_over(self) -> bool:
+        run = self._run
+        return run.should_stop or run.is_proven or self._proof.is_refuted or self._ended.is_set()
+
+    def _improve(self, search: NeighbourhoodSearch) -> None:
+        while not self._is_over:
+            if self._run.best_plan is None:
+                self._ended.wait(0.02)
+            else:
+                search.step()
+
+    def _prove(self) -> None:
+        run, proof, is_alone = self._run, self._proof, len(self._searches) == 1
+        trial_seconds = _TRIAL_SHARE * run.time_limit
+        searched_seconds = 0.0
+        while proof.can_branch and not self._is_over:
+            if proof.seconds > trial_seconds and not proof.is_promising():
+                break
+            # A good plan prunes the tree, so the search gets as much time as the trial.
+            share = min(proof.seconds, trial_seconds + proof.seconds / 4)
+            if is_alone and run.best_plan is not None and searched_seconds < share:
+                started = run.elapsed
+                self._searches[0].step()
+                searched_seconds += run.elapsed - started
+            else:
+                proof.branch()
+        proof.report()
+        if self._is_over:
             return
-        new = model.new(solution.values)
-        run.offer(Plan(new))
+        if run.best_plan is None or not is_alone:
+            proof.hand_to_solver(run.time_left)
+            return
+        # The solver goes last, when the plan that it is given is at its best.
+        while not self._is_over and run.time_left > _SOLVER_SHARE * run.time_limit:
+            self._searches[0].step()
+        if not self._is_over:
+            proof.hand_to_solver(run.time_left)

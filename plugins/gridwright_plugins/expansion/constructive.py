@@ -4,7 +4,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan
-from gridwright.problems.expansion.evaluator import worst_state
+from gridwright.problems.expansion.evaluator import any_violated
 from gridwright.problems.expansion.reinforcement import Choice, reinforce
 from gridwright.sdk import Run
 
@@ -26,7 +26,7 @@ def without_spares(instance: Instance, new: Ints, run: Run[Plan]) -> Ints:
         while new[row] > 0 and not run.should_stop:
             new[row] -= 1
             run.count()
-            if worst_state(instance, new) is not None:
+            if any_violated(instance, new, instance.states(new)) is not None:
                 new[row] += 1
                 break
     return new

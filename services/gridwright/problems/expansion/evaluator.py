@@ -6,15 +6,17 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
+from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State, two_buses
 from gridwright.problems.expansion.operation import operate
+from gridwright.problems.expansion.screening import screen
+
+_ROUNDING_MW = 1e-7
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     states = instance.states(plan.new)
     shed_mw = sheds(instance, plan.new, states)
-    violated = np.flatnonzero(shed_mw > instance.shed_limit_mw)
-    worst_first = violated[np.argsort(-shed_mw[violated].round(6), kind="stable")]
+    violated = _violated(instance, states, shed_mw)
     cost = instance.cost(plan.new)
     metrics = {
         "investment_cost": cost,
@@ -24,20 +26,41 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
         "states": len(states),
         "violated_states": len(violated),
     }
-    violations = [shed_violation(instance, states[i], float(shed_mw[i])) for i in worst_first]
+    violations = [shed_violation(instance, state, shed) for state, shed in violated]
     return Evaluation(cost, metrics, violations + _overbuilt(instance, plan))
 
 
 def sheds(instance: Instance, new: Ints, states: Sequence[State]) -> Floats:
     """The least shed of each state, in MW."""
-    return np.array([operate(instance, state, new).shed_mw for state in states])
+    shed_mw = screen(instance, new, states, np.inf)
+    for index in np.flatnonzero(np.isnan(shed_mw)):
+        shed_mw[index] = operate(instance, states[index], new).shed_mw
+    return np.where(shed_mw < _ROUNDING_MW, 0.0, shed_mw)
+
+
+def any_violated(instance: Instance, new: Ints, states: Sequence[State]) -> State | None:
+    """One of these states that the circuits do not serve, found as quickly as may be, or None."""
+    shed_mw = screen(instance, new, states, instance.shed_limit_mw)
+    if (violated := shed_mw > instance.shed_limit_mw).any():
+        return states[violated.argmax()]
+    for index in np.flatnonzero(np.isnan(shed_mw)).tolist():
+        if operate(instance, states[index], new).shed_mw > instance.shed_limit_mw:
+            return states[index]
+    return None
+
+
+def violated_states(
+    instance: Instance, new: Ints, among: Sequence[State] | None = None
+) -> list[tuple[State, float]]:
+    """The states that these circuits do not serve, each with its shed in MW, the worst first."""
+    states = instance.states(new) if among is None else among
+    return _violated(instance, states, sheds(instance, new, states))
 
 
 def worst_state(instance: Instance, new: Ints) -> State | None:
     """The violated state that sheds most, or None if these circuits serve every state."""
-    states = instance.states(new)
-    shed_mw = sheds(instance, new, states)
-    return states[shed_mw.argmax()] if shed_mw.max() > instance.shed_limit_mw else None
+    violated = violated_states(instance, new)
+    return violated[0][0] if violated else None
 
 
 def shed_violation(instance: Instance, state: State, shed_mw: float) -> Violation:
@@ -46,6 +69,20 @@ def shed_violation(instance: Instance, state: State, shed_mw: float) -> Violatio
         subject += (instance.circuits.ids[state.outage],)
     amount = f"{shed_mw:,.2f}" if shed_mw >= 0.1 else f"{shed_mw:.2g}"
     return Violation("shed", subject, shed_mw, f"{instance.describe(state)} sheds {amount} MW")
+
+
+def warm() -> None:
+    """Compile the kernels, on a network of two buses."""
+    instance = two_buses()
+    screen(instance, instance.empty_plan().new, [State(0)], np.inf)
+
+
+def _violated(
+    instance: Instance, states: Sequence[State], shed_mw: Floats
+) -> list[tuple[State, float]]:
+    violated = np.flatnonzero(shed_mw > instance.shed_limit_mw)
+    worst_first = violated[np.argsort(-shed_mw[violated].round(6), kind="stable")]
+    return [(states[index], float(shed_mw[index])) for index in worst_first]
 
 
 def _overbuilt(instance: Instance, plan: Plan) -> list[Violation]:

@@ -141,3 +141,13 @@ class Instance:
         if state.outage == INTACT:
             return f"{scenario} with no outage"
         return f"{scenario} with one circuit of {self.circuits.ids[state.outage]} out"
+
+
+def two_buses() -> Instance:
+    """The least network that needs a new circuit, on which kernels are compiled."""
+    ones, one = np.ones(1), np.ones(1, dtype=np.int64)
+    circuits = Circuits(["1-2"], 0 * one, one, ones, ones, ones, one, one, ones, one > 0)
+    scenario = Scenario(
+        "base", np.array([0.0, 2.0]), np.zeros(2), np.array([2.0, 0.0]), np.zeros(2)
+    )
+    return Instance(["1", "2"], None, circuits, [scenario], one > 0, False, 0.0, "")

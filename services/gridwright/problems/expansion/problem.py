@@ -56,6 +56,11 @@ class Expansion(Problem[Instance, Plan]):
 
         return evaluate(instance, plan)
 
+    def warm(self) -> None:
+        from gridwright.problems.expansion.evaluator import warm
+
+        warm()
+
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
         return 1e-6 * abs(objective) + 1e-9
 

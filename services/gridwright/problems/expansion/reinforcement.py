@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion.evaluator import worst_state
-from gridwright.problems.expansion.instance import Instance, State
+from gridwright.problems.expansion.evaluator import sheds, violated_states, worst_state
+from gridwright.problems.expansion.instance import SHED_SLACK_MW, Instance, State
 from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
 from gridwright.problems.linear import LinearModel
 
@@ -28,6 +28,33 @@ def reinforce(instance: Instance, new: Ints, choose: Choice, stop: Callable[[], 
             return False
         new[row] += 1
     return True
+
+
+def reinforce_quickly(instance: Instance, new: Ints, stop: Callable[[], bool]) -> bool:
+    """As `reinforce` with `most_overloaded`, but in larger steps.
+
+    Each sweep mends all violated states, the worst first, before it evaluates them all again.
+    """
+    while violated := violated_states(instance, new):
+        if not all(_mend(instance, state, new, stop) for state, _ in violated):
+            return False
+    return True
+
+
+def _mend(instance: Instance, state: State, new: Ints, stop: Callable[[], bool]) -> bool:
+    ratings = instance.ratings_mw(state)
+    while not stop():
+        if sheds(instance, new, [state])[0] <= instance.shed_tolerance_mw + SHED_SLACK_MW / 2:
+            return True
+        overload_mw = overloads_mw(instance, state, new)
+        row = largest(overload_mw)
+        if row is None:
+            break
+        # A circuit that the LP fills is all but sure to be built, so it need not wait its turn.
+        added = overload_mw > 0.999 * ratings
+        added[row] = True
+        new += added
+    return False
 
 
 def most_overloaded(instance: Instance, state: State, new: Ints) -> int | None:
