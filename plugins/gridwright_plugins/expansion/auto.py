@@ -58,10 +58,8 @@ def _start(instance: Instance, run: Run[Plan]) -> bool:
             run.offer(Plan(new))
             run.offer(Plan(without_spares(instance, new, run)))
             break
-        if attempt == 0:
-            run.offer(Plan(new))
-            if run.best_plan is None and refute(instance, run):
-                return False
+        if attempt == 0 and run.best_plan is None and refute(instance, run):
+            return False
         # At a dead end the voltage law overloads a circuit that cannot be doubled again.
         cost = circuits.cost * rng.lognormal(0.0, _COST_NOISE, len(circuits))
         guide = dataclasses.replace(instance, circuits=dataclasses.replace(circuits, cost=cost))

@@ -101,6 +101,7 @@ class Instance:
     n_minus_1: bool
     shed_tolerance_mw: float
     cost_unit: str
+    redispatch: bool = True
 
     @property
     def num_buses(self) -> int:

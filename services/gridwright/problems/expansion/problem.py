@@ -1,5 +1,6 @@
 """Transmission expansion, as the services and commands see it."""
 
+from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
@@ -7,11 +8,11 @@ import numpy as np
 from gridwright.problems.base import Problem
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.expansion import reading
+from gridwright.problems.expansion import generator, matpower, reading, simulation
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
-from gridwright.tables import Tables
+from gridwright.tables import Findings, InputError, Tables
 from gridwright.v1.expansion_pb2 import ExpansionInstance, ExpansionPlan
 
 
@@ -30,9 +31,15 @@ class Expansion(Problem[Instance, Plan]):
         "intact_shed_mw": "Shed with no outage (MW)",
         "states": "States checked",
         "violated_states": "States not served",
+        "shed_probability": "Probability of shedding",
+        "expected_shed_mw": "Expected shed (MW)",
+        "mean_shed_when_short_mw": "Mean shed when there is any (MW)",
     }
     tiny_example = "three-bus"
     demo_example = "south-brazil"
+    generator_parameters = generator.GeneratorParameters
+    simulation_parameters = simulation.SimulationParameters
+    default_samples = 5000
 
     def check(self, tables: Tables[Any]) -> None:
         reading.check(tables)
@@ -68,15 +75,24 @@ class Expansion(Problem[Instance, Plan]):
         return f"Investment ({instance.cost_unit})" if instance.cost_unit else "Investment"
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
-        return []
+        from gridwright.problems.expansion.report import describe
+
+        return describe(instance, plan, result)
 
     def generate(self, parameters: Any, seed: int) -> ExpansionInstance:
-        raise NotImplementedError
+        return generator.generate(parameters, seed)
 
     def simulate(
         self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
     ) -> Draws:
-        raise NotImplementedError
+        return simulation.simulate(instance, plan, parameters, samples, seed)
+
+    def import_file(self, path: Path, parameters: Any, findings: Findings) -> ExpansionInstance:
+        if path.suffix.lower() != ".m":
+            raise InputError(
+                f"{path}: expansion imports MATPOWER .m files, its own tables and example:NAME"
+            )
+        return matpower.import_case(path, findings)
 
 
 PROBLEM = Expansion()

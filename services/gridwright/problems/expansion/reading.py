@@ -42,6 +42,7 @@ def build(tables: Tables[Any]) -> Instance:
         n_minus_1=settings.security == "n-1",
         shed_tolerance_mw=settings.shed_tolerance_mw,
         cost_unit=settings.cost_unit,
+        redispatch=settings.redispatch,
     )
 
 

@@ -1,0 +1,180 @@
+"""Romero's hierarchical Benders decomposition."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.expansion import INTACT, Instance, Plan, State
+from gridwright.problems.expansion.evaluator import violated_states
+from gridwright.problems.expansion.operation import operate_network
+from gridwright.problems.expansion.reading import kvl_rows
+from gridwright.sdk import Run, algorithm, parameter
+from gridwright_plugins.expansion import enumeration
+from gridwright_plugins.expansion.fences import fences, regions
+from gridwright_plugins.expansion.masters import BalasMaster, Master
+
+_MOST_NEAR_FEASIBLE = 10
+
+
+@dataclass(frozen=True)
+class Parameters:
+    phases: str = parameter(
+        "1,2,3",
+        "The phases to run: 1 is transport, 2 is hybrid, 3 is the instance's model.",
+        choices=("1,2,3", "1,3", "2,3", "3", "1,2", "1", "2"),
+    )
+    phase_tolerance_mw: float = parameter(5.0, "The shed that ends phases 1 and 2.", min=0.001)
+    fictitious_factor: float = parameter(
+        1e-5, "The susceptance given to an empty row, as a share of one circuit's.", min=0, max=1
+    )
+    fictitious_angle_factor: float = parameter(
+        10.0, "The angle allowed across an empty row, in full-load angles of a circuit.", min=1
+    )
+    path_constraints: bool = parameter(True, "Forbid circuits that end at an idle, empty bus.")
+    fence_size: int = parameter(2, "Fence each set of up to so many buses; 0 is off.", min=0, max=6)
+    cuts_per_iteration: int = parameter(1, "In phase 3, also cut at runners-up.", min=1, max=20)
+    master: str = parameter("milp", "What solves the integer master.", choices=("milp", "balas"))
+
+
+def _warm() -> None:
+    nothing = np.empty(0, dtype=np.int64)
+    enumeration.advance(
+        enumeration.begin(np.ones(1), -np.ones((1, 1)), -np.ones(1), nothing), 2.0, 1
+    )
+
+
+@algorithm(
+    problem="expansion",
+    name="hierarchical-benders",
+    version="1.0.0",
+    kind="heuristic",
+    summary="Benders cuts on the transport, hybrid and DC models in turn. Gives no proof.",
+    parameters=Parameters,
+    warm=_warm,
+)
+def hierarchical_benders(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
+    """Romero (1993), sections 3.3 to 3.6 and chapter 5.
+
+    The cuts of phases 2 and 3 are tangents to a function that is not convex, and may remove the
+    optimum. So the master's cost is no bound, and none is reported.
+    """
+    search = _Decomposition(instance, parameters, run)
+    hybrid = kvl_rows(instance.circuits, "hybrid") & instance.obeys_kvl
+    new: Floats | None = np.zeros(len(instance.circuits))
+    for phase, obeys_kvl in (("1", np.zeros_like(hybrid)), ("2", hybrid)):
+        if phase in parameters.phases and new is not None:
+            new = search.relaxed_phase(phase, obeys_kvl)
+    if new is not None and "3" in parameters.phases:
+        search.integer_phase(new)
+    elif new is not None:
+        run.offer(Plan(np.ceil(new - 1e-6).astype(np.int64)))
+    search.report()
+
+
+class _Decomposition:
+    def __init__(self, instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
+        self.instance, self.parameters, self.run = instance, parameters, run
+        self.master = (BalasMaster if parameters.master == "balas" else Master)(instance.circuits)
+        self.cuts = dict.fromkeys(parameters.phases.split(","), 0)
+        self.costs: dict[str, float] = {}
+        self.rejected: dict[bytes, dict[str, Any]] = {}
+        inside = regions(instance, parameters.fence_size)
+        for scenario in range(len(instance.scenarios)):
+            self.master.add_cuts(*fences(instance, State(scenario), inside))
+
+    def relaxed_phase(self, phase: str, obeys_kvl: Flags) -> Floats | None:
+        """Cut until a plan of fractional circuits sheds little. None if infeasible or stopped."""
+        instance = self.instance
+        enough_mw = max(self.parameters.phase_tolerance_mw, instance.shed_limit_mw)
+        while not self.run.should_stop and (new := self.master.solve_continuous()) is not None:
+            self.costs[phase] = float(f"{instance.circuits.cost @ new:.6g}")
+            states = instance.states(np.ceil(new).astype(np.int64))
+            if not self._cut(phase, new, states, obeys_kvl, enough_mw):
+                return new
+        return None
+
+    def integer_phase(self, guess: Floats) -> None:
+        instance, run = self.instance, self.run
+        if self.parameters.path_constraints:
+            self._add_path_constraints()
+        while plans := self.master.solve(self.parameters.cuts_per_iteration, guess, run):
+            self.costs["3"], guess = instance.cost(plans[0]), plans[0].astype(np.float64)
+            if run.offer(Plan(plans[0])).is_feasible:
+                return
+            # A cut may remove a plan that ties with this one and is feasible, so ties go first.
+            # It also makes the course of the search the same for both masters.
+            ties = self.master.ties(plans[0], run)
+            if any(run.offer(Plan(new)).is_feasible for new in ties):
+                return
+            for new in {new.tobytes(): new for new in [*plans, *ties]}.values():
+                if not run.offer(Plan(new)).is_feasible:
+                    self._reject(new)
+            self.report()
+
+    def report(self) -> None:
+        best = np.inf if self.run.best_objective is None else self.run.best_objective
+        cheaper = [plan for plan in self.rejected.values() if plan["cost"] < best]
+        nearest = sorted(cheaper, key=lambda plan: plan["shed_mw"])[:_MOST_NEAR_FEASIBLE]
+        self.run.detail(
+            cuts_by_phase=self.cuts, cost_by_phase=self.costs, near_feasible_plans=nearest
+        )
+
+    def _reject(self, new: Ints) -> None:
+        instance, is_repeat = self.instance, new.tobytes() in self.rejected
+        states, shed_mw = zip(*violated_states(instance, new), strict=True)
+        self.rejected[new.tobytes()] = {
+            "cost": instance.cost(new),
+            "shed_mw": shed_mw[0],
+            "new": {instance.circuits.ids[row]: new[row] for row in np.flatnonzero(new)},
+        }
+        counts = new.astype(np.float64)
+        # The fictitious circuits may carry what the real ones cannot, and then no cut arises.
+        if is_repeat or not self._cut("3", counts, list(states), instance.obeys_kvl, 1e-4):
+            self.master.excluded.append(new)
+
+    def _cut(
+        self, phase: str, new: Floats, states: list[State], obeys_kvl: Flags, enough_mw: float
+    ) -> bool:
+        """Cut at each state that sheds more than `enough_mw`. Says whether there was any."""
+        before = self.cuts[phase]
+        for state in states:
+            if self.run.should_stop:
+                return True
+            shed_mw, slope = self._operate(state, new, obeys_kvl, fictitious=phase == "3")
+            self.run.count()
+            if shed_mw > enough_mw:
+                self.master.add_cuts(-slope[None], np.array([shed_mw - slope @ new]))
+                self.cuts[phase] += 1
+        return self.cuts[phase] > before
+
+    def _operate(
+        self, state: State, new: Floats, obeys_kvl: Flags, *, fictitious: bool
+    ) -> tuple[float, Floats]:
+        """A state's shed, and its slope in the number of circuits on each row (3.6)."""
+        instance, circuits, parameters = self.instance, self.instance.circuits, self.parameters
+        counts, ratings = circuits.existing + new, instance.ratings_mw(state)
+        if state.outage != INTACT:
+            counts[state.outage] = max(counts[state.outage] - 1.0, 0.0)
+        # A faint circuit on each empty row gives the buses beyond it an angle and a price.
+        faint = parameters.fictitious_factor * (fictitious & obeys_kvl & (counts == 0))
+        limit_mw = (counts + faint * parameters.fictitious_angle_factor) * ratings
+        susceptance = (counts + faint) * circuits.susceptance
+        operation = operate_network(instance, state.scenario, susceptance, limit_mw, obeys_kvl)
+        price = operation.price[circuits.from_bus] - operation.price[circuits.to_bus]
+        angle = operation.angle[circuits.from_bus] - operation.angle[circuits.to_bus]
+        slope = np.where(obeys_kvl, price * angle * circuits.susceptance, -ratings * np.abs(price))
+        return operation.shed_mw, slope * (circuits.max_new > 0)
+
+    def _add_path_constraints(self) -> None:
+        """A circuit to a bus that has nothing else needs another to carry the power on (3.6.5)."""
+        instance, circuits = self.instance, self.instance.circuits
+        is_active = np.any([(s.low_mw != 0) | (s.high_mw != 0) for s in instance.scenarios], axis=0)
+        for bus in np.flatnonzero(~is_active):
+            at_bus = (circuits.from_bus == bus) | (circuits.to_bus == bus)
+            if not circuits.existing[at_bus].any():
+                rows = np.flatnonzero(at_bus)
+                weights = np.outer(circuits.max_new[rows], at_bus).astype(np.float64)
+                weights[np.arange(len(rows)), rows] = -1.0
+                self.master.add_cuts(weights, np.zeros(len(rows)))
