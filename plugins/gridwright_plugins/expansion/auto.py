@@ -21,7 +21,7 @@ _CONSTRUCTIONS, _COST_NOISE = 6, 0.4
 _MOST_THREADS = 4
 """Between kernels the searches hold the GIL, so more would only queue."""
 # Shares of the time limit: the trial of the branch and bound, and HiGHS's turn on one thread.
-_TRIAL_SHARE, _SOLVER_SHARE = 0.06, 0.25
+_TRIAL_SHARE, _SOLVER_SHARE = 0.06, 0.2
 
 
 def _warm() -> None:
@@ -123,8 +123,10 @@ class _Search:
         if run.best_plan is None or not is_alone:
             proof.hand_to_solver(run.time_left)
             return
-        # The solver goes last, when the plan that it is given is at its best.
-        while not self._is_over and run.time_left > _SOLVER_SHARE * run.time_limit:
-            self._searches[0].step()
-        if not self._is_over:
+        # The solver goes last, and only if the plan has settled: a cheaper plan is worth more to
+        # the planner than a tighter bound.
+        search, solver_seconds = self._searches[0], _SOLVER_SHARE * run.time_limit
+        while not self._is_over and run.time_left > solver_seconds:
+            search.step()
+        if not self._is_over and search.is_settled:
             proof.hand_to_solver(run.time_left)

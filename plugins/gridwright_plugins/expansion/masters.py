@@ -17,6 +17,7 @@ _LEAN_SCIP: dict[str, bool | int | float | str] = {
     "separating/maxrounds": 0,
     "conflict/enable": False,
     "branching/pscost/priority": 100_000,
+    "nodeselection/dfs/stdpriority": 1_000_000,
 }
 
 
@@ -57,7 +58,6 @@ class Master:
         self, count: int, guess: Floats, excluded: list[Ints], ceiling: float, run: Run[Plan]
     ) -> list[Ints]:
         model = self._model(integer=True)
-        model.add_row(np.arange(len(self.circuits)), self.circuits.cost, upper=ceiling)
         for new in excluded:
             self._forbid(model, new, supersets=False)
         plans: list[Ints] = []
@@ -68,7 +68,7 @@ class Master:
                 break
             plans.append(np.rint(solution.values[: len(self.circuits)]).astype(np.int64))
             self._forbid(model, plans[-1], supersets=True)
-        return plans
+        return [new for new in plans if self.circuits.cost @ new <= ceiling]
 
     def _model(self, *, integer: bool) -> milp.LinearModel:
         model, circuits = milp.LinearModel(), self.circuits

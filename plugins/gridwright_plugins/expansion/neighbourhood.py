@@ -43,6 +43,11 @@ class NeighbourhoodSearch:
         self._idle_rounds = 0
         self._has_gained = True
 
+    @property
+    def is_settled(self) -> bool:
+        """Whether some round has passed without gain."""
+        return self._idle_rounds > 0
+
     def step(self) -> None:
         """Replan one neighbourhood. The run must have a feasible plan."""
         instance, circuits, best = self.instance, self.instance.circuits, self._run.best_plan

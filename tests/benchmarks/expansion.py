@@ -1,0 +1,188 @@
+"""Transmission expansion, beside the textbook disjunctive MILP on HiGHS."""
+
+import threading
+import time
+from contextlib import contextmanager
+from statistics import geometric_mean
+
+import numpy as np
+import psutil
+
+import gridwright
+from gridwright.problems.expansion.generator import GeneratorParameters
+from gridwright.problems.expansion.operation import operate
+from gridwright.problems.expansion.problem import PROBLEM
+from gridwright.problems.expansion.reinforcement import reinforce_quickly
+from gridwright.problems.loading import load
+from tests.benchmarks.harness import benchmark, table
+from tests.cases import case, expected
+
+PEER = "disjunctive-milp"
+FIXED = {"redispatch": "false"}
+PROVEN_CASES = (
+    *("three-bus", "garver", "garver-scenarios", "matpower-case3", "matpower-case5"),
+    *("matpower-quirks", "ieee24", "ieee24-scenarios", "south-brazil"),
+)
+
+
+def solve(instance, algorithm, settings=None, time_limit=60, **parameters):
+    return gridwright.solve(
+        "expansion",
+        instance,
+        algorithm=algorithm,
+        settings=settings,
+        parameters=parameters,
+        time_limit=time_limit,
+        threads=1,
+    ).result
+
+
+@benchmark("Time to a proof")
+def proofs():
+    """Every reference case with a known optimum, on one thread. The peer is `disjunctive-milp` on
+    HiGHS, stopped at 30 s; a run that it does not finish counts as 30 s. The table lists the runs
+    that take the peer over a second.
+    """
+    rows, ratios, proved = [], [], []
+    for name in PROVEN_CASES:
+        folder = case("expansion", name)
+        for wanted in expected(folder)["solves"]:
+            if wanted["kind"] != "optimal":
+                continue
+            ours = solve(folder, "auto", wanted["settings"])
+            peer = solve(folder, PEER, wanted["settings"], 30)
+            proved.append((ours.status, ours.objective) == ("optimal", wanted["objective"]))
+            if peer.solve_seconds > 1:
+                ratios.append(peer.solve_seconds / ours.solve_seconds)
+                unfinished = "" if peer.status == "optimal" else f", unproven: {outcome(peer)}"
+                seconds = [f"{ours.solve_seconds:.2f}", f"{peer.solve_seconds:.1f}{unfinished}"]
+                label = named(name, wanted["settings"])
+                rows.append([label, cost(ours), *seconds, f"{ratios[-1]:.0f}"])
+    return (
+        table(["case", "optimum", "`auto` (s)", "peer (s)", "ratio"], rows)
+        + f"\n\n`auto` proved {sum(proved)} of the {len(proved)} optima. Over the {len(rows)} runs "
+        f"above it is {geometric_mean(ratios):.0f} times as fast, in geometric mean."
+    )
+
+
+@benchmark("Cases with no known optimum")
+def open_cases():
+    """One thread each. The best costs known before were 441 and 139,279."""
+    return race(
+        ("ieee24, N-1", case("expansion", "ieee24"), {"security": "n-1"}, 30),
+        ("synthetic-120", case("expansion", "synthetic-120"), {}, 60),
+    )
+
+
+@benchmark("Generated networks of 200 buses")
+def large():
+    """`generate --param buses=200` with three seeds, on one thread each."""
+    networks = {seed: PROBLEM.generate(GeneratorParameters(buses=200), seed) for seed in (1, 2, 3)}
+    return race(*((f"seed {seed}", network, {}, 25) for seed, network in networks.items()))
+
+
+@benchmark("N-1 at 200 buses")
+def large_secure():
+    """`generate --param buses=200 --param security=n-1 --seed 1`, on one thread each. The
+    evaluator is timed on a feasible plan and on the empty one, beside one GLOP solve for each
+    state, which is estimated from 30 states.
+    """
+    network = PROBLEM.generate(GeneratorParameters(buses=200, security="n-1"), 1)
+    loaded = load(PROBLEM, network)
+    instance, feasible = loaded.instance, loaded.instance.empty_plan()
+    assert reinforce_quickly(instance, feasible.new, lambda: False)
+    rows = []
+    for label, plan in (("feasible", feasible), ("empty", instance.empty_plan())):
+        states, started = instance.states(plan.new), time.perf_counter()
+        loaded.evaluate(plan)
+        screened = time.perf_counter()
+        for index in np.linspace(0, len(states) - 1, 30).astype(int):
+            operate(instance, states[index], plan.new)
+        by_lp = (time.perf_counter() - screened) * len(states) / 30
+        rows.append([label, len(states), f"{screened - started:.3f}", f"{by_lp:.1f}"])
+    header = ["plan", "states", "evaluator (s)", "an LP for each state (s)"]
+    return race(("seed 1", network, {}, 60)) + "\n\n" + table(header, rows)
+
+
+@benchmark("The thesis's methods")
+def thesis():
+    """Default parameters. A star marks a plan that the DC model rejects. The `balas` master is
+    not run on Southern Brazil without redispatch, where one master takes it many seconds.
+    """
+    rows = []
+    for name, settings, optimum in (
+        ("three-bus", {}, 2),
+        ("garver", {}, 110),
+        ("garver", FIXED, 200),
+        ("south-brazil", {"shed_tolerance_mw": "5"}, 70_289),
+        ("south-brazil", {}, 72_870),
+        ("south-brazil", FIXED, 154_420),
+    ):
+        example = f"example:{name}"
+        row = [named(name, settings), f"{optimum:,}"]
+        row += [
+            cost(solve(example, each, settings))
+            for each in ("garver", "least-effort", "villasana-garver")
+        ]
+        for master in ("milp", "balas"):
+            if master == "balas" and optimum == 154_420:
+                row.append(None)
+                continue
+            result = solve(example, "hierarchical-benders", settings, master=master)
+            cuts = ", ".join(map(str, result.details["cuts_by_phase"].values()))
+            row.append(f"{cost(result)} ({cuts}), {result.solve_seconds:.1f} s")
+        rows.append(row)
+    header = ["case", "optimum", "`garver`", "`least-effort`", "`villasana-garver`"]
+    return table([*header, "Benders, `milp` (cuts by phase)", "Benders, `balas`"], rows)
+
+
+def race(*runs):
+    rows = []
+    for label, instance, settings, seconds in runs:
+        for algorithm in ("auto", PEER):
+            with peak_memory_mb() as peak:
+                result = solve(instance, algorithm, settings, seconds)
+            found = [p.seconds for p in result.progress if p.objective is not None]
+            best = [p.seconds for p in result.progress if p.objective == result.objective]
+            times = [f"{each[0]:.1f}" if found else None for each in (found, best)]
+            ended = f"{result.solve_seconds:.0f} of {seconds}"
+            rows.append([label, f"`{algorithm}`", outcome(result), *times, ended, peak[0]])
+    header = ["case", "algorithm", "cost", "first plan (s)", "best plan (s)", "ran (s)", "peak MB"]
+    return table(header, rows)
+
+
+@contextmanager
+def peak_memory_mb():
+    """Holds the largest resident size of any child process, sampled five times a second."""
+    peak, ended = [0], threading.Event()
+
+    def watch():
+        while not ended.wait(0.2):
+            for child in psutil.Process().children(recursive=True):
+                try:
+                    peak[0] = max(peak[0], child.memory_info().rss // 2**20)
+                except psutil.NoSuchProcess:
+                    continue
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield peak
+    finally:
+        ended.set()
+
+
+def named(name, settings):
+    usual = {"redispatch": "true", "network_model": "dc"}
+    return ", ".join([name, *(f"{k}={v}" for k, v in settings.items() if usual.get(k) != v)])
+
+
+def cost(result):
+    if result.objective is None:
+        return "no plan"
+    return f"{result.objective:,.0f}{'' if result.is_feasible else '*'}"
+
+
+def outcome(result):
+    if result.status == "optimal":
+        return f"{cost(result)}, optimal"
+    return cost(result) + ("" if result.gap is None else f", gap {result.gap:.0%}")
