@@ -104,7 +104,6 @@ class _Decomposition:
             if run.offer(Plan(plans[0])).is_feasible:
                 return
             # A cut may remove a plan that ties with this one and is feasible, so ties go first.
-            # It also makes the course of the search the same for both masters.
             ties = self.master.ties(plans[0], run)
             if any(run.offer(Plan(new)).is_feasible for new in ties):
                 return
@@ -127,7 +126,7 @@ class _Decomposition:
         self.rejected[new.tobytes()] = {
             "cost": instance.cost(new),
             "shed_mw": shed_mw[0],
-            "new": {instance.circuits.ids[row]: new[row] for row in np.flatnonzero(new)},
+            "new": {instance.circuits.ids[row]: new[row] for row in np.flatnonzero(new).tolist()},
         }
         counts = new.astype(np.float64)
         # The fictitious circuits may carry what the real ones cannot, and then no cut arises.

@@ -9,7 +9,7 @@ from gridwright.sdk import Run, milp
 from gridwright_plugins.expansion import enumeration
 
 _NODES_A_CALL = 5000
-_MOST_TIES = 8
+_MOST_TIES, _SHORT_MILP_NODES = 8, 100
 # Masters are small and many, so SCIP's preparations would take longer than its search.
 _LEAN_SCIP: dict[str, bool | int | float | str] = {
     "presolving/maxrestarts": 0,
@@ -45,7 +45,7 @@ class Master:
         return self._search(count, guess, self.excluded, np.inf, run)
 
     def ties(self, best: Ints, run: Run[Plan]) -> list[Ints]:
-        """Other plans that cost as little as the best."""
+        """Other plans that cost as little as the best, as far as a short search finds them."""
         ceiling, guess = float(self.circuits.cost @ best) * (1 + 1e-9), best.astype(np.float64)
         found: list[Ints] = []
         while len(found) < _MOST_TIES and (
@@ -57,18 +57,21 @@ class Master:
     def _search(
         self, count: int, guess: Floats, excluded: list[Ints], ceiling: float, run: Run[Plan]
     ) -> list[Ints]:
+        """A finite `ceiling` on the cost asks for a short search."""
         model = self._model(integer=True)
+        model.add_row(np.arange(len(self.circuits)), self.circuits.cost, upper=ceiling)
         for new in excluded:
             self._forbid(model, new, supersets=False)
         plans: list[Ints] = []
-        options = milp.Options("scip", native=_LEAN_SCIP)
+        nodes = _SHORT_MILP_NODES if np.isfinite(ceiling) else None
+        options = milp.Options("scip", node_limit=nodes, native=_LEAN_SCIP)
         while len(plans) < count:
             solution = milp.solve(model, run, options)
-            if solution.status != "optimal" or solution.values is None:
+            if solution.values is None or (nodes is None and solution.status != "optimal"):
                 break
             plans.append(np.rint(solution.values[: len(self.circuits)]).astype(np.int64))
             self._forbid(model, plans[-1], supersets=True)
-        return [new for new in plans if self.circuits.cost @ new <= ceiling]
+        return plans
 
     def _model(self, *, integer: bool) -> milp.LinearModel:
         model, circuits = milp.LinearModel(), self.circuits
@@ -121,7 +124,7 @@ class BalasMaster(Master):
             outcome = enumeration.advance(search, min(z_min, ceiling), _NODES_A_CALL)
             if outcome == enumeration.IMPROVED:
                 kept.append(search.value == 1)
-            elif outcome == enumeration.FINISHED:
+            elif outcome == enumeration.FINISHED or np.isfinite(ceiling):
                 return [self._counts(x) for x in kept[::-1][:count] if cost @ x <= ceiling]
         return []
 

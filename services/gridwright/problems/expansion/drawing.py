@@ -77,7 +77,8 @@ def _draw_buses(axes: "Axes", instance: Instance, position: Floats, stress: Stre
     ):
         if buses.any():
             area = size if is_labelled else size / 2
-            axes.scatter(*position[buses].T, s=area, marker=marker, c=colour, label=label, zorder=3)
+            x, y = position[buses].T
+            axes.scatter(x, y, s=area, marker=marker, c=colour, label=label, zorder=3)
     if is_labelled:
         for name, (x, y) in zip(instance.buses, position, strict=True):
             axes.annotate(

@@ -33,7 +33,7 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
 def sheds(instance: Instance, new: Ints, states: Sequence[State]) -> Floats:
     """The least shed of each state, in MW."""
     shed_mw = screen(instance, new, states, np.inf)
-    for index in np.flatnonzero(np.isnan(shed_mw)):
+    for index in np.flatnonzero(np.isnan(shed_mw)).tolist():
         shed_mw[index] = operate(instance, states[index], new).shed_mw
     return np.where(shed_mw < _ROUNDING_MW, 0.0, shed_mw)
 
@@ -42,7 +42,7 @@ def any_violated(instance: Instance, new: Ints, states: Sequence[State]) -> Stat
     """One of these states that the circuits do not serve, found as quickly as may be, or None."""
     shed_mw = screen(instance, new, states, instance.shed_limit_mw)
     if (violated := shed_mw > instance.shed_limit_mw).any():
-        return states[violated.argmax()]
+        return states[int(violated.argmax())]
     for index in np.flatnonzero(np.isnan(shed_mw)).tolist():
         if operate(instance, states[index], new).shed_mw > instance.shed_limit_mw:
             return states[index]
@@ -94,5 +94,5 @@ def _overbuilt(instance: Instance, plan: Plan) -> list[Violation]:
             float(plan.new[row] - most[row]),
             f"{ids[row]} gets {plan.new[row]} new circuits, where at most {most[row]} are allowed",
         )
-        for row in np.flatnonzero(plan.new > most)
+        for row in np.flatnonzero(plan.new > most).tolist()
     ]

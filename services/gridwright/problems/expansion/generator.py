@@ -1,18 +1,14 @@
 """Synthetic networks that have outgrown their circuits, with new plants to connect."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.expansion import reading
+from gridwright.problems.expansion import Instance, reading
 from gridwright.problems.parameters import parameter
 from gridwright.tables import Findings, InputError, Tables
 from gridwright.v1.expansion_pb2 import ExpansionInstance
-
-if TYPE_CHECKING:
-    from gridwright.problems.expansion.instance import Instance
 
 _SPACING_KM = 70.0
 _LONGEST_STANDING_KM, _LONGEST_CANDIDATE_KM = 130.0, 140.0
@@ -60,7 +56,7 @@ def generate(parameters: GeneratorParameters, seed: int) -> ExpansionInstance:
     )
 
 
-def _can_be_served(instance: "Instance") -> bool:
+def _can_be_served(instance: Instance) -> bool:
     from gridwright.problems.expansion.reinforcement import reinforce_quickly
 
     return reinforce_quickly(instance, instance.empty_plan().new, lambda: False)
@@ -76,13 +72,14 @@ def _draw(parameters: GeneratorParameters, rng: np.random.Generator) -> Expansio
     is_plant = np.isin(np.arange(count), order[: new_plants + old_plants])
     load_mw = (parameters.load_mw * rng.uniform(0.4, 1.6, count) * ~is_plant).round(1)
 
-    message = ExpansionInstance(settings={"redispatch": True, "security": parameters.security})
+    message = ExpansionInstance()
+    message.settings.security = parameters.security
     for bus, (x, y) in enumerate(position_km.tolist()):
         message.buses.add(bus=str(bus + 1), load_mw=load_mw[bus], x=x, y=y)
     for index in range(parameters.scenarios):
         size = rng.uniform(0.5, 1.5, count) * np.where(is_new, 2.0, 1.0) * is_plant
         schedule_mw = np.ceil(size / size.sum() * load_mw.sum() * 10) / 10
-        for bus in np.flatnonzero(is_plant):
+        for bus in np.flatnonzero(is_plant).tolist():
             name = f"G{bus + 1}"
             limits = {
                 "max_mw": np.ceil(_RESERVE * schedule_mw[bus]),

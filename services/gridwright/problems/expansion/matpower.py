@@ -12,7 +12,12 @@ from typing import Any
 from gridwright.problems.expansion import matlab
 from gridwright.tables import Finding, Findings, InputError, format_cell
 from gridwright.tables.findings import quote
-from gridwright.v1.expansion_pb2 import ExpansionBus, ExpansionCircuit, ExpansionInstance
+from gridwright.v1.expansion_pb2 import (
+    ExpansionBus,
+    ExpansionCircuit,
+    ExpansionInstance,
+    ExpansionSettings,
+)
 
 _BUS = ("bus_i", "type", "Pd", "Qd", "Gs")
 _GEN = ("bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin")
@@ -69,7 +74,7 @@ def import_case(path: Path, findings: Findings) -> ExpansionInstance:
 
 class _Importer:
     def __init__(self, file_name: str) -> None:
-        self.message = ExpansionInstance(settings={"redispatch": True})
+        self.message = ExpansionInstance(settings=ExpansionSettings(redispatch=True))
         self.errors: list[Finding] = []
         self.warnings: dict[str, str] = {}
         self._file_name = file_name

@@ -54,7 +54,7 @@ class Expansion(Problem[Instance, Plan]):
 
     def write_plan(self, instance: Instance, plan: Plan) -> ExpansionPlan:
         message = ExpansionPlan()
-        for row in np.flatnonzero(plan.new):
+        for row in np.flatnonzero(plan.new).tolist():
             message.plan.add(circuit=instance.circuits.ids[row], new=int(plan.new[row]))
         return message
 

@@ -44,9 +44,10 @@ def reinforce_quickly(instance: Instance, new: Ints, stop: Callable[[], bool]) -
 def _mend(instance: Instance, state: State, new: Ints, stop: Callable[[], bool]) -> bool:
     ratings = instance.ratings_mw(state)
     while not stop():
-        if sheds(instance, new, [state])[0] <= instance.shed_tolerance_mw + SHED_SLACK_MW / 2:
+        shed_mw = float(sheds(instance, new, [state])[0])
+        if shed_mw <= instance.shed_tolerance_mw + SHED_SLACK_MW / 2:
             return True
-        overload_mw = overloads_mw(instance, state, new)
+        overload_mw = overloads_mw(instance, state, new, useful_mw=shed_mw)
         row = largest(overload_mw)
         if row is None:
             break
@@ -66,13 +67,16 @@ def largest(overload_mw: Floats) -> int | None:
     return int(overload_mw.round(7).argmax()) if overload_mw.max() > LEAST_OVERLOAD_MW else None
 
 
-def overloads_mw(instance: Instance, state: State, new: Ints) -> Floats:
-    """The cheapest flow over circuits not yet built, which are free of the voltage law."""
+def overloads_mw(instance: Instance, state: State, new: Ints, useful_mw: float = np.inf) -> Floats:
+    """The cheapest flow over circuits not yet built, which are free of the voltage law.
+
+    A circuit's cost is spread over its rating, or over `useful_mw` if that is less.
+    """
     circuits, ratings = instance.circuits, instance.ratings_mw(state)
     counts = instance.in_service(state, new)
     spare = instance.in_service(state, circuits.max_new) - counts
     rows = np.flatnonzero((spare > 0) & (ratings > 0))
-    price = circuits.cost[rows] / ratings[rows]
+    price = circuits.cost[rows] / np.minimum(ratings[rows], useful_mw)
     # A circuit that is free still gets a small price, so that it carries only what it must.
     price = np.maximum(price / (price.max(initial=0.0) or 1.0), 1e-6)
 

@@ -65,7 +65,7 @@ def simulate(
             "expected_shed_mw": float(shed_mw.mean()),
             "mean_shed_when_short_mw": float(shed_mw[short].mean()) if short.any() else None,
         },
-        tables={"causes_of_shed": Rows(header, causes)},  # type: ignore[arg-type]
+        tables={"causes_of_shed": Rows(header, causes)},
         assumptions=_assumptions(instance, parameters),
     )
 
@@ -73,7 +73,7 @@ def simulate(
 def _draw_scenario(
     instance: Instance, parameters: SimulationParameters, rng: np.random.Generator
 ) -> Scenario:
-    scenario = instance.scenarios[rng.integers(len(instance.scenarios))]
+    scenario = instance.scenarios[int(rng.integers(len(instance.scenarios)))]
     factor = parameters.load_level * max(0.0, rng.normal(1.0, parameters.load_spread))
     factors = factor * rng.normal(1.0, parameters.bus_spread, instance.num_buses).clip(min=0.0)
     load_mw = np.where(scenario.load_mw > 0, factors, 1.0) * scenario.load_mw
