@@ -39,16 +39,19 @@ def _warm() -> None:
     warm=_warm,
 )
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    run.bound(0.0)
     state = state_to_model(instance, instance.empty_plan().new)
     if state is None:
         run.offer(instance.empty_plan())
+        run.bound(0.0)
     elif _start(instance, run) and not run.should_stop:
         _Search(instance, state, run).finish()
+    if run.should_stop and run.best_plan is None:
+        # Stopped before a first plan. Building everything is lavish, but it often serves.
+        run.offer(Plan(instance.circuits.max_new))
 
 
 def _start(instance: Instance, run: Run[Plan]) -> bool:
-    """Try to construct a plan. False if that fails because there can be none."""
+    """Try to construct a plan. False if there can be none, or the run must stop."""
     rng, circuits, guide = np.random.default_rng(abs(run.seed)), instance.circuits, instance
     for attempt in range(_CONSTRUCTIONS):
         new = instance.empty_plan().new
@@ -58,7 +61,7 @@ def _start(instance: Instance, run: Run[Plan]) -> bool:
             run.offer(Plan(new))
             run.offer(Plan(without_spares(instance, new, run)))
             break
-        if attempt == 0 and run.best_plan is None and refute(instance, run):
+        if run.should_stop or (attempt == 0 and run.best_plan is None and refute(instance, run)):
             return False
         # At a dead end the voltage law overloads a circuit that cannot be doubled again.
         cost = circuits.cost * rng.lognormal(0.0, _COST_NOISE, len(circuits))

@@ -5,7 +5,8 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Instance, State
 
-_MOST_REGIONS = 20_000
+_MOST_ENTRIES = 8_000_000
+"""Of the matrix of regions by circuit rows. Larger regions are left out beyond this."""
 
 
 def regions(instance: Instance, size: int) -> Flags:
@@ -17,13 +18,14 @@ def regions(instance: Instance, size: int) -> Flags:
         neighbours[circuits.to_bus[row]].add(int(circuits.from_bus[row]))
     layer = [frozenset([bus]) for bus in range(instance.num_buses)]
     found: list[frozenset[int]] = []
+    most = max(_MOST_ENTRIES // len(circuits), instance.num_buses)
     for members in range(1, size + 1):
         found += layer
-        if members == size or len(found) > _MOST_REGIONS // 4:
+        if members == size or len(found) >= most:
             break
         grown = (old | {new} for old in layer for bus in old for new in neighbours[bus] - old)
         layer = list(dict.fromkeys(grown))
-    masks = np.zeros((min(len(found), _MOST_REGIONS), instance.num_buses), dtype=np.bool_)
+    masks = np.zeros((min(len(found), most), instance.num_buses), dtype=np.bool_)
     for mask, region in zip(masks, found, strict=False):
         mask[list(region)] = True
     return masks

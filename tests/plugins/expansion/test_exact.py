@@ -99,6 +99,11 @@ def test_a_network_too_large_for_the_tree_is_proved_by_the_solver(monkeypatch):
     assert (result.status, result.objective) == ("optimal", 110)
 
 
+def test_a_run_stopped_at_once_still_hands_back_a_plan():
+    result, _ = run_algorithm(auto, "example:south-brazil", cancelled=True)
+    assert (result.status, result.bound) == ("feasible", None)
+
+
 def test_neighbourhood_search_reaches_the_optimum_from_a_lavish_plan():
     network = PROBLEM.generate(GeneratorParameters(buses=30), 3)
     best, _ = run_algorithm(auto, network, time_limit=AMPLE_SECONDS)

@@ -53,6 +53,9 @@ def _draw_circuits(
         if rows.any():
             axes.add_collection(LineCollection(list(lines[rows]), **style))  # type: ignore[arg-type]
 
+    if instance.num_buses <= _MOST_LABELLED_BUSES:
+        unbuilt = (circuits.existing + new == 0) & (circuits.max_new > 0)
+        draw(unbuilt, colors=GREY, linewidths=0.6, linestyles=":", label="not built")
     draw(new > 0, colors=BLUE, linewidths=8, alpha=0.4, capstyle="round", label="new circuits")
     band = np.digitize(stress.loading, [least for least, _, _ in _BANDS]) - 1
     for index, (_, colour, label) in enumerate(_BANDS):

@@ -1,5 +1,6 @@
 """How the network is operated in one state, as a block of a linear model."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion.instance import Instance, State
 from gridwright.problems.linear import LinearModel, Options, Solution, SolverError, solve
+
+_MOST_VARIABLES_FOR_GLOP = 5000
 
 
 class NetworkBlock:
@@ -128,11 +131,11 @@ def operate_network(
 
 
 def solve_lp(model: LinearModel) -> Solution:
-    """Solve with GLOP, which starts fastest, and ask HiGHS if that gives no optimum."""
-    try:
-        solution = solve(model, Options("glop", native={"use_dual_simplex": True}))
-        if solution.status == "optimal":
+    """GLOP starts faster and HiGHS scales better. If one gives no optimum, ask the other."""
+    solvers = [Options("glop", native={"use_dual_simplex": True}), Options("highs")]
+    if model.num_variables > _MOST_VARIABLES_FOR_GLOP:
+        solvers.reverse()
+    with contextlib.suppress(SolverError):
+        if (solution := solve(model, solvers[0])).status == "optimal":
             return solution
-    except SolverError:
-        pass
-    return solve(model, Options("highs", relax=True))
+    return solve(model, solvers[1])

@@ -15,6 +15,7 @@ from gridwright.problems.linear import LinearModel
 
 LEAST_OVERLOAD_MW = 1e-6
 _SHED_PRICE_FACTOR = 1000.0
+_MANY_OVERLOADS = 120
 
 Choice = Callable[[Instance, State, Ints], int | None]
 """Picks the row on which to add a circuit, for a state that sheds; None if nothing helps."""
@@ -53,6 +54,10 @@ def _mend(instance: Instance, state: State, new: Ints, stop: Callable[[], bool])
             break
         # A circuit that the LP fills is all but sure to be built, so it need not wait its turn.
         added = overload_mw > 0.999 * ratings
+        # Nor need the largest of many overloads, or a large network would take too many LPs.
+        overloaded = np.count_nonzero(overload_mw > LEAST_OVERLOAD_MW)
+        share = min(overloaded / _MANY_OVERLOADS, 1.0) / 2
+        added[np.argsort(-overload_mw)[: int(share * overloaded)]] = True
         added[row] = True
         new += added
     return False

@@ -102,9 +102,11 @@ def _not_served(instance: Instance, stresses: list[Stress], *, has_plan: bool) -
     short = [(s.state, s.shed_mw) for s in stresses if s.shed_mw.sum() > instance.shed_limit_mw]
     if not short:
         return None
+    short.sort(key=lambda pair: -pair[1].sum())
     text = (
         f"The worst states {'under this plan' if has_plan else 'if nothing is built'}. The total "
-        "is the least possible, though another dispatch may move the shortfall between buses."
+        "is the least possible, though another dispatch may move the shortfall between buses. "
+        "It includes generation that must run and cannot be carried away."
     )
     return Section("What is not served", [text, _shortfalls(instance, short)])
 

@@ -27,7 +27,7 @@ _UNIT_MW = 100.0
 # a bridge, and too little to divide by if it all but is.
 _BRIDGE, _NEARLY_BRIDGE = 1e-11, 1e-6
 _WIDEST_REACTANCE_RATIO = 1e7
-_MOST_BUSES, _BUSES_PER_STATE = 3000, 400
+_MOST_BUSES, _BUSES_PER_STATE = 3000, 800
 _MOST_BASIC, _MOST_ROWS, _ROWS_A_ROUND = 600, 3000, 4
 
 

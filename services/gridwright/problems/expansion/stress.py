@@ -25,13 +25,10 @@ class Stress:
 
     state: State
     loading: Floats
-    flow_mw: Floats
     shed_mw: Floats
     """By bus: load not served, or generation spilled."""
-
-    @property
-    def binding_rows(self) -> Ints:
-        return np.flatnonzero((self.loading > self.loading.max() - 1e-5) & (self.loading > 0))
+    binding_rows: Ints
+    """The rows that hold the highest loading up or, if the state sheds, all that are full."""
 
 
 def stress(instance: Instance, state: State, new: Ints) -> Stress:
@@ -49,13 +46,18 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     for sign in (1.0, -1.0):
         weights = [np.full(len(rated), sign), -limit_mw[rated]]
         model.add_rows(len(rated), each, [flows[rated], shares], weights, upper=0.0)
-    model.add_rows(len(rated), each, [shares, peak.repeat(len(rated))], [[1.0], [-1.0]], upper=0.0)
-    values = solve_lp(model).values
-    values = np.zeros(model.num_variables) if values is None else values
+    below = [shares, peak.repeat(len(rated))]
+    caps = model.add_rows(len(rated), each, below, [[1.0], [-1.0]], upper=0.0)
+    solution = solve_lp(model)
+    values = np.zeros(model.num_variables) if solution.values is None else solution.values
     loading = np.zeros(len(circuits))
     loading[rated] = np.abs(values[flows[rated]]) / limit_mw[rated]
     shed_mw = values[block.unserved] + values[block.spilled]
-    return Stress(state, loading, values[flows], np.where(shed_mw > 5e-5, shed_mw, 0.0))
+    shed_mw[shed_mw < 5e-5] = 0.0
+    is_binding = loading[rated] > max(loading.max() - 1e-5, 0.0)
+    if solution.duals is not None and not shed_mw.any():
+        is_binding &= np.abs(solution.duals[caps]) > 2 * _TIE_BREAK
+    return Stress(state, loading, shed_mw, rated[is_binding])
 
 
 def tightest_states(instance: Instance, new: Ints, states: list[State], count: int) -> list[State]:
