@@ -2,7 +2,8 @@
 
 from gridwright.tables.cells import format_cell, parse_cell
 from gridwright.tables.findings import Finding, Findings, InputError, suggest
-from gridwright.tables.read import Source, apply_settings, read
+from gridwright.tables.options import ReadOptions, reading
+from gridwright.tables.read import Source, apply_settings, read, read_json
 from gridwright.tables.validate import validate
 from gridwright.tables.view import Table, Tables
 from gridwright.tables.write import Cell, Rows, table_rows, write, write_rows
@@ -12,6 +13,7 @@ __all__ = [
     "Finding",
     "Findings",
     "InputError",
+    "ReadOptions",
     "Rows",
     "Source",
     "Table",
@@ -20,6 +22,8 @@ __all__ = [
     "format_cell",
     "parse_cell",
     "read",
+    "read_json",
+    "reading",
     "suggest",
     "table_rows",
     "validate",

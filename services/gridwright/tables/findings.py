@@ -81,6 +81,10 @@ class Findings:
         if len(self.warnings) < MOST_FINDINGS:
             self.warnings.append(self._locate(message, table, row, column))
 
+    def name_table(self, table: str, label: str) -> None:
+        """Call a table by the name of its file or sheet."""
+        self.origins[table] = Origin(label, [])
+
     def is_refused(self, table: str, row: int | None, column: str) -> bool:
         """Whether this cell, its column or its table already has an error."""
         places = ((table, row, column), (table, None, column), (table, None, ""))
@@ -89,7 +93,7 @@ class Findings:
     def line(self, table: str, row: int) -> int:
         """The number by which the user knows this row."""
         origin = self.origins.get(table)
-        return origin.lines[row] if origin else row + 1
+        return origin.lines[row] if origin and origin.lines else row + 1
 
     def raise_errors(self) -> None:
         """Raise `InputError` if anything was refused."""

@@ -1,104 +1,147 @@
-"""A folder of CSV tables, a JSON file or tables in memory, as a message."""
+"""Tables from any source, as a message."""
 
-import csv
-import json
 import os
 import re
-from collections.abc import Iterable, Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from google.protobuf.message import Message
 
-from gridwright.tables.cells import format_cell, parse_cell
-from gridwright.tables.findings import SETTINGS, Findings, InputError, Origin, suggest
+from gridwright.tables import sources
+from gridwright.tables.findings import SETTINGS, Findings, InputError, Origin, quote, suggest
+from gridwright.tables.grid import Grid, Unreadable, normalise
+from gridwright.tables.headers import find_header, is_blank, read_header
 from gridwright.tables.schema import TableSchema, schema_of
+from gridwright.tables.values import Values
 
 M = TypeVar("M", bound=Message)
 Source = str | os.PathLike[str] | Mapping[str, Any] | Message
 """A path, a message, or a mapping from table names to DataFrames or lists of dicts."""
+Setting = tuple[Any, Any, int | None]
+"""A key, its value and its line."""
+
+_TOTAL = re.compile(r"(grand |sub)?(total|totale|totaal|sum|soma|suma):?", re.IGNORECASE)
 
 
 def read(source: Source, message_type: type[M], findings: Findings) -> M:
     """Read tables into a message. Cells that cannot be read stay unset and go to `findings`."""
-    message = message_type()
-    schema = schema_of(message_type)
-    if isinstance(source, Message):
-        message.ParseFromString(source.SerializeToString())
-        return message
-    for name, (label, rows) in _open(source, list(schema.tables)).items():
-        if name == SETTINGS:
-            for line, row in rows:
-                _set(message, row["key"], row["value"], (label, line), findings)
-        elif name in schema.tables:
-            findings.origins[name] = Origin(label, [line for line, _ in rows])
-            _fill(message, schema.tables[name], [row for _, row in rows], findings)
-    return message
+    if not isinstance(source, Message):
+        return _read(source, message_type, findings)
+    if not isinstance(source, message_type):
+        raise InputError(f"found a {type(source).__name__}; must be a {message_type.__name__}")
+    return message_type.FromString(source.SerializeToString())
+
+
+def read_json(data: bytes, message_type: type[M], findings: Findings) -> M:
+    """As `read`, for the content of a JSON file."""
+    return _read(bytes(data), message_type, findings)
 
 
 def apply_settings(message: Message, settings: Mapping[str, object], findings: Findings) -> None:
     """Override settings in place. A blank value restores the default."""
-    for key, value in settings.items():
-        _set(message, key, value, ("--set", None), findings)
+    entries: list[Setting] = [(key, value, None) for key, value in settings.items()]
+    _set(message, entries, Grid("--set", [], []), findings)
 
 
-def _open(source: Any, names: list[str]) -> dict[str, tuple[str, list[tuple[int, Any]]]]:
-    if not isinstance(source, Mapping):
-        path = Path(source)
-        if path.is_dir():
-            files = [path / f"{name}.csv" for name in [*names, SETTINGS]]
-            return {file.stem: (file.name, _csv_rows(file)) for file in files if file.exists()}
-        if not path.exists():
-            raise InputError(f"{path}: no such file or folder")
-        if path.suffix != ".json":
-            return {names[0]: (path.name, _csv_rows(path))}
-        source = json.loads(path.read_text(encoding="utf-8-sig"))
-    tables = dict(source)
-    tables[SETTINGS] = [{"key": k, "value": v} for k, v in tables.get(SETTINGS, {}).items()]
-    return {name: (name, list(enumerate(rows, 1))) for name, rows in tables.items()}
-
-
-def _csv_rows(path: Path) -> list[tuple[int, Any]]:
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        reader = csv.DictReader(file)
-        return [(reader.line_num, row) for row in reader]
-
-
-def _fill(message: Message, table: TableSchema, rows: Iterable[Any], findings: Findings) -> None:
-    maps = [column for column in table.columns.values() if column.is_map]
-    for index, cells in enumerate(rows):
-        row = getattr(message, table.name).add()
-        for name, cell in cells.items():
-            column = table.columns.get(name) or next(
-                (column for column in maps if re.fullmatch(column.rule.pattern, name)), None
-            )
-            if column is None:
-                if index == 0:
-                    hint = suggest(name, table.columns)
-                    findings.warn(f"unknown column {name!r} is ignored{hint}", table.name)
-            elif text := format_cell(cell).strip():
-                try:
-                    value = parse_cell(text, column.type)
-                except ValueError as error:
-                    findings.error(str(error), table.name, index, name)
-                    continue
-                if column.is_map:
-                    getattr(row, column.name)[name] = value
-                else:
-                    setattr(row, name, value)
-
-
-def _set(
-    message: Any, key: str, value: Any, origin: tuple[str, int | None], findings: Findings
-) -> None:
-    known = schema_of(type(message)).settings
-    findings.setting_origins[key] = origin
-    if key not in known:
-        findings.error(f"is unknown{suggest(key, known)}", SETTINGS, column=key)
-    elif text := format_cell(value).strip():
+def _read(source: Any, message_type: type[M], findings: Findings) -> M:
+    message, schema = message_type(), schema_of(message_type)
+    has_table = False
+    for name, grid in sources.grids(source, schema, findings):
+        has_table = True
+        findings.name_table(name, grid.label)
         try:
-            setattr(message.settings, key, parse_cell(text, known[key].type))
+            if name == SETTINGS:
+                _set(message, _settings(grid, findings), grid, findings)
+            else:
+                _fill(message, schema.tables[name], grid, findings)
+        except Unreadable as error:
+            findings.unreadable(str(error), name)
+    if not has_table and not schema.settings:  # Else a wrong path would pass for the empty plan.
+        findings.unreadable("this table was not found", next(iter(schema.tables)))
+    return message
+
+
+def _body(grid: Grid, header: int, table: str, findings: Findings) -> list[Sequence[Any]]:
+    """The rows below the header that hold anything, each as long as the header."""
+    names = grid.rows[header]
+    width = max((index + 1 for index, name in enumerate(names) if not is_blank(name)), default=0)
+    kept = [i for i in range(header + 1, len(grid.rows)) if not all(map(is_blank, grid.rows[i]))]
+    findings.origins[table] = Origin(grid.label, [grid.lines[index] for index in kept])
+    rows = [grid.rows[index] for index in kept]
+    for index, row in enumerate(rows):
+        if len(row) < width:
+            rows[index] = [*row, *[None] * (width - len(row))]
+        elif extra := [cell for cell in row[width:] if not is_blank(cell)]:
+            # In a CSV file this is what an unquoted decimal comma looks like.
+            report = findings.error if grid.is_csv else findings.warn
+            report(f"found {quote(extra[0])} beyond the last column of the header", table, index)
+    for position, name in enumerate(names[:width]):
+        if is_blank(name) and not all(is_blank(row[position]) for row in rows):
+            findings.warn(f"column number {position + 1} has no header, and is ignored", table)
+    return rows
+
+
+def _fill(message: Message, table: TableSchema, grid: Grid, findings: Findings) -> None:
+    if not table.required and len(schema_of(type(message)).tables) > 1 and _is_empty(grid):
+        return
+    header = find_header(grid, [name for name, c in table.columns.items() if not c.is_map])
+    rows = _body(grid, header, table.name, findings)
+    headings = read_header(grid.rows[header], table, findings)
+    columns = [(heading.column, [row[heading.position] for row in rows]) for heading in headings]
+    convert = Values(grid, columns).convert
+    add = getattr(message, table.name).add
+    targets = [add() for _ in rows]
+    for heading, (column, cells) in zip(headings, columns, strict=True):
+        for index, (target, cell) in enumerate(zip(targets, cells, strict=True)):
+            try:
+                value = convert(cell, column)
+            except ValueError as error:
+                findings.error(str(error), table.name, index, heading.name)
+                continue
+            if value is not None and column.is_map:
+                getattr(target, column.name)[heading.name] = value
+            elif value is not None:
+                setattr(target, heading.name, value)
+    if rows and isinstance(first := rows[-1][0], str) and _TOTAL.fullmatch(first.strip()):
+        findings.warn(
+            "this looks like a row of totals, but is read as data", table.name, len(rows) - 1
+        )
+
+
+def _is_empty(grid: Grid) -> bool:
+    return all(is_blank(cell) for row in grid.rows for cell in row)
+
+
+def _settings(grid: Grid, findings: Findings) -> list[Setting]:
+    if _is_empty(grid):
+        return []
+    header = find_header(grid, ["key", "value"])
+    names = [normalise(cell) for cell in grid.rows[header]]
+    keys = [index for index, name in enumerate(names) if name in ("key", "setting", "name")]
+    if len(keys) != 1 or names.count("value") != 1:
+        raise Unreadable("its header must have the columns key and value, once each")
+    rows = _body(grid, header, SETTINGS, findings)
+    lines = findings.origins[SETTINGS].lines
+    value = names.index("value")
+    return [(row[keys[0]], row[value], line) for row, line in zip(rows, lines, strict=True)]
+
+
+def _set(message: Any, entries: list[Setting], grid: Grid, findings: Findings) -> None:
+    known = schema_of(type(message)).settings
+    named = [(normalise(key) or "(blank)", cell, line) for key, cell, line in entries]
+    values = Values(grid, [(known[name], [cell]) for name, cell, _ in named if name in known])
+    seen = set()
+    for name, cell, line in named:
+        findings.setting_origins[name] = (grid.label, line)
+        try:
+            if name not in known:
+                raise ValueError(f"unknown setting{suggest(name, known)}")
+            if name in seen:
+                raise ValueError("it is given twice")
+            seen.add(name)
+            if (value := values.convert(cell, known[name])) is None:
+                message.settings.ClearField(name)
+            else:
+                setattr(message.settings, name, value)
         except ValueError as error:
-            findings.error(str(error), SETTINGS, column=key)
-    else:
-        message.settings.ClearField(key)
+            findings.error(str(error), SETTINGS, column=name)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.tables.findings import quote, suggest
+from gridwright.tables.grid import MAX_ROWS
 from gridwright.tables.schema import Column
 from gridwright.tables.view import Table, Tables
 
@@ -23,6 +24,9 @@ def validate(tables: Tables[Any]) -> None:
     for name, schema in tables.schema.tables.items():
         if schema.required and not len(tables[name]):
             tables.findings.unreadable("this table is required, with at least one row", name)
+        if len(tables[name]) > MAX_ROWS:
+            tables.findings.unreadable(f"it has more rows than the limit of {MAX_ROWS:,}", name)
+            tables.findings.raise_errors()
     for name, schema in tables.schema.tables.items():
         table = tables[name]
         for column in schema.columns.values():

@@ -1,0 +1,40 @@
+"""What the user may say to settle a file that can be read in two ways."""
+
+import codecs
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Literal
+
+from gridwright.tables.findings import InputError
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    encoding: str | None = None
+    decimal: Literal["point", "comma"] | None = None
+    dates: Literal["day-first", "month-first"] | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-8") from None
+
+
+_CURRENT: ContextVar[ReadOptions | None] = ContextVar("read_options", default=None)
+
+
+@contextlib.contextmanager
+def reading(options: ReadOptions) -> Iterator[None]:
+    """Read every file within this block under these options."""
+    token = _CURRENT.set(options)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
+
+
+def current() -> ReadOptions:
+    return _CURRENT.get() or ReadOptions()
