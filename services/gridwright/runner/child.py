@@ -6,6 +6,7 @@ nothing behind for the next. Elsewhere the process runs one task and ends.
 
 import argparse
 import contextlib
+import gc
 import importlib
 import mmap
 import os
@@ -21,6 +22,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright import problems
+from gridwright.problems.loading import load
 from gridwright.runner import wire
 from gridwright.runner.tasks import Send, perform
 from gridwright.sdk import Algorithm, InputError
@@ -122,6 +124,10 @@ def _warm(problem_name: str, algorithm: Algorithm | None, send: Send) -> None:
         problem.warm()
         if algorithm and algorithm.warm:
             algorithm.warm()
+        # Whatever the evaluator imports on first use would else be imported again in every fork.
+        case = load(problem, problem.example(problem.tiny_example))
+        case.evaluate(case.read_plan(b""))
+    gc.freeze()  # A collection in a fork would copy every page that it touches.
 
 
 @contextlib.contextmanager
