@@ -1,0 +1,1 @@
+"""Automation: breakers, cable guards and smart substations on a radial medium-voltage network."""

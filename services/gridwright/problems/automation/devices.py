@@ -1,0 +1,134 @@
+"""Devices, and the rows that name them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gridwright.problems.arrays import Flags
+from gridwright.problems.automation.network import Network
+from gridwright.tables import Table
+
+SMART, GUARD, BREAKER, INDICATOR = range(4)
+KIND_NAMES = ("smart_substation", "cable_guard", "breaker", "fault_indicator")
+"""What the `device` column calls each kind."""
+
+
+class Device(NamedTuple):
+    """A device at two of the network's numbers.
+
+    | kind | `node` | `lower` |
+    |---|---|---|
+    | `SMART` | its node | the same |
+    | `GUARD` | its upstream end | its downstream end |
+    | `BREAKER` | the top of its section | its section |
+    | `INDICATOR` | its node | its section |
+    """
+
+    kind: int
+    node: int
+    lower: int
+
+    def cells(self, network: Network) -> dict[str, str]:
+        """The filled cells of the device's row."""
+        cells = {"device": KIND_NAMES[self.kind], "node": network.node_ids[self.node]}
+        if self.kind == GUARD:
+            cells["end_node"] = network.node_ids[self.lower]
+        elif self.kind != SMART:
+            cells["section"] = network.section_ids[self.lower]
+        return cells
+
+    def label(self, network: Network) -> str:
+        """The device in words."""
+        cells = self.cells(network)
+        kind = cells["device"].replace("_", " ")
+        if self.kind == GUARD:
+            return f"{kind} from {cells['node']} to {cells['end_node']}"
+        return f"{kind} at {cells['node']}" + (
+            "" if self.kind == SMART else f" on {cells['section']}"
+        )
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """What a set of devices amounts to, by section; `is_smart` is by node."""
+
+    has_breaker: Flags
+    is_guarded: Flags
+    is_smart: Flags
+
+
+def equip(network: Network, devices: Iterable[Device]) -> Equipment:
+    """The network with these devices, and with the breaker that heads each route."""
+    has_breaker = network.top >= network.num_sections
+    is_guarded = np.zeros(network.num_sections, dtype=np.bool_)
+    is_smart = np.zeros(len(network.node_ids), dtype=np.bool_)
+    for kind, node, lower in devices:
+        if kind == SMART:
+            is_smart[node] = True
+        elif kind == GUARD:
+            is_guarded[network.span(node, lower)] = True
+        elif kind == BREAKER:
+            has_breaker[lower] = True
+    return Equipment(has_breaker, is_guarded, is_smart)
+
+
+def read_devices(table: Table, network: Network) -> dict[Device, int]:
+    """Each device of a table with its row. Rows that name no possible device are refused."""
+    rows: dict[Device, int] = {}
+    cells = map(table.text, ("device", "node", "section", "end_node"))
+    for row, (kind, node, section, end_node) in enumerate(zip(*cells, strict=True)):
+        try:
+            device = _locate(
+                network,
+                KIND_NAMES.index(kind),
+                network.node_numbers.get(node, -1),
+                network.section_numbers.get(section, -1),
+                network.node_numbers.get(end_node, -1),
+            )
+        except _Misplaced as refusal:
+            table.refuse(row, *refusal.args)
+            continue
+        if rows.setdefault(device, row) != row:
+            earlier = table.line(rows[device])
+            table.error(f"the {device.label(network)} repeats row {earlier}; list it once", row)
+    return rows
+
+
+class _Misplaced(Exception):
+    """Carries the column at fault and what is allowed there."""
+
+
+def _locate(network: Network, kind: int, node: int, section: int, end_node: int) -> Device:
+    if kind == SMART:
+        return Device(SMART, node, node)
+    if kind == GUARD:
+        return _locate_guard(network, node, end_node)
+    top, is_tie = int(network.top[section]), network.is_tie[section]
+    upstream = repr(network.node_ids[top])
+    if kind == BREAKER:
+        if is_tie:
+            raise _Misplaced("section", "that is a tie, and a breaker needs a closed section")
+        if node not in (-1, top):
+            raise _Misplaced("node", f"a breaker sits at its section's upstream end, {upstream}")
+        return Device(BREAKER, top, section)
+    if is_tie and node != top:
+        raise _Misplaced("node", f"a fault indicator on a tie sits at its closed end, {upstream}")
+    if node not in (top, section):
+        ends = f"{upstream} or {network.node_ids[section]!r}"
+        raise _Misplaced("node", f"a fault indicator sits at an end of its section, {ends}")
+    return Device(INDICATOR, node, section)
+
+
+def _locate_guard(network: Network, node: int, end_node: int) -> Device:
+    if node == end_node:
+        raise _Misplaced("end_node", "a cable guard's two ends must differ")
+    for upper, lower in ((node, end_node), (end_node, node)):
+        if network.span(upper, lower):
+            return Device(GUARD, upper, lower)
+    raise _Misplaced(
+        "end_node",
+        "a cable guard's ends must lie on one trail, "
+        f"so this one upstream or downstream of {network.node_ids[node]!r}",
+    )

@@ -1,0 +1,210 @@
+"""The network as trees, numbered depth first."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.tables import Tables
+
+_MOST_NAMED = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Sections and nodes under one numbering.
+
+    Sections are numbered depth first, so those at or below section `s` are `range(s, end[s])`.
+    A node has the number of the section that feeds it, and the sources follow the last section.
+    A tie hangs like a spur from its closed end; the node of its number is empty and has no id.
+    """
+
+    section_ids: Sequence[str]
+    top: Ints
+    """Each section's upstream node."""
+    end: Ints
+    open_at: Ints
+    """The node at a tie's open end; -1 for a closed section."""
+    length_km: Floats
+    is_guardable: Flags
+    failures_per_year: Floats
+    capacity_kva: Floats
+    repair_min: Floats
+    node_ids: Sequence[str]
+    customers: Floats
+    load_kva: Floats
+    is_upgradable: Flags
+    smart_cost_eur: Floats
+
+    @property
+    def num_sections(self) -> int:
+        return len(self.section_ids)
+
+    @cached_property
+    def is_tie(self) -> Flags:
+        return self.open_at >= 0
+
+    @cached_property
+    def is_leaf(self) -> Flags:
+        """For each section, whether it feeds a node with no closed section below."""
+        feeds = np.bincount(self.top[~self.is_tie], minlength=len(self.node_ids))
+        return ~self.is_tie & (feeds[: self.num_sections] == 0)
+
+    @cached_property
+    def heads(self) -> Ints:
+        """The first section of each route."""
+        return np.flatnonzero(self.top >= self.num_sections)
+
+    @cached_property
+    def route(self) -> Ints:
+        """The route of each section or node; -1 for a source."""
+        route = np.full(len(self.node_ids), -1)
+        route[: self.num_sections] = np.cumsum(self.top >= self.num_sections) - 1
+        return route
+
+    @cached_property
+    def node_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.node_ids) if name}
+
+    @cached_property
+    def section_numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.section_ids)}
+
+    def is_source(self, node: int) -> bool:
+        return node >= self.num_sections
+
+    def span(self, upper: int, lower: int) -> list[int]:
+        """The sections from `lower` up to `upper`; none unless that lies upstream."""
+        sections = []
+        while lower != upper:
+            if self.is_source(lower):
+                return []
+            sections.append(lower)
+            lower = int(self.top[lower])
+        return sections
+
+    def total_behind(self, by_node: Floats) -> Floats:
+        """For each section, the sum over the nodes that it supplies."""
+        totals = by_node.tolist()
+        for section, top in reversed(list(enumerate(self.top.tolist()))):
+            totals[top] += totals[section]
+        return np.array(totals[: self.num_sections])
+
+    def total_on_trail(self, by_section: Flags | Floats) -> Floats:
+        """For each section, the sum over itself and the sections upstream."""
+        totals = [0.0] * len(self.node_ids)
+        for section, (top, value) in enumerate(
+            zip(self.top.tolist(), by_section.tolist(), strict=True)
+        ):
+            totals[section] = totals[top] + value
+        return np.array(totals[: self.num_sections])
+
+
+def build_network(tables: Tables[Any]) -> Network:
+    """Number the network; raises `InputError` for a loop or a node without supply."""
+    nodes, sections, settings = tables["nodes"], tables["sections"], tables.message.settings
+    sources = np.flatnonzero(nodes.flag("source"))
+    order, top_row, fed_row = _walk(tables, sources.tolist())
+    tables.findings.raise_errors()
+
+    node_row = np.concatenate([fed_row, sources])
+    exists = node_row >= 0
+    number = np.empty(len(nodes), dtype=np.int64)
+    number[node_row[exists]] = np.flatnonzero(exists)
+    top, open_row = number[top_row], sections.index("open_at")[order]
+    length_km, overhead = sections.number("length_km"), sections.flag("overhead")
+    per_km = np.where(
+        overhead, settings.overhead_failures_per_km_year, settings.cable_failures_per_km_year
+    )
+    failures = sections.number("failures_per_year")
+    section_ids, node_ids = sections.text("section"), nodes.text("node")
+    return Network(
+        section_ids=[section_ids[row] for row in order],
+        top=top,
+        end=_subtree_ends(top),
+        open_at=np.where(open_row >= 0, number[open_row], -1),
+        length_km=length_km[order],
+        is_guardable=(sections.flag("guardable") & ~overhead)[order] & (open_row < 0),
+        failures_per_year=np.where(np.isnan(failures), length_km * per_km, failures)[order],
+        capacity_kva=sections.number("capacity_kva", np.inf)[order],
+        repair_min=sections.number("repair_min", np.inf)[order],
+        node_ids=[node_ids[row] if row >= 0 else "" for row in node_row],
+        customers=nodes.number("customers")[node_row] * exists,
+        load_kva=nodes.number("load_kva")[node_row] * exists,
+        is_upgradable=nodes.flag("upgradable")[node_row] & exists,
+        smart_cost_eur=nodes.number("smart_cost_eur", settings.smart_substation_cost_eur)[node_row],
+    )
+
+
+def _walk(tables: Tables[Any], sources: list[int]) -> Ints:
+    """Depth first, as rows of the tables: each section, its top, and the node it feeds or -1."""
+    nodes, sections = tables["nodes"], tables["sections"]
+    leaving: list[list[tuple[int, int, int]]] = [[] for _ in range(len(nodes))]
+    ends = (sections.index(column).tolist() for column in ("from_node", "to_node", "open_at"))
+    for row, (first, second, open_at) in enumerate(zip(*ends, strict=True)):
+        for here, there in ((first, second), (second, first)):
+            if here != open_at:
+                leaving[here].append((row, here, there if open_at < 0 else -1))
+
+    feeder: dict[int, tuple[int, int] | None] = dict.fromkeys(sources)
+    waiting = [step for source in sources for step in leaving[source]][::-1]
+    steps, seen = [], set()
+    while waiting:
+        row, top, node = step = waiting.pop()
+        if row in seen:
+            continue
+        seen.add(row)
+        if node in feeder:
+            _refuse_loop(tables, row, _supply_path(feeder, top), _supply_path(feeder, node))
+            continue
+        steps.append(step)
+        if node >= 0:
+            feeder[node] = (row, top)
+            waiting.extend(reversed(leaving[node]))
+    unfed = np.array([row not in feeder for row in range(len(nodes))])
+    nodes.refuse(unfed, "node", "it has no supply: closed sections must join it to a source")
+    return np.array(steps, dtype=np.int64).reshape(-1, 3).T
+
+
+def _supply_path(feeder: dict[int, tuple[int, int] | None], node: int) -> tuple[list[int], int]:
+    """The sections from a node up to its source, and that source."""
+    rows = []
+    while (step := feeder[node]) is not None:
+        rows.append(step[0])
+        node = step[1]
+    return rows, node
+
+
+def _refuse_loop(
+    tables: Tables[Any], row: int, one: tuple[list[int], int], other: tuple[list[int], int]
+) -> None:
+    common = set(one[0]) & set(other[0])
+    rows = [step for step in [*reversed(one[0]), row, *other[0]] if step not in common]
+    section_ids, node_ids = tables["sections"].text("section"), tables["nodes"].text("node")
+    what = (
+        "a closed loop"
+        if one[1] == other[1]
+        else f"a closed path between the sources {node_ids[one[1]]!r} and {node_ids[other[1]]!r}"
+    )
+    tables["sections"].error(
+        f"sections {name_some([section_ids[step] for step in rows])} form {what}; "
+        "the network must be radial, so give one of them an open_at",
+        row,
+    )
+
+
+def name_some(ids: Sequence[str]) -> str:
+    """Ids for a message; of a long list, the first few."""
+    rest = f" and {len(ids) - _MOST_NAMED} more" if len(ids) > _MOST_NAMED else ""
+    return ", ".join(map(repr, ids[:_MOST_NAMED])) + rest
+
+
+def _subtree_ends(top: Ints) -> Ints:
+    end = list(range(1, len(top) + 1))
+    for section, above in reversed(list(enumerate(top.tolist()))):
+        if above < len(top):
+            end[above] = max(end[above], end[section])
+    return np.array(end, dtype=np.int64)

@@ -1,0 +1,112 @@
+"""The automation problem, as the services see it."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from google.protobuf.message import Message
+
+from gridwright.problems.automation import (
+    checks,
+    evaluator,
+    figures,
+    generator,
+    importers,
+    simulation,
+)
+from gridwright.problems.automation.instance import (
+    Instance,
+    Plan,
+    build_instance,
+    read_plan,
+    write_plan,
+)
+from gridwright.problems.base import Problem
+from gridwright.problems.display import Section
+from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.loading import load
+from gridwright.problems.result import Result
+from gridwright.problems.sampling import Draws
+from gridwright.tables import Findings, Tables
+from gridwright.v1.automation_pb2 import AutomationInstance, AutomationPlan
+
+
+class Automation(Problem[Instance, Plan]):
+    name = "automation"
+    title = "Breakers, cable guards and smart substations"
+    sense = "max"
+    instance_message = AutomationInstance
+    plan_message = AutomationPlan
+    metric_labels: ClassVar[Mapping[str, str]] = {
+        "cml_revenue_eur": "Value of the customer minutes saved (EUR)",
+        "indicator_revenue_eur": "Value of the superfluous fault indicators (EUR)",
+        "cost_eur": "Cost of the new devices (EUR)",
+        "base_cml_per_year": "Customer minutes lost a year, today",
+        "cml_per_year": "Customer minutes lost a year, with the plan",
+        "base_saidi_min": "SAIDI today (minutes a year)",
+        "saidi_min": "SAIDI with the plan (minutes a year)",
+        "base_saifi": "SAIFI today (interruptions a year)",
+        "saifi": "SAIFI with the plan (interruptions a year)",
+        "breakers": "New breakers",
+        "cable_guards": "New cable guards",
+        "smart_substations": "New smart substations",
+        "superfluous_indicators": "Fault indicators made superfluous",
+    }
+    tiny_example = "worked-example"
+    demo_example = "thesis-17"
+    demo_note = "The topology is the thesis's; customers, loads and failure rates are assumed."
+    generator_parameters = generator.GeneratorParameters
+    import_parameters = importers.ImportParameters
+    simulation_parameters = simulation.SimulationParameters
+
+    def check(self, tables: Tables[Any]) -> None:
+        checks.check_instance(tables)
+
+    def build(self, tables: Tables[Any]) -> Instance:
+        return build_instance(tables)
+
+    def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
+        return read_plan(instance, tables)
+
+    def write_plan(self, instance: Instance, plan: Plan) -> Message:
+        return write_plan(instance, plan)
+
+    def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
+        return evaluator.evaluate(instance, plan)
+
+    def optimality_tolerance(self, instance: Instance, objective: float) -> float:
+        return max(0.01, 1e-9 * abs(objective))
+
+    def objective_label(self, instance: Instance) -> str:
+        return "Net value (EUR)"
+
+    def headline(self, instance: Instance, result: Result) -> Sequence[tuple[str, float]]:
+        names = ("cost_eur", "base_saidi_min", "saidi_min")
+        return [
+            *super().headline(instance, result),
+            *((self.metric_labels[n], result.metrics[n]) for n in names if n in result.metrics),
+        ]
+
+    def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
+        return figures.describe(instance, plan)
+
+    def generate(self, parameters: Any, seed: int) -> Message:
+        return generator.generate(parameters, seed)
+
+    def simulate(
+        self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
+    ) -> Draws:
+        return simulation.simulate(instance, plan, parameters, samples, seed)
+
+    def import_file(self, path: Path, parameters: Any, findings: Findings) -> Message:
+        return importers.import_file(path, parameters, findings)
+
+    def warm(self) -> None:
+        self.tiny_instance().outages(())
+
+    def tiny_instance(self) -> Instance:
+        """The tiny example, on which kernels are compiled."""
+        return load(self, self.example(self.tiny_example)).instance
+
+
+PROBLEM = Automation()
