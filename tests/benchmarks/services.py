@@ -4,19 +4,14 @@ import asyncio
 import contextlib
 import statistics
 import tempfile
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import psutil
-
 import gridwright
-from gridwright import problems, tables
-from gridwright.problems.loading import as_text
-from gridwright.problems.parameters import construct
 from gridwright.v1.storage_pb2 import KeyRecord
 from tests.benchmarks.harness import benchmark, table
+from tests.benchmarks.tools import generated, resident_mb, watching_memory
 from tests.support.commands import read_json, run
 from tests.support.puppet import write_puppet
 from tests.support.services import System, Up, install, play, with_state
@@ -35,10 +30,6 @@ def timed(action):
     began = time.perf_counter()
     action()
     return time.perf_counter() - began
-
-
-def resident_mb(pids):
-    return sum(psutil.Process(pid).memory_info().rss for pid in pids) / 2**20
 
 
 @benchmark("Latency and throughput")
@@ -64,7 +55,7 @@ def throughput():
         latencies = sorted(1000 * timed(job) for _ in range(100))
         rates, memory = [], []
         for _ in range(3):
-            rates.append(batch(400))
+            rates.append(batch(300))
             memory.append(resident_mb(pids))
     return table(
         ["measure", "result"],
@@ -73,7 +64,7 @@ def throughput():
             ("one synced write to NATS, median", f"{write:.2f} ms"),
             ("one job at a time, median of 100", f"{statistics.median(latencies):.0f} ms"),
             ("one job at a time, 95th percentile", f"{latencies[94]:.0f} ms"),
-            ("jobs a second, three batches of 400", ", ".join(f"{rate:.1f}" for rate in rates)),
+            ("jobs a second, three batches of 300", ", ".join(f"{rate:.1f}" for rate in rates)),
             ("memory after each batch", ", ".join(f"{mb:.0f}" for mb in memory) + " MB"),
         ],
     )
@@ -178,33 +169,6 @@ def listing():
             for name, call in calls.items()
         ]
     return table(["call", "ms"], rows)
-
-
-def generated(problem_name, parameters, seed, out):
-    problem = problems.get(problem_name)
-    values = construct(problem.generator_parameters, as_text(parameters))
-    tables.write(problem.generate(values, seed), out)
-    return out
-
-
-@contextlib.contextmanager
-def watching_memory(pid):
-    """Yields a list whose one element is the largest resident size of any descendant, in MB."""
-    peak, done = [0.0], threading.Event()
-
-    def watch():
-        while not done.wait(0.5):
-            for process in psutil.Process(pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    peak[0] = max(peak[0], resident_mb([process.pid]))
-
-    thread = threading.Thread(target=watch)
-    thread.start()
-    try:
-        yield peak
-    finally:
-        done.set()
-        thread.join()
 
 
 @benchmark("A fleet of 350 networks")

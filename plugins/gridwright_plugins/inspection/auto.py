@@ -27,7 +27,7 @@ class Parameters:
         14, "Solve exactly if no more customers than this can pay.", min=0, max=MOST_CANDIDATES
     )
     patience: int = parameter(
-        40, "Stop after this many tries for each route, in a row, have gained nothing.", min=0
+        30, "Stop after this many tries for each route, in a row, have gained nothing.", min=0
     )
 
 

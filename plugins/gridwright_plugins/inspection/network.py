@@ -63,7 +63,7 @@ class Network:
     def room(self, tours: Iterable[Tour] = ()) -> Ints:
         """How many more routes each depot may send; the last entry is for all together."""
         caps = np.append(self.instance.depots.max_routes, self.instance.route_cap)
-        room = np.minimum(caps, len(self)).astype(np.int64)
+        room: Ints = np.minimum(caps, len(self)).astype(np.int64)
         for tour in tours:
             room[tour.depot] -= 1
             room[-1] -= 1

@@ -35,10 +35,10 @@ def ring_order(
     neurons = rng.random((training.neurons_per_point * len(points), 2))
     boxes = np.empty((math.ceil(len(neurons) / _BLOCK), 4))
     _enclose(neurons, boxes, 0, len(boxes))
-    winners, steps = np.zeros(len(points), np.int64), np.arange(_BATCH_STEPS)
+    winners, steps = np.zeros(len(points), np.int64), np.arange(float(_BATCH_STEPS))
     while not should_stop():
-        rates = training.rate * (1 - training.rate_decay) ** steps
-        radii = len(neurons) / 10 * (1 - training.radius_decay) ** steps
+        rates = training.rate * np.power(1 - training.rate_decay, steps)
+        radii = len(neurons) / 10 * np.power(1 - training.radius_decay, steps)
         due = int(((rates >= _LEAST_RATE) & (radii >= _LEAST_RADIUS)).sum())
         _train(points, rng.integers(len(points), size=due), rates, radii, neurons, boxes, winners)
         if due < _BATCH_STEPS:

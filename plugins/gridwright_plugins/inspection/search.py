@@ -22,10 +22,10 @@ _REWORK_STEPS_PER_SITE = 200
 _ROUND_STEPS_PER_SITE, _FEWEST_ROUND_STEPS = 4, 10_000
 _USUAL_STEPS_PER_SECOND = 150_000
 # Temperatures are in units of what the usual leg between two stops costs.
-_HOTTEST, _COOLEST_START, _COOLING_RATIO = 8.0, 0.5, 35.0
+_HOTTEST, _COLDEST, _COOLING_RATIO = 8.0, 0.03, 35.0
 _REHEATING = (2.0, 10.0)
 _TIE_SHARE = 0.3
-_MOST_OFFERING_SHARE = 0.03
+_MOST_OFFERING_SHARE = 0.04
 
 Schedule = Callable[[float], float]
 """From the share of its steps that a region has taken to the temperature."""
@@ -53,16 +53,15 @@ class Search:
         self.offer()
 
     def cool(self) -> None:
-        """Anneal the whole plan, in sectors if there are threads, by steps or by the clock.
-
-        A short run starts cooler, as it has no time to mend what heat would break.
-        """
+        """Anneal the whole plan, in sectors if there are threads, by steps or by the clock."""
         network, run = self._network, self._run
         began, seconds = run.elapsed, max(self._time_left, 1e-9)
-        steps_per_site = seconds * run.threads * _USUAL_STEPS_PER_SECOND / len(network)
-        hot = min(max(steps_per_site / 50, _COOLEST_START), _HOTTEST)
+        hot = _first_temperature(len(network), seconds * run.threads)
+        cold = max(hot / _COOLING_RATIO, _COLDEST)
         steps = max(_ROUND_STEPS_PER_SITE * len(network), _FEWEST_ROUND_STEPS)
-        rounds = math.ceil(_COOLING_STEPS_PER_SITE * len(network) / steps)
+        # The larger the plan, the less `rework` can cover, and the longer this deserves.
+        steps_per_site = max(_COOLING_STEPS_PER_SITE, len(network) // 2)
+        rounds = math.ceil(steps_per_site * len(network) / steps)
         tours = self._best
         for finished in range(rounds):
             if self._is_over:
@@ -70,7 +69,7 @@ class Search:
 
             def schedule(share: float, finished: int = finished) -> float:
                 progress = max((finished + share) / rounds, (run.elapsed - began) / seconds)
-                return float(hot * _COOLING_RATIO**-progress)
+                return float(hot * (cold / hot) ** progress)
 
             parts = regions.sectors(network, tours, run.threads, self._rng)
             results = self._anneal_all([(part, steps // len(parts), schedule) for part in parts])
@@ -152,6 +151,17 @@ class Search:
         return Annealed(
             read_tours(space.routes, space.stops), read_tours(space.best_routes, space.best_stops)
         )
+
+
+def _first_temperature(sites: int, thread_seconds: float) -> float:
+    """Cooler for a short run, which has no time to mend what heat breaks, and for a large plan.
+
+    Heat closes routes more easily than it opens them, and only in a small plan is there time for
+    `rework` to find the right number again.
+    """
+    steps_per_site = thread_seconds * _USUAL_STEPS_PER_SECOND / sites
+    for_time, for_size = max(steps_per_site / 50, 0.5), max(8000 / sites, 1.2)
+    return min(for_time, for_size, _HOTTEST)
 
 
 def _spacing_km(network: Network) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -57,15 +57,15 @@ def _draw_map(instance: Instance, plan: Plan, sheets: list[Sheet], figure: "Figu
     passed = flatten(instance.customers.position[is_passed])
     size = float(np.clip(400 / np.sqrt(len(instance.customers)), 1.0, 30.0))
     is_dense = len(instance.customers) > _MOST_VECTOR_MARKS
-    axes.scatter(*passed.T, s=size, c="#c5cad1", lw=0, rasterized=is_dense, label="Not inspected")
+    _mark(axes, passed, s=size, c="#c5cad1", lw=0, rasterized=is_dense, label="Not inspected")
     _draw_routes(axes, [flatten(sheet.position) for sheet in sheets], size, is_dense)
     if len(sheets) <= _MOST_NAMED_ROUTES:
         for sheet, colour in zip(sheets, _COLOURS, strict=False):
             axes.plot([], [], color=colour, label=f"Route {sheet.route.name[:24]}")
     starts, ends = flatten(instance.depots.start), flatten(instance.depots.end)
-    axes.scatter(*starts.T, s=55, c="black", marker="s", ec="white", zorder=5, label="Depot")
+    _mark(axes, starts, s=55, c="black", marker="s", ec="white", zorder=5, label="Depot")
     if len(apart := ends[(ends != starts).any(axis=1)]):
-        axes.scatter(*apart.T, s=55, c="white", marker="s", ec="black", zorder=5, label="Route end")
+        _mark(axes, apart, s=55, c="white", marker="s", ec="black", zorder=5, label="Route end")
     for name, place in zip(instance.depots.ids, starts, strict=True):
         label = axes.annotate(name[:24], place, (6, 6), textcoords="offset points", zorder=6)
         label.set_bbox({"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1})
@@ -75,6 +75,10 @@ def _draw_map(instance: Instance, plan: Plan, sheets: list[Sheet], figure: "Figu
         axes.set(xlabel="x (km)", ylabel="y (km)")
     axes.set_aspect("equal", adjustable="datalim")
     figure.legend(loc="outside upper center", ncols=7)
+
+
+def _mark(axes: "Axes", places: Floats, **style: Any) -> None:
+    axes.scatter(places[:, 0], places[:, 1], **style)
 
 
 def _map_centre(instance: Instance) -> Floats:
@@ -96,7 +100,7 @@ def _draw_routes(axes: "Axes", paths: list[Floats], size: float, is_dense: bool)
             LineCollection(lines, colors=colours, lw=width, alpha=alpha, rasterized=is_dense)
         )
     marks = np.repeat(colours, [len(stops) for stops in inner]).tolist()
-    axes.scatter(*np.vstack(inner).T, s=size, c=marks, lw=0, zorder=3, rasterized=is_dense)
+    _mark(axes, np.vstack(inner), s=size, c=marks, lw=0, zorder=3, rasterized=is_dense)
 
 
 def _curve_section(instance: Instance, plan: Plan) -> Section:

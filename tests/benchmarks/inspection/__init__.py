@@ -1,0 +1,121 @@
+"""Inspection: `auto` against its targets, PyVRP and the paper's methods."""
+
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import gridwright
+from tests import cases
+from tests.benchmarks.harness import benchmark, table
+from tests.benchmarks.inspection.peer import solve_with_pyvrp
+from tests.benchmarks.tools import generated, watching_memory
+
+CHAO = ("p4-2-k", "p4-3-m", "p4-4-t", "p5-2-z", "p6-2-n", "p7-2-t", "p7-4-t")
+PENALTIES = (0.01, 0.1, 1.0)
+
+
+def solve(name, seconds, algorithm="auto", threads=1):
+    folder = cases.case("inspection", name)
+    return gridwright.solve(
+        "inspection", folder, algorithm=algorithm, time_limit=seconds, threads=threads
+    ).result
+
+
+def best_known(name):
+    return cases.expected(cases.case("inspection", name))["objective"]
+
+
+def below(name, objective):
+    return 100 * (1 - objective / best_known(name))
+
+
+def pyvrp(name, checkpoints, trial_seconds, tuned_on=None):
+    """With the penalty that did best in short trials."""
+    trial, case = (
+        gridwright.load_case("inspection", cases.case("inspection", n))
+        for n in (tuned_on or name, name)
+    )
+    penalty = max(PENALTIES, key=lambda p: solve_with_pyvrp(trial, [trial_seconds], p)[0] or 0)
+    return solve_with_pyvrp(case, checkpoints, penalty)
+
+
+def money(value):
+    return None if value is None else f"{value:,.0f}"
+
+
+@benchmark("Cities, beside PyVRP")
+def cities():
+    """One thread and one seed each. PyVRP 0.14.1 gets only the customers who can pay, the best of
+    three penalty scales from trials of 1.5 s (on `city-2000` for the largest city), and its
+    distance matrices before its clock starts. "Below best" is the distance to the best plan known
+    before; a negative one is a new best. A dash means that PyVRP had no feasible plan yet."""
+    rows = []
+    for name, limits in (
+        ("city-200", (1, 5)),
+        ("city-2000", (1, 10)),
+        ("city-2000-crews", (10,)),
+        ("city-15000", (1, 30)),
+    ):
+        checkpoints = [*limits, 30] if name == "city-2000" else limits
+        peer = pyvrp(name, checkpoints, 1.5, "city-2000" if name == "city-15000" else None)
+        for seconds, theirs in zip(checkpoints, peer, strict=True):
+            cells = [None] * 3
+            if seconds in limits:
+                ours = solve(name, seconds)
+                cells = [money(ours.objective), f"{below(name, ours.objective):z.3f}%"]
+                cells.append(f"{ours.gap:.1%}")
+            rows.append((name, seconds, *cells, money(theirs)))
+    return table(["case", "seconds", "`auto`", "below best", "gap to bound", "PyVRP"], rows)
+
+
+@benchmark("Team orienteering")
+def chao():
+    """Seven of Chao, Golden and Wasil's instances, with 5 s and one thread each. PyVRP is set up as
+    above, with trials of 0.5 s."""
+    rows, gaps = [], []
+    for name in (f"chao-{short}" for short in CHAO):
+        ours = solve(name, 5).objective
+        gaps.append(below(name, ours))
+        rows.append((name, money(best_known(name)), money(ours), money(*pyvrp(name, [5], 0.5))))
+    mean = f"\n\nThe mean gap of `auto` is {statistics.mean(gaps):z.2f}%."
+    return table(["case", "published", "`auto`", "PyVRP"], rows) + mean
+
+
+@benchmark("Growth to 150,000 customers")
+def scale():
+    """Generated cities on one thread, for 6 s and 60 s. Memory is the largest resident size of the
+    solving process."""
+    rows = []
+    for customers, seconds in ((15_000, 6), (150_000, 60)):
+        with tempfile.TemporaryDirectory() as name:
+            folder = generated("inspection", {"customers": customers}, 0, Path(name))
+            began = time.perf_counter()
+            case = gridwright.load_case("inspection", folder)
+            reading = time.perf_counter() - began
+        with watching_memory() as peak:
+            result = gridwright.solve("inspection", case, time_limit=seconds, threads=1).result
+        first = next(point.seconds for point in result.progress if point.objective)
+        figures = f"{reading:.1f}", f"{first:.1f}", f"{result.gap:.2%}", f"{peak[0]:.0f}"
+        rows.append((f"{customers:,}", *figures))
+    header = ["customers", "read and check (s)", "first plan (s)", "gap to bound", "memory (MB)"]
+    return table(header, rows)
+
+
+@benchmark("The paper's methods, and a second thread")
+def methods():
+    """`city-15000`, with at most 10 s each. The return ratio is the actual profit as a share of all
+    that could be recovered."""
+    rows = []
+    for algorithm, threads in (
+        ("naive", 1),
+        ("nearest-top-m", 1),
+        ("som-tsp", 1),
+        ("auto", 1),
+        ("auto", 2),
+    ):
+        result = solve("city-15000", 10, algorithm, threads)
+        ratio = f"{result.metrics['economic_return_ratio']:.1%}"
+        steps = f"{result.evaluations:,}"
+        rows.append((f"`{algorithm}`", threads, money(result.objective), ratio, steps))
+    return table(["algorithm", "threads", "objective", "return ratio", "evaluations"], rows)
