@@ -39,6 +39,7 @@ class TableSchema:
     columns: dict[str, Column]
     required: bool
     key: tuple[str, ...]
+    is_expected: bool
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def _schema(descriptor: Any) -> Schema:
             settings = columns
         else:
             rule = field.GetOptions().Extensions[schema_pb2.table]
-            tables[field.name] = TableSchema(field.name, columns, rule.required, tuple(rule.key))
+            tables[field.name] = TableSchema(field.name, columns, rule.required, tuple(rule.key), rule.expected)
     return Schema(tables, settings)
 
 

@@ -31,6 +31,9 @@ def grids(source: Any, schema: Schema, findings: Findings) -> Iterator[tuple[str
     for entry in entries:
         found.get(normalise(entry[1]), []).append(entry)
     missing = [name for name in names if not found[name]]
+    for name in set(missing) & set(schema.tables):
+        if schema.tables[name].is_expected:
+            findings.unreadable("this table is required, if only as a header", name)
     for label, name, _ in entries:
         if normalise(name) not in found and (hint := suggest(normalise(name), missing)):
             findings.warn(f"is ignored, since no table has that name{hint}", label)

@@ -54,9 +54,10 @@ def write(message: Any, path: Path) -> None:
     schema = schema_of(type(message))
     tables = {name: table_rows(message, name) for name in schema.tables}
     given = {f.name: v for f, v in message.settings.ListFields()} if schema.settings else {}
+    kept = {name for name in tables if tables[name].rows or schema.tables[name].is_expected}
     suffix = path.suffix.lower()
     if suffix == ".json":
-        content = {name: rows.records() for name, rows in tables.items() if rows.rows}
+        content = {name: rows.records() for name, rows in tables.items() if name in kept}
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(json.dumps({SETTINGS: given} | content, ensure_ascii=False), "utf-8")
         return
@@ -72,7 +73,7 @@ def write(message: Any, path: Path) -> None:
         _write_workbook(tables | ({SETTINGS: settings} if schema.settings else {}), path, texts)
         return
     for name, rows in tables.items():
-        if rows.rows or len(tables) == 1:
+        if name in kept or len(tables) == 1:
             write_rows(rows, path / f"{name}.csv")
         else:  # A table of an earlier instance must not become part of this one.
             (path / f"{name}.csv").unlink(missing_ok=True)

@@ -107,8 +107,11 @@ class TableRule(_message.Message):
 
     REQUIRED_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
+    EXPECTED_FIELD_NUMBER: _builtins.int
     required: _builtins.bool
     """The table must be given, with at least one row."""
+    expected: _builtins.bool
+    """Files must have this table, if only as a header: a missing file is likely an oversight."""
     @_builtins.property
     def key(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Columns whose values together may appear in one row only."""
@@ -118,10 +121,11 @@ class TableRule(_message.Message):
         *,
         required: _builtins.bool = ...,
         key: _abc.Iterable[_builtins.str] | None = ...,
+        expected: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "required", b"required"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["expected", b"expected", "key", b"key", "required", b"required"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,23 @@
+"""The paper's greedy algorithm from the LP (section 4.2, Algorithm 1)."""
+
+from gridwright.problems.portfolio.formulation import Formulation
+from gridwright.problems.portfolio.instance import Instance, Plan
+from gridwright.sdk import NoParameters, Run, algorithm
+from gridwright_plugins.portfolio import start
+from gridwright_plugins.portfolio.ledger import Books, fill
+
+
+@algorithm(
+    problem="portfolio",
+    name="galp",
+    version="1.0.0",
+    kind="heuristic",
+    summary="Rounds the LP down, then adds the best unit that fits until none does.",
+    parameters=NoParameters,
+    warm=start.warm,
+)
+def galp(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
+    books = Books(Formulation(instance))
+    if (ledger := start.rounded_relaxation(books, run)) is not None:
+        fill(ledger)
+        run.offer(books.plan(ledger.units))

@@ -1,0 +1,54 @@
+"""The paper's tabu search from the LP (section 4.3, Algorithm 2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridwright.problems.portfolio.formulation import Formulation
+from gridwright.problems.portfolio.instance import Instance, Plan
+from gridwright.sdk import Run, algorithm, parameter
+from gridwright_plugins.portfolio import start
+from gridwright_plugins.portfolio.ledger import Books
+from gridwright_plugins.portfolio.tabu import take_moves
+
+_CANDIDATES_A_BATCH = 300_000
+
+
+@dataclass(frozen=True)
+class Parameters:
+    iterations: int = parameter(10_000, "Moves to take.", min=0)
+    tabu_size: int = parameter(1000, "Reversed moves that are forbidden.", min=1, max=10**7)
+    neighbours: int = parameter(500, "Random moves tried beside the additions.", min=0)
+
+
+def _warm() -> None:
+    ledger, keys = start.tiny_ledger(), np.ones(1, np.int64)
+    take_moves(ledger, ledger.units, np.zeros(3), keys, keys, 0, 0, np.random.default_rng(0))
+
+
+@algorithm(
+    problem="portfolio",
+    name="tslp",
+    version="1.0.0",
+    kind="heuristic",
+    summary="Tabu search over additions and small random moves, from the rounded LP.",
+    parameters=Parameters,
+    warm=_warm,
+)
+def tslp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
+    books = Books(Formulation(instance))
+    if (ledger := start.rounded_relaxation(books, run)) is None:
+        return
+    rng, best = np.random.default_rng(run.seed), ledger.units.copy()
+    standing = np.array([offered := run.offer(books.plan(best)).objective, offered, 0.0])
+    tabu, keys = np.zeros(parameters.tabu_size, np.int64), rng.integers(1, 2**60, len(best))
+    batch = 1 + _CANDIDATES_A_BATCH // (len(best) + parameters.neighbours)
+    for done in range(0, parameters.iterations, batch):
+        if run.should_stop or run.is_proven:
+            break
+        count = min(batch, parameters.iterations - done)
+        take_moves(ledger, best, standing, tabu, keys, count, parameters.neighbours, rng)
+        run.count(count * (len(best) + parameters.neighbours))
+        if standing[1] > offered:
+            offered = standing[1]
+            run.offer(books.plan(best))

@@ -1,0 +1,1 @@
+"""Portfolio: a multi-year mix of loss-reduction actions."""

@@ -1,0 +1,97 @@
+"""The NPV, metrics and violations of a plan."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.evaluation import Evaluation, Violation
+from gridwright.problems.portfolio.instance import Instance, Plan, allowance
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """By year, undiscounted. Only `revenue` runs past the horizon."""
+
+    recovered_mwh: Floats
+    use: Floats
+    cost: Floats
+    revenue: Floats
+
+
+def accounts(instance: Instance, plan: Plan) -> Accounts:
+    horizon = instance.num_years
+    recovered = instance.recovery_mwh(plan.units)
+    revenue = instance.energy_value @ recovered
+    if instance.has_unpaid_excess:
+        values, classes = instance.value_classes
+        by_class = np.zeros((len(values), horizon))
+        np.add.at(by_class, classes, recovered[:, :horizon])
+        revenue[:horizon] -= instance.unpaid_value(by_class)
+    use = plan.units.T @ instance.amount
+    return Accounts(recovered[:, :horizon].sum(axis=0), use, use @ instance.price, revenue)
+
+
+def evaluate(instance: Instance, plan: Plan) -> Evaluation:
+    books, horizon = accounts(instance, plan), instance.num_years
+    revenue = books.revenue * instance.discount
+    pv_cost = float(books.cost @ instance.discount[:horizon])
+    beyond_goal = (books.recovered_mwh - instance.goal_mwh)[np.isfinite(instance.goal_mwh)]
+    npv = float(revenue.sum()) - pv_cost
+    metrics = {
+        "npv": npv,
+        "pv_revenue": float(revenue.sum()),
+        "pv_cost": pv_cost,
+        "pv_after_horizon": float(revenue[horizon:].sum()),
+        "total_cost": float(books.cost.sum()),
+        "energy_recovered_mwh": float(books.recovered_mwh.sum()),
+        "goal_shortfall_mwh": float(np.maximum(-beyond_goal, 0).sum()),
+        "goal_excess_mwh": float(np.maximum(beyond_goal, 0).sum()),
+        "units": int(plan.units.sum()),
+    }
+    return Evaluation(npv, metrics, list(_violations(instance, plan, books)))
+
+
+def available(cumulative: Ints | Floats, lag_years: int) -> Floats:
+    """By year, the units that have been there for at least this long."""
+    lag = min(lag_years, len(cumulative))
+    return np.concatenate([np.zeros(lag), cumulative[: len(cumulative) - lag]])
+
+
+def _violations(instance: Instance, plan: Plan, books: Accounts) -> Iterator[Violation]:
+    years, actions, units = list(map(str, instance.years)), instance.actions, plan.units
+    for (year, resource), excess in _broken(books.use, instance.limit):
+        subject = years[year], instance.resources[resource]
+        yield Violation(
+            "budget",
+            subject,
+            excess,
+            f"{subject[1]} is {excess:,.6g} over its budget in {subject[0]}",
+        )
+    for (year,), excess in _broken(books.recovered_mwh, instance.goal_mwh):
+        if instance.goal_is_limit:
+            message = f"recovery passes the goal of {years[year]} by {excess:,.6g} MWh"
+            yield Violation("goal", (years[year],), excess, message)
+    for (action,), excess in _broken(units.sum(axis=1), instance.market):
+        message = f"{actions[action]} has {excess:,.0f} units more than its market"
+        yield Violation("market", (actions[action],), excess, message)
+    for code, left, right, fault in (
+        ("max_units", units, instance.max_units, "more than its cap"),
+        ("min_units", instance.min_units, units, "fewer than are committed"),
+    ):
+        for (action, year), excess in _broken(left, right):
+            message = f"{actions[action]} has {excess:,.0f} units {fault} in {years[year]}"
+            yield Violation(code, (actions[action], years[year]), excess, message)
+    cumulative = units.cumsum(axis=1)
+    for action, requires, ratio, lag in instance.dependencies:
+        present = available(cumulative[requires], lag)
+        for (year,), excess in _broken(ratio * cumulative[action], present):
+            names = actions[action], actions[requires], years[year]
+            message = f"{names[0]} needs {excess:,.6g} more units of {names[1]} by {names[2]}"
+            yield Violation("dependency", names, excess, message)
+
+
+def _broken(left: Floats | Ints, right: Floats | Ints) -> Iterator[tuple[tuple[int, ...], float]]:
+    for place in map(tuple, np.argwhere(left > allowance(right.astype(np.float64))).tolist()):
+        yield place, float(left[place] - right[place])

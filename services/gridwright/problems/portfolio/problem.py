@@ -1,0 +1,85 @@
+"""The loss-reduction portfolio, as the services and commands see it."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridwright.problems.base import Problem
+from gridwright.problems.display import Section
+from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.portfolio import evaluator, generator, reading, simulation
+from gridwright.problems.portfolio.instance import Instance, Plan
+from gridwright.problems.result import Result
+from gridwright.problems.sampling import Draws
+from gridwright.tables import Tables
+from gridwright.v1.portfolio_pb2 import PortfolioInstance, PortfolioPlan
+
+
+class Portfolio(Problem[Instance, Plan]):
+    name = "portfolio"
+    title = "Loss-reduction portfolio"
+    sense = "max"
+    instance_message = PortfolioInstance
+    plan_message = PortfolioPlan
+    metric_labels: ClassVar = {
+        "npv": "Net present value",
+        "pv_revenue": "Revenue, discounted",
+        "pv_after_horizon": "Of that, after the last year",
+        "pv_cost": "Cost, discounted",
+        "total_cost": "Cost, undiscounted",
+        "energy_recovered_mwh": "Energy recovered within the horizon (MWh)",
+        "goal_shortfall_mwh": "Short of the goals (MWh)",
+        "goal_excess_mwh": "Above the goals (MWh)",
+        "units": "Units carried out",
+    }
+    tiny_example = "by-hand"
+    demo_example = "illustrative"
+    demo_note = "Every number in this example is invented."
+    generator_parameters = generator.GeneratorParameters
+    simulation_parameters = simulation.SimulationParameters
+
+    def check(self, tables: Tables[Any]) -> None:
+        reading.check(tables)
+
+    def build(self, tables: Tables[Any]) -> Instance:
+        return reading.build(tables)
+
+    def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
+        plan, rows = instance.empty_plan(), tables["plan"]
+        years = rows.whole("year") - instance.years[0]
+        plan.units[rows.index("action"), years] = rows.whole("units")
+        return plan
+
+    def write_plan(self, instance: Instance, plan: Plan) -> PortfolioPlan:
+        message = PortfolioPlan()
+        for year, action in np.argwhere(plan.units.T).tolist():
+            units = plan.units[action, year].item()
+            message.plan.add(
+                action=instance.actions[action], year=instance.years[year], units=units
+            )
+        return message
+
+    def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
+        return evaluator.evaluate(instance, plan)
+
+    def optimality_tolerance(self, instance: Instance, objective: float) -> float:
+        return instance.optimality_gap * max(1.0, abs(objective)) + 1e-6
+
+    def objective_label(self, instance: Instance) -> str:
+        return "Net present value"
+
+    def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
+        from gridwright.problems.portfolio.figures import describe
+
+        return list(describe(instance, plan))
+
+    def generate(self, parameters: Any, seed: int) -> PortfolioInstance:
+        return generator.generate(parameters, seed)
+
+    def simulate(
+        self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
+    ) -> Draws:
+        return simulation.simulate(instance, plan, parameters, samples, seed)
+
+
+PROBLEM = Portfolio()
