@@ -1,17 +1,18 @@
 """The default: a greedy start, then branch and price by district, under either objective."""
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.quality.ceilings import report_unaffordable, settle_without_search
 from gridwright_plugins.quality.construction import construct
+from gridwright_plugins.quality.milp import solve_big_m
 from gridwright_plugins.quality.model import Model
 from gridwright_plugins.quality.search import QUICK_NODES, Search
 from gridwright_plugins.quality.warming import warm
 
-_MOST_OUTCOMES = 4000
+# Where a district has more joint outcomes than the first, a sample of them gives a plan sooner.
+_MOST_OUTCOMES = (4000, 100_000)
 
 
 @dataclass(frozen=True)
@@ -31,18 +32,25 @@ class Parameters:
     warm=warm,
 )
 def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    if settle_without_search(instance, run) or run.should_stop:
+    if settle_without_search(instance, run):
         return
-    model = Model(
-        instance, run, expected=instance.maximises_expectation, most_outcomes=_MOST_OUTCOMES
-    )
-    with ThreadPoolExecutor(run.threads) as pool:
-        search = Search(model, parameters.gap_keur, map)
-        search.seed(model.nothing())
+    expected, nodes = instance.maximises_expectation, 0
+    for most_outcomes in _MOST_OUTCOMES:
+        if run.should_stop:
+            return
+        model = Model(instance, run, expected=expected, most_outcomes=most_outcomes)
+        search = Search(model, parameters.gap_keur)
         if run.best_plan is not None:
             search.seed(model.decisions(run.best_plan))
         search.seed(construct(model, QUICK_NODES))
         search.solve()
-    run.detail(search_nodes=search.nodes)
-    if search.is_infeasible and run.best_plan is None:
-        report_unaffordable(instance, run)
+        nodes += search.nodes
+        run.detail(search_nodes=nodes)
+        if search.is_infeasible and run.best_plan is None:
+            report_unaffordable(instance, run)
+            return
+        if model.is_exact:
+            break
+    # Too many timings of one district's upgrades leave no bound; the MILP has no such limit.
+    if run.best_plan is None or (run.best_bound is None and not expected):
+        solve_big_m(instance, run, "highs")

@@ -67,7 +67,7 @@ class Mix:
 
 
 class Master:
-    """Budgets may be overdrawn at a price, so the LP has a solution if every district has a column."""
+    """Budgets may be overdrawn at a price, so one column a district makes the LP feasible."""
 
     def __init__(self, model: Model) -> None:
         self._model = model

@@ -19,9 +19,9 @@ from gridwright_plugins.quality.schedule import SLACK_KEUR, best_schedule
 Timing = tuple[int, ...]
 """The year of each of a district's upgrades that can still be built."""
 
-_CACHED_CELLS = 4_000_000
-# A kernel cannot read the clock, so one call may visit only so many outcome-years: half a second.
-_MOST_WORK, _WORK_A_VARIABLE = 15_000_000, 30
+_MOST_CACHED_CELLS = 12_000_000  # Of 32 bytes each.
+# A kernel cannot read the clock, so one call may visit only so many outcome-years.
+_MOST_WORK, _WORK_A_VARIABLE = 10_000_000, 30
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ class Model:
         each, most_upgrades = len(self._outcomes.probability), max(map(len, self.upgrades_of))
         self._most_upgrade_outcomes = max(most_outcomes // each, 1)
         self.is_exact = each**most_upgrades <= self._most_upgrade_outcomes
-        cells = min(each ** (most_upgrades + 1), most_outcomes) * instance.num_years
-        self.payoff = lru_cache(max(4 * count, _CACHED_CELLS // (cells + 200)))(self._payoff)
+        self._payoffs: dict[tuple[int, Timing], Payoff] = {}
+        self._cached_cells = 0
         self.floor_keur = lru_cache(100_000)(self._floor_keur)
         self._pieces = cache(lambda d: payoffs.find_pieces(instance, instance.districts[d]))
 
@@ -102,6 +102,17 @@ class Model:
         """Each district's payments if nothing more is done."""
         point, never = np.zeros(self.point_size), self.nothing().upgrade_year
         return np.array([self.payments(d, self.timing(d, never), point) for d in self.districts])
+
+    def payoff(self, district: int, timing: Timing) -> Payoff:
+        """Kept while memory allows; the least recently used go first."""
+        payoff = self._payoffs.pop((district, timing), None)
+        if payoff is None:
+            payoff = self._make_payoff(district, timing)
+            self._cached_cells += _cells(payoff)
+            while self._cached_cells > _MOST_CACHED_CELLS and self._payoffs:
+                self._cached_cells -= _cells(self._payoffs.pop(next(iter(self._payoffs))))
+        self._payoffs[district, timing] = payoff
+        return payoff
 
     def nothing(self) -> Decisions:
         spent = np.zeros((len(self.districts), self.num_years))
@@ -217,7 +228,7 @@ class Model:
         gain = self._upgrade_gains(district, timing).sum(axis=0)
         return spending_floor(self.instance, data, self.programmes[district], gain)
 
-    def _payoff(self, district: int, timing: Timing) -> Payoff:
+    def _make_payoff(self, district: int, timing: Timing) -> Payoff:
         instance, outcomes = self.instance, self._outcomes
         gains = self._upgrade_gains(district, timing)
         chance, total = np.ones(1), np.zeros((1, instance.num_years))
@@ -232,6 +243,10 @@ class Model:
         return payoffs.make_payoff(
             instance, programme, pieces, self._windows, outcomes, chance, level
         )
+
+
+def _cells(payoff: Payoff) -> int:
+    return payoff.window_of.size + len(payoff.event_at) + 100
 
 
 def _distinct(chance: Floats, gains: Floats) -> tuple[Floats, Floats]:

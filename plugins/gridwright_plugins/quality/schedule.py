@@ -107,10 +107,9 @@ def _round(
         spent, cost, differs, fits = 0.0, 0.0, not pays_for_gains, True
         for t in range(years):
             wanted = solution[t]
-            if pays_for_gains:
-                if solution[years + t] > interpolate(wanted, payoff.spend, payoff.gain) + NEAR_MIN:
-                    wanted = interpolate(solution[years + t], payoff.gain, payoff.spend)
-                    differs = True
+            gained = interpolate(wanted, payoff.spend, payoff.gain)
+            if pays_for_gains and solution[years + t] > gained + NEAR_MIN:
+                wanted, differs = interpolate(solution[years + t], payoff.gain, payoff.spend), True
             point[t] = max(spent, min(wanted, spent + cap[t], box[1, t]))
             cost += price[t] * (point[t] - spent)
             spent = point[t]

@@ -3,10 +3,8 @@
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
 
 from gridwright.problems.quality.evaluator import optimality_tolerance
 from gridwright.problems.quality.instance import MONEY_TOLERANCE_KEUR
@@ -16,10 +14,8 @@ from gridwright_plugins.quality.master import Master, Mix, Scope
 from gridwright_plugins.quality.model import Decisions, Model
 from gridwright_plugins.quality.pricing import Effort, Offer, Pricer
 
-Mapper = Callable[[Callable[[int], Offer], Sequence[int]], Iterable[Offer]]
-
-QUICK_NODES, _MOST_NODES = 40, 20_000
-_FINE_GAP_KEUR = 1e-3
+QUICK_NODES, _THOROUGH_NODES, _MOST_NODES = 40, 320, 20_000
+_FINE_GAP_KEUR, _FINEST_GAP_KEUR = 1e-3, 1e-5
 _OVERDRAFT_PRICES = (1e2, 1e4, 1e6, 1e8)
 _LEAST_OVERTIME_SECONDS = 1.0
 
@@ -40,10 +36,10 @@ class Search:
     rule for that status leaves some money, which is usually cheap to collect.
     """
 
-    def __init__(self, model: Model, gap_keur: float | None, mapper: Mapper) -> None:
-        self._model, self._run, self._map = model, model.run, mapper
+    def __init__(self, model: Model, gap_keur: float | None) -> None:
+        self._model, self._run = model, model.run
         self._gap_keur = gap_keur
-        self._fine_keur = max(gap_keur or 0.0, _FINE_GAP_KEUR) if gap_keur != 0 else 1e-6
+        self._fine_keur = _FINE_GAP_KEUR if gap_keur is None else max(gap_keur, _FINEST_GAP_KEUR)
         self.incumbent = Incumbent(model)
         self._master, self._pricer = Master(model), Pricer(model)
         self._open: list[tuple[float, int, Node]] = []
@@ -73,7 +69,7 @@ class Search:
                 self._master.add(self._pricer.column(district, timing, point))
 
     def solve(self) -> None:
-        """A quick dive for a good plan, then the tree: best bound first, plunging from each node."""
+        """A quick dive for a plan, then the tree: best bound first, plunging from each node."""
         root = Node(Scope.everything(self._model), math.inf)
         self._dive(Node(root.scope, math.inf))
         self._keep(root)
@@ -150,10 +146,11 @@ class Search:
                 nodes = [Node(scope, math.inf, focus) for scope in scopes]
                 if mix.value <= self._cutoff():
                     break
-        if (best := self.incumbent.decisions) is not None:
+        if self.incumbent.decisions is not None:
+            best = self.incumbent.decisions.copy()
             reschedule(
                 self._model,
-                best := best.copy(),
+                best,
                 self._model.districts,
                 self._model.discount,
                 QUICK_NODES,
@@ -166,7 +163,8 @@ class Search:
         for district in self._master.restrict(node.scope):
             offer = self._pricer.first_column(district, node.scope, _MOST_NODES)
             if not offer.columns:
-                node.bound = min(node.bound, -math.inf if offer.bound == -math.inf else math.inf)
+                if offer.bound == -math.inf:
+                    node.bound = -math.inf
                 return None
             self._master.add(offer.columns[0])
         for price in _OVERDRAFT_PRICES:
@@ -177,9 +175,12 @@ class Search:
         return None
 
     def _generate(self, node: Node, is_thorough: bool) -> Mix | None:
-        """Add columns until the LP's value is close enough to the bound."""
-        model, most_nodes, is_local = self._model, QUICK_NODES, bool(node.focus)
-        most_nodes *= 8 if is_thorough else 1
+        """Add columns until the LP's value is close enough to the bound.
+
+        After a split, the few districts that it unsettles are priced on their own first.
+        """
+        model, is_local = self._model, bool(node.focus)
+        most_nodes = _THOROUGH_NODES if is_thorough else QUICK_NODES
         while not self._should_stop():
             mix = self._master.solve()
             accuracy = self._accuracy(mix, is_thorough)
@@ -187,8 +188,10 @@ class Search:
             districts: Sequence[int] = model.districts
             if is_local:
                 districts = sorted({*node.focus, *branching.mixed_districts(mix)})
-            offers = self._price(districts, node.scope, mix, effort)
-            promised = self._add_columns(districts, offers, mix)
+            offers = [
+                self._pricer.price(district, node.scope, mix, effort) for district in districts
+            ]
+            promised = self._add_columns(offers)
             if is_local:
                 if promised <= accuracy / 2:
                     if not is_thorough:
@@ -203,8 +206,9 @@ class Search:
             if node.bound <= mix.value + accuracy:
                 return mix
             if promised <= accuracy / 4:
-                is_cut_short = math.isfinite(sum(offer.bound for offer in offers))
-                if not (is_thorough and is_cut_short and most_nodes < _MOST_NODES):
+                # No column is left to find at this effort, yet the bound is still loose.
+                is_bounded = all(math.isfinite(offer.bound) for offer in offers)
+                if not (is_thorough and is_bounded and most_nodes < _MOST_NODES):
                     return mix
                 most_nodes *= 4
         return None
@@ -216,17 +220,12 @@ class Search:
             return optimality_tolerance(mix.value)
         return max(self._fine_keur / 2, (0.02 if is_thorough else 0.01) * abs(lead))
 
-    def _price(
-        self, districts: Sequence[int], scope: Scope, mix: Mix, effort: Effort
-    ) -> list[Offer]:
-        return list(self._map(lambda d: self._pricer.price(d, scope, mix, effort), districts))
-
-    def _add_columns(self, districts: Sequence[int], offers: list[Offer], mix: Mix) -> float:
+    def _add_columns(self, offers: list[Offer]) -> float:
         """Returns the most that the new columns can add to the LP's value."""
         promised = 0.0
         for offer in offers:
-            if any([self._master.add(column) for column in offer.columns]):
-                promised += offer.gain
+            added = [self._master.add(column) for column in offer.columns]
+            promised += offer.gain * any(added)
         return promised
 
     def _round(self, mix: Mix) -> None:
