@@ -53,8 +53,9 @@ class Solution:
         for name, table in self.result.details.get("simulation", {}).get("tables", {}).items():
             files[f"{name}.csv"] = Rows(**table)
         # What an earlier run left here must not pass for this one's.
-        for name in ("plan.csv", "report.html"):
-            (folder / name).unlink(missing_ok=True)
+        for pattern in ("plan.csv", "report.html", *self.case.problem.export_patterns):
+            for stale in folder.glob(pattern):
+                stale.unlink()
         written = [_write(folder / name, content) for name, content in files.items()]
         if with_report:
             page = report.result_page(self.case, self.result, self.plan, self.plan_rows())

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from gridwright.cli import data, demo, instances, jobs, plugins, services, solving
+from gridwright.cli import compare, data, demo, instances, jobs, plugins, score, services, solving
 from gridwright.cli.output import BAD_INPUT, FAILURE, say, warn
 from gridwright.tables import InputError
 
@@ -44,7 +44,9 @@ app.command()(solving.simulate)
 app.command()(data.validate)
 app.command()(data.generate)
 app.command("import")(data.import_)
+app.command()(score.score)
 app.command()(plugins.algorithms)
+app.command()(compare.compare)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(
     services.up
 )

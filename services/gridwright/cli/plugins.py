@@ -52,6 +52,19 @@ def algorithms(
 
 
 @app.command()
+def new(
+    name: Annotated[str, Argument(metavar="NAME", help="In lower case, such as my-search.")],
+    problem: Annotated[str, Option(help="The problem that it solves.")],
+    out: Annotated[Path, Option(metavar="DIR", help="A new or empty folder.")],
+    version: Annotated[str, Option(help="Its first version.")] = "1.0.0",
+) -> None:
+    """Write a small, working plugin project to start from."""
+    from gridwright.sdk.scaffold import write_project
+
+    say(f"Wrote {', '.join(map(str, write_project(name, problem, version, out)))}")
+
+
+@app.command()
 @connects
 def add(
     client: "Client",

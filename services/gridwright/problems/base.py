@@ -34,6 +34,8 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     demo_example: ClassVar[str]
     demo_note: ClassVar[str] = ""
     """What a reader of the demo must know about its example."""
+    export_patterns: ClassVar[Sequence[str]] = ()
+    """Globs that match all that `exports` may write, so that stale files can be removed."""
     generator_parameters: ClassVar[type] = NoParameters
     import_parameters: ClassVar[type] = NoParameters
     simulation_parameters: ClassVar[type] = NoParameters

@@ -43,6 +43,7 @@ class Inspection(Problem[Instance, Plan]):
     tiny_example = "tiny-12"
     demo_example = "city-200"
     demo_note = "The city is synthetic: its customers and their fraud scores are drawn at random."
+    export_patterns = ("routes/route-*.csv", "routes.csv", "routes.geojson")
     generator_parameters = generator.GeneratorParameters
     simulation_parameters = simulation.SimulationParameters
 

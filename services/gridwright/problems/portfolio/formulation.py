@@ -63,7 +63,7 @@ class Formulation:
         )
 
     def model(self, extra: tuple[Any, Floats] | None = None) -> LinearModel:
-        """The plain MILP, with any extra rows after its own. Its first variables are the columns."""
+        """The plain MILP, with any extra rows after its own. The columns come first."""
         model = LinearModel(maximise=True)
         model.add_variables(len(self.profit), self.lower, self.upper, self.profit, integer=True)
         for matrix, rhs in filter(None, [(self.matrix, self.rhs), extra]):

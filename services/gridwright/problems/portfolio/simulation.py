@@ -68,8 +68,8 @@ def simulate(
         metrics={"loss_probability": float((drawn < 0).mean())},
         tables={"goals": Rows(header, rows)} if rows else {},
         assumptions=[
-            "Each action's recovery is its estimate times a lognormal factor of mean 1 and standard "
-            f"deviation {parameters.spread:g}: one factor for all its years, independent of the "
+            "Each action's recovery is its estimate times a lognormal factor of mean 1 and "
+            f"standard deviation {parameters.spread:g}: one factor for all its years, independent of the "
             "other actions'. Costs are certain. Recovery above a year's goal earns nothing."
         ],
     )

@@ -1,0 +1,66 @@
+"""compare."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from gridwright.cli import options
+from gridwright.cli.options import may_connect, pairs, reads_files
+from gridwright.cli.output import say, say_table
+from gridwright.problems.display import format_value
+from gridwright.runner.limits import DEFAULT_TIME_LIMIT
+
+if TYPE_CHECKING:
+    from gridwright.client import Client
+    from gridwright.compare import Trial
+
+
+@reads_files
+@may_connect
+def compare(
+    client: "Client | None",
+    problem: options.Problem,
+    instances: options.Instances,
+    algorithms: Annotated[
+        list[str],
+        Option("--algorithm", metavar="NAME[@VERSION]", help="Two or more; the baseline first."),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="For the tables and the report.")],
+    seeds: Annotated[int, Option(min=1, max=1000, help="Runs of each on each instance.")] = 3,
+    time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
+    threads: Annotated[int, Option(min=1, max=1024, help="For each run.")] = 1,
+    settings: options.Settings = None,
+    plugins: Annotated[
+        list[Path] | None, Option("--plugin", help="A plugin to take algorithms from; may repeat.")
+    ] = None,
+    fail_if_worse: Annotated[
+        bool, Option("--fail-if-worse", help="Exit with 1 if any is worse than the baseline.")
+    ] = False,
+) -> None:
+    """Run algorithms on the same instances and seeds, and say which is better."""
+    from gridwright.compare import running, writing
+
+    def tell(trial: "Trial") -> None:
+        outcome = trial.result.error or f"{trial.result.status} {format_value(trial.objective)}"
+        say(f"{trial.instance}, {trial.algorithm}, seed {trial.seed}: {outcome}", to_stderr=True)
+
+    comparison = running.compare(
+        problem,
+        {instance: instance for instance in instances},
+        algorithms,
+        seeds=seeds,
+        time_limit=time_limit,
+        threads=threads,
+        settings=pairs(settings, "--set"),
+        plugins=plugins or (),
+        client=client,
+        on_trial=tell,
+    )
+    writing.write(comparison, out)
+    summary = writing.summary(comparison)
+    say_table(summary.header, summary.rows)
+    say(writing.verdict(comparison))
+    say(f"Wrote {out / 'runs.csv'}, {out / 'report.html'}")
+    raise typer.Exit(int(fail_if_worse and any(duel.is_worse for duel in comparison.duels())))

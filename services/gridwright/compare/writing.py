@@ -1,0 +1,106 @@
+"""A comparison as tables and a report."""
+
+import json
+import statistics
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from gridwright import report, tables
+from gridwright.compare.comparison import Comparison
+from gridwright.problems.display import PALETTE, Chart, Section, group_thousands
+from gridwright.problems.result import plain
+from gridwright.tables import Cell, Rows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_CHARTS = 12
+
+
+def verdict(comparison: Comparison) -> str:
+    return " ".join(
+        f"{duel.candidate} is {'worse' if duel.is_worse else 'not worse'} than "
+        f"{comparison.algorithms[0]} (wins {duel.wins}, ties {duel.ties}, losses {duel.losses})."
+        for duel in comparison.duels()
+    )
+
+
+def summary(comparison: Comparison) -> Rows:
+    """One row for each algorithm; the last four columns are against the baseline."""
+    rows: list[list[Cell]] = []
+    for algorithm, duel in zip(comparison.algorithms, [None, *comparison.duels()], strict=True):
+        trials = comparison.of(algorithm)
+        rows.append(
+            [
+                algorithm,
+                sum(trial.objective is not None for trial in trials),
+                100 * statistics.fmean(map(comparison.gap_to_best, trials)),
+                statistics.fmean(trial.result.solve_seconds for trial in trials),
+                *((duel.wins, duel.ties, duel.losses, duel.p_value) if duel else [None] * 4),
+            ]
+        )
+    header = ["algorithm", "plans", "mean_gap_to_best_percent", "mean_seconds"]
+    return Rows([*header, "wins", "ties", "losses", "wilcoxon_p"], rows)
+
+
+def write(comparison: Comparison, folder: Path) -> None:
+    """runs.csv, summary.csv, result.json and report.html."""
+    header = ["instance", "algorithm", "version", "seed", "status", "objective"]
+    runs = Rows(
+        [*header, "gap_to_best_percent", "solve_seconds", "error"],
+        [
+            [
+                *(t.instance, t.algorithm, t.result.algorithm_version, t.seed, t.result.status),
+                *(
+                    t.objective,
+                    100 * comparison.gap_to_best(t),
+                    t.result.solve_seconds,
+                    t.result.error,
+                ),
+            ]
+            for t in comparison.trials
+        ],
+    )
+    totals, duels = summary(comparison), comparison.duels()
+    tables.write_rows(runs, folder / "runs.csv")
+    tables.write_rows(totals, folder / "summary.csv")
+    content = {
+        "baseline": comparison.algorithms[0],
+        "candidates": [plain(duel) | {"is_worse": duel.is_worse} for duel in duels],
+        "runs": runs.records(),
+    }
+    (folder / "result.json").write_text(json.dumps(content, indent=1), encoding="utf-8")
+    instances = list(dict.fromkeys(trial.instance for trial in comparison.trials))
+    explanation = (
+        "Wins, ties and losses are against the first algorithm, on the same instance and seed. A "
+        "Wilcoxon p below 0.05 means that chance is an unlikely cause; it takes six pairs that do "
+        "not tie to get there."
+    )
+    sections = [
+        Section("Summary", [totals, explanation]),
+        Section("Convergence", [_curves(comparison, name) for name in instances[:_MOST_CHARTS]]),
+        Section("Every run", [runs]),
+    ]
+    is_bad = any(duel.is_worse for duel in duels)
+    page = report.Page("Comparison", verdict(comparison), "bad" if is_bad else "good", (), sections)
+    (folder / "report.html").write_text(report.render(page), encoding="utf-8")
+
+
+def _curves(comparison: Comparison, instance: str) -> Chart:
+    def draw(figure: "Figure") -> None:
+        axes = figure.subplots()
+        for index, algorithm in enumerate(comparison.algorithms):
+            colour = PALETTE[index % len(PALETTE)]
+            axes.plot([], [], color=colour, label=algorithm)
+            for result in (t.result for t in comparison.of(algorithm) if t.instance == instance):
+                points = [
+                    (p.seconds, p.objective) for p in result.progress if p.objective is not None
+                ]
+                if points:
+                    steps = zip(*points, (result.solve_seconds, points[-1][1]), strict=True)
+                    axes.step(*steps, where="post", color=colour, marker=".", alpha=0.7)
+        axes.set(title=instance, xlabel="Seconds", ylabel="Best objective")
+        group_thousands(axes)
+        axes.legend()
+
+    return Chart(f"Convergence on {instance}, a line for each seed", draw, 3.0)

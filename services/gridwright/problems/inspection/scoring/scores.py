@@ -1,0 +1,87 @@
+"""Scores the candidates, and makes an inspection instance of them."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridwright import tables
+from gridwright.problems.arrays import Floats
+from gridwright.problems.display import Section
+from gridwright.problems.inspection.scoring import assessment
+from gridwright.problems.inspection.scoring.history import History
+from gridwright.problems.inspection.scoring.model import Model, Settings, split_by_time, train
+from gridwright.tables import InputError, Rows
+
+_REPLACED = ("candidate", "expected_return", "fraud_probability", "fraud_value")
+_CAUTION = (
+    "Past inspections were not picked at random, so these probabilities tend to be too high for "
+    "the customer base as a whole. Scoring has been measured on synthetic data only."
+)
+
+
+@dataclass(frozen=True)
+class Scores:
+    history: History
+    model: Model
+    chance: Floats
+    value: Floats
+    result: dict[str, Any]
+    sections: list[Section]
+
+    def write(self, folder: Path) -> None:
+        """The instance, and the model beside it."""
+        message = self.history.message
+        given = tables.table_rows(message, "customers")
+        rows = [given.rows[row] for row in np.flatnonzero(self.history.is_candidate)]
+        kept = [
+            index
+            for index, name in enumerate(given.header)
+            if name not in _REPLACED and any(row[index] is not None for row in rows)
+        ]
+        scored = zip(rows, self.chance.round(6).tolist(), self.value.round(2).tolist(), strict=True)
+        header = [*(given.header[index] for index in kept), "fraud_probability", "fraud_value"]
+        cells = [[*(row[index] for index in kept), chance, value] for row, chance, value in scored]
+        tables.write_rows(Rows(header, cells), folder / "customers.csv")
+        if message.depots:
+            tables.write_rows(tables.table_rows(message, "depots"), folder / "depots.csv")
+        if settings := [(field.name, value) for field, value in message.settings.ListFields()]:
+            tables.write_rows(Rows(["key", "value"], settings), folder / "settings.csv")
+        self.model.save(folder / "model")
+
+
+def score(
+    history: History, settings: Settings, seed: int = 0, model: Model | None = None
+) -> Scores:
+    """Train on the history, unless a model is given, and score its candidates as of its end."""
+    candidates = np.flatnonzero(history.is_candidate)
+    if not len(candidates):
+        raise InputError("customers: no customer is a candidate, so there is nothing to score")
+    result: dict[str, Any] = {"problem": "inspection", "candidates": len(candidates), "metrics": {}}
+    sections = [Section("Read with care", [_CAUTION])]
+    if model is None:
+        slices = split_by_time(history, settings)
+        model, test = train(history, slices, settings, seed), slices["holdout"]
+        chance, value = model.predict(history, history.inspected[test], history.months[test])
+        is_fraud = history.is_fraud[test]
+        starts = {
+            f"{name}_from": min(history.dates[row] for row in slices[name]) for name in slices
+        }
+        result |= {
+            "metrics": assessment.measure(chance, value, is_fraud, history.amount[test]),
+            "split": {name: len(rows) for name, rows in slices.items()} | starts,
+            "settings": dataclasses.asdict(settings),
+            "seed": seed,
+        }
+        held = f"On the {len(test):,} inspections from {starts['holdout_from']} on, held out."
+        sections.append(
+            Section("Calibration", [held, assessment.calibration_chart(chance, is_fraud)])
+        )
+    gains = model.classifier.get_score(importance_type="total_gain")
+    named = {model.feature_names[int(key[1:])]: gain for key, gain in gains.items()}
+    sections.append(Section("What the classifier relies on", [assessment.importance_chart(named)]))
+    now = np.full(len(candidates), history.kwh.shape[1])
+    result["warnings"] = [str(warning) for warning in history.tables.findings.warnings]
+    return Scores(history, model, *model.predict(history, candidates, now), result, sections)

@@ -1,0 +1,57 @@
+"""Synthetic meter readings and past inspections, for trying the scoring pipeline."""
+
+import numpy as np
+
+from gridwright.v1.inspection_pb2 import InspectionInstance
+from gridwright.v1.scoring_pb2 import ScoringData
+
+_MONTHS, _FIRST_YEAR = 48, 2021
+_TARIFFS = {"residential": 220.0, "commercial": 600.0, "industrial": 1500.0}
+
+
+def with_history(city: InspectionInstance, fraud_rate: float, seed: int) -> ScoringData:
+    """The city's customers with four years of readings; 70% were inspected in the last two."""
+    rng, count = np.random.default_rng([seed, 1]), len(city.customers)
+    month = np.arange(_MONTHS)
+
+    def lognormal(sigma: float, *shape: int) -> np.ndarray:
+        return rng.lognormal(-(sigma**2) / 2, sigma, shape)
+
+    tariff = rng.choice(len(_TARIFFS), count, p=[0.8, 0.15, 0.05])
+    level = np.array(list(_TARIFFS.values()))[tariff, None] * lognormal(0.5, count, 1)
+    steps = (rng.random((count, 1)) < 0.2) & (month >= rng.integers(0, _MONTHS, (count, 1)))
+    used = level * (1 + 0.15 * np.cos(np.pi * month / 6)) * lognormal(0.18, count, _MONTHS)
+    used *= np.where(steps, lognormal(0.4, count, 1), 1.0)
+    is_inspected, is_fraud = rng.random(count) < 0.7, rng.random(count) < fraud_rate
+    end = np.where(is_inspected, rng.integers(_MONTHS - 24, _MONTHS, count), _MONTHS)[:, None]
+    start = np.where(rng.random((count, 1)) < 0.25, 0, end - rng.integers(3, 25, (count, 1)))
+    hidden = (
+        used
+        * rng.uniform(0.2, 0.9, (count, 1))
+        * (is_fraud[:, None] & (start <= month) & (month < end))
+    )
+    amount = (1.5 * (hidden * (month >= end - 12)).sum(axis=1) * lognormal(0.3, count)).round()
+    is_read = rng.random(used.shape) >= 0.03
+    names = [f"{_FIRST_YEAR + index // 12}-{index % 12 + 1:02d}" for index in month]
+    data = ScoringData(settings=city.settings, depots=city.depots)
+    for row, (customer, readings) in enumerate(
+        zip(city.customers, (used - hidden).round().tolist(), strict=True)
+    ):
+        data.customers.add(
+            customer=customer.customer,
+            latitude=customer.latitude,
+            longitude=customer.longitude,
+            candidate=not is_inspected[row],
+            actual_return=None if is_inspected[row] else amount[row],
+            others={"feature_tariff": list(_TARIFFS)[tariff[row]]},
+        )
+        months = {names[index]: readings[index] for index in np.flatnonzero(is_read[row])}
+        data.consumption.add(customer=customer.customer, months=months)
+        if is_inspected[row]:
+            data.inspections.add(
+                customer=customer.customer,
+                date=f"{names[end[row, 0]]}-{rng.integers(1, 29):02d}",
+                fraud=bool(is_fraud[row]),
+                amount=amount[row] if is_fraud[row] else None,
+            )
+    return data

@@ -1,0 +1,90 @@
+"""Portfolio: `auto` beside the plain MILP on three solvers, and the paper's heuristics."""
+
+import gridwright
+from gridwright.problems.portfolio.generator import GeneratorParameters, generate
+from tests import cases
+from tests.benchmarks.harness import benchmark, table
+from tests.benchmarks.tools import watching_memory
+
+SOLVERS = ("highs", "scip", "cp-sat")
+
+
+def _solve(instance, seconds, algorithm="auto", **parameters):
+    return gridwright.solve(
+        "portfolio",
+        instance,
+        algorithm=algorithm,
+        parameters=parameters,
+        time_limit=seconds,
+        threads=1,
+    ).result
+
+
+def _row(name, instance, seconds, known=None, heuristics=False):
+    with watching_memory() as peak:
+        ours = _solve(instance, seconds)
+    peers = {solver: _solve(instance, seconds, "milp", solver=solver) for solver in SOLVERS}
+    leader = max(peers, key=lambda solver: peers[solver].objective or 0)
+    best = known or max(ours.objective, peers[leader].objective)
+
+    def below(result):
+        return f"{100 * (1 - (result.objective or 0) / best):z.3f}%"
+
+    proof = (
+        f"proven in {ours.solve_seconds:.1f} s" if ours.status == "optimal" else f"{ours.gap:.2%}"
+    )
+    row = [name, seconds, below(ours), proof, f"{below(peers[leader])} ({leader})"]
+    if heuristics:
+        return row + [below(_solve(instance, 10, algorithm)) for algorithm in ("galp", "tslp")]
+    return [*row, f"{peak[0]:.0f}"]
+
+
+def _cases(limits, heuristics=False):
+    folders = {name: cases.case("portfolio", name) for name in limits}
+    return _table(
+        [
+            _row(name, folder, limits[name], cases.expected(folder)["objective"], heuristics)
+            for name, folder in folders.items()
+        ],
+        heuristics,
+    )
+
+
+def _table(rows, heuristics):
+    header = ["case", "limit (s)", "`auto` below best", "its gap", "best peer below best"]
+    return table(header + (["`galp`", "`tslp`"] if heuristics else ["MB"]), rows)
+
+
+@benchmark("Utility scale")
+def utility():
+    """One thread and the same limit for all. The peer is the plain `milp` on HiGHS, SCIP and
+    CP-SAT, of which the best is shown. "Below best" is the distance to the best plan known before;
+    a negative one is a new best. The gap is to the bound that `auto` certifies. MB is the largest
+    process."""
+    return _cases({"utility-200": 20, "utility-2000": 60})
+
+
+@benchmark("OR-Library knapsacks and the paper's authors' instances")
+def published():
+    """As above, against the published values."""
+    limits = {"orlib-petersen-7": 2, "orlib-weing1": 2, "orlib-cb-5x100-00": 3}
+    limits |= {"orlib-cb-10x250-00": 10, "orlib-cb-30x500-00": 10}
+    return _cases(limits | {"ninfa-15x15": 5, "ninfa-hard-5x5-04": 3})
+
+
+@benchmark("The paper's family")
+def paper():
+    """As above, with the paper's two heuristics, which get up to 10 s."""
+    sizes = ("10x10-alpha0", "10x10-alpha1", "15x15-alpha0", "15x15-alpha0.1", "15x15-alpha1")
+    return _cases({f"paper-{size}": 5 for size in ("5x5-alpha0", *sizes)}, heuristics=True)
+
+
+@benchmark("A sample of the paper's grid")
+def grid():
+    """Generated with seed 1, as years by actions. The best is that of this run."""
+    rows = []
+    for years, actions in ((5, 15), (10, 10), (15, 5)):
+        for alpha in (0, 0.1, 1):
+            instance = generate(GeneratorParameters(years=years, actions=actions, alpha=alpha), 1)
+            rows.append(_row(f"{years}x{actions}, alpha {alpha}", instance, 2, heuristics=True))
+    return _table(rows, heuristics=True)
