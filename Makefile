@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/demo
 
-.PHONY: demo test lint bench proto docs lock setup
+.PHONY: demo test lint bench proto lock setup
 
 demo: $(VENV)/.runtime
 	$(BIN)/gridwright demo --out $(OUT)
@@ -19,6 +19,7 @@ lint: setup
 	$(BIN)/buf lint proto
 	$(BIN)/buf format --diff --exit-code proto
 	$(BIN)/python scripts/generate_stubs.py --check
+	$(BIN)/python scripts/generate_columns.py --check
 
 bench: setup
 	$(BIN)/python -m tests.benchmarks $(PROBLEM)
@@ -26,6 +27,7 @@ bench: setup
 proto: setup
 	$(BIN)/buf format --write proto
 	$(BIN)/python scripts/generate_stubs.py
+	$(BIN)/python scripts/generate_columns.py
 
 setup: $(VENV)/.dev
 

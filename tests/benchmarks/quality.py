@@ -1,6 +1,7 @@
 """Quality: `auto` beside the paper's MILP and its two greedy methods."""
 
 import gridwright
+from gridwright.problems.quality.generator import GeneratorParameters, generate
 from tests import cases
 from tests.benchmarks.harness import benchmark, table
 from tests.benchmarks.tools import watching_memory
@@ -50,3 +51,26 @@ def expected():
     """The same under `objective=expected`. `milp` and `greedy` optimise nominal profit, and their
     plans are scored on the expectation."""
     return _compare("expected")
+
+
+@benchmark("Long horizons and crowded districts")
+def awkward():
+    """`auto` on one thread with a limit of 20 s, on generated cases: 36 districts and 6 upgrades
+    over 10 years, and 18 districts of which one has 4 upgrades."""
+    long = generate(GeneratorParameters(districts=36, upgrades=6, years=10), 1)
+    crowded = generate(GeneratorParameters(districts=18), 4)
+    for n in range(4):
+        crowded.upgrades.add(upgrade=f"u{n}", cost_keur=120 + 40 * n)
+        for district in (crowded.districts[0], crowded.districts[n + 1]):
+            gain = round(district.cml_min * (0.04 + 0.01 * n), 2)
+            crowded.upgrade_gains.add(upgrade=f"u{n}", district=district.district, gain_min=gain)
+    rows = []
+    for name, instance in (("10 years", long), ("4 upgrades", crowded)):
+        for objective in ("deterministic", "expected"):
+            result = gridwright.solve(
+                "quality", instance, settings={"objective": objective}, time_limit=20, threads=1
+            ).result
+            bound = None if result.bound is None else f"{result.bound:,.2f}"
+            figures = f"{result.objective:,.2f}", bound, f"{result.solve_seconds:.1f}"
+            rows.append((name, objective, result.status, *figures))
+    return table(["case", "objective", "status", "profit (k€)", "bound", "seconds"], rows)

@@ -139,9 +139,9 @@ def _set(message: Any, entries: list[Setting], grid: Grid, findings: Findings) -
             if name in seen:
                 raise ValueError("it is given twice")
             seen.add(name)
-            if (value := values.convert(cell, known[name])) is None:
-                message.settings.ClearField(name)
-            else:
+            if (value := values.convert(cell, known[name])) is not None:
                 setattr(message.settings, name, value)
+            elif message.settings.HasField(name):
+                message.settings.ClearField(name)
         except ValueError as error:
             findings.error(str(error), SETTINGS, column=name)
