@@ -48,7 +48,8 @@ class _Estimator:
         return np.asarray(np.min([self._simulate(frozenset(part)) for part in parts], axis=0))
 
     def profit(self, mix: Mix) -> float:
-        return float(-self._mixes.worth[0] * self.cml(mix).sum() - self._mixes.cost(mix))
+        worth = self._mixes.instance.settings.cml_value_eur
+        return float(-worth * self.cml(mix).sum() - self._mixes.cost(mix))
 
     def _simulate(self, part: Mix) -> Floats:
         if part not in self._simulated:
@@ -64,7 +65,7 @@ def _best_estimates(mixes: Mixes, route: int, parameters: Parameters) -> list[Mi
         _Estimator(mixes, route, parameters),
         Reduced(mixes, route, _MOST_PER_ROUTE),
     )
-    breakers = reduced.breaker_mixes
+    breakers, worth = reduced.breaker_mixes, mixes.instance.settings.cml_value_eur
     breaker_cml = np.array([estimator.cml(mix) for mix in breakers])
     breaker_cost = np.array([mixes.cost(mix) for mix in breakers])
     best: list[tuple[float, Mix]] = []
@@ -72,7 +73,7 @@ def _best_estimates(mixes: Mixes, route: int, parameters: Parameters) -> list[Mi
         smart_cml = np.minimum(breaker_cml, estimator.cml(smart))
         for guards in reduced.guard_mixes:
             cml = np.minimum(smart_cml, estimator.cml(guards)).sum(axis=1)
-            totals = mixes.worth[0] * cml + breaker_cost + mixes.cost(smart | guards)
+            totals = worth * cml + breaker_cost + mixes.cost(smart | guards)
             top = np.argsort(totals, kind="stable")[: parameters.verify]
             best += [(totals[index], smart | guards | breakers[index]) for index in top]
             best = heapq.nsmallest(parameters.verify, best, key=lambda entry: entry[0])

@@ -34,7 +34,7 @@ def _offspring(ranked: list[Mix], count: int, operators: Operators) -> list[Mix]
 
 
 def _survivors(profits: dict[Mix, float], count: int, operators: Operators) -> list[Mix]:
-    """Three quarters by profit, a quarter by profit a device, and then the best on random routes."""
+    """Three quarters by profit, a quarter by profit a device, then the best on some route."""
     ranked = sorted(profits, key=lambda mix: -profits[mix])
     thrifty = sorted(ranked, key=lambda mix: -profits[mix] / max(len(mix), 1))
     kept = {*ranked[: count - count // 4], *thrifty[: count // 4]}

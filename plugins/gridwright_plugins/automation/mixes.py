@@ -8,11 +8,20 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from gridwright import problems
+from gridwright.problems.arrays import Ints
 from gridwright.problems.automation.devices import BREAKER
 from gridwright.problems.automation.instance import Instance, Plan
+from gridwright.problems.automation.simulator import Records, lean_kernel
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
-from gridwright_plugins.automation.routes import Routes, loss_with
+from gridwright_plugins.automation.scoring import (
+    Scorer,
+    new_items,
+    new_scorer,
+    route_loss,
+    toggle,
+    touched_routes,
+)
 
 Mix = frozenset[int]
 """Candidates by number."""
@@ -26,18 +35,30 @@ class OutOfTime(Exception):
     pass
 
 
-class Mixes(Routes):
+class Mixes:
     """Every evaluation counts the sections of the routes that it touches, cached or not (8.1.1)."""
 
     def __init__(self, instance: Instance, run: Run[Plan]) -> None:
-        super().__init__(instance)
-        self.run = run
+        network = instance.network
+        self.instance, self.run = instance, run
+        self.candidates = list(instance.candidates)
+        self.heads: list[int] = network.heads.tolist()
+        self.sizes: list[int] = (network.end[network.heads] - network.heads).tolist()
+        self.touched = touched_routes(instance)
+        self.touching: list[list[int]] = [[] for _ in self.heads]
+        for number, routes in enumerate(self.touched):
+            for route in routes:
+                self.touching[route].append(number)
+        self.on_route = [frozenset(numbers) for numbers in self.touching]
         self.simulations = 0
         self.best, self._best_profit, self._offered_at = EMPTY, 0.0, 0.0
-        self.on_route = [frozenset(numbers) for numbers in self.touching]
-        self._sim = instance.simulator()
-        self._costs: list[float] = self.devices["cost"].tolist()
+        self._items, self._costs = new_items(instance), list(instance.candidates.values())
+        self._scorers = {cml_only: new_scorer(instance) for cml_only in (False, True)}
+        self._scorers[True].state["indicator_value_eur"] = 0.0
         self._losses: dict[tuple[int, Mix, bool], float] = {}
+
+    def plan(self, mix: Mix) -> Plan:
+        return tuple(self.candidates[number] for number in sorted(mix))
 
     def routes_of(self, mix: Iterable[int]) -> set[int]:
         return {route for number in mix for route in self.touched[number]}
@@ -54,8 +75,7 @@ class Mixes(Routes):
             if len(self._losses) > _MOST_REMEMBERED:
                 self._losses.clear()
             chosen = np.fromiter(key[1], np.int64, len(key[1]))
-            worth = self.worth * [1, 0] if cml_only else self.worth
-            self._losses[key] = loss_with(self._sim, self.heads[route], worth, self.devices, chosen)
+            self._losses[key] = _loss_with(self._scorers[cml_only], route, self._items, chosen)
         return self._losses[key]
 
     def gain(self, old: Mix, new: Mix) -> float:
@@ -110,6 +130,16 @@ class Mixes(Routes):
             if self.run.elapsed - self._offered_at > _OFFER_SECONDS:
                 self._offered_at = self.run.elapsed
                 self.run.offer(self.plan(mix))
+
+
+@lean_kernel
+def _loss_with(scorer: Scorer, route: int, items: Records, chosen: Ints) -> float:
+    for place in range(len(chosen)):
+        toggle(scorer, items, chosen[place])
+    loss = route_loss(scorer, route)
+    for place in range(len(chosen)):
+        toggle(scorer, items, chosen[place])
+    return loss
 
 
 @contextlib.contextmanager

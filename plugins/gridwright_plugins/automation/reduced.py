@@ -16,11 +16,12 @@ class Reduced:
 
     def top_smart_mixes(self, profit: Callable[[Mix], float], count: int) -> list[Mix]:
         """The empty mix, and the best of those with one at an open point and no neighbours."""
-        mixes, top = self._mixes, self._mixes.instance.network.top
+        mixes, network = self._mixes, self._mixes.instance.network
+        open_points = set(network.open_at.tolist())
 
         def is_sensible(mix: Mix) -> bool:
             nodes = {mixes.candidates[number].node for number in mix}
-            return any(mixes.at_tie[n] for n in mix) and not any(top[n] in nodes for n in nodes)
+            return bool(nodes & open_points) and not any(network.top[n] in nodes for n in nodes)
 
         return [EMPTY, *heapq.nlargest(count, filter(is_sensible, self._subsets(SMART)), profit)]
 

@@ -153,7 +153,10 @@ def _radial_network(message: AutomationInstance, grid: Grid) -> Network:
         tables.findings.raise_errors()
         return build_network(tables)
     except InputError as refusal:
-        ids = {"nodes": tables["nodes"].text("node"), "sections": tables["sections"].text("section")}
+        ids = {
+            "nodes": tables["nodes"].text("node"),
+            "sections": tables["sections"].text("section"),
+        }
         reasons = []
         for finding in refusal.findings:
             place = finding.table

@@ -1,0 +1,105 @@
+"""Automation: `auto` beside the thesis's algorithms, and what a short time limit costs."""
+
+import statistics
+import time
+
+import pytest
+
+from gridwright.problems.automation import faults
+from gridwright.problems.automation.generator import GeneratorParameters, generate
+from gridwright.problems.automation.problem import PROBLEM
+from gridwright.problems.loading import load
+from gridwright.sdk.testing import run_algorithm
+from gridwright_plugins.automation.auto import auto
+from gridwright_plugins.automation.greedy import greedy
+from tests.benchmarks.harness import benchmark, table
+from tests.cases import each_case, expected
+
+THESIS_SIZES = {
+    "172": {"sections": 172, "routes": 10},
+    "393": {"sections": 393, "routes": 20},
+    "385-long": {"sections": 385, "routes": 14, "long_routes": 2},
+}
+"""Generator parameters for networks as large as the thesis's three."""
+
+
+def network(size, seed):
+    return generate(GeneratorParameters(**THESIS_SIZES[size]), seed)
+
+
+@benchmark("Reference cases")
+def reference_cases():
+    """`auto` with one thread and 10 s, beside the thesis's choice: `greedy` with pairs of every
+    kind and the remove pass, on the same fault simulator. Shares are of the best value known.
+    Simulations are counted as in the thesis: every section of each route that is evaluated, also
+    where the result was remembered."""
+    rows = []
+    for (folder,), *_ in each_case("automation"):
+        if folder is None:
+            pytest.skip("set GRIDWRIGHT_CASES to the folder of reference cases")
+        if best := expected(folder).get("best"):
+            ours, _ = run_algorithm(auto, folder, time_limit=10)
+            peer, _ = run_algorithm(greedy, folder, time_limit=60)
+            rows.append(
+                [
+                    folder.name,
+                    f"{ours.objective:,.0f}",
+                    f"{ours.objective / best['objective']:.3%}",
+                    "proven" if ours.status == "optimal" else f"{ours.gap:.0%}",
+                    f"{ours.solve_seconds:.2f}",
+                    f"{ours.details['simulations'] / ours.solve_seconds / 1e6:.1f}",
+                    f"{peer.objective / best['objective']:.3%}",
+                    f"{peer.solve_seconds:.2f}",
+                ]
+            )
+    header = ["case", "`auto` (EUR)", "share", "gap", "s", "million simulations/s"]
+    return table([*header, "`greedy` share", "s"], rows)
+
+
+@benchmark("A short time limit")
+def short_limit():
+    """`auto` on one thread with 1.2 s, as a share of what it finds with 20 s and another seed, on
+    generated networks. `greedy` is the peer. The seconds are means."""
+    rows = []
+    for size, count in (("172", 5), ("393", 5), ("385-long", 6)):
+        runs = [
+            [
+                run_algorithm(algorithm, network(size, index), time_limit=limit, seed=seed)[0]
+                for algorithm, limit, seed in ((auto, 1.2, 0), (auto, 20, 1), (greedy, 60, 0))
+            ]
+            for index in range(count)
+        ]
+        shares = [short.objective / long.objective for short, long, _ in runs]
+        peer_share = statistics.mean(peer.objective / long.objective for _, long, peer in runs)
+        seconds = [statistics.mean(run[which].solve_seconds for run in runs) for which in (0, 1)]
+        rows.append(
+            [
+                size,
+                count,
+                *(f"{share:.3%}" for share in (min(shares), statistics.mean(shares))),
+                *(f"{value:.2f}" for value in seconds),
+                f"{peer_share:.2%}",
+            ]
+        )
+    header = ["sections", "networks", "worst share", "mean share", "s of 1.2", "s of 20"]
+    return table([*header, "`greedy` mean share"], rows)
+
+
+@benchmark("The evaluator")
+def evaluator():
+    """CPU time to check, build and evaluate a generated network from its message, and the rate of
+    the bare fault simulator, which remembers nothing, under `greedy`'s plan."""
+    rows = []
+    for size in THESIS_SIZES:
+        message = network(size, 0)
+        _, plan = run_algorithm(greedy, message, time_limit=60)
+        started = time.process_time()
+        for _ in range(5):
+            case = load(PROBLEM, message)
+            case.evaluate(plan)
+        load_ms = (time.process_time() - started) / 5 * 1e3
+        simulator, started = case.instance.simulator(plan), time.process_time()
+        count = sum(len(faults.simulate_all(simulator).cml) for _ in range(2000))
+        rate = count / (time.process_time() - started)
+        rows.append([size, f"{load_ms:.0f}", f"{rate / 1e6:.1f}"])
+    return table(["sections", "load and evaluate (ms)", "million simulations/s"], rows)
