@@ -14,7 +14,6 @@ from tests.support.commands import environment
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-HAVE_OWN_TESTS = ("integration", "operations", "deployment")
 
 
 def commands_of(page):
@@ -23,7 +22,7 @@ def commands_of(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if commands_of(page) and page.stem not in HAVE_OWN_TESTS],
+    [page for page in PAGES if commands_of(page)],
     ids=lambda page: page.stem,
 )
 def test_the_commands_of_a_page_run_in_order(page, tmp_path):

@@ -1,0 +1,17 @@
+# From the repository's root: docker build --file deploy/Dockerfile --tag gridwright:0.1.0 .
+FROM python:3.11-slim-bookworm AS build
+WORKDIR /source
+RUN python -m venv /opt/gridwright
+COPY requirements/runtime.lock requirements/
+RUN /opt/gridwright/bin/pip install --no-cache-dir --require-hashes --no-deps --requirement requirements/runtime.lock
+COPY README.md pyproject.toml ./
+COPY services services
+COPY plugins plugins
+RUN /opt/gridwright/bin/pip install --no-cache-dir --no-deps --no-build-isolation .
+
+FROM python:3.11-slim-bookworm
+COPY --from=build /opt/gridwright /opt/gridwright
+RUN useradd --uid 10001 --create-home --home-dir /var/cache/gridwright gridwright
+ENV PATH=/opt/gridwright/bin:$PATH GRIDWRIGHT_CACHE_DIR=/var/cache/gridwright
+USER 10001
+ENTRYPOINT ["gridwright"]

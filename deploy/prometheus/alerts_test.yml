@@ -1,0 +1,68 @@
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+tests:
+  - name: a queue that nobody takes from, beside one that moves
+    interval: 1m
+    input_series:
+      - {series: 'gridwright_queue_depth{kind="exact"}', values: 4x40}
+      - {series: 'gridwright_queue_depth{kind="heuristic"}', values: 4x40}
+      - {series: 'gridwright_queue_wait_seconds_count{kind="heuristic"}', values: 0+1x40}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: GridwrightQueueStalled}
+      - eval_time: 30m
+        alertname: GridwrightQueueStalled
+        exp_alerts:
+          - exp_labels: {kind: exact, severity: page}
+            exp_annotations: {summary: "Jobs wait in the exact queue, and none is taken."}
+  - name: a kind of worker is missing
+    interval: 1m
+    input_series:
+      - {series: 'gridwright_slots{kind="exact",state="free"}', values: 2x10}
+      - {series: 'gridwright_slots{kind="simulation",state="free"}', values: 2x10}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: GridwrightNoWorkers
+        exp_alerts:
+          - exp_labels: {kind: heuristic, severity: page}
+            exp_annotations: {summary: No heuristic worker is running.}
+  - name: one version fails often, and another rarely
+    interval: 1m
+    input_series:
+      - {series: 'gridwright_jobs_total{problem="p",algorithm="a",version="1",outcome="failed"}', values: 0+1x30}
+      - {series: 'gridwright_jobs_total{problem="p",algorithm="a",version="1",outcome="succeeded"}', values: 0+50x30}
+      - {series: 'gridwright_jobs_total{problem="p",algorithm="a",version="2",outcome="failed"}', values: 0+1x30}
+      - {series: 'gridwright_jobs_total{problem="p",algorithm="a",version="2",outcome="succeeded"}', values: 0+2x30}
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: GridwrightFailureRate
+        exp_alerts:
+          - exp_labels: {problem: p, algorithm: a, version: "2", severity: page}
+            exp_annotations: {summary: Over a tenth of the jobs of a@2 fail.}
+  - name: throughput falls while jobs wait
+    interval: 1m
+    input_series:
+      - {series: gridwright_jobs_total, values: 0+10x90 901+1x40}
+      - {series: 'gridwright_queue_depth{kind="exact"}', values: 9x130}
+    alert_rule_test:
+      - {eval_time: 90m, alertname: GridwrightThroughputDrop}
+      - eval_time: 115m
+        alertname: GridwrightThroughputDrop
+        exp_alerts:
+          - exp_labels: {severity: ticket}
+            exp_annotations: {summary: "Jobs end at under half the earlier rate, though more are waiting."}
+  - name: the gap widens from 1% to 5% with version 2
+    interval: 1m
+    input_series:
+      - {series: 'gridwright_optimality_gap_count{problem="p",algorithm="a",version="1"}', values: 0+1x60 60x60}
+      - {series: 'gridwright_optimality_gap_sum{problem="p",algorithm="a",version="1"}', values: 0+0.01x60 0.6x60}
+      - {series: 'gridwright_optimality_gap_count{problem="p",algorithm="a",version="2"}', values: 0x60 0+1x60}
+      - {series: 'gridwright_optimality_gap_sum{problem="p",algorithm="a",version="2"}', values: 0x60 0+0.05x60}
+      - {series: 'gridwright_plugin_info{problem="p",algorithm="a",version="1",role="active"}', values: 1x60}
+      - {series: 'gridwright_plugin_info{problem="p",algorithm="a",version="2",role="active"}', values: _x60 1x60}
+    alert_rule_test:
+      - {eval_time: 55m, alertname: GridwrightGapWorseAfterSwap}
+      - eval_time: 110m
+        alertname: GridwrightGapWorseAfterSwap
+        exp_alerts:
+          - exp_labels: {problem: p, algorithm: a, version: "2", severity: ticket}
+            exp_annotations: {summary: a@2 leaves a wider gap than another version.}
