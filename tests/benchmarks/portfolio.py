@@ -66,7 +66,7 @@ def utility():
 
 @benchmark("OR-Library knapsacks and the paper's authors' instances")
 def published():
-    """As above, against the published values."""
+    """The method of the utility-scale table, against the published values."""
     limits = {"orlib-petersen-7": 2, "orlib-weing1": 2, "orlib-cb-5x100-00": 3}
     limits |= {"orlib-cb-10x250-00": 10, "orlib-cb-30x500-00": 10}
     return _cases(limits | {"ninfa-15x15": 5, "ninfa-hard-5x5-04": 3})
@@ -74,7 +74,7 @@ def published():
 
 @benchmark("The paper's family")
 def paper():
-    """As above, with the paper's two heuristics, which get up to 10 s."""
+    """The same method, with the paper's two heuristics, which get up to 10 s."""
     sizes = ("10x10-alpha0", "10x10-alpha1", "15x15-alpha0", "15x15-alpha0.1", "15x15-alpha1")
     return _cases({f"paper-{size}": 5 for size in ("5x5-alpha0", *sizes)}, heuristics=True)
 

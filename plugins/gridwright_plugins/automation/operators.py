@@ -28,7 +28,7 @@ class Operators:
     def pick(self, items: Sequence[T]) -> T:
         if not items:
             raise _NotApplicable
-        return items[self.rng.integers(len(items))]
+        return items[int(self.rng.integers(len(items)))]
 
     def random_mix(self) -> Mix:
         """About three devices a route."""
@@ -52,7 +52,7 @@ class Operators:
             lambda mix: self._add_best(mix, self._mixes.touching[self._any_route()]),
             self._drop_overlap,
         ]
-        for index in self.rng.permutation(len(mutations)):
+        for index in map(int, self.rng.permutation(len(mutations))):
             try:
                 return mutations[index](mix)
             except _NotApplicable:

@@ -22,6 +22,8 @@ _MOST_THREADS = 4
 """Between kernels the searches hold the GIL, so more would only queue."""
 # Shares of the time limit: the trial of the branch and bound, and HiGHS's turn on one thread.
 _TRIAL_SHARE, _SOLVER_SHARE = 0.06, 0.2
+_MARGIN_SHARE = 0.05
+"""HiGHS overruns its limit at times, and a bound that comes after the run's end is lost."""
 
 
 def _warm() -> None:
@@ -123,13 +125,14 @@ class _Search:
         proof.report()
         if self._is_over:
             return
+        margin_seconds = _MARGIN_SHARE * run.time_limit
         if run.best_plan is None or not is_alone:
-            proof.hand_to_solver(run.time_left)
+            proof.hand_to_solver(run.time_left - margin_seconds)
             return
         # The solver goes last, and only if the plan has settled: a cheaper plan is worth more to
         # the planner than a tighter bound.
         search, solver_seconds = self._searches[0], _SOLVER_SHARE * run.time_limit
-        while not self._is_over and run.time_left > solver_seconds:
+        while not self._is_over and run.time_left > solver_seconds + margin_seconds:
             search.step()
         if not self._is_over and search.is_settled:
-            proof.hand_to_solver(run.time_left)
+            proof.hand_to_solver(run.time_left - margin_seconds)

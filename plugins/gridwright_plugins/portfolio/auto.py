@@ -1,5 +1,7 @@
 """The default: picks stages by the instance's shape, and stops when plan and bound meet."""
 
+import itertools
+import math
 from concurrent.futures import ThreadPoolExecutor
 
 from gridwright.problems.portfolio.formulation import Formulation
@@ -12,6 +14,8 @@ from gridwright_plugins.portfolio.neighbourhoods import Neighbourhoods
 from gridwright_plugins.portfolio.relaxation import Relaxation, dive
 
 _MOST_COLUMNS_TO_PROVE = 1000
+_PROVERS = ("highs", "cp-sat", "highs", "scip")
+_FIRST_PROOF_SECONDS = 0.3
 
 
 def _warm() -> None:
@@ -46,28 +50,24 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     if patterns.applies(instance):
         patterns.solve(best, run)
 
-    def improve(share: float, patience: float, seed: int = 0) -> None:
-        seconds = share * run.time_left
-        if knapsack.applies(books.formulation):
-            knapsack.search(best, reduced_costs, duals, seconds, patience, seed)
+    is_knapsack = knapsack.applies(books.formulation)
+
+    def improve(seconds: float, patience: float, seed: int = 0) -> None:
+        if is_knapsack:
+            knapsack.search(best, reduced_costs, duals, 4 * seconds, 10 * patience, seed)
         else:
             Neighbourhoods(best, reduced_costs, seed).search(seconds, patience)
 
-    is_small = len(best.weight) <= _MOST_COLUMNS_TO_PROVE
     with ThreadPoolExecutor(run.threads) as pool:
-        helpers = [pool.submit(improve, 1.0, float("inf"), n) for n in range(1, run.threads)]
-        if is_small:
-            best.prove(min(0.3, 0.1 * run.time_left))
-        improve(
-            *(
-                (0.8, 400)
-                if knapsack.applies(books.formulation)
-                else (0.25, 25)
-                if is_small
-                else (1.0, 200)
-            )
-        )
-        best.prove(0.8 * run.time_left)
-        improve(1.0, float("inf"))
+        helpers = [pool.submit(improve, math.inf, math.inf, n) for n in range(1, run.threads)]
+        seconds, provers = _FIRST_PROOF_SECONDS, itertools.cycle(_PROVERS)
+        if len(best.weight) > _MOST_COLUMNS_TO_PROVE:
+            improve(run.time_left, 200)
+            seconds, provers = run.time_left, itertools.cycle(["highs"])
+        # No solver proves best everywhere and none can be resumed, so they take growing turns.
+        while not best.is_done:
+            best.prove(min(seconds, 0.85 * run.time_left + 0.05), next(provers))
+            improve(2 * seconds, 30)
+            seconds *= 3
         for helper in helpers:
             helper.result()

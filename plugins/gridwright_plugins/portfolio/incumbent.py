@@ -1,5 +1,6 @@
 """The best plan so far, shared by the stages of `auto`."""
 
+import dataclasses
 import threading
 
 import numpy as np
@@ -9,6 +10,7 @@ from gridwright.problems.portfolio.instance import Plan
 from gridwright.sdk import Run, milp
 from gridwright_plugins.portfolio.ledger import Books
 from gridwright_plugins.portfolio.relaxation import dependency_cuts
+from gridwright_plugins.portfolio.start import suits_cp_sat
 
 _LUMPY_SHARE, _LUMPY_UNITS = 0.003, 5
 _FEW_FINE_COLUMNS = 300
@@ -63,18 +65,20 @@ class Incumbent:
                 self.units, self.worth = units, worth
         return bool(has_improved)
 
-    def prove(self, seconds: float) -> None:
-        """Give the whole model to HiGHS, from the best plan."""
+    def prove(self, seconds: float, solver: str = "highs") -> None:
+        """Give the whole model to a solver, from the best plan."""
         if self.is_done:
             return
+        if solver == "cp-sat" and not suits_cp_sat(self.books.formulation):
+            solver = "highs"
         hint = (np.arange(len(self.units)), self.units) if np.isfinite(self.worth) else None
         gap = 0.99 * self.books.instance.optimality_gap
-        options = milp.Options(time_limit=seconds, relative_gap=gap, hint=hint)
+        options = milp.Options(solver, seconds, gap)
         try:
-            solution = milp.solve(self.model, self.run, options)
+            solution = milp.solve(self.model, self.run, dataclasses.replace(options, hint=hint))
         except milp.SolverError:  # HiGHS now and then refuses a hint that lies on a limit.
             solution = milp.solve(
-                self.model, self.run, milp.Options(time_limit=seconds, relative_gap=gap)
+                self.model, self.run, dataclasses.replace(options, solver="highs")
             )
         if solution.values is not None:
             self.consider(solution.values)

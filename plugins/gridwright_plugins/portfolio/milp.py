@@ -35,7 +35,6 @@ def milp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     solution = solve(model, run, options)
     if solution.values is not None and (ledger := books.round_down(solution.values)) is not None:
         run.offer(books.plan(ledger.units))
-    # CP-SAT makes the unpaid energy whole, so its bound is not one of this problem.
-    is_restricted = parameters.solver == "cp-sat" and instance.has_unpaid_excess
+    is_restricted = parameters.solver == "cp-sat" and not start.suits_cp_sat(books.formulation)
     if solution.bound is not None and not is_restricted:
         run.bound(solution.bound)

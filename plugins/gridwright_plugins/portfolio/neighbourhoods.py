@@ -59,7 +59,7 @@ class Neighbourhoods:
             by_action = score.reshape(len(instance.actions), -1).min(axis=1)
             score = by_action[self._action] * rng.lognormal(0, 1, len(by_action))[self._action]
         elif kind == 3:
-            requires = instance.dependencies[rng.integers(len(instance.dependencies))].requires
+            requires = instance.dependencies[int(rng.integers(len(instance.dependencies)))].requires
             family = [need.action for need in instance.dependencies if need.requires == requires]
             score[np.isin(self._action, family)] *= 0.02
             score[self._action == requires] = 0.0

@@ -23,7 +23,7 @@ class _TooMany(Exception):
 
 
 def applies(instance: Instance) -> bool:
-    return (
+    return bool(
         np.isfinite(instance.limit).any(axis=0).tolist() == [True]
         and np.isfinite(instance.limit).all()
         and not (np.isfinite(instance.goal_mwh).any() or instance.dependencies)

@@ -62,6 +62,11 @@ def rounded_relaxation(books: Books, run: Run[Plan]) -> Ledger | None:
     return books.round_down(solution.values)
 
 
+def suits_cp_sat(formulation: Formulation) -> bool:
+    """CP-SAT makes unpaid energy whole and caps every variable, which would spoil its bound."""
+    return not formulation.instance.has_unpaid_excess and bool(formulation.upper.max() <= 1e7)
+
+
 def tiny_ledger() -> Ledger:
     books = Books(Formulation(load(problems.get("portfolio"), "example:by-hand").instance))
     return books.open(books.formulation.lower)
@@ -76,7 +81,7 @@ def _try_to_keep(
     formulation: Formulation, rows: Flags, commitments: Flags, run: Run[Plan]
 ) -> milp.Solution:
     instance = formulation.instance
-    is_needed = commitments.reshape(instance.min_units.shape).any(axis=1)
+    is_needed = np.asarray(commitments.reshape(instance.min_units.shape).any(axis=1))
     for need in reversed(instance.dependencies):
         is_needed[need.requires] |= is_needed[need.action]
     # Budgets and markets act as rows here, not through the bounds, so that they can be named.

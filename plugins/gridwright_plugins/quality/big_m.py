@@ -110,7 +110,7 @@ class BigM:
             signs = np.append(np.ones(len(fills)), -np.ones(len(spent)))
             model.add_row(np.append(fills, spent), signs, 0.0, 0.0)
             built = self.build[district.upgrades, : column + 1].ravel()
-            weights = [[-1.0], slopes, np.repeat(district.upgrade_gain_min, column + 1)]
+            weights = [-np.ones(1), slopes, np.repeat(district.upgrade_gain_min, column + 1)]
             variables = np.concatenate([gains[column : column + 1], fills, built])
             model.add_row(variables, np.concatenate(weights), 0.0, 0.0)
             excess = district.start_cml_min - district.ceiling_min[year]

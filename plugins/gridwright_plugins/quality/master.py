@@ -69,6 +69,8 @@ class Mix:
 class Master:
     """Budgets may be overdrawn at a price, so one column a district makes the LP feasible."""
 
+    _scope: Scope
+
     def __init__(self, model: Model) -> None:
         self._model = model
         self._solves = 0

@@ -45,7 +45,8 @@ class Pricer:
         in_use = [column.timing for column, _ in mix.columns[district]]
         timings, is_complete = self._timings(district, scope, in_use, effort.is_thorough)
         box = scope.boxes.get(district)
-        columns, bound = [], best if is_complete else math.inf
+        columns: list[Column] = []
+        bound = best if is_complete else math.inf
         for timing in timings:
             if model.run.should_stop:
                 return Offer(columns, math.inf)
@@ -128,4 +129,5 @@ class Pricer:
         for old, new, cap in zip(known[0], price.tolist(), caps, strict=True):
             if old > new:
                 saving, steepest = saving + (old - new) * cap, max(steepest, old - new)
-        return known[1] + min(saving, steepest * self._model.programmes[key[0]].spend_keur[-1])
+        most_keur = float(self._model.programmes[key[0]].spend_keur[-1])
+        return float(known[1] + min(saving, steepest * most_keur))

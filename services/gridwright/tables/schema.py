@@ -62,7 +62,9 @@ def _schema(descriptor: Any) -> Schema:
             settings = columns
         else:
             rule = field.GetOptions().Extensions[schema_pb2.table]
-            tables[field.name] = TableSchema(field.name, columns, rule.required, tuple(rule.key), rule.expected)
+            tables[field.name] = TableSchema(
+                field.name, columns, rule.required, tuple(rule.key), rule.expected
+            )
     return Schema(tables, settings)
 
 

@@ -53,11 +53,11 @@ def test_the_bound_of_the_yearly_patterns_holds(seed):
 
 
 @pytest.mark.parametrize(
-    "name", ["illustrative", "paper-15x15-alpha0", "orlib-petersen-7", "ninfa-hard-3x3-003"]
+    "name", ["illustrative", "paper-15x15-alpha0", "orlib-petersen-7", "orlib-weing1"]
 )
 def test_auto_proves_the_known_optimum(name):
     folder = case("portfolio", name)
-    result, _ = run_algorithm(auto, folder, time_limit=200, threads=2)
+    result, _ = run_algorithm(auto, folder, time_limit=200, threads=1 + name.startswith("orlib"))
     assert result.status == "optimal"
     assert result.objective == pytest.approx(expected(folder)["objective"], rel=1e-4)
 

@@ -63,5 +63,5 @@ def _crowded_trails(instance: Instance, plan: Plan) -> list[Violation]:
             f"the trail to {network.node_ids[leaf]} has {after[leaf]:.0f} breakers; "
             f"at most {limit} are allowed",
         )
-        for leaf in np.flatnonzero(network.is_leaf & (after > before) & (after > limit))
+        for leaf in np.flatnonzero(network.is_leaf & (after > before) & (after > limit)).tolist()
     ]

@@ -49,7 +49,8 @@ def earnings(instance: Instance, plan: Plan) -> Rows:
         name = network.section_ids[network.heads[route]] if route >= 0 else ""
         rows.append((device.label(network), name, price, round(cml), round(earned)))
     header = ["Device", "Route", "Price (EUR)", "CML saved a year", "Earns (EUR)"]
-    return Rows(header, sorted(rows, key=lambda row: -row[-1]))
+    rows.sort(key=lambda row: -row[-1])
+    return Rows(header, rows)
 
 
 def _routes(instance: Instance, plan: Plan) -> Section:
@@ -151,7 +152,7 @@ def _draw_network(axes: "Axes", network: Network, x: Floats, y: Floats, *, is_na
         write(network.node_ids[source], (x[source], y[source]), (0, 11), ha="center", weight="bold")
     for head in network.heads:
         write(network.section_ids[head], (0, y[head]), (-9, 0), ha="right")
-    for node in closed if is_named else ():
+    for node in closed.tolist() if is_named else ():
         write(network.node_ids[node], (x[node], y[node]), (0, 11), ha="center")
 
 
@@ -174,7 +175,8 @@ def _draw_devices(
         ]
         if places:
             axes.scatter(
-                *np.transpose(places),
+                [across for across, _ in places],
+                [down for _, down in places],
                 s=size * (1.6 if kind == SMART else 0.8),
                 marker=marker,
                 color=BLUE if kind == SMART and age == "New" else colour,

@@ -51,7 +51,7 @@ class Network:
     def is_leaf(self) -> Flags:
         """For each section, whether it feeds a node with no closed section below."""
         feeds = np.bincount(self.top[~self.is_tie], minlength=len(self.node_ids))
-        return ~self.is_tie & (feeds[: self.num_sections] == 0)
+        return np.asarray(~self.is_tie & (feeds[: self.num_sections] == 0))
 
     @cached_property
     def heads(self) -> Ints:

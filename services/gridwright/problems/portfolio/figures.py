@@ -23,7 +23,7 @@ def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
     if plan is None:
         return
     books, years = accounts(instance, plan), [str(year) for year in instance.years]
-    taken = np.flatnonzero(plan.units.any(axis=1))
+    taken = np.flatnonzero(plan.units.any(axis=1)).tolist()
     rows = [
         (
             instance.names[j] or instance.actions[j],

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.parameters import parameter
-from gridwright.v1.portfolio_pb2 import PortfolioInstance
+from gridwright.v1.portfolio_pb2 import PortfolioInstance, PortfolioResource
 
 _SHAPES = ((0.5, *[1.0] * 9), (0.5, 0.85, 0.7, 0.5, 0.25), (0.5, 0.25, 0.15))
 _UTILITY_RATE = 0.1
@@ -63,7 +63,9 @@ def _utility(parameters: GeneratorParameters, rng: np.random.Generator) -> Portf
     amount = (cost[:, None] * np.column_stack([capex, 1 - capex, crews / 200])).round(2)
     resources = ["capex", "opex", *(f"crew_{n}" for n in range(1, parameters.resources - 1))]
     prerequisites = np.flatnonzero(is_project)[: count // 20].tolist()
-    message = PortfolioInstance(resources=[{"resource": r, "price": 0} for r in resources[2:]])
+    message = PortfolioInstance(
+        resources=[PortfolioResource(resource=r, price=0) for r in resources[2:]]
+    )
     settings = message.settings
     settings.discount_rate, settings.count_after_horizon = _UTILITY_RATE, True
     settings.goal_mode = parameters.goal_mode

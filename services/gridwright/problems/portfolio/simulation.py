@@ -56,7 +56,7 @@ def simulate(
             float(books.recovered_mwh[t]),
             misses[t] / samples,
         )
-        for t in np.flatnonzero(np.isfinite(instance.goal_mwh))
+        for t in np.flatnonzero(np.isfinite(instance.goal_mwh)).tolist()
     ]
     header = ["year", "goal_mwh", "planned_mwh", "chance_of_missing"]
     drawn = np.concatenate(npv)
@@ -69,7 +69,7 @@ def simulate(
         tables={"goals": Rows(header, rows)} if rows else {},
         assumptions=[
             "Each action's recovery is its estimate times a lognormal factor of mean 1 and "
-            f"standard deviation {parameters.spread:g}: one factor for all its years, independent of the "
-            "other actions'. Costs are certain. Recovery above a year's goal earns nothing."
+            f"standard deviation {parameters.spread:g}: one factor for all its years, independent "
+            "of the other actions'. Costs are certain. Recovery above a year's goal earns nothing."
         ],
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -147,12 +147,13 @@ def _districts(
     rows = math.ceil(len(shown) / columns)
 
     def draw(figure: "Figure") -> None:
-        legend = {}
+        legend: dict[str, Any] = {}
         for place, index in enumerate(shown, start=1):
             axes = figure.add_subplot(rows, columns, place)
             _panel(axes, np.array(instance.years), instance.districts[index], settlements[index])
             legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        figure.legend(legend.values(), legend, loc="outside upper center", ncols=len(legend))
+        above: Any = "outside upper center"  # Matplotlib's stubs lack this place.
+        figure.legend(legend.values(), legend, loc=above, ncols=len(legend))
         figure.supylabel("Minutes lost per customer", fontsize="medium")
 
     text = (
@@ -168,7 +169,12 @@ def _districts(
 
 def _panel(axes: "Axes", years: Floats, district: District, settlement: Settlement) -> None:
     edges = np.append(years - 0.5, years[-1] + 0.5)
-    band = {"baseline": district.reward_edge_min, "fill": True, "alpha": 0.25, "color": GREY}
+    band: dict[str, Any] = {
+        "baseline": district.reward_edge_min,
+        "fill": True,
+        "alpha": 0.25,
+        "color": GREY,
+    }
     axes.stairs(district.penalty_edge_min, edges, label="Dead band", **band)
     axes.hlines(district.standard_min, edges[:-1], edges[1:], GREEN, label="Standard")
     if (capped := np.isfinite(district.ceiling_min)).any():

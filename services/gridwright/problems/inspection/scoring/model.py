@@ -83,9 +83,8 @@ class Model:
             if meta.pop("format_version") > FORMAT_VERSION:
                 raise ValueError("it was saved by a later version of Gridwright")
             names = ["classifier", "regressor"][: 1 + meta.pop("has_regressor")]
-            return cls(
-                **meta, **{n: xgboost.Booster(model_file=folder / f"{n}.json") for n in names}
-            )
+            meta |= {name: xgboost.Booster(model_file=folder / f"{name}.json") for name in names}
+            return cls(**meta)
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             reason = str(error).partition("\n")[0]
             raise InputError(f"{folder} holds no model that can be read: {reason}") from None

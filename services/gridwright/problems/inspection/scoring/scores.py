@@ -35,7 +35,7 @@ class Scores:
         """The instance, and the model beside it."""
         message = self.history.message
         given = tables.table_rows(message, "customers")
-        rows = [given.rows[row] for row in np.flatnonzero(self.history.is_candidate)]
+        rows = [given.rows[row] for row in np.flatnonzero(self.history.is_candidate).tolist()]
         kept = [
             index
             for index, name in enumerate(given.header)
