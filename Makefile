@@ -9,7 +9,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/gridwright demo --out $(OUT)
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --durations 15
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: setup
 	$(BIN)/ruff check .

@@ -52,6 +52,8 @@ def verdict(result: Result) -> str:
     if result.error:
         kept = " The best plan that it had found is kept." if result.is_feasible else ""
         return f"The run failed: {result.error}.{kept}"
+    if not result.algorithm and result.objective is None:
+        return "The job was cancelled before it had a result."
     if not result.algorithm:
         return (
             "This plan keeps every rule." if result.is_feasible else f"This plan breaks {broken}."

@@ -13,6 +13,8 @@ from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Outcome, Signal, Task
 
 _MOST_PROGRESS_POINTS = 400
+_ROUNDING = 1e-7
+"""Two figures this close, as a share of their size, do not contradict each other."""
 
 
 def record(outcome: Outcome, signal: Signal) -> None:
@@ -105,7 +107,7 @@ def _false_claim(case: Case[Any, Any], result: Result, outcome: Outcome) -> str:
         return ""
     if offer.feasible and not result.is_feasible:
         return f"the plan was offered as feasible, but {result.violations[0].message}"
-    if not math.isclose(objective, offer.objective, rel_tol=1e-7, abs_tol=1e-6):
+    if not math.isclose(objective, offer.objective, rel_tol=_ROUNDING, abs_tol=1e-6):
         return f"the plan was offered at {offer.objective:.10g}, but evaluates to {objective:.10g}"
     if result.is_feasible and outcome.HasField("infeasible"):
         return "the algorithm called the instance infeasible, but offered a feasible plan"
@@ -113,8 +115,12 @@ def _false_claim(case: Case[Any, Any], result: Result, outcome: Outcome) -> str:
         result.is_feasible
         and outcome.HasField("bound")
         and case.problem.is_better(objective, outcome.bound)
-        and abs(objective - outcome.bound)
-        > case.problem.optimality_tolerance(case.instance, objective)
+        and not math.isclose(
+            objective,
+            outcome.bound,
+            rel_tol=_ROUNDING,
+            abs_tol=case.problem.optimality_tolerance(case.instance, objective),
+        )
     ):
         return f"the bound {outcome.bound:.10g} is invalid: a plan of {objective:.10g} beats it"
     return ""

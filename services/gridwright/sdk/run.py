@@ -83,7 +83,8 @@ class Run(Generic[PlanT]):
         tolerance = self._case.problem.optimality_tolerance(
             self._case.instance, self.best_objective
         )
-        return abs(self.best_bound - self.best_objective) <= tolerance
+        has_room = self._case.problem.is_better(self.best_bound, self.best_objective)
+        return not has_room or abs(self.best_bound - self.best_objective) <= tolerance
 
     def offer(self, plan: PlanT) -> Evaluation:
         """Evaluate a plan, and keep a copy if it is the best so far.

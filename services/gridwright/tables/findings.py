@@ -64,7 +64,13 @@ class Findings:
         if column and self.is_refused(table, row, column):
             return
         if column:
+            # Cells that could not be read look blank, which is no reason to call the column empty.
+            is_explained = row is None and any(
+                t == table and c == column for t, _, c in self._refused
+            )
             self._refused.add((table, row, column))
+            if is_explained:
+                return
         if len(self.errors) < MOST_FINDINGS:
             self.errors.append(self._locate(message, table, row, column))
         else:

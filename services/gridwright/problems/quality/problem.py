@@ -35,6 +35,7 @@ class Quality(Problem[Instance, Plan]):
         "standards are assumed, since the paper gives none. The profits of the paper's Table 10 "
         "are therefore not reproduced."
     )
+    export_patterns = ("district_years.csv",)
     generator_parameters = generator.GeneratorParameters
     metric_labels: ClassVar[Mapping[str, str]] = {
         "profit_keur": "Profit if projects gain as stated (k€)",
