@@ -27,7 +27,7 @@ def watching_memory(pid=None):
     peak, done = [0.0], threading.Event()
 
     def watch():
-        while not done.wait(0.5):
+        while not done.wait(0.2):
             for process in psutil.Process(pid).children(recursive=True):
                 with contextlib.suppress(psutil.Error):
                     peak[0] = max(peak[0], resident_mb([process.pid]))

@@ -1,4 +1,4 @@
-"""For a year or two and several resources: tabu search on the columns that the LP is unsure of."""
+"""For one year of several resources, or few columns: tabu search where the LP is unsure."""
 
 import numpy as np
 
@@ -8,13 +8,16 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright_plugins.portfolio.incumbent import Incumbent
 
 _MOVES = 6000
+_CORE_SIZES = 40, 90
 _VISITED_BITS = 20
 
 
 def applies(formulation: Formulation) -> bool:
     instance = formulation.instance
     is_plain = not (instance.dependencies or instance.has_unpaid_excess)
-    return is_plain and instance.num_years == 1 and np.isfinite(instance.limit).sum() > 1
+    is_wide = instance.num_years == 1 and np.isfinite(instance.limit).sum() > 1
+    is_small = len(formulation.profit) <= min(_CORE_SIZES)
+    return is_plain and (is_wide or is_small)
 
 
 def search(
@@ -28,18 +31,19 @@ def search(
     """Restart on a new core until the time is up, or this many in a row have gained nothing."""
     formulation, run = best.books.formulation, best.run
     rng, deadline = np.random.default_rng([run.seed, seed, run.evaluations]), run.elapsed + seconds
-    # Markets are bounds here, since there is one year.
-    rows = [row for row, label in enumerate(formulation.labels) if label[0] != "market"]
+    # With one year, markets are bounds.
+    skipped = "market" if formulation.instance.num_years == 1 else None
+    rows = [row for row, label in enumerate(formulation.labels) if label[0] != skipped]
     scale = np.maximum(formulation.rhs[rows], 1e-9)
     worth = np.abs(duals[rows]) * scale
-    weights = (worth + 0.2 * worth.mean() + 1e-9) / scale
+    weights = (worth + 0.2 * worth.sum() / max(len(rows), 1) + 1e-9) / scale
     use = formulation.matrix[rows].toarray().T * weights
     limit = formulation.rhs[rows] * weights
     doubt = np.abs(reduced_costs)
-    noise = np.sort(doubt)[min(len(doubt) - 1, 40)] + 1e-9
+    noise = np.sort(doubt)[min(len(doubt) - 1, *_CORE_SIZES)] + 1e-9
     failures = 0
     while failures < patience and run.elapsed < deadline and not best.is_done:
-        core = np.argsort(doubt + noise * rng.random(len(doubt)))[: rng.integers(40, 90)]
+        core = np.argsort(doubt + noise * rng.random(len(doubt)))[: rng.integers(*_CORE_SIZES)]
         core = core[np.argsort(-formulation.profit[core])]
         units = best.units.copy()
         # Outside the core, half of the restarts follow the LP and not the best plan.

@@ -8,13 +8,13 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.generator import GeneratorParameters, generate
 from gridwright.sdk import Run
 from gridwright.sdk.testing import run_algorithm
-from gridwright_plugins.portfolio import patterns
+from gridwright_plugins.portfolio import knapsack, patterns
 from gridwright_plugins.portfolio.auto import auto
 from gridwright_plugins.portfolio.galp import galp
 from gridwright_plugins.portfolio.incumbent import Incumbent
 from gridwright_plugins.portfolio.ledger import Books
 from gridwright_plugins.portfolio.milp import milp
-from gridwright_plugins.portfolio.relaxation import dependency_cuts
+from gridwright_plugins.portfolio.relaxation import Relaxation, dependency_cuts
 from gridwright_plugins.portfolio.tslp import tslp
 from tests.cases import case, each_case, expected
 from tests.problems.portfolio.small import every_plan, plain_evaluation, random_tables
@@ -50,6 +50,20 @@ def test_the_bound_of_the_yearly_patterns_holds(seed):
     best.consider(best.units)
     patterns.solve(best, run)
     assert run.best_objective - 1e-6 <= optimum.objective <= run.best_bound + 1e-6
+
+
+@pytest.mark.parametrize("seed", range(1, 9))
+def test_the_tabu_search_alone_finds_the_optimum_of_a_small_instance(seed):
+    tables = random_tables(seed) | {"dependencies": [], "caps": []}
+    tables["settings"]["goal_mode"] = "limit"
+    scored = [plain_evaluation(tables, units) for units in every_plan(tables)]
+    run = Run(loaded := gridwright.load_case("portfolio", tables))
+    best = Incumbent(Books(Formulation(loaded.instance)), run)
+    best.consider(best.units)
+    assert (lp := Relaxation(best.model, run)).solve(100)
+    assert knapsack.applies(best.books.formulation)
+    knapsack.search(best, lp.reduced_costs, lp.duals, seconds=100, patience=5, seed=0)
+    assert run.best_objective == pytest.approx(max(npv for npv, holds in scored if holds))
 
 
 @pytest.mark.parametrize(
