@@ -13,6 +13,7 @@ def test_it_restarts_what_dies_keeps_its_state_and_leaves_nothing_behind(tmp_pat
     with Up(tmp_path) as up:
         for name in ("endpoints.json", "secrets.json", "nats.conf"):
             assert (up.folder / name).stat().st_mode & 0o077 == 0
+        assert "sync_interval: always" in (up.folder / "nats.conf").read_text()
         assert "another stack" in run("up", "--dir", up.folder, "--port", 0, expect=2).stderr
         before, old_nats = up.service("exact"), up.endpoints["nats_pid"]
         os.kill(before["pid"], signal.SIGKILL)

@@ -5,7 +5,6 @@ import contextlib
 import json
 import logging
 import re
-import ssl
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any, TypeVar
@@ -17,6 +16,7 @@ from nats.js import errors as js_errors
 
 from gridwright.runtime.config import BusConfig
 from gridwright.runtime.errors import Unavailable
+from gridwright.runtime.state.credentials import connection_options
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -46,21 +46,15 @@ class Bus:
     async def connect(self, config: BusConfig) -> None:
         """Connect, and from then on reconnect for ever."""
         urls = [url.strip() for url in config.urls.split(",")]
-        options: dict[str, Any] = {"reconnect_time_wait": 0.25}
-        if config.credentials:
-            options["user_credentials"] = str(config.credentials)
-        if config.ca or config.certificate or urls[0].startswith("tls:"):
-            options["tls"] = ssl.create_default_context(cafile=config.ca)
-            if config.certificate:
-                options["tls"].load_cert_chain(config.certificate, config.key)
         connecting = asyncio.create_task(
             self.client.connect(
                 urls,
                 max_reconnect_attempts=-1,
+                reconnect_time_wait=0.25,  # type: ignore[arg-type]
                 ping_interval=5,
                 error_cb=self._on_error,
                 closed_cb=self._on_closed,
-                **options,
+                **connection_options(config),
             )
         )
         deadline = time.monotonic() + _CONNECT_SECONDS
