@@ -3,6 +3,7 @@
 import itertools
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
@@ -14,7 +15,7 @@ from gridwright_plugins.portfolio.neighbourhoods import Neighbourhoods
 from gridwright_plugins.portfolio.relaxation import Relaxation, dive
 
 _MOST_COLUMNS_TO_PROVE = 1000
-_PROVERS = ("highs", "cp-sat", "highs", "scip")
+_PROVERS = ("highs", "highs", "cp-sat", "scip")
 _FIRST_PROOF_SECONDS = 0.3
 
 
@@ -51,12 +52,14 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
         patterns.solve(best, run)
 
     is_knapsack = knapsack.applies(books.formulation)
+    neighbourhoods = cache(partial(Neighbourhoods, best, reduced_costs))
 
     def improve(seconds: float, patience: float, seed: int = 0) -> None:
+        """Tabu restarts gain rarely and get a fixed time; neighbourhoods go on while they gain."""
         if is_knapsack:
-            knapsack.search(best, reduced_costs, duals, 4 * seconds, 10 * patience, seed)
+            knapsack.search(best, reduced_costs, duals, seconds, 20 * patience, seed)
         else:
-            Neighbourhoods(best, reduced_costs, seed).search(seconds, patience)
+            neighbourhoods(seed).search(patience)
 
     with ThreadPoolExecutor(run.threads) as pool:
         helpers = [pool.submit(improve, math.inf, math.inf, n) for n in range(1, run.threads)]
@@ -67,7 +70,7 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
         # No solver proves best everywhere and none can be resumed, so they take growing turns.
         while not best.is_done:
             best.prove(min(seconds, 0.85 * run.time_left + 0.05), next(provers))
-            improve(2 * seconds, 30)
+            improve(8 * seconds, 15 + 2 * seconds)
             seconds *= 3
         for helper in helpers:
             helper.result()

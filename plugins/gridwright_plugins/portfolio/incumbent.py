@@ -83,4 +83,5 @@ class Incumbent:
         if solution.values is not None:
             self.consider(solution.values)
         if solution.bound is not None:
-            self.run.bound(solution.bound)
+            is_rounding = abs(solution.bound - self.worth) <= 1e-11 * abs(solution.bound)
+            self.run.bound(self.worth if is_rounding else solution.bound)

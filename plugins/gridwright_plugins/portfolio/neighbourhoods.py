@@ -8,7 +8,7 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.sdk import milp
 from gridwright_plugins.portfolio.incumbent import Incumbent
 
-_SECONDS, _NODES = 0.6, 300
+_LEAST_SECONDS, _MOST_SECONDS, _NODES = 0.05, 0.6, 300
 _FINE_COLUMNS = 250
 _QUICK: dict[str, bool | int | float | str] = {
     "mip_allow_restart": False,
@@ -31,20 +31,25 @@ class Neighbourhoods:
         self._doubt = np.abs(reduced_costs) / worth + 0.002
         """How little the LP cares about a column: the smaller, the likelier it is to change."""
         self._sizes = np.full(4, 50.0)
+        self._least_seconds = _LEAST_SECONDS if best.is_lumpy.all() else _MOST_SECONDS
+        self._failures = 0
 
-    def search(self, seconds: float, patience: float) -> None:
+    def search(self, patience: float) -> None:
         """Until the time is up, or this many in a row have gained nothing."""
         best, run = self._best, self._best.run
-        deadline, failures = run.elapsed + seconds, 0
-        while failures < patience and run.elapsed < deadline - 0.02 and not best.is_done:
+        failures = 0
+        while failures < patience and run.time_left > 0.02 and not best.is_done:
             kind = int(self._rng.integers(4 if self._instance.dependencies else 3))
-            failures += 1
+            # Brief solves gain most while gains are easy, so they lengthen only as those dry up.
+            allowed = min(self._least_seconds * (1 + self._failures / 10), _MOST_SECONDS)
+            failures, self._failures, began = failures + 1, self._failures + 1, run.elapsed
             with contextlib.suppress(milp.SolverError):
-                solution, values = self._solve(self._choose(kind), deadline - run.elapsed)
-                self._sizes[kind] *= 1.1 if solution.status == "optimal" else 0.9
+                solution, values = self._solve(self._choose(kind), allowed)
+                is_quick = solution.status == "optimal" and run.elapsed - began < allowed / 2
+                self._sizes[kind] *= 1.1 if is_quick else 0.9
                 self._sizes[kind] = np.clip(self._sizes[kind], 10, len(best.weight) + 10)
                 if values is not None and best.consider(values):
-                    failures = 0
+                    failures = self._failures = 0
             run.count()
 
     def _choose(self, kind: int) -> Ints:
@@ -95,7 +100,7 @@ class Neighbourhoods:
         model.add_rows(len(used), entries.row, entries.col, entries.data, upper=limits[used])
         hinted = np.flatnonzero(is_whole)
         options = milp.Options(
-            time_limit=min(_SECONDS, seconds),
+            time_limit=seconds,
             relative_gap=1e-6,
             node_limit=_NODES,
             seed=int(self._rng.integers(2**20)),
