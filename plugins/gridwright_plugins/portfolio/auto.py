@@ -57,7 +57,7 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     def improve(seconds: float, patience: float, seed: int = 0) -> None:
         """Tabu restarts gain rarely and get a fixed time; neighbourhoods go on while they gain."""
         if is_knapsack:
-            knapsack.search(best, reduced_costs, duals, seconds, 20 * patience, seed)
+            knapsack.search(best, reduced_costs, duals, seconds, 4 * patience, seed)
         else:
             neighbourhoods(seed).search(patience)
 
