@@ -6,7 +6,9 @@ import pytest
 
 import gridwright
 from gridwright import InputError, tables
+from gridwright.problems.portfolio.figures import describe
 from gridwright.problems.portfolio.generator import GeneratorParameters, generate
+from gridwright.problems.portfolio.instance import Plan
 from gridwright.problems.portfolio.problem import PROBLEM
 from gridwright.problems.portfolio.simulation import SimulationParameters, simulate
 from tests.cases import each_case, expected
@@ -106,3 +108,15 @@ def test_the_simulation_centres_on_the_npv_and_counts_missed_goals():
     draws = PROBLEM.simulate(free.instance, plan, SimulationParameters(), 40_000, 0).values
     assert draws.mean() == pytest.approx(free.evaluate(plan).objective, abs=4 * draws.std() / 200)
     assert draws.std() > 0
+
+
+@pytest.mark.parametrize("is_counted", [True, False])
+def test_the_cash_flow_names_the_revenue_that_its_chart_leaves_out(is_counted):
+    settings = {"count_after_horizon": is_counted}
+    case = gridwright.load_case("portfolio", "example:illustrative", settings=settings)
+    plan = Plan(case.instance.min_units + 1)
+    parts = next(s.parts for s in describe(case.instance, plan) if s.title == "Cash flow")
+    later = case.evaluate(plan).metrics["pv_after_horizon"]
+    assert [f"{later:,.0f}" in part for part in parts if isinstance(part, str)] == [
+        True
+    ] * is_counted

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridwright.problems import linear
-from gridwright.problems.display import BLUE, GREEN, ORANGE, Chart, Section, group_thousands
+from gridwright.problems.display import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    Chart,
+    Section,
+    format_value,
+    group_thousands,
+)
 from gridwright.problems.portfolio.evaluator import Accounts, accounts
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
@@ -33,7 +41,7 @@ def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
     ]
     yield Section("Actions by year", [Rows(["Action", *years], rows)], collapsed=len(rows) > 40)
     yield Section("Recovery against the goal", [_recovery(instance, books)])
-    yield Section("Cash flow", [_cash_flow(instance, books)])
+    yield Section("Cash flow", [*_later_revenue(instance, books), _cash_flow(instance, books)])
     yield Section(
         "Budgets",
         [
@@ -61,6 +69,15 @@ def _recovery(instance: Instance, books: Accounts) -> Chart:
         axes.legend()
 
     return Chart("Energy recovered each year, and the goal", draw, 3.2)
+
+
+def _later_revenue(instance: Instance, books: Accounts) -> Iterator[str]:
+    horizon = instance.num_years
+    if later := float(books.revenue[horizon:] @ instance.discount[horizon:]):
+        yield (
+            f"The chart ends in {instance.years[-1]}. The NPV also counts later revenue, "
+            f"with a present value of {format_value(later)}."
+        )
 
 
 def _cash_flow(instance: Instance, books: Accounts) -> Chart:
