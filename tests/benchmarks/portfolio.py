@@ -36,7 +36,7 @@ def _row(name, instance, seconds, known=None, heuristics=False):
     row = [name, seconds, below(ours), proof, f"{below(peers[leader])} ({leader})"]
     if heuristics:
         return row + [below(_solve(instance, 10, algorithm)) for algorithm in ("galp", "tslp")]
-    return [*row, f"{peak[0]:.0f}"]
+    return [*row, round(peak[0]) or None]
 
 
 def _cases(limits, heuristics=False):
@@ -60,7 +60,7 @@ def utility():
     """One thread and the same limit for all. The peer is the plain `milp` on HiGHS, SCIP and
     CP-SAT, of which the best is shown. "Below best" is the distance to the best plan known before;
     a negative one is a new best. The gap is to the bound that `auto` certifies. MB is the largest
-    process."""
+    process, with a dash where the run was too short to sample."""
     return _cases({"utility-200": 20, "utility-2000": 60})
 
 
