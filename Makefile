@@ -3,13 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/demo
 
-.PHONY: demo test lint bench proto lock setup
+.PHONY: demo test kernels lint bench proto lock setup
 
 demo: $(VENV)/.runtime
 	$(BIN)/gridwright demo --out $(OUT)
 
-test: lint
+test: setup
+	$(MAKE) --jobs 2 lint kernels
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+kernels: setup
+	$(BIN)/python -m tests.support.kernels
 
 lint: setup
 	$(BIN)/ruff check .
@@ -42,7 +46,8 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.%: requirements/%.lock pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --require-hashes --no-deps --requirement $<
+	$(BIN)/python -m pip install --quiet --require-hashes --no-deps --no-compile --requirement $<
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
-	$(BIN)/python -m compileall -q services plugins
+# On all cores, unlike pip. A dependency's file that does not compile is no failure.
+	$(BIN)/python -m compileall -qq -j 0 services plugins $(VENV)/lib || true
 	touch $@

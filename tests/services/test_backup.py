@@ -5,6 +5,7 @@ import pytest
 from gridwright import InputError
 from gridwright.runtime.state import expiry
 from tests.support.commands import run, until
+from tests.support.kernels import another_machines_cache
 from tests.support.services import System, await_plan, events, install, play, with_state
 
 
@@ -27,7 +28,7 @@ def test_a_backup_carries_all_state_to_another_server(tmp_path, puppet_file):
     assert file.stat().st_mode & 0o077 == 0
     gate.touch()
 
-    cache = {"GRIDWRIGHT_CACHE_DIR": tmp_path / "cache"}
+    cache = {"GRIDWRIGHT_CACHE_DIR": another_machines_cache(tmp_path / "cache")}
     with System(
         tmp_path / "new", services=("instances", "simulation", "heuristic"), **cache
     ) as new:

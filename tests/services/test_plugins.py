@@ -7,6 +7,7 @@ import pytest
 from gridwright import Client, InputError
 from gridwright.client import ServiceError
 from tests.support.commands import until
+from tests.support.kernels import another_machines_cache
 from tests.support.puppet import write_puppet
 from tests.support.services import System, await_plan, events, install, metric, play
 
@@ -23,8 +24,9 @@ def test_versions_are_swapped_under_a_stream_of_jobs_on_two_workers(tmp_path):
         install(client, write_puppet(tmp_path))
         held = play(client, "best,gate", gate=gate, time_limit=500)
         await_plan(client, held)
-        # It starts after the plugin was added, and shares no files with the first worker.
-        late = system.serve("heuristic", GRIDWRIGHT_CACHE_DIR=tmp_path / "elsewhere")
+        # It starts after the plugin was added, and shares no plugin files with the first worker.
+        elsewhere = another_machines_cache(tmp_path / "elsewhere")
+        late = system.serve("heuristic", GRIDWRIGHT_CACHE_DIR=elsewhere)
         stream, done = [], threading.Event()
 
         def keep_submitting():
