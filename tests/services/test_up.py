@@ -5,6 +5,7 @@ import signal
 
 import psutil
 
+from gridwright.stack.supervisor import claim_ports
 from tests.support.commands import is_running, run, until
 from tests.support.services import Up
 
@@ -38,3 +39,9 @@ def test_it_restarts_what_dies_keeps_its_state_and_leaves_nothing_behind(tmp_pat
 
 def test_a_wrong_option_for_the_services_is_reported(tmp_path):
     assert "--slots" in run("up", "--dir", tmp_path, "--port", 0, "--slots", 0, expect=2).stderr
+
+
+def test_a_claimed_port_is_not_given_out_again_before_its_server_starts():
+    ports = [port for _ in range(500) for port in claim_ports(0, 1)]
+    assert len(set(ports)) == len(ports)
+    assert claim_ports(ports[0], 1) == ports[:1]

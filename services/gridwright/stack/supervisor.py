@@ -169,7 +169,14 @@ def claim_ports(first: int, count: int) -> list[int]:
                     f"port {wanted} is not free; the stack takes {count} ports from --port up, "
                     "and --port 0 picks free ones"
                 ) from None
-        return [bound.getsockname()[1] for bound in ports]
+        return [_reserve(listener) for listener in ports]
+
+
+def _reserve(listener: socket.socket) -> int:
+    """Leave a port in TIME_WAIT, where a server may bind it but nobody is given it as free."""
+    with socket.create_connection(listener.getsockname()):
+        listener.accept()[0].close()
+    return int(listener.getsockname()[1])
 
 
 def is_ready(metrics_port: int) -> bool:
