@@ -48,6 +48,7 @@ $(BIN)/python:
 $(VENV)/.%: requirements/%.lock pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --require-hashes --no-deps --no-compile --requirement $<
 	$(BIN)/python -m pip install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -m compileall -q -j 0 services plugins
 # On all cores, unlike pip. A dependency's file that does not compile is no failure.
-	$(BIN)/python -m compileall -qq -j 0 services plugins $(VENV)/lib || true
+	$(BIN)/python -m compileall -qq -j 0 $(VENV)/lib || true
 	touch $@
