@@ -1,12 +1,9 @@
 """Transmission expansion, beside the textbook disjunctive MILP on HiGHS."""
 
-import threading
 import time
-from contextlib import contextmanager
 from statistics import geometric_mean
 
 import numpy as np
-import psutil
 
 import gridwright
 from gridwright.problems.expansion.generator import GeneratorParameters
@@ -15,6 +12,7 @@ from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.expansion.reinforcement import reinforce_quickly
 from gridwright.problems.loading import load
 from tests.benchmarks.harness import benchmark, table
+from tests.benchmarks.tools import watching_memory
 from tests.cases import case, expected
 
 PEER = "disjunctive-milp"
@@ -140,35 +138,15 @@ def race(*runs):
     rows = []
     for label, instance, settings, seconds in runs:
         for algorithm in ("auto", PEER):
-            with peak_memory_mb() as peak:
+            with watching_memory() as peak:
                 result = solve(instance, algorithm, settings, seconds)
             found = [p.seconds for p in result.progress if p.objective is not None]
             best = [p.seconds for p in result.progress if p.objective == result.objective]
             times = [f"{each[0]:.1f}" if found else None for each in (found, best)]
             ended = f"{result.solve_seconds:.0f} of {seconds}"
-            rows.append([label, f"`{algorithm}`", outcome(result), *times, ended, peak[0]])
+            rows.append([label, f"`{algorithm}`", outcome(result), *times, ended, int(peak[0])])
     header = ["case", "algorithm", "cost", "first plan (s)", "best plan (s)", "ran (s)", "peak MB"]
     return table(header, rows)
-
-
-@contextmanager
-def peak_memory_mb():
-    """Holds the largest resident size of any child process, sampled five times a second."""
-    peak, ended = [0], threading.Event()
-
-    def watch():
-        while not ended.wait(0.2):
-            for child in psutil.Process().children(recursive=True):
-                try:
-                    peak[0] = max(peak[0], child.memory_info().rss // 2**20)
-                except psutil.NoSuchProcess:
-                    continue
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield peak
-    finally:
-        ended.set()
 
 
 def named(name, settings):

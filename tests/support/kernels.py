@@ -1,11 +1,11 @@
 """python -m tests.support.kernels: compile every kernel once, and not in several tests at once."""
 
 import multiprocessing
-from importlib import metadata
+from pkgutil import resolve_name
 
 from gridwright import problems
 from gridwright.problems.cache import cache_folder
-from gridwright.runner.catalog import ENTRY_POINT_GROUP
+from gridwright.runner.catalog import installed
 
 
 def another_machines_cache(folder):
@@ -18,8 +18,8 @@ def another_machines_cache(folder):
 
 def compile_for(problem):
     problems.get(problem).warm()
-    for entry_point in metadata.entry_points(group=ENTRY_POINT_GROUP):
-        if entry_point.name.startswith(f"{problem}.") and (warm := entry_point.load().warm):
+    for (owner, _), entry_point in installed().items():
+        if owner == problem and (warm := resolve_name(entry_point).warm):
             warm()
 
 
