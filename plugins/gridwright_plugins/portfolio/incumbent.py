@@ -83,5 +83,6 @@ class Incumbent:
         if solution.values is not None:
             self.consider(solution.values)
         if solution.bound is not None:
+            # CP-SAT scales the objective, which leaves its bound a hair above a proven plan.
             is_rounding = abs(solution.bound - self.worth) <= 1e-11 * abs(solution.bound)
             self.run.bound(self.worth if is_rounding else solution.bound)

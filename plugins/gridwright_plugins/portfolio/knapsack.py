@@ -8,7 +8,7 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright_plugins.portfolio.incumbent import Incumbent
 
 _MOVES = 6000
-_CORE_SIZES = 40, 90
+_LEAST_CORE, _MOST_CORE = 40, 90
 _VISITED_BITS = 20
 
 
@@ -16,7 +16,7 @@ def applies(formulation: Formulation) -> bool:
     instance = formulation.instance
     is_plain = not (instance.dependencies or instance.has_unpaid_excess)
     is_wide = instance.num_years == 1 and np.isfinite(instance.limit).sum() > 1
-    is_small = len(formulation.profit) <= min(_CORE_SIZES)
+    is_small = len(formulation.profit) <= _LEAST_CORE
     return is_plain and (is_wide or is_small)
 
 
@@ -40,10 +40,11 @@ def search(
     use = formulation.matrix[rows].toarray().T * weights
     limit = formulation.rhs[rows] * weights
     doubt = np.abs(reduced_costs)
-    noise = np.sort(doubt)[min(len(doubt) - 1, *_CORE_SIZES)] + 1e-9
+    noise = np.sort(doubt)[min(len(doubt) - 1, _LEAST_CORE)] + 1e-9
     failures = 0
     while failures < patience and run.elapsed < deadline and not best.is_done:
-        core = np.argsort(doubt + noise * rng.random(len(doubt)))[: rng.integers(*_CORE_SIZES)]
+        order = np.argsort(doubt + noise * rng.random(len(doubt)))
+        core = order[: rng.integers(_LEAST_CORE, _MOST_CORE)]
         core = core[np.argsort(-formulation.profit[core])]
         units = best.units.copy()
         # Outside the core, half of the restarts follow the LP and not the best plan.

@@ -117,6 +117,5 @@ def test_the_cash_flow_names_the_revenue_that_its_chart_leaves_out(is_counted):
     plan = Plan(case.instance.min_units + 1)
     parts = next(s.parts for s in describe(case.instance, plan) if s.title == "Cash flow")
     later = case.evaluate(plan).metrics["pv_after_horizon"]
-    assert [f"{later:,.0f}" in part for part in parts if isinstance(part, str)] == [
-        True
-    ] * is_counted
+    mentions = [f"{later:,.0f}" in part for part in parts if isinstance(part, str)]
+    assert mentions == ([True] if is_counted else [])
