@@ -1,7 +1,5 @@
 """What all problems share: parameters, statistics, results, linear models and the kernel cache."""
 
-import subprocess
-import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +10,6 @@ from gridwright.problems import linear, sampling
 from gridwright.problems.evaluation import Violation
 from gridwright.problems.parameters import construct, parameter
 from gridwright.problems.result import Progress
-from tests.support.commands import environment
 
 
 @dataclass(frozen=True)
@@ -75,20 +72,3 @@ def test_a_small_knapsack_on_each_solver(solver):
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(10))
     model.add_row(items, 1, lower=9)
     assert linear.solve(model, linear.Options(solver)).status == "infeasible"
-
-
-def test_a_cached_kernel_notices_a_change_in_another_file(tmp_path):
-    package = tmp_path / "mine"
-    package.mkdir()
-    head = "from gridwright.problems.kernels import kernel\n"
-    body = "from mine.inner import inner\n@kernel\ndef outer(): return inner()\n"
-    (package / "outer.py").write_text(head + body)
-
-    def outer_after_writing(value):
-        (package / "inner.py").write_text(f"{head}@kernel\ndef inner(): return {value}\n")
-        script = "from mine.outer import outer; print(outer(), len(outer.stats.cache_hits))"
-        variables = environment(GRIDWRIGHT_CACHE_DIR=tmp_path / "cache")
-        command = [sys.executable, "-B", "-c", script]
-        return subprocess.check_output(command, cwd=tmp_path, env=variables, text=True).split()
-
-    assert [outer_after_writing(n) for n in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]

@@ -9,14 +9,8 @@ from numpy.typing import NDArray
 from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.automation.devices import BREAKER, SMART
 from gridwright.problems.automation.network import Network
-from gridwright.problems.automation.simulator import (
-    ZERO,
-    Records,
-    inline_kernel,
-    inner_kernel,
-    is_behind,
-    lean_kernel,
-)
+from gridwright.problems.automation.simulator import Records, is_behind
+from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 from gridwright_plugins.automation.scoring import Scorer, route_loss, scramble, tally, toggle
 
 NEAREST = 8

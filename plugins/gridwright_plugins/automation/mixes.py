@@ -11,7 +11,8 @@ from gridwright import problems
 from gridwright.problems.arrays import Ints
 from gridwright.problems.automation.devices import BREAKER
 from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.problems.automation.simulator import Records, lean_kernel
+from gridwright.problems.automation.simulator import Records
+from gridwright.problems.kernels import lean_kernel
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
 from gridwright_plugins.automation.scoring import (

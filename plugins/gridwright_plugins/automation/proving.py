@@ -16,16 +16,9 @@ from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.automation import faults
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
 from gridwright.problems.automation.instance import Instance
-from gridwright.problems.automation.simulator import (
-    ZERO,
-    Records,
-    Simulator,
-    inline_kernel,
-    inner_kernel,
-    lean_kernel,
-    record,
-)
+from gridwright.problems.automation.simulator import Records, Simulator, record
 from gridwright.problems.automation.transfers import with_live_far_end
+from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 from gridwright_plugins.automation.scoring import (
     Scorer,
     remote_range,

@@ -14,16 +14,8 @@ from gridwright.problems.arrays import Ints
 from gridwright.problems.automation import faults
 from gridwright.problems.automation.devices import BREAKER, SMART, Device
 from gridwright.problems.automation.instance import Instance
-from gridwright.problems.automation.simulator import (
-    TRANSFER,
-    ZERO,
-    Records,
-    Simulator,
-    inline_kernel,
-    inner_kernel,
-    lean_kernel,
-    record,
-)
+from gridwright.problems.automation.simulator import TRANSFER, Records, Simulator, record
+from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
 ITEM = record(kind=int, node=int, lower=int, price=float, salt=int, is_bought=bool, is_locked=bool)
 """A candidate in a search."""

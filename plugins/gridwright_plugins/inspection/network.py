@@ -12,20 +12,10 @@ from scipy.spatial import KDTree
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, Instance
 from gridwright.problems.inspection.plan import Plan
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inline_kernel, kernel
 
 Records = NDArray[Any]
 Indices = NDArray[np.uint32]
-
-# For kernels that only other kernels call. They allocate nothing, so reference counts are switched
-# off; and they are inlined, because a call would copy the description of every array in reach.
-inner_kernel = kernel(
-    _nrt=False,
-    forceinline=True,
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    error_model="numpy",
-)
 
 _SITE = np.dtype([(name, "f8") for name in ("x", "y", "z", "prize", "service", "reach_km")])
 _TERMS = np.dtype(
@@ -139,13 +129,13 @@ def stops_of(tours: Sequence[Tour]) -> Ints:
     return np.concatenate([np.empty(0, np.int64), *(tour.stops for tour in tours)])
 
 
-@inner_kernel
+@inline_kernel
 def squared_chord(one: Any, other: Any) -> float:
     """Between two sites. The chord is never longer than the road."""
     return float((one.x - other.x) ** 2 + (one.y - other.y) ** 2 + (one.z - other.z) ** 2)
 
 
-@inner_kernel
+@inline_kernel
 def arc_km(squared: float, curvature: float) -> float:
     """The road over a chord. Up to about 125 km a series is exact to the last digit or two."""
     bend = squared * curvature
@@ -154,7 +144,7 @@ def arc_km(squared: float, curvature: float) -> float:
     return math.asin(math.sqrt(min(bend, 1.0))) / math.sqrt(curvature)
 
 
-@inner_kernel
+@inline_kernel
 def road_km(sites: Records, terms: Records, one: int, other: int) -> float:
     return arc_km(squared_chord(sites[one], sites[other]), terms[0].curvature)
 

@@ -2,7 +2,8 @@
 
 import math
 
-from gridwright_plugins.inspection.network import arc_km, inner_kernel, squared_chord
+from gridwright.problems.kernels import inline_kernel
+from gridwright_plugins.inspection.network import arc_km, squared_chord
 from gridwright_plugins.inspection.workspace import (
     UNVISITED,
     Workspace,
@@ -20,7 +21,7 @@ _BLINK_CHANCE = 0.02
 _ROUTE_NEIGHBOURS = 12
 
 
-@inner_kernel
+@inline_kernel
 def order_pool(space: Workspace, seed: int) -> None:
     """Sort the pool by a rule drawn at random: noisy prize, chance, or distance."""
     rule = uniform(space)
@@ -44,7 +45,7 @@ def order_pool(space: Workspace, seed: int) -> None:
         space.keys[place], space.pool[place] = key, site
 
 
-@inner_kernel
+@inline_kernel
 def insert_pool(space: Workspace, limit: float, leniency: float, must_open: bool) -> None:
     """Empty the pool: each site goes where it adds least, or stays unvisited if it cannot pay.
 
@@ -72,7 +73,7 @@ def insert_pool(space: Workspace, limit: float, leniency: float, must_open: bool
     tally.pooled = 0
 
 
-@inner_kernel
+@inline_kernel
 def trim(space: Workspace) -> None:
     """Until each touched route fits the shift, pool the stop that earns least for its minutes."""
     terms = space.terms[0]
@@ -91,13 +92,13 @@ def trim(space: Workspace) -> None:
             cut(space, route, weakest, 1)
 
 
-@inner_kernel
+@inline_kernel
 def _saved_km(space: Workspace, route: int, position: int) -> float:
     shortcut = between(space, space.stops[route, position - 1], space.stops[route, position + 1])
     return float(space.legs[route, position - 1] + space.legs[route, position] - shortcut)
 
 
-@inner_kernel
+@inline_kernel
 def _cheapest_place(
     space: Workspace, site: int, limit: float, most_km: float
 ) -> tuple[int, int, float]:
@@ -126,7 +127,7 @@ def _cheapest_place(
     return best_route, best_after, most_km
 
 
-@inner_kernel
+@inline_kernel
 def _cheapest_leg(space: Workspace, route: int, site: int, most_km: float) -> tuple[int, float]:
     """The leg with the least detour below `most_km`, or -1. Now and then one is overlooked."""
     record, curvature = space.sites[site], space.terms[0].curvature
@@ -144,7 +145,7 @@ def _cheapest_leg(space: Workspace, route: int, site: int, most_km: float) -> tu
     return best, most_km
 
 
-@inner_kernel
+@inline_kernel
 def _open_route(space: Workspace, site: int, budget: float) -> int:
     """An empty, touched route from the site's nearest depot with room, if it costs below budget."""
     terms, record = space.terms[0], space.sites[site]

@@ -1,6 +1,6 @@
 """The first half of a step: break the routes around a seed site, and fill the pool."""
 
-from gridwright_plugins.inspection.network import inner_kernel
+from gridwright.problems.kernels import inline_kernel
 from gridwright_plugins.inspection.workspace import (
     UNVISITED,
     Workspace,
@@ -25,7 +25,7 @@ _RELINK_OVERFILL = 1.15
 _MOST_RECRUITS = 8
 
 
-@inner_kernel
+@inline_kernel
 def remove_strings(space: Workspace, seed: int) -> None:
     """Cut a string of stops from each of the routes nearest to the seed."""
     wanted = 1 + below(space, _MOST_STRINGS)
@@ -39,7 +39,7 @@ def remove_strings(space: Workspace, seed: int) -> None:
                 return
 
 
-@inner_kernel
+@inline_kernel
 def relink(space: Workspace, seed: int, slack_km: float) -> bool:
     """Join the seed to a neighbour by a 2-opt move, within a route or between two.
 
@@ -70,7 +70,7 @@ def relink(space: Workspace, seed: int, slack_km: float) -> bool:
     return False
 
 
-@inner_kernel
+@inline_kernel
 def recruit(space: Workspace, seed: int) -> None:
     """Pool a few unvisited sites near the seed, the removed stops and the touched routes."""
     tally = space.tally[0]
@@ -93,7 +93,7 @@ def recruit(space: Workspace, seed: int) -> None:
                 break
 
 
-@inner_kernel
+@inline_kernel
 def _remove_string(space: Workspace, route: int, position: int) -> None:
     """Cut a string that covers the position; a split string keeps a part of its middle."""
     size = space.routes[route].size
@@ -110,7 +110,7 @@ def _remove_string(space: Workspace, route: int, position: int) -> None:
         first, count, kept = first + kept, count - part, 0
 
 
-@inner_kernel
+@inline_kernel
 def _added_km(
     space: Workspace, route: int, own_cut: int, other: int, other_cut: int, is_reversed: bool
 ) -> float:
@@ -125,7 +125,7 @@ def _added_km(
     )
 
 
-@inner_kernel
+@inline_kernel
 def _reverse(space: Workspace, route: int, first: int, last: int) -> None:
     touch(space, route)
     slot = space.routes[route].slot
@@ -134,7 +134,7 @@ def _reverse(space: Workspace, route: int, first: int, last: int) -> None:
     measure(space, route)
 
 
-@inner_kernel
+@inline_kernel
 def _swap_tails(
     space: Workspace, route: int, own_cut: int, other: int, other_cut: int, is_reversed: bool
 ) -> bool:
@@ -165,7 +165,7 @@ def _swap_tails(
     return bool(longest <= _RELINK_OVERFILL * space.terms[0].shift)
 
 
-@inner_kernel
+@inline_kernel
 def _append(space: Workspace, route: int, slot: int, first: int, end: int, step: int) -> None:
     """Extend a route by a range of a saved one."""
     record = space.routes[route]

@@ -10,8 +10,8 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.bound import Shares
-from gridwright.problems.kernels import kernel
-from gridwright_plugins.inspection.network import Network, Records, Tour, inner_kernel, road_km
+from gridwright.problems.kernels import inline_kernel, kernel
+from gridwright_plugins.inspection.network import Network, Records, Tour, road_km
 
 
 class Start(NamedTuple):
@@ -131,7 +131,7 @@ def _link(sites: Records, terms: Records, home: Ints, pairs: Records) -> Ints:
     return links
 
 
-@inner_kernel
+@inline_kernel
 def _depot_km(sites: Records, terms: Records, start: int, first: int, last: int) -> float:
     """The legs that join a chain to its depot, in the better direction."""
     return min(

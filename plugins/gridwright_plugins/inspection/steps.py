@@ -7,8 +7,7 @@ problems".
 import math
 
 from gridwright.problems.arrays import Ints
-from gridwright.problems.kernels import kernel
-from gridwright_plugins.inspection.network import inner_kernel
+from gridwright.problems.kernels import inline_kernel, kernel
 from gridwright_plugins.inspection.recreate import insert_pool, order_pool, trim
 from gridwright_plugins.inspection.ruin import recruit, relink, remove_strings
 from gridwright_plugins.inspection.workspace import Workspace, below, commit, undo, uniform
@@ -47,7 +46,7 @@ def take_steps(
         undo(space)
 
 
-@inner_kernel
+@inline_kernel
 def _rebuild(space: Workspace, seed: int, spacing_km: float) -> bool:
     """Change the routes around the seed; returns whether they are within the shift again."""
     terms, tally = space.terms[0], space.tally[0]
@@ -75,7 +74,7 @@ def _rebuild(space: Workspace, seed: int, spacing_km: float) -> bool:
         limit, leniency, must_open = terms.shift, 0.0, False
 
 
-@inner_kernel
+@inline_kernel
 def _change(space: Workspace) -> tuple[float, float]:
     """What the step has added to the value and to the distance."""
     terms = space.terms[0]

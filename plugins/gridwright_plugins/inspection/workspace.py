@@ -12,16 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
-from gridwright_plugins.inspection.network import (
-    Indices,
-    Network,
-    Records,
-    Tour,
-    inner_kernel,
-    road_km,
-    stops_of,
-)
+from gridwright.problems.kernels import inline_kernel, kernel
+from gridwright_plugins.inspection.network import Indices, Network, Records, Tour, road_km, stops_of
 
 UNVISITED, POOLED, FOREIGN = -1, -2, -3
 """What `route_of` holds for a site in no route: free, awaiting insertion, or not ours to use."""
@@ -115,7 +107,7 @@ def read_tours(routes: Records, stops: Indices) -> list[Tour]:
     return [Tour(depot, row[1 : size + 1].astype(np.int64)) for depot, size, row in rows if size]
 
 
-@inner_kernel
+@inline_kernel
 def uniform(space: Workspace) -> float:
     """A random number in [0, 1), from the top bits of a linear congruential generator."""
     tally = space.tally[0]
@@ -123,29 +115,29 @@ def uniform(space: Workspace) -> float:
     return float(np.int64(tally.random >> np.uint64(11)) * 2.0**-53)
 
 
-@inner_kernel
+@inline_kernel
 def below(space: Workspace, limit: int) -> int:
     return int(uniform(space) * limit)
 
 
-@inner_kernel
+@inline_kernel
 def between(space: Workspace, one: int, other: int) -> float:
     return road_km(space.sites, space.terms, one, other)
 
 
-@inner_kernel
+@inline_kernel
 def minutes(space: Workspace, route: int) -> float:
     record = space.routes[route]
     return float(space.terms[0].minutes_per_km * record.km + record.service)
 
 
-@inner_kernel
+@inline_kernel
 def start_site(space: Workspace, depot: int) -> int:
     """The site where a depot's routes start; they end at the next."""
     return len(space.route_of) + 2 * depot
 
 
-@inner_kernel
+@inline_kernel
 def position_of(space: Workspace, route: int, site: int) -> int:
     position = 1
     while space.stops[route, position] != site:
@@ -153,7 +145,7 @@ def position_of(space: Workspace, route: int, site: int) -> int:
     return position
 
 
-@inner_kernel
+@inline_kernel
 def book(space: Workspace, route: int, count: int) -> None:
     """Charge a route to the caps (1) or refund it (-1). An empty route counts for nothing."""
     if space.routes[route].size:
@@ -161,7 +153,7 @@ def book(space: Workspace, route: int, count: int) -> None:
         space.room[-1] -= count
 
 
-@inner_kernel
+@inline_kernel
 def measure(space: Workspace, route: int) -> None:
     """Derive a route's ends, legs and totals from its sites."""
     record = space.routes[route]
@@ -179,7 +171,7 @@ def measure(space: Workspace, route: int) -> None:
     record.km, record.service, record.prize = km, service, prize
 
 
-@inner_kernel
+@inline_kernel
 def touch(space: Workspace, route: int) -> None:
     """Save a route, unless this step has done so already."""
     record, tally = space.routes[route], space.tally[0]
@@ -195,7 +187,7 @@ def touch(space: Workspace, route: int) -> None:
         space.saved_legs[slot, position] = space.legs[route, position]
 
 
-@inner_kernel
+@inline_kernel
 def add_to_pool(space: Workspace, site: int) -> None:
     """Queue a site for insertion; if the pool is full, it stays unvisited."""
     tally = space.tally[0]
@@ -206,7 +198,7 @@ def add_to_pool(space: Workspace, site: int) -> None:
         tally.pooled += 1
 
 
-@inner_kernel
+@inline_kernel
 def insert(space: Workspace, route: int, after: int, site: int) -> None:
     """Put a site behind the given position of a touched route."""
     record, stops, legs = space.routes[route], space.stops, space.legs
@@ -225,7 +217,7 @@ def insert(space: Workspace, route: int, after: int, site: int) -> None:
         book(space, route, 1)
 
 
-@inner_kernel
+@inline_kernel
 def cut(space: Workspace, route: int, first: int, count: int) -> None:
     """Move consecutive stops of a touched route to the pool."""
     record, stops, legs = space.routes[route], space.stops, space.legs
@@ -246,7 +238,7 @@ def cut(space: Workspace, route: int, first: int, count: int) -> None:
     legs[route, first - 1] = bridge
 
 
-@inner_kernel
+@inline_kernel
 def undo(space: Workspace) -> None:
     """Put every touched route back as it was."""
     tally = space.tally[0]
@@ -268,7 +260,7 @@ def undo(space: Workspace) -> None:
     tally.touched = 0
 
 
-@inner_kernel
+@inline_kernel
 def commit(space: Workspace, gain: float) -> None:
     """Keep the step. At a new best, copy only the routes that have changed since the last."""
     tally = space.tally[0]

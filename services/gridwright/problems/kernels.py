@@ -1,73 +1,64 @@
-"""Numba kernels with a disk cache that cannot go stale.
+"""The decorators that compile a function with Numba: cached on disk, and without the GIL.
 
-Numba's own cache notices a change to a kernel's file, but not to a kernel or constant that it
-takes from another file. So each module's kernels are cached in a folder named by the hash of its
-source and of all that it imports from Gridwright and from its own package.
+| decorator | called by | may allocate arrays |
+|---|---|---|
+| `kernel` | Python and kernels | yes |
+| `lean_kernel` | Python and kernels | no |
+| `inner_kernel` | kernels only | with `allocates=True` |
+| `inline_kernel` | kernels only, which it becomes part of | with `allocates=True` |
+
+Each is used bare or with options, which go to `numba.njit`. A kernel that Python does not call
+needs no wrapper, and compiles faster. One that does not allocate counts no references to its
+arrays, which in a small kernel would cost more than the work. All but `kernel` divide as NumPy
+does: a division by zero gives infinity or NaN, not an exception.
 """
 
-import ast
-import hashlib
-import importlib.util
-import sys
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast, overload
 
 import numba
+import numpy as np
 
-from gridwright.problems.cache import cache_folder
+from gridwright.problems.kernel_cache import KernelCache
+
+__all__ = ["ZERO", "inline_kernel", "inner_kernel", "kernel", "lean_kernel"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-
-@overload
-def kernel(function: F, /) -> F: ...
-@overload
-def kernel(**options: Any) -> Callable[[F], F]: ...
-def kernel(function: F | None = None, /, **options: Any) -> F | Callable[[F], F]:
-    """Compile a function with Numba, cached and without the GIL. Options go to `numba.njit`."""
-
-    def decorate(function: F) -> F:
-        usual = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(cache_folder() / "kernels" / _fingerprint(function.__module__))
-        try:
-            return cast(F, numba.njit(cache=True, nogil=True, **options)(function))
-        finally:
-            numba.config.CACHE_DIR = usual
-
-    return decorate if function is None else decorate(function)
+ZERO = cast(int, np.int64(0))
+"""Pass ZERO instead of 0. Numba gives a literal its own type, and would compile the called kernel
+twice."""
 
 
-@cache
-def _fingerprint(name: str) -> str:
-    roots = (name.partition(".")[0], "gridwright")
-    sources: dict[str, bytes] = {}
-    waiting = [name]
-    while waiting:
-        current = waiting.pop()
-        if current not in sources and current.partition(".")[0] in roots:
-            sources[current], imported = _read_module(current)
-            waiting.extend(imported)
-    return hashlib.sha256(b"".join(sources[key] for key in sorted(sources))).hexdigest()[:20]
+class _Decorator:
+    def __init__(self, **defaults: Any) -> None:
+        self._defaults = defaults
+
+    @overload
+    def __call__(self, function: F, /) -> F: ...
+    @overload
+    def __call__(self, **options: Any) -> Callable[[F], F]: ...
+    def __call__(self, function: F | None = None, /, **options: Any) -> F | Callable[[F], F]:
+        chosen = {"nogil": True} | self._defaults | options
+        if "allocates" in chosen:
+            chosen["_nrt"] = chosen.pop("allocates")
+
+        def decorate(function: F) -> F:
+            compiled = numba.njit(**chosen)(function)
+            if not numba.config.DISABLE_JIT:
+                compiled._cache = KernelCache(function, compiled)
+            return cast(F, compiled)
+
+        return decorate if function is None else decorate(function)
 
 
-@cache
-def _read_module(name: str) -> tuple[bytes, list[str]]:
-    """A loaded module's source and the names that it imports; nothing for shared plumbing."""
-    module = sys.modules.get(name)
-    if module is None or not module.__file__ or not module.__file__.endswith(".py"):
-        return b"", []
-    # Only a problem's own package holds code that a kernel can be compiled from.
-    if name.partition(".")[0] == "gridwright" and name.count(".") < 3:
-        return b"", []
-    source = Path(module.__file__).read_bytes()
-    imported = []
-    for node in ast.parse(source).body:
-        if isinstance(node, ast.Import):
-            imported += [alias.name for alias in node.names]
-        elif isinstance(node, ast.ImportFrom):
-            relative = "." * node.level + (node.module or "")
-            base = importlib.util.resolve_name(relative, module.__package__)
-            imported += [base, *(f"{base}.{alias.name}" for alias in node.names)]
-    return source, imported
+_LEAN = {"allocates": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+kernel = _Decorator()
+"""Compile a function that Python calls."""
+lean_kernel = _Decorator(**_LEAN)
+"""Compile a function that Python calls, and that allocates no array."""
+inner_kernel = _Decorator(**_LEAN, no_cpython_wrapper=True)
+"""Compile a function that only kernels call."""
+inline_kernel = _Decorator(**_LEAN, no_cpython_wrapper=True, forceinline=True)
+"""Compile a small function for the hot loop of another kernel."""

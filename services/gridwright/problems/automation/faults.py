@@ -11,17 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.automation.simulator import (
-    ZERO,
-    Records,
-    Simulator,
-    count_bits,
-    inline_kernel,
-    inner_kernel,
-    is_behind,
-    lean_kernel,
-)
+from gridwright.problems.automation.simulator import Records, Simulator, count_bits, is_behind
 from gridwright.problems.automation.transfers import find_transfers, with_live_far_end
+from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
 REMOTE, ZONE_ISOLATED, ZONE_TRANSFER, FAULT_ISOLATED, FAULT_TRANSFER, ALL_SUPPLIED = range(6)
 """The steps that give options."""

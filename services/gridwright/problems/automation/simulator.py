@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,21 +10,9 @@ from numpy.typing import NDArray
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.automation.devices import INDICATOR, Device, Equipment
 from gridwright.problems.automation.network import Network
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inline_kernel
 from gridwright.tables import Table
 from gridwright.v1.automation_pb2 import AutomationSettings
-
-# Nothing here allocates, and counting references to a dozen arrays would cost more than the work.
-lean_kernel = kernel(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)
-"""For a kernel that Python calls."""
-_INNER = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-inner_kernel = kernel(no_cpython_wrapper=True, **_INNER)
-"""For a kernel that only kernels call."""
-inline_kernel = kernel(no_cpython_wrapper=True, forceinline=True, **_INNER)
-"""For a small one in a hot loop."""
-
-ZERO = cast(int, np.int64(0))
-"""Numba compiles a kernel once more for an argument that starts as a literal 0; not for this."""
 
 Records = NDArray[Any]
 TOLERANCE_KVA = 1e-6

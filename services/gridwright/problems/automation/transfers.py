@@ -6,16 +6,8 @@ and a transfer feeds each of a few pieces through a tie of its own.
 
 import numpy as np
 
-from gridwright.problems.automation.simulator import (
-    TRANSFER,
-    ZERO,
-    Simulator,
-    count_bits,
-    inline_kernel,
-    inner_kernel,
-    is_behind,
-    lean_kernel,
-)
+from gridwright.problems.automation.simulator import TRANSFER, Simulator, count_bits, is_behind
+from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
 
 def with_section_transfers(sim: Simulator) -> Simulator:
