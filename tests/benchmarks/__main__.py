@@ -1,14 +1,16 @@
 """python -m tests.benchmarks [SUBJECT | SUBJECT.BENCHMARK]...; with no argument, all of them."""
 
 import importlib
+import pkgutil
 import sys
 
 import pytest
 
-from gridwright import problems
+from tests import benchmarks
 from tests.benchmarks.harness import Benchmark, publish
 
-SUBJECTS = (*problems.NAMES, "services")
+_HELPERS = ("__main__", "harness", "tools")
+SUBJECTS = [m.name for m in pkgutil.iter_modules(benchmarks.__path__) if m.name not in _HELPERS]
 
 
 def chosen(selection):

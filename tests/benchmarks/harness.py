@@ -1,4 +1,4 @@
-"""Runs benchmarks and writes their tables into docs/benchmarks.md.
+"""Runs benchmarks and writes their tables into docs/benchmarks, a page a subject.
 
 A benchmark is a function marked `@benchmark("Title")` in the module of its subject. Its docstring
 states the method, and it returns Markdown, usually from `table`.
@@ -8,15 +8,13 @@ import inspect
 import os
 import platform
 import re
-import tempfile
 import time
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
-from filelock import FileLock
 
-PAGE = Path(__file__).resolve().parents[2] / "docs" / "benchmarks.md"
+PAGES = Path(__file__).resolve().parents[2] / "docs" / "benchmarks"
 
 
 @dataclass(frozen=True)
@@ -39,7 +37,7 @@ class Benchmark:
         seconds = time.monotonic() - started
         other_cores = max(0.0, (_busy_seconds() - busy - _own_seconds() + own) / seconds)
         return (
-            f"### {self.title}\n\n{inspect.getdoc(self.function)}\n\n{body}\n\n"
+            f"## {self.title}\n\n{inspect.getdoc(self.function)}\n\n{body}\n\n"
             f"`make bench PROBLEM={self.name}` took {seconds:.0f} s on {_machine()}; "
             f"other programs kept {other_cores:.1f} cores busy."
         )
@@ -59,18 +57,14 @@ def table(header, rows):
 
 
 def publish(benchmark, section):
-    """Put a section in place of its last version, or else at the end of its subject."""
+    """Put a section in place of its last version, or else at the end of its page."""
     block = f"<!-- {benchmark.name} -->\n{section}\n<!-- end -->"
-    heading = f"\n## {benchmark.subject.capitalize()}\n"
-    with FileLock(Path(tempfile.gettempdir()) / "gridwright-benchmarks.lock"):
-        page = PAGE.read_text(encoding="utf-8")
-        pattern = rf"<!-- {re.escape(benchmark.name)} -->.*?<!-- end -->"
-        page, replaced = re.subn(pattern, lambda _: block, page, flags=re.DOTALL)
-        if not replaced:
-            before, _, after = page.partition(heading)
-            own, following, rest = after.partition("\n## ")
-            page = f"{before}{heading}{own}\n{block}\n{following}{rest}"
-        PAGE.write_text(page, encoding="utf-8")
+    file = PAGES / f"{benchmark.subject}.md"
+    title = f"# Benchmarks: {benchmark.subject}\n"
+    page = file.read_text(encoding="utf-8") if file.exists() else title
+    pattern = rf"<!-- {re.escape(benchmark.name)} -->.*?<!-- end -->"
+    page, replaced = re.subn(pattern, lambda _: block, page, flags=re.DOTALL)
+    file.write_text(page if replaced else f"{page}\n{block}\n", encoding="utf-8")
 
 
 def _busy_seconds():

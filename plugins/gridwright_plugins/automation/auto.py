@@ -7,16 +7,16 @@ import numpy as np
 
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.automation.problem import PROBLEM
-from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation.annealing import descend
-from gridwright_plugins.automation.ledger import Ledger
-from gridwright_plugins.automation.proofs import Proofs
-from gridwright_plugins.automation.proving import new_proof, prove
-from gridwright_plugins.automation.restarts import Restarts
-from gridwright_plugins.automation.scoring import new_items, new_scorer
-from gridwright_plugins.automation.workers import Workers
+from gridwright.sdk import ALL_FEATURES, Run, algorithm, parameter
+from gridwright_plugins.automation._auto.annealing import descend
+from gridwright_plugins.automation._auto.bounds import Proofs
+from gridwright_plugins.automation._auto.branch_and_bound import new_proof, prove
+from gridwright_plugins.automation._auto.restarts import Restarts
+from gridwright_plugins.automation._auto.route_tables import Ledger
+from gridwright_plugins.automation._auto.workers import Workers
+from gridwright_plugins.automation._shared.route_loss import new_items, new_scorer
 
-_RESERVE_SHARE, _MOST_RESERVE_SECONDS = 0.04, 0.5
+_RESERVE_SHARE, _MAX_RESERVE_SECONDS = 0.04, 0.5
 _ENTRIES_PER_ROUTE = 3
 
 
@@ -40,7 +40,7 @@ def warm() -> None:
 
 def last_moment(run: Run[Plan]) -> float:
     """When searching must end, on the run's clock, to leave time for the last offer."""
-    return run.time_limit - min(_RESERVE_SHARE * run.time_limit, _MOST_RESERVE_SECONDS)
+    return run.time_limit - min(_RESERVE_SHARE * run.time_limit, _MAX_RESERVE_SECONDS)
 
 
 @algorithm(
@@ -51,6 +51,7 @@ def last_moment(run: Run[Plan]) -> float:
     summary="Anneals each route, combines the routes exactly, and proves what time allows.",
     parameters=AutoParameters,
     warm=warm,
+    features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: AutoParameters, run: Run[Plan]) -> None:
     ledger, deadline = Ledger(instance, run), last_moment(run)

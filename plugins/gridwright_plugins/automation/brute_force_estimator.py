@@ -10,17 +10,11 @@ from gridwright.problems.arrays import Floats
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation.constructive import size_parameter
-from gridwright_plugins.automation.mixes import (
-    Mix,
-    Mixes,
-    OutOfTime,
-    searching,
-    warm,
-)
-from gridwright_plugins.automation.reduced import Reduced
+from gridwright_plugins.automation._shared.constructive import size_parameter
+from gridwright_plugins.automation._shared.mixes import Mix, Mixes, OutOfTime, searching, warm
+from gridwright_plugins.automation._shared.reduced import Reduced
 
-_MOST_PER_ROUTE = 3
+_MAX_PER_ROUTE = 3
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ class _Estimator:
 def _best_estimates(mixes: Mixes, route: int, parameters: Parameters) -> list[Mix]:
     estimator, reduced = (
         _Estimator(mixes, route, parameters),
-        Reduced(mixes, route, _MOST_PER_ROUTE),
+        Reduced(mixes, route, _MAX_PER_ROUTE),
     )
     breakers, worth = reduced.breaker_mixes, mixes.instance.settings.cml_value_eur
     breaker_cml = np.array([estimator.cml(mix) for mix in breakers])

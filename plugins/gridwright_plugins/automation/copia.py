@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation import constructive
-from gridwright_plugins.automation.constructive import KINDS, size_parameter
-from gridwright_plugins.automation.mixes import searching, warm
+from gridwright_plugins.automation._shared import constructive
+from gridwright_plugins.automation._shared.constructive import KINDS, size_parameter
+from gridwright_plugins.automation._shared.mixes import searching, warm
 
 _METHODS = ("greedy", "beam")
 

@@ -4,11 +4,11 @@ from contextlib import closing
 
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import NoParameters, Run, algorithm
+from gridwright_plugins.automation._auto.bounds import Proofs
+from gridwright_plugins.automation._auto.restarts import Restarts
+from gridwright_plugins.automation._auto.route_tables import Ledger
+from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation.auto import AutoParameters, last_moment, warm
-from gridwright_plugins.automation.ledger import Ledger
-from gridwright_plugins.automation.proofs import Proofs
-from gridwright_plugins.automation.restarts import Restarts
-from gridwright_plugins.automation.workers import Workers
 
 _ANNEALING_SHARE = 0.25
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation.mixes import EMPTY, Mix, remove_pass, searching, warm
-from gridwright_plugins.automation.operators import Operators
+from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, remove_pass, searching, warm
+from gridwright_plugins.automation._shared.operators import Operators
 
 
 @dataclass(frozen=True)

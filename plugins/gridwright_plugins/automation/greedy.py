@@ -2,8 +2,8 @@
 
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm
-from gridwright_plugins.automation.constructive import Builder, Parameters
-from gridwright_plugins.automation.mixes import searching, warm
+from gridwright_plugins.automation._shared.constructive import Builder, Parameters
+from gridwright_plugins.automation._shared.mixes import searching, warm
 
 
 @algorithm(

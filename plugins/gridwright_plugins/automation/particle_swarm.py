@@ -7,7 +7,7 @@ import numpy as np
 from gridwright.problems.arrays import Flags
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation.mixes import EMPTY, Mixes, searching, warm
+from gridwright_plugins.automation._shared.mixes import EMPTY, Mixes, searching, warm
 
 _MEMORY = 3
 """Equations 7.21 and 7.22 look back this many iterations."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation.mixes import EMPTY, Mix, searching, warm
-from gridwright_plugins.automation.reduced import Reduced
+from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, searching, warm
+from gridwright_plugins.automation._shared.reduced import Reduced
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,16 @@ import numpy as np
 from gridwright.problems.expansion import Instance, Plan, State
 from gridwright.problems.expansion.instance import two_buses
 from gridwright.problems.expansion.reinforcement import reinforce_quickly
-from gridwright.sdk import NoParameters, Run, algorithm
-from gridwright_plugins.expansion.constructive import without_spares
-from gridwright_plugins.expansion.fences import regions
-from gridwright_plugins.expansion.infeasibility import refute
-from gridwright_plugins.expansion.neighbourhood import NeighbourhoodSearch
-from gridwright_plugins.expansion.proof import Proof
-from gridwright_plugins.expansion.tree import Memory, Tree, state_to_model
+from gridwright.sdk import ALL_FEATURES, NoParameters, Run, algorithm
+from gridwright_plugins.expansion._auto.neighbourhood import NeighbourhoodSearch
+from gridwright_plugins.expansion._auto.proof import Proof
+from gridwright_plugins.expansion._auto.tree import Memory, Tree, state_to_model
+from gridwright_plugins.expansion._shared.constructive import without_spares
+from gridwright_plugins.expansion._shared.fences import regions
+from gridwright_plugins.expansion._shared.infeasibility import refute
 
 _CONSTRUCTIONS, _COST_NOISE = 6, 0.4
-_MOST_THREADS = 4
+_MAX_THREADS = 4
 """Between kernels the searches hold the GIL, so more would only queue."""
 # Shares of the time limit: the trial of the branch and bound, and HiGHS's turn on one thread.
 _TRIAL_SHARE, _SOLVER_SHARE = 0.06, 0.2
@@ -39,6 +39,7 @@ def _warm() -> None:
     kind="exact",
     summary="Neighbourhood search beside a branch and bound made for networks; reports its gap.",
     warm=_warm,
+    features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     state = state_to_model(instance, instance.empty_plan().new)
@@ -80,7 +81,7 @@ class _Search:
         fenced = regions(instance, 1)
         self._searches = [
             NeighbourhoodSearch(instance, fenced, run, stream)
-            for stream in range(min(run.threads, _MOST_THREADS))
+            for stream in range(min(run.threads, _MAX_THREADS))
         ]
         self._ended = threading.Event()
 

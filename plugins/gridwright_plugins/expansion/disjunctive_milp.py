@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from gridwright.problems.expansion import Instance, Plan
 from gridwright.sdk import Run, algorithm, milp, parameter
-from gridwright_plugins.expansion.disjunctive import DisjunctiveModel
-from gridwright_plugins.expansion.infeasibility import declare_infeasible
+from gridwright_plugins.expansion._shared.disjunctive import DisjunctiveModel
+from gridwright_plugins.expansion._shared.infeasibility import declare_infeasible
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
 from gridwright.problems.expansion.reinforcement import largest
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import LinearModel
-from gridwright_plugins.expansion.constructive import construct
+from gridwright_plugins.expansion._shared.constructive import construct
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from gridwright.problems.expansion.evaluator import violated_states
 from gridwright.problems.expansion.operation import operate_network
 from gridwright.problems.expansion.reading import kvl_rows
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.expansion import enumeration
-from gridwright_plugins.expansion.fences import fences, regions
-from gridwright_plugins.expansion.masters import BalasMaster, Master
+from gridwright_plugins.expansion._shared import enumeration
+from gridwright_plugins.expansion._shared.fences import fences, regions
+from gridwright_plugins.expansion._shared.masters import BalasMaster, Master
 
-_MOST_NEAR_FEASIBLE = 10
+_MAX_NEAR_FEASIBLE = 10
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ class _Decomposition:
     def report(self) -> None:
         best = np.inf if self.run.best_objective is None else self.run.best_objective
         cheaper = [plan for plan in self.rejected.values() if plan["cost"] < best]
-        nearest = sorted(cheaper, key=lambda plan: plan["shed_mw"])[:_MOST_NEAR_FEASIBLE]
+        nearest = sorted(cheaper, key=lambda plan: plan["shed_mw"])[:_MAX_NEAR_FEASIBLE]
         self.run.detail(
             cuts_by_phase=self.cuts, cost_by_phase=self.costs, near_feasible_plans=nearest
         )

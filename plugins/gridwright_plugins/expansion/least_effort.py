@@ -9,7 +9,7 @@ from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan, State
 from gridwright.problems.expansion.impedance import impedance
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.expansion.constructive import construct
+from gridwright_plugins.expansion._shared.constructive import construct
 
 
 @dataclass(frozen=True)

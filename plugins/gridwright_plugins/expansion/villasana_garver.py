@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gridwright.problems.expansion import Instance, Plan
 from gridwright.problems.expansion.reinforcement import most_overloaded
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.expansion.constructive import construct
+from gridwright_plugins.expansion._shared.constructive import construct
 
 
 @dataclass(frozen=True)

@@ -7,24 +7,23 @@ import numpy as np
 
 from gridwright import problems
 from gridwright.problems.inspection.bound import Shares, profit_bound
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.loading import load
-from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.inspection import subsets
-from gridwright_plugins.inspection.exact import MOST_CANDIDATES
-from gridwright_plugins.inspection.network import Network, Tour, build_network
-from gridwright_plugins.inspection.reach import report_unreachable
-from gridwright_plugins.inspection.savings import first_tours, within_caps
-from gridwright_plugins.inspection.search import Search
-from gridwright_plugins.inspection.steps import take_steps
-from gridwright_plugins.inspection.workspace import open_workspace
+from gridwright.sdk import ALL_FEATURES, Run, algorithm, parameter
+from gridwright_plugins.inspection._auto import subset_dp
+from gridwright_plugins.inspection._auto.annealing import take_steps
+from gridwright_plugins.inspection._auto.reach import report_unreachable
+from gridwright_plugins.inspection._auto.savings import first_tours, within_caps
+from gridwright_plugins.inspection._auto.search import Search
+from gridwright_plugins.inspection._auto.workspace import open_workspace
+from gridwright_plugins.inspection._shared.network import Network, Tour, build_network
+from gridwright_plugins.inspection.exact import MAX_CANDIDATES
 
 
 @dataclass(frozen=True)
 class Parameters:
     exact_up_to: int = parameter(
-        14, "Solve exactly if no more customers than this can pay.", min=0, max=MOST_CANDIDATES
+        14, "Solve exactly if no more customers than this can pay.", min=0, max=MAX_CANDIDATES
     )
     patience: int = parameter(
         30, "Stop after this many tries for each route, in a row, have gained nothing.", min=0
@@ -32,7 +31,7 @@ class Parameters:
 
 
 def _warm() -> None:
-    subsets.warm()
+    subset_dp.warm()
     instance = load(problems.get("inspection"), "example:hand-3").instance
     network = build_network(instance)
     tours, territory = first_tours(network, Shares(instance)).tours, np.arange(len(network))
@@ -48,12 +47,13 @@ def _warm() -> None:
     summary="Ruin and recreate under annealing, with a bound; exact on tiny instances.",
     parameters=Parameters,
     warm=_warm,
+    features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     if report_unreachable(instance, run):
         return
     if len(instance.candidates) <= parameters.exact_up_to:
-        subsets.solve_exactly(instance, run)
+        subset_dp.solve_exactly(instance, run)
         return
     network, shares = build_network(instance), Shares(instance)
     start = first_tours(network, shares)

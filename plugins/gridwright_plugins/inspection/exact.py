@@ -1,12 +1,11 @@
 """The proven optimum of a tiny instance."""
 
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.sdk import InputError, NoParameters, Run, algorithm
-from gridwright_plugins.inspection import subsets
-from gridwright_plugins.inspection.reach import report_unreachable
+from gridwright_plugins.inspection._auto import subset_dp
+from gridwright_plugins.inspection._auto.reach import report_unreachable
 
-MOST_CANDIDATES = 18
+MAX_CANDIDATES = 18
 
 
 @algorithm(
@@ -14,15 +13,15 @@ MOST_CANDIDATES = 18
     name="exact",
     version="1.0.0",
     kind="exact",
-    summary=f"Dynamic programming over subsets, for up to {MOST_CANDIDATES} customers who can pay.",
-    warm=subsets.warm,
+    summary=f"Dynamic programming over subsets, for up to {MAX_CANDIDATES} customers who can pay.",
+    warm=subset_dp.warm,
 )
 def exact(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     if report_unreachable(instance, run):
         return
-    if (count := len(instance.candidates)) > MOST_CANDIDATES:
+    if (count := len(instance.candidates)) > MAX_CANDIDATES:
         raise InputError(
-            f"exact takes up to {MOST_CANDIDATES} customers who are mandatory or can pay for a "
+            f"exact takes up to {MAX_CANDIDATES} customers who are mandatory or can pay for a "
             f"visit, and this instance has {count:,}; use the algorithm auto"
         )
-    subsets.solve_exactly(instance, run)
+    subset_dp.solve_exactly(instance, run)

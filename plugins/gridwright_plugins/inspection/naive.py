@@ -1,10 +1,9 @@
 """The paper's naive method (section IV-A)."""
 
 from gridwright.problems.inspection.bound import profit_bound
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.sdk import NoParameters, Run, algorithm
-from gridwright_plugins.inspection import ranking
+from gridwright_plugins.inspection._shared import ranking
 
 
 @algorithm(

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 from gridwright.problems.inspection.bound import profit_bound
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.inspection import ranking
+from gridwright_plugins.inspection._shared import ranking
 
 
 @dataclass(frozen=True)

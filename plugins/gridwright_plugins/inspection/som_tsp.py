@@ -8,11 +8,10 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.inspection.bound import profit_bound
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.inspection import ranking
-from gridwright_plugins.inspection.ring import Training, ring_order
+from gridwright_plugins.inspection._shared import ranking
+from gridwright_plugins.inspection._shared.som import Training, ring_order
 
 _HASTE = 10
 _FINEST_STEP_SHARE = 0.01

@@ -7,14 +7,15 @@ from functools import cache, partial
 
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
-from gridwright.sdk import NoParameters, Run, algorithm
-from gridwright_plugins.portfolio import knapsack, patterns, start
-from gridwright_plugins.portfolio.incumbent import Incumbent
-from gridwright_plugins.portfolio.ledger import Books
-from gridwright_plugins.portfolio.neighbourhoods import Neighbourhoods
-from gridwright_plugins.portfolio.relaxation import Relaxation, dive
+from gridwright.sdk import ALL_FEATURES, NoParameters, Run, algorithm
+from gridwright_plugins.portfolio._auto import knapsack, patterns
+from gridwright_plugins.portfolio._auto.incumbent import Incumbent
+from gridwright_plugins.portfolio._auto.neighbourhoods import Neighbourhoods
+from gridwright_plugins.portfolio._auto.relaxation import Relaxation, dive
+from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.working_plan import Books
 
-_MOST_COLUMNS_TO_PROVE = 1000
+_MAX_COLUMNS_TO_PROVE = 1000
 _PROVERS = ("highs", "highs", "cp-sat", "scip")
 _FIRST_PROOF_SECONDS = 0.3
 
@@ -33,6 +34,7 @@ def _warm() -> None:
     summary="LP dive, neighbourhood MILPs, yearly patterns or tabu search, with a bound.",
     parameters=NoParameters,
     warm=_warm,
+    features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     books = Books(Formulation(instance))
@@ -64,7 +66,7 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     with ThreadPoolExecutor(run.threads) as pool:
         helpers = [pool.submit(improve, math.inf, math.inf, n) for n in range(1, run.threads)]
         seconds, provers = _FIRST_PROOF_SECONDS, itertools.cycle(_PROVERS)
-        if len(best.weight) > _MOST_COLUMNS_TO_PROVE:
+        if len(best.weight) > _MAX_COLUMNS_TO_PROVE:
             improve(run.time_left, 200)
             seconds, provers = run.time_left, itertools.cycle(["highs"])
         # No solver proves best everywhere and none can be resumed, so they take growing turns.

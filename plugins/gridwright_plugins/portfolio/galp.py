@@ -3,8 +3,8 @@
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import NoParameters, Run, algorithm
-from gridwright_plugins.portfolio import start
-from gridwright_plugins.portfolio.ledger import Books, fill
+from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.working_plan import Books, fill
 
 
 @algorithm(

@@ -6,8 +6,8 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import Options, solve
-from gridwright_plugins.portfolio import start
-from gridwright_plugins.portfolio.ledger import Books
+from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.working_plan import Books
 
 
 @dataclass(frozen=True)

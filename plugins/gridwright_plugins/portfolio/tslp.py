@@ -7,9 +7,9 @@ import numpy as np
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.portfolio import start
-from gridwright_plugins.portfolio.ledger import Books
-from gridwright_plugins.portfolio.tabu import take_moves
+from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.tabu import take_moves
+from gridwright_plugins.portfolio._shared.working_plan import Books
 
 _CANDIDATES_A_BATCH = 300_000
 

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 
 from gridwright.problems.quality.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.quality.ceilings import report_unaffordable, settle_without_search
-from gridwright_plugins.quality.construction import construct
+from gridwright.sdk import ALL_FEATURES, Run, algorithm, parameter
+from gridwright_plugins.quality._auto.branch_and_price import QUICK_NODES, Search
+from gridwright_plugins.quality._shared.ceilings import report_unaffordable, settle_without_search
+from gridwright_plugins.quality._shared.construction import construct
+from gridwright_plugins.quality._shared.model import Model, warm
 from gridwright_plugins.quality.milp import solve_big_m
-from gridwright_plugins.quality.model import Model
-from gridwright_plugins.quality.search import QUICK_NODES, Search
-from gridwright_plugins.quality.warming import warm
 
 # Where a district has more joint outcomes than the first, a sample of them gives a plan sooner.
-_MOST_OUTCOMES = (4000, 100_000)
+_MAX_OUTCOMES = (4000, 100_000)
 
 
 @dataclass(frozen=True)
@@ -30,12 +29,13 @@ class Parameters:
     summary="Branch and price by district, with a proven gap on nominal or expected profit.",
     parameters=Parameters,
     warm=warm,
+    features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     if settle_without_search(instance, run):
         return
     expected, nodes = instance.maximises_expectation, 0
-    for most_outcomes in _MOST_OUTCOMES:
+    for most_outcomes in _MAX_OUTCOMES:
         if run.should_stop:
             return
         model = Model(instance, run, expected=expected, most_outcomes=most_outcomes)

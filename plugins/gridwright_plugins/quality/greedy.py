@@ -2,8 +2,8 @@
 
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import NoParameters, Run, algorithm
-from gridwright_plugins.quality.construction import run_greedy
-from gridwright_plugins.quality.warming import warm
+from gridwright_plugins.quality._shared.construction import run_greedy
+from gridwright_plugins.quality._shared.model import warm
 
 
 @algorithm(

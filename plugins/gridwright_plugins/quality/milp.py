@@ -7,10 +7,10 @@ import numpy as np
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import Options, solve
-from gridwright_plugins.quality.big_m import BigM
-from gridwright_plugins.quality.ceilings import report_unaffordable, settle_without_search
+from gridwright_plugins.quality._shared.big_m import BigM
+from gridwright_plugins.quality._shared.ceilings import report_unaffordable, settle_without_search
 
-_RESERVE_SHARE, _MOST_RESERVE_SECONDS = 0.08, 2.0
+_RESERVE_SHARE, _MAX_RESERVE_SECONDS = 0.08, 2.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def solve_big_m(instance: Instance, run: Run[Plan], backend: str) -> None:
     model, start = big_m.model, run.best_plan
     options = Options(
         backend,
-        time_limit=run.time_left - min(_MOST_RESERVE_SECONDS, _RESERVE_SHARE * run.time_left),
+        time_limit=run.time_left - min(_MAX_RESERVE_SECONDS, _RESERVE_SHARE * run.time_left),
         absolute_gap=1e-3,
         hint=big_m.hint(start) if start is not None and start.spend_keur.any() else None,
     )

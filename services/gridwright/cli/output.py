@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from gridwright.solution import Solution
 
 FEASIBLE, NO_PLAN, BAD_INPUT, FAILURE = range(4)
-_MOST_ROWS, _MOST_LINES = 20, 10
+_MAX_ROWS, _MAX_LINES = 20, 10
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
@@ -58,20 +58,20 @@ def summarise(solution: "Solution", written: Sequence[Path]) -> None:
     from gridwright import report
 
     result = solution.result
-    warn(*result.warnings[:_MOST_LINES])
+    warn(*result.warnings[:_MAX_LINES])
     by = f", {result.algorithm}@{result.algorithm_version}" if result.algorithm else ""
     say(f"{result.problem}{by}: {result.status}")
     say(report.verdict(result), to_stderr=bool(result.error))
     for label, value in report.key_figures(solution.case, result):
         say(f"  {label}: {value}")
-    for violation in result.violations[:_MOST_LINES]:
+    for violation in result.violations[:_MAX_LINES]:
         say(f"  {violation.code}: {violation.message}")
-    _say_rest(len(result.violations) - _MOST_LINES, "violations")
+    _say_rest(len(result.violations) - _MAX_LINES, "violations")
     plan = solution.plan_rows()
     if result.algorithm and plan.rows:
         say("Plan:")
-        say_table(plan.header, plan.rows[:_MOST_ROWS], "  ")
-        _say_rest(len(plan.rows) - _MOST_ROWS, "rows")
+        say_table(plan.header, plan.rows[:_MAX_ROWS], "  ")
+        _say_rest(len(plan.rows) - _MAX_ROWS, "rows")
     main_files = [path for path in written if path.parent == written[0].parent]
     say(f"Wrote {', '.join(map(str, main_files))}")
     _say_rest(len(written) - len(main_files), "files")

@@ -14,7 +14,7 @@ from gridwright.tables import Cell, Rows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_CHARTS = 12
+_MAX_CHARTS = 12
 
 
 def verdict(comparison: Comparison) -> str:
@@ -78,7 +78,7 @@ def write(comparison: Comparison, folder: Path) -> None:
     )
     sections = [
         Section("Summary", [totals, explanation]),
-        Section("Convergence", [_curves(comparison, name) for name in instances[:_MOST_CHARTS]]),
+        Section("Convergence", [_curves(comparison, name) for name in instances[:_MAX_CHARTS]]),
         Section("Every run", [runs]),
     ]
     is_bad = any(duel.is_worse for duel in duels)

@@ -1,7 +1,7 @@
 """The heuristic service: accepts jobs, and runs the algorithms of its kind."""
 
 from gridwright.runtime.service import Service
-from gridwright.runtime.solver_service import equip_solver
+from gridwright.runtime.solver.service import equip_solver
 
 
 def equip(service: Service) -> None:

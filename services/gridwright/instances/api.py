@@ -16,7 +16,7 @@ from gridwright.v1 import instances_pb2 as messages
 from gridwright.v1 import instances_pb2_grpc, schema_pb2
 from gridwright.v1.storage_pb2 import InstanceRecord
 
-_MAX_TEXT_LENGTH, _MOST_LABELS = 200, 20
+_MAX_TEXT_LENGTH, _MAX_LABELS = 200, 20
 
 
 class InstanceService(instances_pb2_grpc.InstanceServiceServicer):
@@ -80,10 +80,10 @@ class InstanceService(instances_pb2_grpc.InstanceServiceServicer):
 
 def _check_annotations(request: messages.AddInstanceRequest) -> None:
     texts = [request.name, *request.labels, *request.labels.values()]
-    if max(map(len, texts)) > _MAX_TEXT_LENGTH or len(request.labels) > _MOST_LABELS:
+    if max(map(len, texts)) > _MAX_TEXT_LENGTH or len(request.labels) > _MAX_LABELS:
         raise InputError(
             f"a name or label may have {_MAX_TEXT_LENGTH} characters, "
-            f"and there may be {_MOST_LABELS} labels"
+            f"and there may be {_MAX_LABELS} labels"
         )
     if ID_PATTERN.fullmatch(request.name):
         raise InputError("a name must not have the form of an id")

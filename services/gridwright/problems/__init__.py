@@ -3,11 +3,14 @@
 import importlib
 from typing import Any
 
+from gridwright.problems import moved
 from gridwright.problems.base import Problem
 from gridwright.tables import InputError, suggest
 
 NAMES = ("expansion", "automation", "inspection", "portfolio", "quality")
 """Each is a package here, whose `problem` module holds a `PROBLEM`."""
+
+moved.install()
 
 
 def get(name: str) -> Problem[Any, Any]:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from google.protobuf.message import Message
 
+from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.parameters import NoParameters
@@ -36,6 +37,12 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     """What a reader of the demo must know about its example."""
     export_patterns: ClassVar[Sequence[str]] = ()
     """Globs that match all that `exports` may write, so that stale files can be removed."""
+    feature_labels: ClassVar[Mapping[str, str]] = {}
+    """Each optional feature that an instance may use, and what it is."""
+    decision_columns: ClassVar[Sequence[str]] = ()
+    """The columns of a decision's key, which the table `pins` has too."""
+    amount_label: ClassVar[str] = "Amount"
+    """What the amount of a decision counts."""
     generator_parameters: ClassVar[type] = NoParameters
     import_parameters: ClassVar[type] = NoParameters
     simulation_parameters: ClassVar[type] = NoParameters
@@ -88,6 +95,30 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
         self, instance: InstanceT, plan: PlanT, parameters: Any, samples: int, seed: int
     ) -> Draws:
         """Draw what may come of a plan; the same seed gives the same draws."""
+
+    def features(self, instance: InstanceT) -> Mapping[str, str]:
+        """The optional features that can change this instance's answer, and where each is set."""
+        return {}
+
+    def decisions(self, instance: InstanceT) -> Decisions:
+        """All that a plan may choose."""
+        raise InputError(f"{self.name} does not list its decisions")
+
+    def choices(self, instance: InstanceT, plan: PlanT) -> Choices:
+        """The plan's amount, cost and return for each of `decisions`."""
+        raise InputError(f"{self.name} does not list its decisions")
+
+    def currency(self, instance: InstanceT) -> str:
+        """The unit of costs and returns; empty if the instance names none."""
+        return ""
+
+    def answer(self, instance: InstanceT, plan: PlanT, result: Result) -> str:
+        """One sentence for a manager: what a feasible plan does, and what that costs or brings."""
+        return ""
+
+    def caveats(self, instance: InstanceT, plan: PlanT, result: Result) -> Sequence[str]:
+        """What a reader must know before acting on a feasible plan, one sentence each."""
+        return []
 
     def warm(self) -> None:
         """Compile the evaluator's kernels, if it has any. Must start no thread."""

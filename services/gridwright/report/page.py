@@ -13,7 +13,7 @@ from gridwright.tables import Cell, Rows
 if TYPE_CHECKING:
     import jinja2
 
-MOST_ROWS = 2000
+MAX_ROWS = 2000
 """A longer table is cut in the page, with a line that says so."""
 _WIDTH_INCHES = 9.5
 
@@ -38,7 +38,7 @@ class Page:
 
 
 def render(page: Page) -> str:
-    return _template().render(page=page, most_rows=MOST_ROWS)
+    return _template().render(page=page, most_rows=MAX_ROWS)
 
 
 @cache

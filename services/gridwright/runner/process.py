@@ -23,7 +23,7 @@ from gridwright.v1.runner_pb2 import Signal
 _PRIVATE_VARIABLE = re.compile(
     r"^GRIDWRIGHT_(?!CACHE_DIR$)|^NATS|TOKEN|SECRET|PASSWORD|CREDENTIAL", re.IGNORECASE
 )
-_MOST_PRINTED_LINES = 200
+_MAX_PRINTED_LINES = 200
 _TREE_REFRESH_SECONDS = 1.0
 
 
@@ -134,7 +134,7 @@ class Child:
                 line = raw.decode(errors="replace").rstrip()
                 self._last_lines.append(line)
                 self._printed += 1
-                if self._printed <= _MOST_PRINTED_LINES:
+                if self._printed <= _MAX_PRINTED_LINES:
                     self._put(Signal(notice=line))
 
 

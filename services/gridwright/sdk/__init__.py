@@ -5,12 +5,14 @@ Heavier parts are imported by name: `gridwright.sdk.milp` for LP and MILP,
 """
 
 from gridwright.problems.evaluation import Evaluation, Violation
+from gridwright.problems.features import ALL_FEATURES
 from gridwright.problems.parameters import NoParameters, parameter
 from gridwright.sdk.declaration import SDK_VERSION, Algorithm, algorithm
 from gridwright.sdk.run import Run
 from gridwright.tables import InputError
 
 __all__ = [
+    "ALL_FEATURES",
     "SDK_VERSION",
     "Algorithm",
     "Evaluation",

@@ -1,16 +1,17 @@
 """An algorithm: a function with a declaration."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from gridwright import problems
+from gridwright.problems.features import require_features
 from gridwright.problems.parameters import NoParameters, declare
 from gridwright.sdk.run import Run
 from gridwright.v1.result_pb2 import AlgorithmInfo
 
-SDK_VERSION = 1
+SDK_VERSION = 2
 """Rises when the SDK gains something. A plugin runs on the version that it names, or later."""
 
 # Names and versions become metric labels and parts of keys.
@@ -33,6 +34,7 @@ class Algorithm:
     warm: Callable[[], None] | None
     sdk_version: int
     search: Search
+    features: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for label, value, pattern in (
@@ -40,6 +42,7 @@ class Algorithm:
             ("name", self.name, NAME_PATTERN),
             ("version", self.version, VERSION_PATTERN),
             ("kind", self.kind, "exact|heuristic"),
+            *(("feature", feature, rf"\*|{NAME_PATTERN}") for feature in self.features),
         ):
             if not re.fullmatch(pattern, value):
                 raise ValueError(f"the algorithm's {label} is {value!r}; it must match {pattern}")
@@ -49,7 +52,11 @@ class Algorithm:
             )
 
     def execute(self, instance: Any, parameters: Any, run: Run[Any]) -> None:
-        """Search to the end. The start is offered first, so no result is worse than it."""
+        """Search to the end. The start is offered first, so no result is worse than it.
+
+        Raises `InputError` if the instance uses a feature that the algorithm does not declare.
+        """
+        require_features(self.name, self.features, problems.get(self.problem).features(instance))
         if run.start is not None:
             run.offer(run.start)
         self.search(instance, parameters, run)
@@ -64,6 +71,7 @@ class Algorithm:
             summary=self.summary,
             parameters=declare(self.parameters),
             sdk_version=self.sdk_version,
+            features=self.features,
         )
 
 
@@ -77,6 +85,7 @@ def algorithm(
     parameters: type = NoParameters,
     warm: Callable[[], None] | None = None,
     sdk_version: int = 1,
+    features: Iterable[str] = (),
 ) -> Callable[[Search], Algorithm]:
     """Declare `search(instance, parameters, run)` as an algorithm.
 
@@ -85,11 +94,15 @@ def algorithm(
 
     `warm` compiles kernels before the clock starts. It runs once, in a process from which each
     solve is then forked, so it must leave no thread running.
+
+    `features` names the optional features of an instance that it handles, or is `ALL_FEATURES`.
+    An instance that uses any other is refused before the algorithm runs.
     """
+    declared = (features,) if isinstance(features, str) else tuple(features)
 
     def decorate(search: Search) -> Algorithm:
         return Algorithm(
-            problem, name, version, kind, summary, parameters, warm, sdk_version, search
+            problem, name, version, kind, summary, parameters, warm, sdk_version, search, declared
         )
 
     return decorate

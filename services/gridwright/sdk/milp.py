@@ -12,7 +12,7 @@ from gridwright.sdk.run import Run
 __all__ = ["LinearModel", "Options", "Solution", "SolverError", "solve"]
 
 # Solvers read the clock now and then, so they are told to stop a little early.
-_MARGIN_SHARE, _MOST_MARGIN_SECONDS = 0.03, 0.5
+_MARGIN_SHARE, _MAX_MARGIN_SECONDS = 0.03, 0.5
 _PATIENCE_SECONDS = 0.5
 
 
@@ -24,7 +24,7 @@ def solve(model: LinearModel, run: Run[Any], options: Options) -> Solution:
     """
     if run.should_stop:
         return Solution("unknown")
-    margin = min(_MOST_MARGIN_SECONDS, _MARGIN_SHARE * run.time_left)
+    margin = min(_MAX_MARGIN_SECONDS, _MARGIN_SHARE * run.time_left)
     options = dataclasses.replace(
         options,
         time_limit=min(options.time_limit, run.time_left - margin),

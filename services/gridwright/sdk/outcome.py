@@ -12,7 +12,7 @@ from gridwright.problems.result import Result, from_struct, optional, progress_f
 from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Outcome, Signal, Task
 
-_MOST_PROGRESS_POINTS = 400
+_MAX_PROGRESS_POINTS = 400
 _ROUNDING = 1e-7
 """Two figures this close, as a share of their size, do not contradict each other."""
 
@@ -155,7 +155,7 @@ def _verdict(
 
 
 def _add_progress(outcome: Outcome) -> None:
-    if len(outcome.progress) >= _MOST_PROGRESS_POINTS:
+    if len(outcome.progress) >= _MAX_PROGRESS_POINTS:
         del outcome.progress[1::2]
     outcome.progress.add(
         seconds=outcome.seconds,

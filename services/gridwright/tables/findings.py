@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 SETTINGS = "settings"
-MOST_FINDINGS = 1000
+MAX_FINDINGS = 1000
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Findings:
             self._refused.add((table, row, column))
             if is_explained:
                 return
-        if len(self.errors) < MOST_FINDINGS:
+        if len(self.errors) < MAX_FINDINGS:
             self.errors.append(self._locate(message, table, row, column))
         else:
             self._unlisted += 1
@@ -84,7 +84,7 @@ class Findings:
 
     def warn(self, message: str, table: str = "", row: int | None = None, column: str = "") -> None:
         """Point out input that is legal but probably not meant."""
-        if len(self.warnings) < MOST_FINDINGS:
+        if len(self.warnings) < MAX_FINDINGS:
             self.warnings.append(self._locate(message, table, row, column))
 
     def name_table(self, table: str, label: str) -> None:

@@ -12,7 +12,7 @@ from gridwright.tables.schema import Column
 from gridwright.tables.view import Table, Tables
 
 # A suggestion compares a name with every known one, so only the first few errors get one.
-_MOST_SUGGESTIONS = 5
+_MAX_SUGGESTIONS = 5
 
 
 def validate(tables: Tables[Any]) -> None:
@@ -67,7 +67,7 @@ def _check_references(table: Table, column: str) -> None:
     unknown = np.flatnonzero(table.given(column) & (table.index(column) < 0)).tolist()
     for count, row in enumerate(unknown):
         value, hint = table.cells(column)[row], ""
-        if count < _MOST_SUGGESTIONS and isinstance(value, str):
+        if count < _MAX_SUGGESTIONS and isinstance(value, str):
             hint = suggest(value, other.text(target)[:5000])
         table.refuse(row, column, f"unknown {target}: it must be in {other.schema.name}{hint}")
 

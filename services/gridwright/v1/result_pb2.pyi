@@ -289,6 +289,7 @@ class AlgorithmInfo(_message.Message):
     SDK_VERSION_FIELD_NUMBER: _builtins.int
     ENTRY_POINT_FIELD_NUMBER: _builtins.int
     PLUGIN_HASH_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
     name: _builtins.str
     version: _builtins.str
@@ -303,6 +304,10 @@ class AlgorithmInfo(_message.Message):
     """SHA-256 of the stored plugin; empty for an installed algorithm."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___ParameterInfo]: ...
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The optional features of an instance that it handles; "*" stands for all."""
+
     def __init__(
         self,
         *,
@@ -315,10 +320,11 @@ class AlgorithmInfo(_message.Message):
         sdk_version: _builtins.int = ...,
         entry_point: _builtins.str = ...,
         plugin_hash: _builtins.str = ...,
+        features: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry_point", b"entry_point", "kind", b"kind", "name", b"name", "parameters", b"parameters", "plugin_hash", b"plugin_hash", "problem", b"problem", "sdk_version", b"sdk_version", "summary", b"summary", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entry_point", b"entry_point", "features", b"features", "kind", b"kind", "name", b"name", "parameters", b"parameters", "plugin_hash", b"plugin_hash", "problem", b"problem", "sdk_version", b"sdk_version", "summary", b"summary", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

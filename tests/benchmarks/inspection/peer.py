@@ -7,7 +7,7 @@ import numpy as np
 import pyvrp
 from pyvrp.IteratedLocalSearch import IteratedLocalSearchCallbacks, IteratedLocalSearchParams
 
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Plan
 
 # PyVRP takes whole numbers. These are fine enough that rounding decides nothing.
 MONEY_UNITS, MINUTE_UNITS = 1_000_000, 10_000

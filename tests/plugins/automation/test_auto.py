@@ -11,12 +11,12 @@ from gridwright.problems.automation.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
 from gridwright.sdk.testing import check_algorithm, run_algorithm
-from gridwright_plugins.automation import coupling
+from gridwright_plugins.automation._auto import coupling
+from gridwright_plugins.automation._auto.branch_and_bound import new_proof, prove
+from gridwright_plugins.automation._auto.route_tables import Ledger
+from gridwright_plugins.automation._shared.route_loss import new_scorer
 from gridwright_plugins.automation.auto import auto
 from gridwright_plugins.automation.exact import exact
-from gridwright_plugins.automation.ledger import Ledger
-from gridwright_plugins.automation.proving import new_proof, prove
-from gridwright_plugins.automation.scoring import new_scorer
 from tests.cases import case, expected
 from tests.problems.automation.plain import random_tables
 
@@ -78,7 +78,7 @@ def test_the_known_optima_are_proven(name):
 def test_ties_too_dense_to_combine_still_give_a_plan_and_a_valid_bound(monkeypatch):
     message = generate(GeneratorParameters(sections=50, routes=5, ties_per_route=2), 0)
     best, _ = run_algorithm(exact, message, time_limit=120)
-    monkeypatch.setattr(coupling, "MOST_AT_ONCE", 2)
+    monkeypatch.setattr(coupling, "MAX_AT_ONCE", 2)
     result, _ = run_algorithm(auto, message, time_limit=120)
     assert not result.error
     assert 0.9 * best.objective < result.objective <= best.objective + 0.01 < result.bound

@@ -13,13 +13,13 @@ from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
 from gridwright.sdk.testing import run_algorithm
-from gridwright_plugins.expansion import proof
+from gridwright_plugins.expansion._auto import proof
+from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily
+from gridwright_plugins.expansion._auto.neighbourhood import NeighbourhoodSearch
+from gridwright_plugins.expansion._auto.tree import Memory, Tree, cost_step
+from gridwright_plugins.expansion._shared.fences import regions
 from gridwright_plugins.expansion.auto import auto
 from gridwright_plugins.expansion.disjunctive_milp import disjunctive_milp
-from gridwright_plugins.expansion.fences import regions
-from gridwright_plugins.expansion.lazy_milp import solve_lazily
-from gridwright_plugins.expansion.neighbourhood import NeighbourhoodSearch
-from gridwright_plugins.expansion.tree import Memory, Tree, cost_step
 from tests.cases import each_case, expected
 from tests.problems.expansion.networks import random_network, two_towns
 
@@ -94,7 +94,7 @@ def test_the_lazy_milp_alone_equals_brute_force():
 
 
 def test_a_network_too_large_for_the_tree_is_proved_by_the_solver(monkeypatch):
-    monkeypatch.setattr(proof, "_MOST_CANDIDATES", 0)
+    monkeypatch.setattr(proof, "_MAX_CANDIDATES", 0)
     result, _ = run_algorithm(auto, "example:garver", threads=2, time_limit=AMPLE_SECONDS)
     assert (result.status, result.objective) == ("optimal", 110)
 

@@ -9,10 +9,10 @@ from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
 from gridwright.sdk.testing import run_algorithm
+from gridwright_plugins.expansion._shared.masters import BalasMaster, Master
 from gridwright_plugins.expansion.garver import garver
 from gridwright_plugins.expansion.hierarchical_benders import hierarchical_benders
 from gridwright_plugins.expansion.least_effort import least_effort
-from gridwright_plugins.expansion.masters import BalasMaster, Master
 from gridwright_plugins.expansion.villasana_garver import villasana_garver
 from tests.problems.expansion.networks import random_network, two_towns
 

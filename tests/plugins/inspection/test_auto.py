@@ -5,18 +5,18 @@ import pytest
 
 from gridwright.problems.inspection.bound import Shares, profit_bound
 from gridwright.problems.inspection.generator import GeneratorParameters
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Plan
 from gridwright.problems.inspection.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import InputError
 from gridwright.sdk.testing import run_algorithm
-from gridwright_plugins.inspection import regions
+from gridwright_plugins.inspection._auto import regions
+from gridwright_plugins.inspection._auto.annealing import take_steps
+from gridwright_plugins.inspection._auto.savings import first_tours
+from gridwright_plugins.inspection._auto.workspace import open_workspace, read_tours
+from gridwright_plugins.inspection._shared.network import Tour, build_network
 from gridwright_plugins.inspection.auto import auto
 from gridwright_plugins.inspection.exact import exact
-from gridwright_plugins.inspection.network import Tour, build_network
-from gridwright_plugins.inspection.savings import first_tours
-from gridwright_plugins.inspection.steps import take_steps
-from gridwright_plugins.inspection.workspace import open_workspace, read_tours
 from tests.problems.inspection.support import brute_force, example, random_tables
 
 

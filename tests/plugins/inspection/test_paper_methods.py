@@ -3,9 +3,9 @@ import pytest
 
 from gridwright.sdk import InputError
 from gridwright.sdk.testing import run_algorithm
+from gridwright_plugins.inspection._shared.som import Training, ring_order
 from gridwright_plugins.inspection.naive import naive
 from gridwright_plugins.inspection.nearest_top_m import nearest_top_m
-from gridwright_plugins.inspection.ring import Training, ring_order
 from gridwright_plugins.inspection.som_tsp import som_tsp
 from tests.cases import case, expected
 

@@ -8,13 +8,13 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.generator import GeneratorParameters, generate
 from gridwright.sdk import Run
 from gridwright.sdk.testing import run_algorithm
-from gridwright_plugins.portfolio import knapsack, patterns
+from gridwright_plugins.portfolio._auto import knapsack, patterns
+from gridwright_plugins.portfolio._auto.incumbent import Incumbent
+from gridwright_plugins.portfolio._auto.relaxation import Relaxation, dependency_cuts
+from gridwright_plugins.portfolio._shared.working_plan import Books
 from gridwright_plugins.portfolio.auto import auto
 from gridwright_plugins.portfolio.galp import galp
-from gridwright_plugins.portfolio.incumbent import Incumbent
-from gridwright_plugins.portfolio.ledger import Books
 from gridwright_plugins.portfolio.milp import milp
-from gridwright_plugins.portfolio.relaxation import Relaxation, dependency_cuts
 from gridwright_plugins.portfolio.tslp import tslp
 from tests.cases import case, each_case, expected
 from tests.problems.portfolio.small import every_plan, plain_evaluation, random_tables

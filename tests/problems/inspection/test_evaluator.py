@@ -3,7 +3,7 @@ import random
 import pytest
 
 from gridwright.problems.inspection.bound import profit_bound
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Plan
 from gridwright.problems.inspection.problem import PROBLEM
 from gridwright.problems.loading import load
 from tests.cases import each_case, expected

@@ -7,7 +7,7 @@ import pytest
 
 import gridwright
 from gridwright.problems.inspection.generator import GeneratorParameters
-from gridwright.problems.inspection.plan import Plan, Route
+from gridwright.problems.inspection.instance import Plan, Route
 from gridwright.problems.inspection.problem import PROBLEM
 from gridwright.problems.inspection.simulation import SimulationParameters
 from gridwright.problems.loading import load

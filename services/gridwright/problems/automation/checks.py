@@ -15,7 +15,7 @@ _NEEDED = {
 }
 
 
-def check_instance(tables: Tables[Any]) -> None:
+def check(tables: Tables[Any]) -> None:
     _check_nodes(tables)
     _check_sections(tables["sections"])
     check_device_columns(tables["devices"])

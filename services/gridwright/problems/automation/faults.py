@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.automation.simulator import Records, Simulator, count_bits, is_behind
+from gridwright.problems.automation.fault_data import Records, Simulator, count_bits, is_behind
 from gridwright.problems.automation.transfers import find_transfers, with_live_far_end
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 

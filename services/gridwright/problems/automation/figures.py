@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_NAMED_NODES, _MOST_NAMED_COLUMNS = 80, 14
-_MOST_CHARTED_ROUTES, _MOST_DRAWN_SECTIONS = 40, 2500
+_MAX_NAMED_NODES, _MAX_NAMED_COLUMNS = 80, 14
+_MAX_CHARTED_ROUTES, _MAX_DRAWN_SECTIONS = 40, 2500
 _MARKERS = {SMART: ("o", "smart substation"), BREAKER: ("s", "breaker")}
 _MARKERS[INDICATOR] = ("^", "fault indicator")
 _INK = "#3c4450"
@@ -60,7 +60,7 @@ def _routes(instance: Instance, plan: Plan) -> Section:
     customers = network.total_behind(network.customers)[network.heads]
     names = [network.section_ids[head] for head in network.heads]
     order = np.argsort(-before, kind="stable")
-    shown = order[:_MOST_CHARTED_ROUTES]
+    shown = order[:_MAX_CHARTED_ROUTES]
 
     def draw(figure: "Figure") -> None:
         axes, places = figure.subplots(), np.arange(len(shown))
@@ -88,10 +88,10 @@ def _routes(instance: Instance, plan: Plan) -> Section:
 
 def _feeders(instance: Instance, plan: Plan) -> Section:
     network = instance.network
-    if network.num_sections > _MOST_DRAWN_SECTIONS:
-        return Section("Feeders", [f"Up to {_MOST_DRAWN_SECTIONS:,} sections are drawn."])
+    if network.num_sections > _MAX_DRAWN_SECTIONS:
+        return Section("Feeders", [f"Up to {_MAX_DRAWN_SECTIONS:,} sections are drawn."])
     x, y = _layout(network)
-    is_named = len(x) <= _MOST_NAMED_NODES and x.max() <= _MOST_NAMED_COLUMNS
+    is_named = len(x) <= _MAX_NAMED_NODES and x.max() <= _MAX_NAMED_COLUMNS
     heads = [Device(BREAKER, int(network.top[head]), head) for head in network.heads.tolist()]
 
     def draw(figure: "Figure") -> None:

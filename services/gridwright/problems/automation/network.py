@@ -10,7 +10,7 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.tables import Tables
 
-_MOST_NAMED = 12
+_MAX_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,8 +198,8 @@ def _refuse_loop(
 
 def name_some(ids: Sequence[str]) -> str:
     """Ids for a message; of a long list, the first few."""
-    rest = f" and {len(ids) - _MOST_NAMED} more" if len(ids) > _MOST_NAMED else ""
-    return ", ".join(map(repr, ids[:_MOST_NAMED])) + rest
+    rest = f" and {len(ids) - _MAX_NAMED} more" if len(ids) > _MAX_NAMED else ""
+    return ", ".join(map(repr, ids[:_MAX_NAMED])) + rest
 
 
 def _subtree_ends(top: Ints) -> Ints:

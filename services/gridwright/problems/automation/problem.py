@@ -12,15 +12,10 @@ from gridwright.problems.automation import (
     figures,
     generator,
     importers,
+    reading,
     simulation,
 )
-from gridwright.problems.automation.instance import (
-    Instance,
-    Plan,
-    build_instance,
-    read_plan,
-    write_plan,
-)
+from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.base import Problem
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
@@ -60,16 +55,16 @@ class Automation(Problem[Instance, Plan]):
     simulation_parameters = simulation.SimulationParameters
 
     def check(self, tables: Tables[Any]) -> None:
-        checks.check_instance(tables)
+        checks.check(tables)
 
     def build(self, tables: Tables[Any]) -> Instance:
-        return build_instance(tables)
+        return reading.build(tables)
 
     def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
-        return read_plan(instance, tables)
+        return reading.read_plan(instance, tables)
 
     def write_plan(self, instance: Instance, plan: Plan) -> Message:
-        return write_plan(instance, plan)
+        return reading.write_plan(instance, plan)
 
     def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
         return evaluator.evaluate(instance, plan)

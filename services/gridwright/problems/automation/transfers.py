@@ -6,7 +6,7 @@ and a transfer feeds each of a few pieces through a tie of its own.
 
 import numpy as np
 
-from gridwright.problems.automation.simulator import TRANSFER, Simulator, count_bits, is_behind
+from gridwright.problems.automation.fault_data import TRANSFER, Simulator, count_bits, is_behind
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
 

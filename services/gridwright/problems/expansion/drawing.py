@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_BUSES = 1500
-_MOST_LABELLED_BUSES = 70
+MAX_BUSES = 1500
+_MAX_LABELLED_BUSES = 70
 _LAYOUT_ROUNDS = 200
 _BANDS = (
     (0.0, GREY, "loaded under 70%"),
@@ -53,7 +53,7 @@ def _draw_circuits(
         if rows.any():
             axes.add_collection(LineCollection(list(lines[rows]), **style))  # type: ignore[arg-type]
 
-    if instance.num_buses <= _MOST_LABELLED_BUSES:
+    if instance.num_buses <= _MAX_LABELLED_BUSES:
         unbuilt = (circuits.existing + new == 0) & (circuits.max_new > 0)
         draw(unbuilt, colors=GREY, linewidths=0.6, linestyles=":", label="not built")
     draw(new > 0, colors=BLUE, linewidths=8, alpha=0.4, capstyle="round", label="new circuits")
@@ -61,7 +61,7 @@ def _draw_circuits(
     for index, (_, colour, label) in enumerate(_BANDS):
         rows = (circuits.existing + new > 0) & (band == index)
         draw(rows, colors=colour, linewidths=1.2 + 0.5 * index, label=label)
-    if instance.num_buses <= _MOST_LABELLED_BUSES:
+    if instance.num_buses <= _MAX_LABELLED_BUSES:
         box = {"boxstyle": "round,pad=0.15", "facecolor": BLUE, "linewidth": 0}
         for row in np.flatnonzero(new):
             x, y = lines[row].mean(axis=0)
@@ -71,7 +71,7 @@ def _draw_circuits(
 
 
 def _draw_buses(axes: "Axes", instance: Instance, position: Floats, stress: Stress) -> None:
-    is_labelled = instance.num_buses <= _MOST_LABELLED_BUSES
+    is_labelled = instance.num_buses <= _MAX_LABELLED_BUSES
     generates = instance.scenarios[stress.state.scenario].max_generation_mw > 0
     for buses, marker, colour, size, label in (
         (~generates, "o", "#333333", 14, "bus"),

@@ -10,7 +10,7 @@ from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion.instance import Instance, State
 from gridwright.problems.linear import LinearModel, Options, Solution, SolverError, solve
 
-_MOST_VARIABLES_FOR_GLOP = 5000
+_MAX_VARIABLES_FOR_GLOP = 5000
 
 
 class NetworkBlock:
@@ -133,7 +133,7 @@ def operate_network(
 def solve_lp(model: LinearModel) -> Solution:
     """GLOP starts faster and HiGHS scales better. If one gives no optimum, ask the other."""
     solvers = [Options("glop", native={"use_dual_simplex": True}), Options("highs")]
-    if model.num_variables > _MOST_VARIABLES_FOR_GLOP:
+    if model.num_variables > _MAX_VARIABLES_FOR_GLOP:
         solvers.reverse()
     with contextlib.suppress(SolverError):
         if (solution := solve(model, solvers[0])).status == "optimal":

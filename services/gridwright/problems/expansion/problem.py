@@ -3,12 +3,11 @@
 from pathlib import Path
 from typing import Any, ClassVar
 
-import numpy as np
-
 from gridwright.problems.base import Problem
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.expansion import generator, matpower, reading, simulation
+from gridwright.problems.expansion import checks, generator, reading, simulation
+from gridwright.problems.expansion.importers import matpower
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
@@ -42,21 +41,16 @@ class Expansion(Problem[Instance, Plan]):
     default_samples = 5000
 
     def check(self, tables: Tables[Any]) -> None:
-        reading.check(tables)
+        checks.check(tables)
 
     def build(self, tables: Tables[Any]) -> Instance:
         return reading.build(tables)
 
     def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
-        plan = instance.empty_plan()
-        plan.new[tables["plan"].index("circuit")] = tables["plan"].whole("new")
-        return plan
+        return reading.read_plan(instance, tables)
 
     def write_plan(self, instance: Instance, plan: Plan) -> ExpansionPlan:
-        message = ExpansionPlan()
-        for row in np.flatnonzero(plan.new).tolist():
-            message.plan.add(circuit=instance.circuits.ids[row], new=int(plan.new[row]))
-        return message
+        return reading.write_plan(instance, plan)
 
     def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
         from gridwright.problems.expansion.evaluator import evaluate
@@ -75,7 +69,7 @@ class Expansion(Problem[Instance, Plan]):
         return f"Investment ({instance.cost_unit})" if instance.cost_unit else "Investment"
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
-        from gridwright.problems.expansion.report import describe
+        from gridwright.problems.expansion.figures import describe
 
         return describe(instance, plan, result)
 

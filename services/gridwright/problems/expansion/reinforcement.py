@@ -13,7 +13,7 @@ from gridwright.problems.expansion.instance import SHED_SLACK_MW, Instance, Stat
 from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
 from gridwright.problems.linear import LinearModel
 
-LEAST_OVERLOAD_MW = 1e-6
+MIN_OVERLOAD_MW = 1e-6
 _SHED_PRICE_FACTOR = 1000.0
 _MANY_OVERLOADS = 120
 
@@ -55,7 +55,7 @@ def _mend(instance: Instance, state: State, new: Ints, stop: Callable[[], bool])
         # A circuit that the LP fills is all but sure to be built, so it need not wait its turn.
         added = overload_mw > 0.999 * ratings
         # Nor need the largest of many overloads, or a large network would take too many LPs.
-        overloaded = np.count_nonzero(overload_mw > LEAST_OVERLOAD_MW)
+        overloaded = np.count_nonzero(overload_mw > MIN_OVERLOAD_MW)
         share = min(overloaded / _MANY_OVERLOADS, 1.0) / 2
         added[np.argsort(-overload_mw)[: int(share * overloaded)]] = True
         added[row] = True
@@ -69,7 +69,7 @@ def most_overloaded(instance: Instance, state: State, new: Ints) -> int | None:
 
 def largest(overload_mw: Floats) -> int | None:
     """The first row with the largest overload, or None if there is none."""
-    return int(overload_mw.round(7).argmax()) if overload_mw.max() > LEAST_OVERLOAD_MW else None
+    return int(overload_mw.round(7).argmax()) if overload_mw.max() > MIN_OVERLOAD_MW else None
 
 
 def overloads_mw(instance: Instance, state: State, new: Ints, useful_mw: float = np.inf) -> Floats:

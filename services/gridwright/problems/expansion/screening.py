@@ -27,8 +27,8 @@ _UNIT_MW = 100.0
 # a bridge, and too little to divide by if it all but is.
 _BRIDGE, _NEARLY_BRIDGE = 1e-11, 1e-6
 _WIDEST_REACTANCE_RATIO = 1e7
-_MOST_BUSES, _BUSES_PER_STATE = 3000, 800
-_MOST_BASIC, _MOST_ROWS, _ROWS_A_ROUND = 600, 3000, 4
+_MAX_BUSES, _BUSES_PER_STATE = 3000, 800
+_MAX_BASIC, _MAX_ROWS, _ROWS_A_ROUND = 600, 3000, 4
 
 
 class _Grid(NamedTuple):
@@ -65,7 +65,7 @@ def screen(instance: Instance, new: Ints, states: Sequence[State], enough_mw: fl
     """Each state's shed in MW, or NaN. After one that sheds over `enough_mw`, the rest are NaN."""
     circuits, shed_mw = instance.circuits, np.full(len(states), np.nan)
     if (
-        instance.num_buses > min(_MOST_BUSES, _BUSES_PER_STATE * len(states))
+        instance.num_buses > min(_MAX_BUSES, _BUSES_PER_STATE * len(states))
         or circuits.reactance_pu.max() > _WIDEST_REACTANCE_RATIO * circuits.reactance_pu.min()
     ):
         return shed_mw
@@ -78,7 +78,7 @@ def screen(instance: Instance, new: Ints, states: Sequence[State], enough_mw: fl
     for index in dict.fromkeys(scenarios.tolist()):
         chosen = scenarios == index
         levers, price = _levers(instance.scenarios[index], grid)
-        lp = simplex.allocate(2 * len(price), min(_MOST_BASIC, 2 * len(price) + 20), _MOST_ROWS)
+        lp = simplex.allocate(2 * len(price), min(_MAX_BASIC, 2 * len(price) + 20), _MAX_ROWS)
         lp.cost[: len(price)] = price
         ratings = np.array([instance.ratings_mw(State(index, row)) for row in (INTACT, 0)])
         found = _screen(lp, grid, levers, ratings / _UNIT_MW, outages[chosen], enough_mw / _UNIT_MW)

@@ -26,7 +26,7 @@ HEIGHT, STORED, WORK = range(3)
 
 _PERTURBATION = 2e-7
 _DUAL_TOLERANCE = 1e-10
-_LEAST_PIVOT = 1e-9
+_MIN_PIVOT = 1e-9
 _FAST = {"reassoc", "contract", "nsz"}
 
 
@@ -244,9 +244,9 @@ def _entering_slot(lp: Lp, leaving: int, excess: float) -> int:
     for j in range(len(rates)):
         rate = sign * side[j] * rates[j]
         room = max(side[j] * reduced[j], 0.0) + _DUAL_TOLERANCE
-        if (rate > _LEAST_PIVOT) & (room < longest * rate):
+        if (rate > _MIN_PIVOT) & (room < longest * rate):
             longest = room / rate
-    entering, largest = -1, _LEAST_PIVOT
+    entering, largest = -1, _MIN_PIVOT
     for j in range(len(rates)):
         rate = sign * side[j] * rates[j]
         if (rate > largest) & (side[j] * reduced[j] <= longest * rate):

@@ -13,7 +13,7 @@ from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows
 
 _NO_OUTAGE = -1
-_MOST_CAUSES = 25
+_MAX_CAUSES = 25
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def simulate(
             100 * blamed_mw[cause] / shed_mw[short].sum(),
             occasions[cause],
         ]
-        for cause in sorted(blamed_mw, key=lambda cause: -blamed_mw[cause])[:_MOST_CAUSES]
+        for cause in sorted(blamed_mw, key=lambda cause: -blamed_mw[cause])[:_MAX_CAUSES]
     ]
     header = ["cause", "expected_shed_mw", "share_percent", "samples"]
     return Draws(

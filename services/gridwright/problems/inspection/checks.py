@@ -13,7 +13,7 @@ _Pair = tuple[str, str]
 _GEOGRAPHIC, _PLANAR = ("latitude", "longitude"), ("x_km", "y_km")
 
 
-def check_tables(tables: Tables[Any]) -> None:
+def check(tables: Tables[Any]) -> None:
     customers, depots = tables["customers"], tables["depots"]
     leader = depots if _count(depots, _GEOGRAPHIC) != _count(depots, _PLANAR) else customers
     is_planar = _count(leader, _PLANAR) > _count(leader, _GEOGRAPHIC)

@@ -7,8 +7,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Instance, Plan
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,7 @@ from gridwright.problems import display
 from gridwright.problems.arrays import Floats
 from gridwright.problems.display import Chart, Section
 from gridwright.problems.inspection.evaluator import timetable
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.inspection.sheets import Sheet, route_sheets
 from gridwright.tables import Rows
 
@@ -19,10 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_NAMED_ROUTES = 10
-_MOST_OPEN_ROUTES = 30
+_MAX_NAMED_ROUTES = 10
+_MAX_OPEN_ROUTES = 30
 # Beyond this many customers the map's marks are one embedded image, which keeps the page small.
-_MOST_VECTOR_MARKS = 1000
+_MAX_VECTOR_MARKS = 1000
 _COLOURS = (*display.PALETTE[:5], "#17a2c4", "#8c564b", "#d660a8", "#7f8f14", "#20304a")
 
 
@@ -56,10 +55,10 @@ def _draw_map(instance: Instance, plan: Plan, sheets: list[Sheet], figure: "Figu
     is_passed[plan.visits] = False
     passed = flatten(instance.customers.position[is_passed])
     size = float(np.clip(400 / np.sqrt(len(instance.customers)), 1.0, 30.0))
-    is_dense = len(instance.customers) > _MOST_VECTOR_MARKS
+    is_dense = len(instance.customers) > _MAX_VECTOR_MARKS
     _mark(axes, passed, s=size, c="#c5cad1", lw=0, rasterized=is_dense, label="Not inspected")
     _draw_routes(axes, [flatten(sheet.position) for sheet in sheets], size, is_dense)
-    if len(sheets) <= _MOST_NAMED_ROUTES:
+    if len(sheets) <= _MAX_NAMED_ROUTES:
         for sheet, colour in zip(sheets, _COLOURS, strict=False):
             axes.plot([], [], color=colour, label=f"Route {sheet.route.name[:24]}")
     starts, ends = flatten(instance.depots.start), flatten(instance.depots.end)
@@ -114,7 +113,7 @@ def _curve_section(instance: Instance, plan: Plan) -> Section:
     def draw(figure: "Figure") -> None:
         axes = figure.subplots()
         inspections = np.cumsum([0, *sizes[order]])
-        marker = "." if len(order) <= _MOST_OPEN_ROUTES else ""
+        marker = "." if len(order) <= _MAX_OPEN_ROUTES else ""
         for label, values in curves.items():
             axes.plot(inspections, np.cumsum([0, *values[order]]), marker=marker, label=label)
         axes.set(xlabel="Inspections", ylabel="Money", xlim=(0, None))
@@ -135,7 +134,7 @@ def _routes_section(sheets: list[Sheet]) -> Section:
     summaries = [sheet.summary() for sheet in sheets]
     header = [name.replace("_km", " (km)").replace("_", " ").capitalize() for name in summaries[0]]
     rows = Rows(header, [list(summary.values()) for summary in summaries])
-    return Section(f"Routes: {len(sheets):,}", [rows], collapsed=len(sheets) > _MOST_OPEN_ROUTES)
+    return Section(f"Routes: {len(sheets):,}", [rows], collapsed=len(sheets) > _MAX_OPEN_ROUTES)
 
 
 def _stop_lists(sheets: list[Sheet]) -> Iterator[Section]:
@@ -144,7 +143,7 @@ def _stop_lists(sheets: list[Sheet]) -> Iterator[Section]:
         list(zip(sheet.customers, sheet.arrival_minutes[1:-1].round(1).tolist(), strict=True))
         for sheet in sheets
     ]
-    if len(sheets) <= _MOST_NAMED_ROUTES:
+    if len(sheets) <= _MAX_NAMED_ROUTES:
         for sheet, visits in zip(sheets, stops, strict=True):
             rows = [(number, *visit) for number, visit in enumerate(visits, 1)]
             table = Rows(["Stop", "Customer", "Arrival (minutes into the shift)"], rows)

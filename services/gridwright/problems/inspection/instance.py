@@ -1,16 +1,14 @@
-"""An instance as arrays, and the quantities that follow from it."""
+"""An instance as arrays, the quantities that follow from it, and a plan as routes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.geometry import Geometry
-from gridwright.tables import Table, Tables
 
 SHIFT_TOLERANCE_MINUTES = 1e-6
 
@@ -113,47 +111,31 @@ class Instance:
         )
 
 
-def build_instance(tables: Tables[Any]) -> Instance:
-    customers, depots, settings = tables["customers"], tables["depots"], tables.message.settings
-    geometry = Geometry(bool(depots.given("latitude").any()), settings.detour_factor)
-    actual_return = customers.number("actual_return")
-    return Instance(
-        customers=_customers(customers, geometry, settings.service_minutes),
-        depots=_depots(depots, geometry),
-        geometry=geometry,
-        shift_minutes=settings.shift_minutes,
-        minutes_per_km=settings.minutes_per_km,
-        cost_per_km=settings.cost_per_km,
-        cost_per_hour=settings.cost_per_hour,
-        cost_per_route=settings.cost_per_route,
-        max_routes=float(settings.max_routes) if settings.HasField("max_routes") else math.inf,
-        actual_return=None if np.isnan(actual_return).any() else actual_return,
-    )
+@dataclass(frozen=True)
+class Route:
+    """One shift: the index of its depot, and those of its customers in order (at least one)."""
+
+    name: str
+    depot: int
+    stops: Ints
 
 
-def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Customers:
-    stated = table.number("expected_return")
-    probability, value = table.number("fraud_probability"), table.number("fraud_value")
-    return Customers(
-        ids=table.text("customer"),
-        position=_positions(table, geometry),
-        expected_return=np.where(np.isnan(stated), probability * value, stated),
-        fraud_probability=probability,
-        fraud_value=value,
-        service_minutes=table.number("service_minutes", service_minutes),
-        is_mandatory=table.flag("mandatory"),
-    )
+@dataclass(frozen=True)
+class Plan:
+    routes: Sequence[Route] = ()
 
+    @classmethod
+    def numbered(cls, routes: Iterable[tuple[int, Sequence[int] | Ints]]) -> "Plan":
+        """Pairs of depot and stops as routes R1, R2, ...; those without stops are dropped."""
+        driven = [(depot, stops) for depot, stops in routes if len(stops)]
+        return cls(
+            [
+                Route(f"R{number}", int(depot), np.asarray(stops, dtype=np.int64))
+                for number, (depot, stops) in enumerate(driven, 1)
+            ]
+        )
 
-def _depots(table: Table, geometry: Geometry) -> Depots:
-    start, end = _positions(table, geometry), _positions(table, geometry, "end_")
-    return Depots(
-        ids=table.text("depot"),
-        start=start,
-        end=np.where(np.isnan(end), start, end),
-        max_routes=table.number("max_routes", math.inf),
-    )
-
-
-def _positions(table: Table, geometry: Geometry, prefix: str = "") -> Floats:
-    return np.column_stack([table.number(prefix + column) for column in geometry.columns])
+    @property
+    def visits(self) -> Ints:
+        """The customer of every stop, route after route."""
+        return np.concatenate([np.empty(0, np.int64), *(route.stops for route in self.routes)])

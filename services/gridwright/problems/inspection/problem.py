@@ -8,9 +8,16 @@ from google.protobuf.message import Message
 from gridwright.problems.base import Problem
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.inspection import checks, evaluator, figures, generator, sheets, simulation
-from gridwright.problems.inspection.instance import Instance, build_instance
-from gridwright.problems.inspection.plan import Plan, read_plan, write_plan
+from gridwright.problems.inspection import (
+    checks,
+    evaluator,
+    figures,
+    generator,
+    reading,
+    sheets,
+    simulation,
+)
+from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows, Tables
@@ -48,18 +55,18 @@ class Inspection(Problem[Instance, Plan]):
     simulation_parameters = simulation.SimulationParameters
 
     def check(self, tables: Tables[Any]) -> None:
-        checks.check_tables(tables)
+        checks.check(tables)
 
     def build(self, tables: Tables[Any]) -> Instance:
-        instance = build_instance(tables)
+        instance = reading.build(tables)
         checks.warn_of_positions(instance, tables["customers"])
         return instance
 
     def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
-        return read_plan(instance, tables["plan"])
+        return reading.read_plan(instance, tables["plan"])
 
     def write_plan(self, instance: Instance, plan: Plan) -> Message:
-        return write_plan(instance, plan)
+        return reading.write_plan(instance, plan)
 
     def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
         return evaluator.evaluate(instance, plan)

@@ -9,8 +9,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats
 from gridwright.problems.inspection.evaluator import timetable
-from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.plan import Plan, Route
+from gridwright.problems.inspection.instance import Instance, Plan, Route
 from gridwright.tables import Cell, Rows
 
 _SUMMARY_COLUMNS = (

@@ -6,8 +6,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.evaluator import timetable
-from gridwright.problems.inspection.instance import Customers, Instance
-from gridwright.problems.inspection.plan import Plan
+from gridwright.problems.inspection.instance import Customers, Instance, Plan
 from gridwright.problems.parameters import parameter
 from gridwright.problems.sampling import Draws
 

@@ -2,12 +2,10 @@
 
 from typing import Any, ClassVar
 
-import numpy as np
-
 from gridwright.problems.base import Problem
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.portfolio import evaluator, generator, reading, simulation
+from gridwright.problems.portfolio import checks, evaluator, generator, reading, simulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
@@ -39,25 +37,16 @@ class Portfolio(Problem[Instance, Plan]):
     simulation_parameters = simulation.SimulationParameters
 
     def check(self, tables: Tables[Any]) -> None:
-        reading.check(tables)
+        checks.check(tables)
 
     def build(self, tables: Tables[Any]) -> Instance:
         return reading.build(tables)
 
     def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
-        plan, rows = instance.empty_plan(), tables["plan"]
-        years = rows.whole("year") - instance.years[0]
-        plan.units[rows.index("action"), years] = rows.whole("units")
-        return plan
+        return reading.read_plan(instance, tables)
 
     def write_plan(self, instance: Instance, plan: Plan) -> PortfolioPlan:
-        message = PortfolioPlan()
-        for year, action in np.argwhere(plan.units.T).tolist():
-            units = plan.units[action, year].item()
-            message.plan.add(
-                action=instance.actions[action], year=instance.years[year], units=units
-            )
-        return message
+        return reading.write_plan(instance, plan)
 
     def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
         return evaluator.evaluate(instance, plan)

@@ -1,38 +1,16 @@
-"""Checks the tables, and builds the typed instance."""
+"""From checked tables to the typed instance, and plans to and from their table."""
 
-import graphlib
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.portfolio.instance import Dependency, Instance
+from gridwright.problems.portfolio.checks import dependency_depths
+from gridwright.problems.portfolio.instance import Dependency, Instance, Plan
 from gridwright.tables import Table, Tables
+from gridwright.v1.portfolio_pb2 import PortfolioPlan
 
-_MOST_UNITS = 1e15
-
-
-def check(tables: Tables[Any]) -> None:
-    years, actions, budgets = tables["years"], tables["actions"], tables["budgets"]
-    known = sorted(set(years.whole("year")[years.given("year")].tolist()))
-    for row, year in enumerate(years.cells("year")):
-        if years.given("year").all() and year > known[0] and year - 1 not in known:
-            years.refuse(row, "year", f"the years must have no gap, but {year - 1} is missing")
-    if not tables.message.settings.HasField("energy_value_per_mwh"):
-        allowed = "it is required while the setting energy_value_per_mwh is blank"
-        actions.refuse(~actions.given("energy_value_per_mwh"), "energy_value_per_mwh", allowed)
-    listed = set(zip(budgets.text("resource"), budgets.cells("year"), strict=True))
-    for resource in dict.fromkeys(filter(None, budgets.text("resource"))):
-        if missing := [str(year) for year in known if (resource, year) not in listed]:
-            row = budgets.text("resource").index(resource)
-            budgets.refuse(row, "resource", f"it has no budget row for {', '.join(missing)}")
-    caps, needs = tables["caps"], tables["dependencies"]
-    usual = np.append(actions.number("max_per_year", np.inf), np.inf)[caps.index("action")]
-    cap = np.where(caps.given("max_units"), caps.number("max_units"), usual)
-    caps.refuse(caps.number("min_units") > cap, "min_units", "must be at most that year's cap")
-    is_own = (needs.index("action") == needs.index("requires")) & (needs.index("action") >= 0)
-    needs.refuse(is_own, "requires", "an action cannot require itself")
-    _depths(needs, actions.text("action"))
+_MAX_UNITS = 1e15
 
 
 def build(tables: Tables[Any]) -> Instance:
@@ -92,31 +70,30 @@ def build(tables: Tables[Any]) -> Instance:
         count_after_horizon=settings.count_after_horizon,
         optimality_gap=settings.optimality_gap,
     )
-    for row in np.flatnonzero((instance.most_units > _MOST_UNITS).any(axis=1)).tolist():
+    for row in np.flatnonzero((instance.most_units > _MAX_UNITS).any(axis=1)).tolist():
         year = years[int(instance.most_units[row].argmax())]
         allowed = f"it is unbounded in {year}: give it a market, a cap, or a limited budget to use"
         actions.refuse(row, "action", allowed)
     return instance
 
 
-def _depths(needs: Table, actions: list[str]) -> dict[int, int]:
-    """Each linked action's place in an order with prerequisites first. A cycle is refused."""
-    pairs = list(zip(needs.index("action").tolist(), needs.index("requires").tolist(), strict=True))
-    sorter = graphlib.TopologicalSorter[int]()
-    for action, requires in pairs:
-        if min(action, requires) >= 0 and action != requires:
-            sorter.add(action, requires)
-    try:
-        return {action: place for place, action in enumerate(sorter.static_order())}
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        chain = " requires ".join(repr(actions[action]) for action in cycle)
-        needs.refuse(pairs.index(tuple(cycle[:2])), "requires", f"this makes a cycle: {chain}")
-        return {}
-
-
 def _dependencies(needs: Table, actions: list[str]) -> list[Dependency]:
     columns = needs.index("action"), needs.index("requires"), needs.number("ratio")
     rows = zip(*(column.tolist() for column in (*columns, needs.whole("lag_years"))), strict=True)
-    depths = _depths(needs, actions)
+    depths = dependency_depths(needs, actions)
     return sorted((Dependency(*row) for row in rows), key=lambda need: depths[need.action])
+
+
+def read_plan(instance: Instance, tables: Tables[Any]) -> Plan:
+    plan, rows = instance.empty_plan(), tables["plan"]
+    years = rows.whole("year") - instance.years[0]
+    plan.units[rows.index("action"), years] = rows.whole("units")
+    return plan
+
+
+def write_plan(instance: Instance, plan: Plan) -> PortfolioPlan:
+    message = PortfolioPlan()
+    for year, action in np.argwhere(plan.units.T).tolist():
+        units = plan.units[action, year].item()
+        message.plan.add(action=instance.actions[action], year=instance.years[year], units=units)
+    return message

@@ -2,16 +2,16 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.quality.instance import Instance
-from gridwright.problems.quality.plans import check_investments
-from gridwright.tables import Table, Tables, parse_cell
+from gridwright.tables import Table, Tables, parse_cell, suggest
 
-MOST_JOINT_OUTCOMES = 10**6
+MAX_JOINT_OUTCOMES = 10**6
 
 
 def check(tables: Tables[Any]) -> None:
@@ -42,10 +42,10 @@ def check_projects(instance: Instance, table: Table) -> None:
                 "cml_min",
             )
         each, count = len(instance.outcomes.probability), int(is_open.sum())
-        if each ** (count + 1) > MOST_JOINT_OUTCOMES:
+        if each ** (count + 1) > MAX_JOINT_OUTCOMES:
             table.error(
                 f"district {district.id!r} has {count} upgrades and so {each}^{count + 1} joint "
-                f"outcomes; at most {MOST_JOINT_OUTCOMES:,} are allowed, so merge upgrades or "
+                f"outcomes; at most {MAX_JOINT_OUTCOMES:,} are allowed, so merge upgrades or "
                 "list fewer gain_multipliers",
                 row,
                 "district",
@@ -158,3 +158,25 @@ def _require_rows(tables: Tables[Any], table: Table, years: list[int], reason: s
     for name in filter(None, dict.fromkeys(tables["districts"].text("district"))):
         if missing := [str(year) for year in years if (name, year) not in given]:
             table.error(f"district {name!r} has no row for year {', '.join(missing)}; {reason}")
+
+
+_MAX_KEUR = 1e15
+
+
+_MAX_SUGGESTIONS = 5
+
+
+def check_investments(table: Table, districts: Sequence[str], upgrades: Sequence[str]) -> None:
+    """Refuse unknown ids and impossible local amounts."""
+    known = {"local": ("district", set(districts)), "upgrade": ("upgrade", set(upgrades))}
+    unknown = 0
+    for row, (kind, name) in enumerate(zip(table.text("kind"), table.text("id"), strict=True)):
+        if kind in known and name and name not in known[kind][1]:
+            noun, names = known[kind]
+            unknown += 1
+            hint = suggest(name, sorted(names)) if unknown <= _MAX_SUGGESTIONS else ""
+            table.refuse(row, "id", f"unknown {noun}: it must be in {noun}s{hint}")
+    is_local = np.array([kind == "local" for kind in table.text("kind")], dtype=np.bool_)
+    amount = table.number("amount_keur")
+    table.refuse(is_local & ~(amount >= 0), "amount_keur", "local spending must be at least 0")
+    table.refuse(is_local & (amount > _MAX_KEUR), "amount_keur", f"must be at most {_MAX_KEUR:g}")

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_PANELS, _PANELS_A_ROW = 20, 4
+_MAX_PANELS, _PANELS_A_ROW = 20, 4
 _DISTRICT_YEAR_COLUMNS = {
     "district": "District",
     "year": "Year",
@@ -142,7 +142,7 @@ def _districts(
     instance: Instance, plan: Plan, settlements: list[Settlement], idle: list[Settlement]
 ) -> Section:
     effect = [float(a.net_keur - b.net_keur) for a, b in zip(settlements, idle, strict=True)]
-    shown = np.lexsort((-plan.spend_keur.sum(axis=1), -np.array(effect)))[:_MOST_PANELS]
+    shown = np.lexsort((-plan.spend_keur.sum(axis=1), -np.array(effect)))[:_MAX_PANELS]
     columns = min(_PANELS_A_ROW, len(shown))
     rows = math.ceil(len(shown) / columns)
 

@@ -6,15 +6,7 @@ from typing import Any, ClassVar
 from gridwright.problems.base import Problem
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.quality import (
-    building,
-    checks,
-    evaluator,
-    figures,
-    generator,
-    plans,
-    uncertainty,
-)
+from gridwright.problems.quality import checks, evaluator, figures, generator, reading, simulation
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
@@ -59,13 +51,13 @@ class Quality(Problem[Instance, Plan]):
         checks.check(tables)
 
     def build(self, tables: Tables[Any]) -> Instance:
-        return building.build(tables)
+        return reading.build(tables)
 
     def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
-        return plans.read_plan(instance, tables)
+        return reading.read_plan(instance, tables)
 
     def write_plan(self, instance: Instance, plan: Plan) -> QualityPlan:
-        return plans.write_plan(instance, plan)
+        return reading.write_plan(instance, plan)
 
     def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
         return evaluator.evaluate(instance, plan)
@@ -97,7 +89,7 @@ class Quality(Problem[Instance, Plan]):
     def simulate(
         self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
     ) -> Draws:
-        return uncertainty.simulate(instance, plan, samples, seed)
+        return simulation.simulate(instance, plan, samples, seed)
 
 
 PROBLEM = Quality()

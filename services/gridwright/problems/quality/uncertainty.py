@@ -66,26 +66,6 @@ def profit_statistics(profits_keur: Floats, cvar_level: float) -> dict[str, floa
     return {f"profit_{name}_keur": statistics[name] for name in names}
 
 
-def simulate(instance: Instance, plan: Plan, samples: int, seed: int) -> sampling.Draws:
-    outlook = Outlook(instance, plan)
-    profits = outlook.sample_profits(samples, seed)
-    return sampling.Draws(
-        "Profit (k€)",
-        profits,
-        worst="low",
-        cvar_level=instance.cvar_level,
-        metrics={
-            "expected_profit_keur": outlook.expected_profit_keur,
-            "expected_limit_misses": outlook.expected_limit_misses,
-            **profit_statistics(profits, instance.cvar_level),
-        },
-        assumptions=[
-            "Each local programme and each upgrade draws its gain multiplier, and whether it "
-            "fails at first, independently of the others. The plan does not react to the draws."
-        ],
-    )
-
-
 def _prospect(instance: Instance, plan: Plan, index: int) -> Prospect:
     district, outcomes = instance.districts[index], instance.outcomes
     gains, upgrades = project_gains(instance, plan, index)

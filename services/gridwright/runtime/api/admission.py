@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 from google.protobuf.message import Message
 
 from gridwright import problems
+from gridwright.problems.features import handles_all, require_features
 from gridwright.problems.loading import load
 from gridwright.runner.limits import check_task
 from gridwright.runtime import logs
@@ -52,9 +53,10 @@ async def admit(
     record = await _draft(state, request)
     await complete(record)
     check_task(record.task, limits.max_time_limit, limits.max_threads)
-    if request.settings or plan is not None:
+    may_be_refused = record.HasField("algorithm") and not handles_all(record.algorithm.features)
+    if request.settings or plan is not None or may_be_refused:
         instance = await state.blobs.get(record.instance)
-        await asyncio.to_thread(_check_input, record.task, instance, plan)
+        await asyncio.to_thread(_check_input, record, instance, plan)
     if plan is not None:
         record.given_plan.CopyFrom(await state.blobs.put(plan))
     record.job.id = await state.jobs.reserve_id(request.key, asked)
@@ -93,8 +95,12 @@ async def _draft(state: State, request: JobRequest) -> JobRecord:
     return JobRecord(job=job, task=task, instance=instance.content, key=key)
 
 
-def _check_input(task: Task, instance: bytes, plan: bytes | None) -> None:
-    case = load(problems.get(task.problem), instance, task.settings)
+def _check_input(record: JobRecord, instance: bytes, plan: bytes | None) -> None:
+    problem = problems.get(record.task.problem)
+    case = load(problem, instance, record.task.settings)
+    if record.HasField("algorithm"):
+        info = record.algorithm
+        require_features(info.name, info.features, problem.features(case.instance))
     if plan is not None:
         case.read_plan(plan)
 

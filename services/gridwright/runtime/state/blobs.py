@@ -18,7 +18,7 @@ from gridwright.runtime.state.bus import Bus, persist
 from gridwright.v1.storage_pb2 import Blob
 
 _MAX_INLINE_BYTES = 16 * 1024
-_MAX_CACHED_BYTES, _MOST_CACHED = 2**20, 16
+_MAX_CACHED_BYTES, _MAX_CACHED = 2**20, 16
 _STREAM, _META = f"OBJ_{layout.OBJECTS}", f"$O.{layout.OBJECTS}.M."
 
 
@@ -46,7 +46,7 @@ class Blobs:
         data = self._cache.pop(blob.object, None) or await self.read(blob.object)
         if len(data) <= _MAX_CACHED_BYTES:
             self._cache[blob.object] = data
-            if len(self._cache) > _MOST_CACHED:
+            if len(self._cache) > _MAX_CACHED:
                 self._cache.popitem(last=False)
         return data
 

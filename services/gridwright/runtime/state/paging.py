@@ -6,7 +6,7 @@ from collections.abc import Callable
 from gridwright.runtime.state.records import R, Records
 
 DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE = 100, 500
-_MOST_SCANNED = 2000
+_MAX_SCANNED = 2000
 
 
 async def page(
@@ -17,7 +17,7 @@ async def page(
     keys = sorted(await records.keys(), reverse=reverse)
     if token:
         keys = [key for key in keys if (key < token if reverse else key > token)]
-    scanned, found = keys[:_MOST_SCANNED], []
+    scanned, found = keys[:_MAX_SCANNED], []
     last = scanned[-1] if scanned else ""
     async with contextlib.aclosing(records.scan(scanned)) as scan:
         async for key, record in scan:

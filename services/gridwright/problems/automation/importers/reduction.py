@@ -5,7 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
-from gridwright.problems.automation.checks import check_instance
+from gridwright.problems.automation.checks import check
 from gridwright.problems.automation.importers.grid import Branch, Grid
 from gridwright.problems.automation.network import Network, build_network
 from gridwright.tables import Findings, InputError, Tables, validate
@@ -149,7 +149,7 @@ def _radial_network(message: AutomationInstance, grid: Grid) -> Network:
     tables = Tables(message, Findings())
     try:
         validate(tables)
-        check_instance(tables)
+        check(tables)
         tables.findings.raise_errors()
         return build_network(tables)
     except InputError as refusal:

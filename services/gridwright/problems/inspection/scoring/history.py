@@ -9,7 +9,7 @@ from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.tables import Findings, Source, Table, Tables
 from gridwright.v1.scoring_pb2 import ScoringData
 
-_MOST_MONTHS = 600
+_MAX_MONTHS = 600
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _readings(view: Tables[ScoringData]) -> tuple[Floats, int]:
     names = {name for row in rows for name in row.months} | set(filter(None, table.text("month")))
     numbers = {name: _month(name) for name in names}
     first, last = min(numbers.values(), default=0), max(numbers.values(), default=0)
-    if not table.is_unreadable("month") and (not names or last - first >= _MOST_MONTHS):
+    if not table.is_unreadable("month") and (not names or last - first >= _MAX_MONTHS):
         found = f"runs from {min(names)} to {max(names)}" if names else "has no month"
         table.error(
             f"it {found}; it needs columns month and kwh, or one for each of up to 600 months"

@@ -16,7 +16,7 @@ from gridwright.problems.parameters import parameter
 from gridwright.tables import InputError
 
 FORMAT_VERSION = 1
-_LEAST_OF_A_CLASS, _LEAST_AMOUNTS = 10, 30
+_MIN_OF_A_CLASS, _MIN_AMOUNTS = 10, 30
 # No class weights and no oversampling: routing needs true probabilities.
 _TREES = {
     "max_depth": 4,
@@ -105,10 +105,10 @@ def split_by_time(history: History, settings: Settings) -> dict[str, Ints]:
     }
     for name, part in slices.items():
         frauds = int(history.is_fraud[part].sum())
-        if min(frauds, len(part) - frauds) < _LEAST_OF_A_CLASS:
+        if min(frauds, len(part) - frauds) < _MIN_OF_A_CLASS:
             table.error(
                 f"the {name} slice has {frauds} frauds and {len(part) - frauds} other inspections; "
-                f"it needs at least {_LEAST_OF_A_CLASS} of each"
+                f"it needs at least {_MIN_OF_A_CLASS} of each"
             )
     history.tables.findings.raise_errors()
     return slices
@@ -144,7 +144,7 @@ def train(history: History, slices: dict[str, Ints], settings: Settings, seed: i
     model.platt = optimize.minimize(
         lambda p: np.logaddexp(0, -sign * (p[0] * margin + p[1])).mean(), [1.0, 0.0]
     ).x.tolist()
-    if len(priced[0]) >= _LEAST_AMOUNTS:
+    if len(priced[0]) >= _MIN_AMOUNTS:
         # Squared error keeps the total right; gamma and Tweedie losses fall short of it.
         model.regressor, _ = fit("reg:squarederror", history.amount, priced)
     return model

@@ -1,0 +1,252 @@
+"""Annealing restarts, route by route, planned by the time that is left."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridwright.problems.arrays import Flags, Ints
+from gridwright.problems.automation.devices import BREAKER, SMART
+from gridwright.problems.automation.instance import Instance, Plan
+from gridwright.sdk import Run
+from gridwright_plugins.automation._auto.annealing import anneal, nearest_items, new_walk
+from gridwright_plugins.automation._auto.coupling import Setting
+from gridwright_plugins.automation._auto.route_tables import MIN_GAIN_EUR, Ledger, Route
+from gridwright_plugins.automation._auto.workers import Workers
+from gridwright_plugins.automation._shared.route_loss import Scorer
+
+_HOT, _WARM, _COLD = 1.0, 0.2, 0.02
+"""Temperatures, as shares of a route's mean price."""
+_ROUND_SHARE = 0.15
+"""The part of the time limit that one round may take."""
+_KICKS, _KICK_SHARE = 6, 0.2
+"""Short runs that start near the best plan: how many go with a restart, and their length."""
+_MIN_KICK_MOVES = 1500
+_PATIENCE = 5
+_GROWTH, _MAX_GROWTH = 1.1, 4.0
+
+
+@dataclass(eq=False)
+class _Track:
+    """How the search of one route is going."""
+
+    route: Route
+    near: Ints
+    tie_items: Ints
+    scale_eur: float = 1.0
+    seconds_per_move: float = 0.0
+    moves: int = 0
+    restarts: int = 0
+    returns: int = 0
+    """Restarts since the last gain that ended in the best plan."""
+    stalls: int = 0
+    adapted_from: Flags | None = None
+    latest: Flags | None = None
+    """What the last restart found."""
+
+    @property
+    def kick_moves(self) -> int:
+        return min(self.moves, max(_MIN_KICK_MOVES, int(_KICK_SHARE * self.moves)))
+
+
+@dataclass(frozen=True)
+class _Task:
+    track: _Track
+    start: Flags
+    moves: int
+    heat: float
+    seed: int
+    prices: list[float] | None = None
+    """Of the shared candidates; without, they stay as they start."""
+    pinned: int | None = None
+    """An item that stays as it starts."""
+    is_restart: bool = False
+
+
+class Restarts:
+    """A route is settled once `sweeps` restarts have found its best plan again, or many none."""
+
+    def __init__(
+        self,
+        instance: Instance,
+        ledger: Ledger,
+        workers: Workers,
+        run: Run[Plan],
+        effort: float,
+        sweeps: int,
+    ) -> None:
+        self._ledger, self._workers, self._run = ledger, workers, run
+        self._effort, self._sweeps = effort, sweeps
+        self._random = np.random.default_rng(run.seed)
+        network = instance.network
+        is_open_point = np.zeros(len(network.node_ids), dtype=np.bool_)
+        is_open_point[network.open_at[network.is_tie]] = True
+        self._tracks = [
+            _Track(
+                route,
+                nearest_items(network, route.index, route.items),
+                np.flatnonzero((route.items["kind"] == SMART) & is_open_point[route.items["node"]]),
+            )
+            for route in ledger.routes
+        ]
+        self._begin(instance)
+
+    def search(self, deadline: float) -> None:
+        """Run rounds until every route is settled, or until this time on the run's clock."""
+        while tracks := [track for track in self._tracks if not self._is_settled(track)]:
+            seconds = min(_ROUND_SHARE * self._run.time_limit, deadline - self._run.elapsed)
+            if seconds < 0.002 or self._run.should_stop:
+                return
+            self._restart(tracks, 0.85 * seconds, deadline)
+            self._adapt(deadline)
+            self._ledger.offer()
+
+    def _begin(self, instance: Instance) -> None:
+        """Descend from the empty plan and from the user's, and time the moves."""
+        starts = [set(), set(self._run.start)] if self._run.start else [set()]
+        devices = list(instance.candidates)
+        for start in starts:
+            is_bought = np.array([device in start for device in devices], dtype=np.bool_)
+            self._work([_Task(t, is_bought[t.route.candidates], 0, _WARM, 0) for t in self._tracks])
+        for track in self._tracks:
+            items, loss = track.route.items, track.route.losses
+            prices = items["price"][~items["is_locked"]]
+            # Where devices are next to free, only the loss tells what a large step is.
+            track.scale_eur = max(prices.mean() if len(prices) else 0, 0.02 * min(loss.values()), 1)
+        self._ledger.combine()
+        self._ledger.offer()
+
+    def _is_settled(self, track: _Track) -> bool:
+        size = len(track.route.items)
+        # The longer the route, the likelier it is that restarts agree on a second-best plan.
+        needed = self._sweeps * (1 + size // 40)
+        return not size or track.returns >= needed or track.stalls >= _PATIENCE * needed
+
+    def _restart(self, tracks: list[_Track], seconds: float, deadline: float) -> None:
+        copies = -(-self._workers.count // len(tracks))
+        for track in tracks:
+            size = len(track.route.items)
+            growth = min(_GROWTH**track.restarts, _MAX_GROWTH)
+            track.moves = int(self._effort * growth * size * max(1, size / 50))
+        needed = [(t.moves + _KICKS * t.kick_moves) * t.seconds_per_move for t in tracks]
+        longest = max(*needed, copies * sum(needed) / self._workers.count, 1e-9)
+        tasks = []
+        for track in sorted(tracks, key=lambda track: -track.moves):
+            track.moves = int(track.moves * min(1.0, seconds / longest))
+            prices, empty = self._ledger.prices_for(track.route), np.zeros(len(track.near), bool)
+            for _ in range(copies):
+                tasks.append(
+                    _Task(track, empty, track.moves, _HOT, self._seed(), prices, None, True)
+                )
+                tasks += [self._kick(track, prices) for _ in range(_KICKS)]
+        proposals = []
+        for task, (plan, is_gain, is_best) in zip(tasks, self._work(tasks, deadline), strict=True):
+            track = task.track
+            if task.is_restart:
+                track.latest = plan
+                track.restarts += 1
+                track.returns += is_best
+                track.stalls += 1
+            if is_gain:
+                track.returns = track.stalls = 0
+            proposals += self._lacking_for(track.route, plan)
+        self._work([self._adapting(*entry) for entry in dict.fromkeys(proposals)], deadline)
+        self._ledger.combine()
+
+    def _kick(self, track: _Track, prices: list[float]) -> _Task:
+        """Leave the best plan's basin, which no single move does once a smart substation pays.
+
+        Either a stretch of the route takes the devices of the last restart, or one smart substation
+        is pinned the other way and the breakers, which were placed to suit it, start afresh.
+        """
+        items, random = track.route.items, self._random
+        start, pinned = self._ledger.plan(track.route).copy(), None
+        is_smart = items["kind"] == SMART
+        pools = [
+            np.flatnonzero(is_smart & among) for among in (start, items["is_locked"], is_smart)
+        ]
+        choice = int(random.integers(len(pools) + 2))
+        if choice < len(pools) and len(pools[choice]):
+            pinned = int(random.choice(pools[choice]))
+            start[pinned] = not start[pinned]
+            if random.random() < 0.5:
+                start[items["kind"] == BREAKER] = False
+        else:
+            first, last = np.sort(random.choice(items["lower"], 2))
+            stretch = (items["lower"] >= first) & (items["lower"] <= last)
+            start[stretch] = False if track.latest is None else track.latest[stretch]
+        return _Task(track, start, track.kick_moves, _WARM, self._seed(), prices, pinned)
+
+    def _lacking_for(self, route: Route, plan: Flags) -> list[tuple[_Track, Setting]]:
+        """The entries that the neighbours lack to agree with a route's new plan."""
+        coupling = self._ledger.coupling
+        scope = coupling.scopes[route.index]
+        chosen = {
+            s for s, is_bought in zip(scope, route.setting_of(plan), strict=True) if is_bought
+        }
+        bought = self._ledger.bought.difference(scope) | chosen
+        others = {r for shared in bought ^ self._ledger.bought for r in coupling.routes_of[shared]}
+        wanted = [
+            (self._tracks[other], coupling.setting(other, bought)) for other in sorted(others)
+        ]
+        return [(track, setting) for track, setting in wanted if setting not in track.route.losses]
+
+    def _adapt(self, deadline: float) -> None:
+        """Fit each changed route to each flip of a shared candidate, which may pay only then."""
+        tasks = []
+        for track in self._tracks:
+            best = self._ledger.plan(track.route)
+            if best is not track.adapted_from:
+                track.adapted_from, track.returns = best, 0
+                setting = self._ledger.setting(track.route)
+                tasks += [
+                    self._adapting(track, (*setting[:place], not flag, *setting[place + 1 :]))
+                    for place, flag in enumerate(setting)
+                ]
+        if tasks:
+            self._work(tasks, deadline)
+            self._ledger.combine()
+
+    def _adapting(self, track: _Track, setting: Setting) -> _Task:
+        start = track.route.under(setting, self._ledger.plan(track.route))
+        return _Task(track, start, track.kick_moves, _WARM, self._seed())
+
+    def _seed(self) -> int:
+        return int(self._random.integers(2**62))
+
+    def _work(self, tasks: list[_Task], deadline: float = np.inf) -> list[tuple[Flags, bool, bool]]:
+        """Each task's plan, whether it gains on the table, and whether none known is better."""
+        outcomes = []
+        for task, (plan, priced) in zip(
+            tasks, self._workers.map(self._anneal, tasks, deadline), strict=True
+        ):
+            route, prices = task.track.route, task.prices or []
+            loss = priced - _price(prices, route.setting_of(plan))
+            least = min(
+                (known + _price(prices, setting) for setting, known in route.losses.items()),
+                default=np.inf,
+            )
+            route.note(plan, loss)
+            outcomes.append((plan, priced < least - MIN_GAIN_EUR, priced < least + MIN_GAIN_EUR))
+        return outcomes
+
+    def _anneal(self, scorer: Scorer, task: _Task) -> tuple[Flags, float]:
+        track, items = task.track, task.track.route.items.copy()
+        if task.prices is not None:
+            items["price"][items["is_locked"]] = task.prices
+            items["is_locked"] = False
+        if task.pinned is not None:
+            items["is_locked"][task.pinned] = True
+        walk = new_walk(track.route.index, items, track.near, track.tie_items, task.start)
+        scorer.state["random"] = task.seed
+        hot, cold = task.heat * track.scale_eur, _COLD * track.scale_eur
+        started, before = time.monotonic(), int(scorer.state["evaluations"][0])
+        loss = anneal(scorer, walk, task.moves, hot, cold, self._workers.halt)
+        if task.is_restart or not track.seconds_per_move:
+            evaluations = int(scorer.state["evaluations"][0]) - before
+            track.seconds_per_move = (time.monotonic() - started) / max(task.moves, evaluations, 1)
+        return walk.best, loss
+
+
+def _price(prices: list[float], setting: Setting) -> float:
+    return sum(price for price, is_bought in zip(prices, setting, strict=False) if is_bought)

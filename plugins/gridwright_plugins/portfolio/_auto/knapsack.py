@@ -1,0 +1,127 @@
+"""For one year of several resources, or few columns: tabu search where the LP is unsure."""
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.kernels import kernel
+from gridwright.problems.portfolio.formulation import Formulation
+from gridwright_plugins.portfolio._auto.incumbent import Incumbent
+
+_MOVES = 6000
+_MIN_CORE, _MAX_CORE = 40, 90
+_VISITED_BITS = 20
+
+
+def applies(formulation: Formulation) -> bool:
+    instance = formulation.instance
+    is_plain = not (instance.dependencies or instance.has_unpaid_excess)
+    is_wide = instance.num_years == 1 and np.isfinite(instance.limit).sum() > 1
+    is_small = len(formulation.profit) <= _MIN_CORE
+    return is_plain and (is_wide or is_small)
+
+
+def search(
+    best: Incumbent,
+    reduced_costs: Floats,
+    duals: Floats,
+    seconds: float,
+    patience: float,
+    seed: int,
+) -> None:
+    """Restart on a new core until the time is up, or this many in a row have gained nothing."""
+    formulation, run = best.books.formulation, best.run
+    rng, deadline = np.random.default_rng([run.seed, seed, run.evaluations]), run.elapsed + seconds
+    # With one year, markets are bounds.
+    skipped = "market" if formulation.instance.num_years == 1 else None
+    rows = [row for row, label in enumerate(formulation.labels) if label[0] != skipped]
+    scale = np.maximum(formulation.rhs[rows], 1e-9)
+    worth = np.abs(duals[rows]) * scale
+    weights = (worth + 0.2 * worth.sum() / max(len(rows), 1) + 1e-9) / scale
+    use = formulation.matrix[rows].toarray().T * weights
+    limit = formulation.rhs[rows] * weights
+    doubt = np.abs(reduced_costs)
+    noise = np.sort(doubt)[min(len(doubt) - 1, _MIN_CORE)] + 1e-9
+    failures = 0
+    while failures < patience and run.elapsed < deadline and not best.is_done:
+        order = np.argsort(doubt + noise * rng.random(len(doubt)))
+        core = order[: rng.integers(_MIN_CORE, _MAX_CORE)]
+        core = core[np.argsort(-formulation.profit[core])]
+        units = best.units.copy()
+        # Outside the core, half of the restarts follow the LP and not the best plan.
+        if rng.random() < 0.5:
+            settled = np.where(reduced_costs > 0, formulation.upper, formulation.lower)
+            units = np.where(np.isin(np.arange(len(units)), core), units, settled)
+        found = units[core]
+        bounds = formulation.lower[core], formulation.upper[core]
+        keys = rng.integers(1, 2**40, len(core))
+        gain = _walk(formulation.profit[core], use[core], limit - units @ use, *bounds, found, keys)
+        run.count(_MOVES)
+        failures += 1
+        if formulation.profit @ units + gain > best.worth + 1e-9:
+            units[core] = found
+            failures *= not best.consider(units)
+
+
+@kernel(fastmath={"reassoc", "contract", "nsz"})
+def _walk(
+    profit: Floats,
+    use: Floats,
+    slack: Floats,
+    lower: Floats,
+    upper: Floats,
+    best: Floats,
+    keys: Ints,
+) -> float:
+    """Add, drop or swap a unit each move, never to a plan seen before; return the best gain.
+
+    Overspending is allowed at a penalty, which rises while it lasts. Items come by falling profit.
+    """
+    count, num_rows = use.shape
+    units, freed = best.copy(), slack.copy()
+    seen, mask = np.zeros(1 << _VISITED_BITS, np.bool_), (1 << _VISITED_BITS) - 1
+    key, gain, most, penalty = 0, 0.0, -np.inf, 2.0
+    for _ in range(_MOVES):
+        top, dropped, added, top_over = -np.inf, -1, -1, 0.0
+        for out in range(count, -1, -1):  # `count` stands for no item.
+            if out < count and units[out] <= lower[out]:
+                continue
+            base, out_key = (-profit[out], key - keys[out]) if out < count else (0.0, key)
+            for row in range(num_rows):
+                freed[row] = slack[row] + (use[out, row] if out < count else 0.0)
+            for item in range(count + 1):
+                change = base + (profit[item] if item < count else 0.0)
+                if change <= top and item < count:
+                    break
+                if item == out or (item < count and units[item] >= upper[item]):
+                    continue
+                over = 0.0
+                if item < count:
+                    for row in range(num_rows):
+                        over += max(use[item, row] - freed[row], 0.0)
+                else:
+                    for row in range(num_rows):
+                        over += max(-freed[row], 0.0)
+                value = change - penalty * over
+                if value > top and not seen[(out_key + (keys[item] if item < count else 0)) & mask]:
+                    top, dropped, added, top_over = value, out, item, over
+        if dropped < 0:
+            break
+        for item, sign in ((dropped, -1), (added, 1)):
+            if item < count:
+                units[item] += sign
+                gain, key = gain + sign * profit[item], key + sign * keys[item]
+                for row in range(num_rows):
+                    slack[row] -= sign * use[item, row]
+        seen[key & mask] = True
+        is_feasible = top_over <= 1e-9
+        penalty *= 0.9 if is_feasible else 1.01
+        if is_feasible and gain > most:
+            most = gain
+            for item in range(count):
+                best[item] = units[item]
+    return most
+
+
+def warm() -> None:
+    one = np.ones(1)
+    _walk(one, np.ones((1, 1)), one.copy(), one, one, one.copy(), np.ones(1, np.int64))

@@ -1,0 +1,77 @@
+"""The best plan so far: how it is polished, and when it is handed to the run."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats
+from gridwright_plugins.quality._shared.model import Decisions, Model, yearly
+from gridwright_plugins.quality._shared.writing import make_plan
+
+_MIN_GAIN_KEUR = 1e-5
+_OFFER_SHARE = 0.1
+"""Of the search's time, the most that goes into offering plans."""
+
+
+class Incumbent:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.decisions: Decisions | None = None
+        self.profit = -math.inf
+        self._is_offered = True
+        self._next_offer = 0.0
+        self.offer_seconds = 0.0
+
+    def consider(self, decisions: Decisions) -> bool:
+        """Keep feasible decisions that beat the best."""
+        profit = self._model.profit(decisions)
+        if profit <= self.profit + 1e-9:
+            return False
+        self.decisions, self.profit, self._is_offered = decisions.copy(), profit, False
+        self.offer_if_due()
+        return True
+
+    def offer_if_due(self) -> None:
+        if self._model.run.elapsed >= self._next_offer:
+            self.offer()
+
+    def offer(self) -> None:
+        if self._is_offered or self.decisions is None:
+            return
+        model, run = self._model, self._model.run
+        started = run.elapsed
+        run.offer(make_plan(model.instance, self.decisions.spent_keur, self.decisions.upgrade_year))
+        self._is_offered, self.offer_seconds = True, run.elapsed - started
+        self._next_offer = started + self.offer_seconds / _OFFER_SHARE
+
+
+def reschedule(
+    model: Model, decisions: Decisions, districts: Iterable[int], price: Floats, most_nodes: int
+) -> None:
+    """Give each district in turn its best schedule on its own money and whatever is left."""
+    total, regional = model.money_left_keur(decisions)
+    for district in districts:
+        if model.run.should_stop:
+            return
+        timing, region = model.timing(district, decisions.upgrade_year), model.region_of[district]
+        spent = decisions.spent_keur[district]
+        spend, to_beat = yearly(spent), -math.inf
+        cap = spend + np.minimum(total, regional[region])
+        if model.keeps_ceilings(district, timing, spent) and (spend <= cap + 1e-6).all():
+            paid = model.payments(district, timing, model.point(district, timing, spent))
+            to_beat = paid - float(price @ spend) + _MIN_GAIN_KEUR
+        found = model.best_schedule(
+            district,
+            timing,
+            price,
+            tolerance=_MIN_GAIN_KEUR,
+            most_nodes=most_nodes,
+            to_beat=to_beat,
+            cap_keur=cap,
+        )
+        if found.point is not None:
+            spent[:] = found.point[: model.num_years]
+            freed = spend - yearly(spent)
+            total += freed
+            regional[region] += freed

@@ -1,0 +1,1 @@
+"""Helpers of the other algorithms, some of which `auto` uses too."""

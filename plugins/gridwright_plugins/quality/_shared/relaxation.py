@@ -1,0 +1,199 @@
+"""The linear relaxation of one district's schedule within a box of points.
+
+Its variables are each open year's cumulative spending and gain, and each window's payment. A gain
+stays under the concave hull of the programme, and a payment under the hull of its events.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.kernels import kernel
+from gridwright_plugins.quality._shared.payments import (
+    NEAR_MIN,
+    assessed,
+    interpolate,
+    lift,
+    pieces_at,
+    separate,
+)
+from gridwright_plugins.quality._shared.payoff import Payoff
+from gridwright_plugins.quality._shared.simplex import ROW_WIDTH, maximise, put_row
+
+_SLACK_KEUR = 1e-7
+# Corners this near the start of a hull, as a share of its scale, are moved onto it: the hull
+# stays above the function, and no row is too steep to pivot on.
+_STEEP = 1e-6
+
+
+class Separated(NamedTuple):
+    """What `separate` takes and gives for one box."""
+
+    worst: Ints
+    best: Ints
+    least: Floats
+    certain: Floats
+    debt: Floats
+
+
+@kernel
+def tighten(payoff: Payoff, cap: Floats, low: Floats, high: Floats) -> bool:
+    """Shrink a box to what the yearly caps and the programme allow; false if nothing is left."""
+    years, spend, gain = len(cap), payoff.spend, payoff.gain
+    least, most = np.empty(years), np.empty(years)
+    for sweep in range(3):
+        high[0] = min(high[0], cap[0])
+        for t in range(1, years):
+            low[t], high[t] = max(low[t], low[t - 1]), min(high[t], high[t - 1] + cap[t])
+        for t in range(years - 1, 0, -1):
+            low[t - 1], high[t - 1] = max(low[t - 1], low[t] - cap[t]), min(high[t - 1], high[t])
+        for t in range(years):
+            if low[t] > high[t] + _SLACK_KEUR:
+                return False
+            low[t] = min(low[t], high[t])
+            least[t], most[t] = interpolate(low[t], spend, gain), interpolate(high[t], spend, gain)
+        for w in range(len(payoff.windows)):
+            first, last, axis = payoff.windows[w, 0], payoff.windows[w, 1], years + w
+            least_sum = most_sum = 0.0
+            for t in range(first, last + 1):
+                least_sum, most_sum = least_sum + least[t], most_sum + most[t]
+            low[axis], high[axis] = max(low[axis], least_sum), min(high[axis], most_sum)
+            if low[axis] > high[axis] + NEAR_MIN:
+                return False
+            low[axis] = min(low[axis], high[axis])
+            for t in range(first, last + 1 if sweep < 2 else first):
+                needed = max(
+                    low[axis] - most_sum + most[t], low[axis] / (last - first + 1) * (t == last)
+                )
+                allowed = min(high[axis] - least_sum + least[t], high[axis] / (last - t + 1))
+                low[t] = max(low[t], interpolate(needed - 2 * NEAR_MIN, gain, spend))
+                high[t] = min(high[t], interpolate(allowed + 2 * NEAR_MIN, gain, spend))
+    return True
+
+
+@kernel
+def relax(
+    payoff: Payoff, price: Floats, cap: Floats, low: Floats, high: Floats, solution: Floats
+) -> tuple[float, Separated]:
+    """Bound payments less priced spending within a tightened box, and fill the LP's solution."""
+    years, size = len(cap), len(solution)
+    worst, best = pieces_at(payoff, low[years:]), pieces_at(payoff, high[years:])
+    least = assessed(payoff, high[years:], best)
+    certain, debt = separate(payoff, worst, best, least)
+    parts = Separated(worst, best, least, certain, debt)
+    scale, profit, start = np.empty(size), np.empty(size), np.empty(size)
+    for j in range(size):
+        scale[j] = (payoff.gain[-1] if years <= j < 2 * years else payoff.spend[-1]) + 1e-9
+    most_corners = len(payoff.event_at) + len(payoff.spend) + 2
+    rows = np.empty((most_corners + (len(payoff.spend) + 8) * size, ROW_WIDTH))
+    corners = np.empty((most_corners, 2))
+    count = 0
+    for t in range(years):
+        profit[t] = (price[t + 1] if t + 1 < years else 0.0) - price[t]
+        start[t] = high[t] if profit[t] > 0 else low[t]
+        # A trace of profit on gains keeps the dual from stalling, and only raises the bound.
+        profit[years + t] = 1e-9 * (1 + t / years) / scale[years]
+        start[years + t] = interpolate(high[t], payoff.spend, payoff.gain)
+        count += _spending_rows(payoff, cap, low, high, t, scale, corners, rows[count:])
+    lines = window_lines(payoff, parts, worst)
+    for w in range(size - 2 * years):
+        first, last = years + payoff.windows[w, 0], years + payoff.windows[w, 1]
+        bottom, top, paid = low[years + w], high[years + w], 2 * years + w
+        found = _payment_hull(payoff, parts, w, lines[w], bottom, top, corners)
+        profit[paid], start[paid] = 1.0, corners[found - 1, 1]
+        put_row(rows[count], scale, paid, 0.0, first, last, 1.0, top)
+        put_row(rows[count + 1], scale, paid, 0.0, first, last, -1.0, -bottom)
+        count += 2 + _hull_rows(corners[:found], paid, first, last, scale, rows[count + 2 :])
+    return lines[-1, 0] + maximise(rows[:count], profit, start, scale, solution), parts
+
+
+@kernel
+def window_lines(payoff: Payoff, parts: Separated, piece: Ints) -> Floats:
+    """[window]: the intercept and slope of its separated payments on these pieces.
+
+    A last row holds what no window moves.
+    """
+    lines = np.zeros((len(payoff.windows) + 1, 2))
+    for o in range(piece.shape[0]):
+        for t in range(piece.shape[1]):
+            intercept, slope = _line(payoff, parts, o, t, piece[o, t])
+            lines[payoff.window_of[o, t], 0] += intercept
+            lines[payoff.window_of[o, t], 1] += slope
+    return lines
+
+
+@kernel(inline="always")
+def _line(payoff: Payoff, parts: Separated, o: int, t: int, piece: int) -> tuple[float, float]:
+    weight = parts.certain[o, t] if piece < payoff.stages[t, 0] else payoff.worth[t, -1]
+    slope = weight * payoff.lines[t, piece, 1]
+    intercept = weight * payoff.lines[t, piece, 0] + slope * payoff.indicator[o, t, 0]
+    intercept -= parts.debt[o, t] * (piece < payoff.stages[t, 1])
+    chance = payoff.probability[o]
+    return chance * intercept, -chance * slope * payoff.indicator[o, t, 1]
+
+
+@kernel
+def _payment_hull(
+    payoff: Payoff, parts: Separated, w: int, line: Floats, low: float, high: float, corners: Floats
+) -> int:
+    intercept, slope, year = line[0], line[1], payoff.windows[w, 2]
+    steep = low + _STEEP * payoff.gain[-1]
+    count = lift(corners, 0, low, intercept + slope * low)
+    for e in range(payoff.windows[w, 3], payoff.windows[w, 4]):
+        at = payoff.event_at[e]
+        if at > high + NEAR_MIN:
+            break
+        if at > low + NEAR_MIN:
+            o, piece = payoff.events[e, 0], payoff.events[e, 1]
+            old, new = (
+                _line(payoff, parts, o, year, piece - 1),
+                _line(payoff, parts, o, year, piece),
+            )
+            intercept, slope = intercept + new[0] - old[0], slope + new[1] - old[1]
+            at = min(at, high)
+            count = lift(corners, count, at if at > steep else low, intercept + slope * at)
+    return lift(corners, count, high if high > steep else low, intercept + slope * high)
+
+
+@kernel
+def _spending_rows(
+    payoff: Payoff,
+    cap: Floats,
+    low: Floats,
+    high: Floats,
+    t: int,
+    scale: Floats,
+    corners: Floats,
+    rows: Floats,
+) -> int:
+    spend, gain, gained = payoff.spend, payoff.gain, len(cap) + t
+    least = interpolate(low[t], spend, gain)
+    put_row(rows[0], scale, t, 1.0, t, t, 0.0, high[t])
+    put_row(rows[1], scale, t, -1.0, t, t, 0.0, -low[t])
+    put_row(rows[2], scale, gained, -1.0, t, t, 0.0, -least)
+    count = 3
+    if t:
+        put_row(rows[3], scale, t, -1.0, t - 1, t - 1, 1.0, 0.0)
+        put_row(rows[4], scale, t, 1.0, t - 1, t - 1, -1.0, cap[t])
+        put_row(rows[5], scale, gained, -1.0, gained - 1, gained - 1, 1.0, 0.0)
+        count = 6
+    found = lift(corners, 0, low[t], least)
+    for k in range(len(spend)):
+        if low[t] < spend[k] < high[t]:
+            found = lift(corners, found, spend[k], gain[k])
+    found = lift(corners, found, high[t], interpolate(high[t], spend, gain))
+    return count + _hull_rows(corners[:found], gained, t, t, scale, rows[count:])
+
+
+@kernel
+def _hull_rows(
+    corners: Floats, height: int, first: int, last: int, scale: Floats, rows: Floats
+) -> int:
+    """Keep variable `height` under a rising hull over the sum of variables `first` to `last`."""
+    put_row(rows[0], scale, height, 1.0, first, last, 0.0, corners[-1, 1])
+    for k in range(1, len(corners)):
+        slope = (corners[k, 1] - corners[k - 1, 1]) / (corners[k, 0] - corners[k - 1, 0])
+        limit = corners[k, 1] - slope * corners[k, 0]
+        put_row(rows[k], scale, height, 1.0, first, last, -slope, limit)
+    return len(corners)

@@ -1,0 +1,182 @@
+"""The best spending schedule of one district at given prices of money, by branch and bound.
+
+Boxes are split only where concavity breaks: at a stage that gains more than the one before it, or
+at a threshold of the regulation. There are finitely many, so the search ends with an exact answer.
+"""
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.kernels import kernel
+from gridwright_plugins.quality._shared.payments import (
+    NEAR_MIN,
+    NONE,
+    assessed,
+    end_before,
+    fill_windows,
+    interpolate,
+    nearest_break,
+    payments,
+    pieces_at,
+)
+from gridwright_plugins.quality._shared.payoff import Payoff
+from gridwright_plugins.quality._shared.relaxation import Separated, relax, tighten, window_lines
+
+SLACK_KEUR = 1e-6
+
+
+@kernel
+def best_schedule(
+    payoff: Payoff,
+    price: Floats,
+    cap: Floats,
+    box: Floats,
+    to_beat: float,
+    tolerance: float,
+    most_nodes: int,
+) -> tuple[Floats, float, float, int]:
+    """Maximise payments less `price` . yearly spending, with at most `cap` spent each year.
+
+    `box` holds the lowest and highest point allowed. Returns the best point, its value, a bound
+    on every point's value and the number of boxes solved. The point is meaningless unless its
+    value exceeds `to_beat`.
+    """
+    years, size = len(cap), box.shape[1]
+    boxes = np.empty((most_nodes // 2 + 3, 2, size))
+    bounds, splits, axes = (
+        np.empty(len(boxes)),
+        np.empty(len(boxes)),
+        np.empty(len(boxes), np.int64),
+    )
+    children, solution, best = np.empty((2, 2, size)), np.empty(years + size), np.zeros(size)
+    _copy(box, children[0])
+    value, closed, parent, num_open, num_children, nodes = to_beat, -np.inf, np.inf, 0, 1, 0
+    while True:
+        for child in range(num_children):
+            low, high = children[child, 0], children[child, 1]
+            if not tighten(payoff, cap, low, high):
+                continue
+            nodes += 1
+            bound, parts = relax(payoff, price, cap, low, high, solution)
+            bound, axis, split = min(bound, parent), NONE, np.nan
+            if bound > value:
+                value = _round(payoff, price, cap, box, solution, best, value)
+            if bound > value + tolerance:
+                axis, split = _choose_split(payoff, parts, price, low, high, solution)
+            if axis == NONE:
+                closed = max(closed, bound)
+            else:
+                _copy(children[child], boxes[num_open])
+                bounds[num_open], axes[num_open], splits[num_open] = bound, axis, split
+                num_open += 1
+        top, parent = 0, -np.inf
+        for node in range(num_open):
+            if bounds[node] > parent:
+                top, parent = node, bounds[node]
+        if parent <= value + tolerance or nodes >= most_nodes:
+            return best, value, max(closed, parent, value if value > to_beat else -np.inf), nodes
+        num_children, num_open, axis = 2, num_open - 1, axes[top]
+        _copy(boxes[top], children[0])
+        _copy(boxes[top], children[1])
+        children[0, 1, axis] = end_before(splits[top], axis >= years)
+        children[1, 0, axis] = splits[top]
+        _copy(boxes[num_open], boxes[top])
+        bounds[top], axes[top], splits[top] = bounds[num_open], axes[num_open], splits[num_open]
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """Slice assignment would do, but takes seconds to compile."""
+    for j in range(source.shape[1]):
+        target[0, j], target[1, j] = source[0, j], source[1, j]
+
+
+@kernel
+def _round(
+    payoff: Payoff,
+    price: Floats,
+    cap: Floats,
+    box: Floats,
+    solution: Floats,
+    best: Floats,
+    value: float,
+) -> float:
+    """Try the LP's spending, then what its gains really cost. Updates `best`; returns its value."""
+    years, point = len(cap), np.empty(len(best))
+    for pays_for_gains in (False, True):
+        spent, cost, differs, fits = 0.0, 0.0, not pays_for_gains, True
+        for t in range(years):
+            wanted = solution[t]
+            gained = interpolate(wanted, payoff.spend, payoff.gain)
+            if pays_for_gains and solution[years + t] > gained + NEAR_MIN:
+                wanted, differs = interpolate(solution[years + t], payoff.gain, payoff.spend), True
+            point[t] = max(spent, min(wanted, spent + cap[t], box[1, t]))
+            cost += price[t] * (point[t] - spent)
+            spent = point[t]
+            fits = fits and box[0, t] - SLACK_KEUR <= spent <= box[1, t] + SLACK_KEUR
+        if not (differs and fits):
+            continue
+        fill_windows(payoff, point)
+        for axis in range(years, len(point)):
+            fits = fits and point[axis] >= box[0, axis] - NEAR_MIN
+            point[axis] = min(point[axis], box[1, axis])
+        found = payments(payoff, point[years:]) - cost
+        if fits and found > value:
+            value = found
+            for axis in range(len(point)):
+                best[axis] = point[axis]
+    return value
+
+
+@kernel
+def _choose_split(
+    payoff: Payoff, parts: Separated, price: Floats, low: Floats, high: Floats, solution: Floats
+) -> tuple[int, float]:
+    """Split the axis along which the relaxation flatters the LP's solution most."""
+    years = len(price)
+    point, error = np.zeros(len(low)), np.zeros(len(low))
+    for t in range(years):
+        point[t] = solution[t]
+        if solution[years + t] > interpolate(point[t], payoff.spend, payoff.gain) + NEAR_MIN / 4:
+            needed = interpolate(solution[years + t], payoff.gain, payoff.spend)
+            error[t] = price[t] * (needed - point[t])
+    for w in range(len(payoff.windows)):
+        for t in range(payoff.windows[w, 0], payoff.windows[w, 1] + 1):
+            point[years + w] += solution[years + t]
+    piece = pieces_at(payoff, point[years:])
+    lines = window_lines(payoff, parts, piece)
+    for w in range(len(payoff.windows)):
+        error[years + w] = solution[2 * years + w] - lines[w, 0] - lines[w, 1] * point[years + w]
+    _add_instalment_errors(payoff, parts, point[years:], piece, error[years:])
+    chosen, split, most = NONE, np.nan, 0.0
+    for axis in range(len(low)):
+        if error[axis] > most:
+            # Leaning towards the middle keeps a search from crawling along dense events.
+            target = 0.7 * point[axis] + 0.15 * (low[axis] + high[axis])
+            found = nearest_break(payoff, low, high, axis, target)
+            if found == found:
+                chosen, split, most = axis, found, error[axis]
+    return chosen, split
+
+
+@kernel
+def _add_instalment_errors(
+    payoff: Payoff, parts: Separated, sums: Floats, piece: Ints, error: Floats
+) -> None:
+    """Charge each instalment that `separate` undercounts to the first window that may cancel it."""
+    amount = assessed(payoff, sums, piece)
+    stages, worth, horizon = payoff.stages, payoff.worth, piece.shape[1]
+    for o in range(len(piece)):
+        for t in range(horizon):
+            deciding, counted = NONE, max(0.0, -parts.least[o, t])
+            for later in range(t + 1, horizon if amount[o, t] < 0 else 0):
+                if worth[t, later] == 0.0 or piece[o, later] >= stages[later, 1]:
+                    break
+                if parts.best[o, later] >= stages[later, 1]:
+                    if deciding == NONE:
+                        deciding = later
+                    else:
+                        counted = 0.0
+                if deciding != NONE:
+                    missing = worth[t, later] * (-amount[o, t] - counted)
+                    error[payoff.window_of[o, deciding]] += payoff.probability[o] * missing

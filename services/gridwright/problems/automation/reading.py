@@ -1,0 +1,61 @@
+"""From checked tables to the typed instance, and plans to and from their table."""
+
+from typing import Any
+
+import numpy as np
+
+from gridwright.problems.automation import checks, fault_data
+from gridwright.problems.automation.candidates import breaker_room, derive_candidates
+from gridwright.problems.automation.devices import BREAKER, SMART, Device, equip, read_devices
+from gridwright.problems.automation.instance import Instance, Plan, default_price_eur
+from gridwright.problems.automation.network import Network, build_network
+from gridwright.tables import Table, Tables
+from gridwright.v1.automation_pb2 import AutomationPlan
+
+
+def build(tables: Tables[Any]) -> Instance:
+    network, settings = build_network(tables), tables.message.settings
+    fault_data.check_size(network, settings, tables["sections"])
+    installed = tuple(read_devices(tables["devices"], network))
+    equipment = equip(network, installed)
+    room = breaker_room(network, equipment, settings.max_breakers_per_trail)
+    table = tables["candidates"]
+    if len(table):
+        prices = _read_candidates(table, network, installed)
+    else:
+        if "candidates" in tables.findings.origins:
+            table.warn("it has no rows, so the candidates are derived from the network")
+        derived = derive_candidates(network, equipment, room, settings.guard_max_km)
+        prices = dict.fromkeys(derived, np.nan)
+    candidates = {
+        device: default_price_eur(network, settings, device) if price != price else price
+        for device, price in prices.items()
+    }
+    return Instance(network, settings, installed, candidates, room)
+
+
+def read_plan(instance: Instance, tables: Tables[Any]) -> Plan:
+    checks.check_device_columns(tables["plan"])
+    tables.findings.raise_errors()
+    return tuple(read_devices(tables["plan"], instance.network))
+
+
+def write_plan(instance: Instance, plan: Plan) -> AutomationPlan:
+    message = AutomationPlan()
+    for device in sorted(plan):
+        message.plan.add(**device.cells(instance.network))
+    return message
+
+
+def _read_candidates(
+    table: Table, network: Network, installed: tuple[Device, ...]
+) -> dict[Device, float]:
+    """The listed candidates and their prices, with NaN for a blank one."""
+    rows, prices, present = read_devices(table, network), table.number("cost_eur"), set(installed)
+    for device, row in rows.items():
+        at_source = network.is_source(device.node)
+        if device in present or (device.kind == BREAKER and at_source):
+            table.error(f"the {device.label(network)} is installed already; remove the row", row)
+        elif device.kind == SMART and at_source:
+            table.refuse(row, "node", "a source can be smart among the installed devices only")
+    return {device: float(prices[row]) for device, row in rows.items()}

@@ -1,0 +1,71 @@
+"""The checks that the schema cannot state."""
+
+from typing import Any
+
+import numpy as np
+
+from gridwright.problems.arrays import Flags
+from gridwright.problems.expansion.reading import (
+    generation_limits,
+    named_scenarios,
+    rows_of,
+    studied_scenarios,
+)
+from gridwright.tables import Table, Tables, suggest
+from gridwright.tables.findings import quote
+
+
+def check(tables: Tables[Any]) -> None:
+    _check_circuits(tables["circuits"])
+    known = named_scenarios(tables)
+    for name in studied_scenarios(tables):
+        if name not in known:
+            allowed = f"unknown scenario {quote(name)}: it must be one of {', '.join(known[:20])}"
+            tables.refuse_setting("scenarios", allowed + suggest(name, known))
+    generators = tables["generators"]
+    generators.refuse(
+        generators.number("min_mw") > generators.number("max_mw"),
+        "min_mw",
+        "must be at most max_mw",
+    )
+    for name in known:
+        _check_generation(tables, name)
+
+
+def _check_circuits(table: Table) -> None:
+    ends = zip(table.text("from_bus"), table.text("to_bus"), strict=True)
+    loops = np.array([bool(start) and start == end for start, end in ends], dtype=np.bool_)
+    table.refuse(loops, "to_bus", "must differ from from_bus")
+    table.refuse(
+        table.number("emergency_mw") < table.number("capacity_mw", blank=np.inf),
+        "emergency_mw",
+        "must be at least capacity_mw, which is unlimited if blank",
+    )
+    table.refuse(
+        (table.whole("max_new") > 0) & ~table.given("cost"),
+        "cost",
+        "a value is required where max_new is above 0",
+    )
+
+
+def _check_generation(tables: Tables[Any], scenario: str) -> None:
+    """Refuse limits that conflict in a scenario, at the cell that the scenario changed, if any."""
+    generators, changes = tables["generators"], tables["scenario_generation"]
+    rows = np.flatnonzero(rows_of(changes, scenario, "generator"))
+    change_of = dict(zip(changes.index("generator")[rows].tolist(), rows.tolist(), strict=True))
+
+    def refuse(units: Flags, column: str, allowed: str) -> None:
+        for unit in np.flatnonzero(units).tolist():
+            row = change_of.get(unit)
+            if row is not None and changes.cells(column)[row] is not None:
+                changes.refuse(row, column, allowed)
+            elif row is not None and changes.cells("max_mw")[row] is not None:
+                changes.refuse(row, "max_mw", f"the generator's {column} {allowed}")
+            else:
+                generators.refuse(unit, column, allowed)
+
+    most, least, scheduled = generation_limits(tables, scenario)
+    refuse(least > most, "min_mw", "must be at most max_mw")
+    if not tables.message.settings.redispatch and scenario in studied_scenarios(tables):
+        wrong = np.isnan(scheduled) | (scheduled < 0) | (scheduled > most)
+        refuse(wrong, "scheduled_mw", "must be from 0 to max_mw when redispatch is false")

@@ -1,0 +1,93 @@
+"""From checked tables to the typed instance, and plans to and from their table."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.inspection.geometry import Geometry
+from gridwright.problems.inspection.instance import Customers, Depots, Instance, Plan, Route
+from gridwright.tables import Table, Tables
+from gridwright.v1.inspection_pb2 import InspectionPlan
+
+
+def build(tables: Tables[Any]) -> Instance:
+    customers, depots, settings = tables["customers"], tables["depots"], tables.message.settings
+    geometry = Geometry(bool(depots.given("latitude").any()), settings.detour_factor)
+    actual_return = customers.number("actual_return")
+    return Instance(
+        customers=_customers(customers, geometry, settings.service_minutes),
+        depots=_depots(depots, geometry),
+        geometry=geometry,
+        shift_minutes=settings.shift_minutes,
+        minutes_per_km=settings.minutes_per_km,
+        cost_per_km=settings.cost_per_km,
+        cost_per_hour=settings.cost_per_hour,
+        cost_per_route=settings.cost_per_route,
+        max_routes=float(settings.max_routes) if settings.HasField("max_routes") else math.inf,
+        actual_return=None if np.isnan(actual_return).any() else actual_return,
+    )
+
+
+def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Customers:
+    stated = table.number("expected_return")
+    probability, value = table.number("fraud_probability"), table.number("fraud_value")
+    return Customers(
+        ids=table.text("customer"),
+        position=_positions(table, geometry),
+        expected_return=np.where(np.isnan(stated), probability * value, stated),
+        fraud_probability=probability,
+        fraud_value=value,
+        service_minutes=table.number("service_minutes", service_minutes),
+        is_mandatory=table.flag("mandatory"),
+    )
+
+
+def _depots(table: Table, geometry: Geometry) -> Depots:
+    start, end = _positions(table, geometry), _positions(table, geometry, "end_")
+    return Depots(
+        ids=table.text("depot"),
+        start=start,
+        end=np.where(np.isnan(end), start, end),
+        max_routes=table.number("max_routes", math.inf),
+    )
+
+
+def _positions(table: Table, geometry: Geometry, prefix: str = "") -> Floats:
+    return np.column_stack([table.number(prefix + column) for column in geometry.columns])
+
+
+def read_plan(instance: Instance, table: Table) -> Plan:
+    """The routes, in the order in which the table first names them."""
+    depot = table.index("depot")
+    if len(instance.depots) == 1:
+        depot = np.zeros_like(depot)
+    table.refuse(depot < 0, "depot", "a depot is required where there are several")
+    rows_of: dict[str, list[int]] = {}
+    for row, name in enumerate(table.text("route")):
+        rows_of.setdefault(name, []).append(row)
+    stop, customer = table.whole("stop"), table.index("customer")
+    routes = []
+    for name, listed in rows_of.items():
+        rows = np.array(listed)
+        _check_one_depot(instance, table, rows[depot[rows] >= 0], depot)
+        routes.append(Route(name, int(depot[rows[0]]), customer[rows[np.argsort(stop[rows])]]))
+    return Plan(routes)
+
+
+def write_plan(instance: Instance, plan: Plan) -> InspectionPlan:
+    message = InspectionPlan()
+    customers = instance.customers.ids
+    for route in plan.routes:
+        depot = instance.depots.ids[route.depot]
+        for stop, customer in enumerate(route.stops.tolist(), 1):
+            message.plan.add(route=route.name, depot=depot, stop=stop, customer=customers[customer])
+    return message
+
+
+def _check_one_depot(instance: Instance, table: Table, rows: Ints, depot: Ints) -> None:
+    for row in rows[depot[rows] != depot[rows[:1]]].tolist():
+        first = instance.depots.ids[depot[rows[0]]]
+        allowed = f"a route has one depot, and row {table.line(int(rows[0]))} gives it {first!r}"
+        table.refuse(row, "depot", allowed)

@@ -1,0 +1,47 @@
+"""The checks that the schema cannot state."""
+
+import graphlib
+from typing import Any
+
+import numpy as np
+
+from gridwright.tables import Table, Tables
+
+
+def check(tables: Tables[Any]) -> None:
+    years, actions, budgets = tables["years"], tables["actions"], tables["budgets"]
+    known = sorted(set(years.whole("year")[years.given("year")].tolist()))
+    for row, year in enumerate(years.cells("year")):
+        if years.given("year").all() and year > known[0] and year - 1 not in known:
+            years.refuse(row, "year", f"the years must have no gap, but {year - 1} is missing")
+    if not tables.message.settings.HasField("energy_value_per_mwh"):
+        allowed = "it is required while the setting energy_value_per_mwh is blank"
+        actions.refuse(~actions.given("energy_value_per_mwh"), "energy_value_per_mwh", allowed)
+    listed = set(zip(budgets.text("resource"), budgets.cells("year"), strict=True))
+    for resource in dict.fromkeys(filter(None, budgets.text("resource"))):
+        if missing := [str(year) for year in known if (resource, year) not in listed]:
+            row = budgets.text("resource").index(resource)
+            budgets.refuse(row, "resource", f"it has no budget row for {', '.join(missing)}")
+    caps, needs = tables["caps"], tables["dependencies"]
+    usual = np.append(actions.number("max_per_year", np.inf), np.inf)[caps.index("action")]
+    cap = np.where(caps.given("max_units"), caps.number("max_units"), usual)
+    caps.refuse(caps.number("min_units") > cap, "min_units", "must be at most that year's cap")
+    is_own = (needs.index("action") == needs.index("requires")) & (needs.index("action") >= 0)
+    needs.refuse(is_own, "requires", "an action cannot require itself")
+    dependency_depths(needs, actions.text("action"))
+
+
+def dependency_depths(needs: Table, actions: list[str]) -> dict[int, int]:
+    """Each linked action's place in an order with prerequisites first. A cycle is refused."""
+    pairs = list(zip(needs.index("action").tolist(), needs.index("requires").tolist(), strict=True))
+    sorter = graphlib.TopologicalSorter[int]()
+    for action, requires in pairs:
+        if min(action, requires) >= 0 and action != requires:
+            sorter.add(action, requires)
+    try:
+        return {action: place for place, action in enumerate(sorter.static_order())}
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        chain = " requires ".join(repr(actions[action]) for action in cycle)
+        needs.refuse(pairs.index(tuple(cycle[:2])), "requires", f"this makes a cycle: {chain}")
+        return {}
