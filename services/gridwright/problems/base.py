@@ -131,6 +131,16 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
         """Further files to write beside a plan, as tables or text, by relative path."""
         return {}
 
+    def result_exports(
+        self, instance: InstanceT, plan: PlanT, result: Result
+    ) -> Mapping[str, Rows | str]:
+        """As `exports`, for files that need the run's `details` too."""
+        return {}
+
+    def merge(self, parts: Mapping[str, Message], findings: Findings) -> Message:
+        """One instance from several, which are named by the stems of their files."""
+        raise InputError(f"{self.name} imports one source at a time")
+
     def import_file(self, path: Path, parameters: Any, findings: Findings) -> Message:
         """Read another tool's file; what was assumed or dropped goes to `findings` as warnings."""
         raise InputError(f"{path}: {self.name} imports only its own tables and example:NAME")
