@@ -26,7 +26,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from gridwright.v1 import result_pb2 as gridwright_dot_v1_dot_result__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridwright/v1/jobs.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridwright/v1/result.proto\"\xc5\x03\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x13\n\x0binstance_id\x18\x05 \x01(\t\x12\x11\n\talgorithm\x18\x06 \x01(\t\x12\x19\n\x11\x61lgorithm_version\x18\x07 \x01(\t\x12\x13\n\x0bplugin_hash\x18\x08 \x01(\t\x12\x10\n\x08priority\x18\t \x01(\t\x12\x10\n\x08\x61ttempts\x18\n \x01(\x05\x12\r\n\x05\x65rror\x18\x0b \x01(\t\x12\x18\n\x10\x63\x61ncel_requested\x18\x0c \x01(\x08\x12)\n\x08progress\x18\r \x01(\x0b\x32\x17.gridwright.v1.Progress\x12\x0e\n\x06status\x18\x0e \x01(\t\x12\x14\n\x0csubmitted_by\x18\x0f \x01(\t\x12\x30\n\x0csubmitted_at\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstarted_at\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nded_at\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xa9\x02\n\nJobRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12\x39\n\x08settings\x18\x02 \x03(\x0b\x32\'.gridwright.v1.JobRequest.SettingsEntry\x12=\n\nparameters\x18\x03 \x03(\x0b\x32).gridwright.v1.JobRequest.ParametersEntry\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x10\n\x08priority\x18\x05 \x01(\t\x12\x0b\n\x03key\x18\x06 \x01(\t\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"1\n\x0eGetJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"X\n\x0fListJobsRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"M\n\x10ListJobsResponse\x12 \n\x04jobs\x18\x01 \x03(\x0b\x32\x12.gridwright.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x10WatchJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"4\n\x11\x43\x61ncelJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"8\n\x13GetJobResultRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x15\n\rwith_instance\x18\x02 \x01(\x08\"\xe0\x01\n\x14GetJobResultResponse\x12\x10\n\x08has_plan\x18\x01 \x01(\x08\x12\x43\n\x08settings\x18\x02 \x03(\x0b\x32\x31.gridwright.v1.GetJobResultResponse.SettingsEntry\x12\x14\n\x0cresult_chunk\x18\x03 \x01(\x0c\x12\x12\n\nplan_chunk\x18\x04 \x01(\x0c\x12\x16\n\x0einstance_chunk\x18\x05 \x01(\x0c\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x32\x9a\x03\n\nJobService\x12\x45\n\x06GetJob\x12\x1c.gridwright.v1.GetJobRequest\x1a\x1d.gridwright.v1.GetJobResponse\x12K\n\x08ListJobs\x12\x1e.gridwright.v1.ListJobsRequest\x1a\x1f.gridwright.v1.ListJobsResponse\x12M\n\x08WatchJob\x12\x1e.gridwright.v1.WatchJobRequest\x1a\x1f.gridwright.v1.WatchJobResponse0\x01\x12N\n\tCancelJob\x12\x1f.gridwright.v1.CancelJobRequest\x1a .gridwright.v1.CancelJobResponse\x12Y\n\x0cGetJobResult\x12\".gridwright.v1.GetJobResultRequest\x1a#.gridwright.v1.GetJobResultResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridwright/v1/jobs.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridwright/v1/result.proto\"\xc5\x03\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x13\n\x0binstance_id\x18\x05 \x01(\t\x12\x11\n\talgorithm\x18\x06 \x01(\t\x12\x19\n\x11\x61lgorithm_version\x18\x07 \x01(\t\x12\x13\n\x0bplugin_hash\x18\x08 \x01(\t\x12\x10\n\x08priority\x18\t \x01(\t\x12\x10\n\x08\x61ttempts\x18\n \x01(\x05\x12\r\n\x05\x65rror\x18\x0b \x01(\t\x12\x18\n\x10\x63\x61ncel_requested\x18\x0c \x01(\x08\x12)\n\x08progress\x18\r \x01(\x0b\x32\x17.gridwright.v1.Progress\x12\x0e\n\x06status\x18\x0e \x01(\t\x12\x14\n\x0csubmitted_by\x18\x0f \x01(\t\x12\x30\n\x0csubmitted_at\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstarted_at\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nded_at\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xac\x03\n\nJobRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12\x39\n\x08settings\x18\x02 \x03(\x0b\x32\'.gridwright.v1.JobRequest.SettingsEntry\x12=\n\nparameters\x18\x03 \x03(\x0b\x32).gridwright.v1.JobRequest.ParametersEntry\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x10\n\x08priority\x18\x05 \x01(\t\x12\x0b\n\x03key\x18\x06 \x01(\t\x12\r\n\x05\x65\x64its\x18\x07 \x03(\t\x12\x0c\n\x04pins\x18\x08 \x03(\t\x12\x35\n\x06labels\x18\t \x03(\x0b\x32%.gridwright.v1.JobRequest.LabelsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"1\n\x0eGetJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"X\n\x0fListJobsRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"M\n\x10ListJobsResponse\x12 \n\x04jobs\x18\x01 \x03(\x0b\x32\x12.gridwright.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x10WatchJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"4\n\x11\x43\x61ncelJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"8\n\x13GetJobResultRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x15\n\rwith_instance\x18\x02 \x01(\x08\"\xfd\x01\n\x14GetJobResultResponse\x12\x10\n\x08has_plan\x18\x01 \x01(\x08\x12\x43\n\x08settings\x18\x02 \x03(\x0b\x32\x31.gridwright.v1.GetJobResultResponse.SettingsEntry\x12\x14\n\x0cresult_chunk\x18\x03 \x01(\x0c\x12\x12\n\nplan_chunk\x18\x04 \x01(\x0c\x12\x16\n\x0einstance_chunk\x18\x05 \x01(\x0c\x12\r\n\x05\x65\x64its\x18\x06 \x03(\t\x12\x0c\n\x04pins\x18\x07 \x03(\t\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x32\x9a\x03\n\nJobService\x12\x45\n\x06GetJob\x12\x1c.gridwright.v1.GetJobRequest\x1a\x1d.gridwright.v1.GetJobResponse\x12K\n\x08ListJobs\x12\x1e.gridwright.v1.ListJobsRequest\x1a\x1f.gridwright.v1.ListJobsResponse\x12M\n\x08WatchJob\x12\x1e.gridwright.v1.WatchJobRequest\x1a\x1f.gridwright.v1.WatchJobResponse0\x01\x12N\n\tCancelJob\x12\x1f.gridwright.v1.CancelJobRequest\x1a .gridwright.v1.CancelJobResponse\x12Y\n\x0cGetJobResult\x12\".gridwright.v1.GetJobResultRequest\x1a#.gridwright.v1.GetJobResultResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,38 +37,42 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_JOBREQUEST_PARAMETERSENTRY']._loaded_options = None
   _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_options = b'8\001'
+  _globals['_JOBREQUEST_LABELSENTRY']._loaded_options = None
+  _globals['_JOBREQUEST_LABELSENTRY']._serialized_options = b'8\001'
   _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._loaded_options = None
   _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_JOB']._serialized_start=105
   _globals['_JOB']._serialized_end=558
   _globals['_JOBREQUEST']._serialized_start=561
-  _globals['_JOBREQUEST']._serialized_end=858
-  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_start=760
-  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_end=807
-  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_start=809
-  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_end=858
-  _globals['_GETJOBREQUEST']._serialized_start=860
-  _globals['_GETJOBREQUEST']._serialized_end=887
-  _globals['_GETJOBRESPONSE']._serialized_start=889
-  _globals['_GETJOBRESPONSE']._serialized_end=938
-  _globals['_LISTJOBSREQUEST']._serialized_start=940
-  _globals['_LISTJOBSREQUEST']._serialized_end=1028
-  _globals['_LISTJOBSRESPONSE']._serialized_start=1030
-  _globals['_LISTJOBSRESPONSE']._serialized_end=1107
-  _globals['_WATCHJOBREQUEST']._serialized_start=1109
-  _globals['_WATCHJOBREQUEST']._serialized_end=1138
-  _globals['_WATCHJOBRESPONSE']._serialized_start=1140
-  _globals['_WATCHJOBRESPONSE']._serialized_end=1191
-  _globals['_CANCELJOBREQUEST']._serialized_start=1193
-  _globals['_CANCELJOBREQUEST']._serialized_end=1223
-  _globals['_CANCELJOBRESPONSE']._serialized_start=1225
-  _globals['_CANCELJOBRESPONSE']._serialized_end=1277
-  _globals['_GETJOBRESULTREQUEST']._serialized_start=1279
-  _globals['_GETJOBRESULTREQUEST']._serialized_end=1335
-  _globals['_GETJOBRESULTRESPONSE']._serialized_start=1338
-  _globals['_GETJOBRESULTRESPONSE']._serialized_end=1562
-  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_start=760
-  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_end=807
-  _globals['_JOBSERVICE']._serialized_start=1565
-  _globals['_JOBSERVICE']._serialized_end=1975
+  _globals['_JOBREQUEST']._serialized_end=989
+  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_start=844
+  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_end=891
+  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_start=893
+  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_end=942
+  _globals['_JOBREQUEST_LABELSENTRY']._serialized_start=944
+  _globals['_JOBREQUEST_LABELSENTRY']._serialized_end=989
+  _globals['_GETJOBREQUEST']._serialized_start=991
+  _globals['_GETJOBREQUEST']._serialized_end=1018
+  _globals['_GETJOBRESPONSE']._serialized_start=1020
+  _globals['_GETJOBRESPONSE']._serialized_end=1069
+  _globals['_LISTJOBSREQUEST']._serialized_start=1071
+  _globals['_LISTJOBSREQUEST']._serialized_end=1159
+  _globals['_LISTJOBSRESPONSE']._serialized_start=1161
+  _globals['_LISTJOBSRESPONSE']._serialized_end=1238
+  _globals['_WATCHJOBREQUEST']._serialized_start=1240
+  _globals['_WATCHJOBREQUEST']._serialized_end=1269
+  _globals['_WATCHJOBRESPONSE']._serialized_start=1271
+  _globals['_WATCHJOBRESPONSE']._serialized_end=1322
+  _globals['_CANCELJOBREQUEST']._serialized_start=1324
+  _globals['_CANCELJOBREQUEST']._serialized_end=1354
+  _globals['_CANCELJOBRESPONSE']._serialized_start=1356
+  _globals['_CANCELJOBRESPONSE']._serialized_end=1408
+  _globals['_GETJOBRESULTREQUEST']._serialized_start=1410
+  _globals['_GETJOBRESULTREQUEST']._serialized_end=1466
+  _globals['_GETJOBRESULTRESPONSE']._serialized_start=1469
+  _globals['_GETJOBRESULTRESPONSE']._serialized_end=1722
+  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_start=844
+  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_end=891
+  _globals['_JOBSERVICE']._serialized_start=1725
+  _globals['_JOBSERVICE']._serialized_end=2135
 # @@protoc_insertion_point(module_scope)
