@@ -12,7 +12,7 @@ from gridwright.problems.loading import load
 from gridwright.sdk import ALL_FEATURES, Run, algorithm, parameter
 from gridwright_plugins.inspection._auto import subset_dp
 from gridwright_plugins.inspection._auto.annealing import take_steps
-from gridwright_plugins.inspection._auto.reach import report_unreachable
+from gridwright_plugins.inspection._auto.conflicts import report_conflicts
 from gridwright_plugins.inspection._auto.savings import first_tours, within_caps
 from gridwright_plugins.inspection._auto.search import Search
 from gridwright_plugins.inspection._auto.workspace import open_workspace
@@ -47,10 +47,11 @@ def _warm() -> None:
     summary="Ruin and recreate under annealing, with a bound; exact on tiny instances.",
     parameters=Parameters,
     warm=_warm,
+    sdk_version=2,
     features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    if report_unreachable(instance, run):
+    if report_conflicts(instance, run):
         return
     if len(instance.candidates) <= parameters.exact_up_to:
         subset_dp.solve_exactly(instance, run)

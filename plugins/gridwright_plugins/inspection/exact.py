@@ -1,9 +1,9 @@
 """The proven optimum of a tiny instance."""
 
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.sdk import InputError, NoParameters, Run, algorithm
+from gridwright.sdk import ALL_FEATURES, InputError, NoParameters, Run, algorithm
 from gridwright_plugins.inspection._auto import subset_dp
-from gridwright_plugins.inspection._auto.reach import report_unreachable
+from gridwright_plugins.inspection._auto.conflicts import report_conflicts
 
 MAX_CANDIDATES = 18
 
@@ -15,9 +15,11 @@ MAX_CANDIDATES = 18
     kind="exact",
     summary=f"Dynamic programming over subsets, for up to {MAX_CANDIDATES} customers who can pay.",
     warm=subset_dp.warm,
+    sdk_version=2,
+    features=ALL_FEATURES,
 )
 def exact(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    if report_unreachable(instance, run):
+    if report_conflicts(instance, run):
         return
     if (count := len(instance.candidates)) > MAX_CANDIDATES:
         raise InputError(

@@ -32,6 +32,7 @@ class InspectionInstance(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     CUSTOMERS_FIELD_NUMBER: _builtins.int
     DEPOTS_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def settings(self) -> Global___InspectionSettings:
         """Shifts, speeds and costs."""
@@ -44,16 +45,21 @@ class InspectionInstance(_message.Message):
     def depots(self) -> _containers.RepeatedCompositeFieldContainer[Global___InspectionDepot]:
         """One row for each place where routes start."""
 
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___InspectionPin]:
+        """Customers whom the plan must visit, or must leave out."""
+
     def __init__(
         self,
         *,
         settings: Global___InspectionSettings | None = ...,
         customers: _abc.Iterable[Global___InspectionCustomer] | None = ...,
         depots: _abc.Iterable[Global___InspectionDepot] | None = ...,
+        pins: _abc.Iterable[Global___InspectionPin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["customers", b"customers", "depots", b"depots", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["customers", b"customers", "depots", b"depots", "pins", b"pins", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -73,6 +79,7 @@ class InspectionSettings(_message.Message):
     COST_PER_ROUTE_FIELD_NUMBER: _builtins.int
     DETOUR_FACTOR_FIELD_NUMBER: _builtins.int
     MAX_ROUTES_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     shift_minutes: _builtins.float
     """The longest that a route may take, travel and visits together, in minutes."""
     minutes_per_km: _builtins.float
@@ -91,6 +98,8 @@ class InspectionSettings(_message.Message):
     """Km of road for each km in a straight line."""
     max_routes: _builtins.int
     """The most routes from all depots together. Blank is no limit."""
+    currency: _builtins.str
+    """The unit of money, such as `UYU`, for reports."""
     def __init__(
         self,
         *,
@@ -102,10 +111,11 @@ class InspectionSettings(_message.Message):
         cost_per_route: _builtins.float | None = ...,
         detour_factor: _builtins.float | None = ...,
         max_routes: _builtins.int | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cost_per_hour: _TypeAlias = _typing.Literal["cost_per_hour"]  # noqa: Y015
     _WhichOneofArgType__cost_per_hour: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour"]  # noqa: Y015
@@ -113,6 +123,8 @@ class InspectionSettings(_message.Message):
     _WhichOneofArgType__cost_per_km: _TypeAlias = _typing.Literal["_cost_per_km", b"_cost_per_km"]  # noqa: Y015
     _WhichOneofReturnType__cost_per_route: _TypeAlias = _typing.Literal["cost_per_route"]  # noqa: Y015
     _WhichOneofArgType__cost_per_route: _TypeAlias = _typing.Literal["_cost_per_route", b"_cost_per_route"]  # noqa: Y015
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
     _WhichOneofReturnType__detour_factor: _TypeAlias = _typing.Literal["detour_factor"]  # noqa: Y015
     _WhichOneofArgType__detour_factor: _TypeAlias = _typing.Literal["_detour_factor", b"_detour_factor"]  # noqa: Y015
     _WhichOneofReturnType__max_routes: _TypeAlias = _typing.Literal["max_routes"]  # noqa: Y015
@@ -129,6 +141,8 @@ class InspectionSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_km) -> _WhichOneofReturnType__cost_per_km | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_route) -> _WhichOneofReturnType__cost_per_route | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__detour_factor) -> _WhichOneofReturnType__detour_factor | None: ...
     @_typing.overload
@@ -159,6 +173,8 @@ class InspectionCustomer(_message.Message):
     ACTUAL_RETURN_FIELD_NUMBER: _builtins.int
     SERVICE_MINUTES_FIELD_NUMBER: _builtins.int
     MANDATORY_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
+    ADDRESS_FIELD_NUMBER: _builtins.int
     customer: _builtins.str
     """The customer's id."""
     latitude: _builtins.float
@@ -185,6 +201,10 @@ class InspectionCustomer(_message.Message):
     """The length of the visit, in minutes. Blank is the setting of the same name."""
     mandatory: _builtins.bool
     """Every plan must visit this customer."""
+    name: _builtins.str
+    """The customer's name, for reports and crew sheets."""
+    address: _builtins.str
+    """The address, for reports and crew sheets. It is not used to find the position."""
     def __init__(
         self,
         *,
@@ -199,13 +219,17 @@ class InspectionCustomer(_message.Message):
         actual_return: _builtins.float | None = ...,
         service_minutes: _builtins.float | None = ...,
         mandatory: _builtins.bool | None = ...,
+        name: _builtins.str | None = ...,
+        address: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_customer", b"_customer", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "customer", b"customer", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_customer", b"_customer", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "customer", b"customer", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actual_return: _TypeAlias = _typing.Literal["actual_return"]  # noqa: Y015
     _WhichOneofArgType__actual_return: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return"]  # noqa: Y015
+    _WhichOneofReturnType__address: _TypeAlias = _typing.Literal["address"]  # noqa: Y015
+    _WhichOneofArgType__address: _TypeAlias = _typing.Literal["_address", b"_address"]  # noqa: Y015
     _WhichOneofReturnType__customer: _TypeAlias = _typing.Literal["customer"]  # noqa: Y015
     _WhichOneofArgType__customer: _TypeAlias = _typing.Literal["_customer", b"_customer"]  # noqa: Y015
     _WhichOneofReturnType__expected_return: _TypeAlias = _typing.Literal["expected_return"]  # noqa: Y015
@@ -220,6 +244,8 @@ class InspectionCustomer(_message.Message):
     _WhichOneofArgType__longitude: _TypeAlias = _typing.Literal["_longitude", b"_longitude"]  # noqa: Y015
     _WhichOneofReturnType__mandatory: _TypeAlias = _typing.Literal["mandatory"]  # noqa: Y015
     _WhichOneofArgType__mandatory: _TypeAlias = _typing.Literal["_mandatory", b"_mandatory"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__service_minutes: _TypeAlias = _typing.Literal["service_minutes"]  # noqa: Y015
     _WhichOneofArgType__service_minutes: _TypeAlias = _typing.Literal["_service_minutes", b"_service_minutes"]  # noqa: Y015
     _WhichOneofReturnType__x_km: _TypeAlias = _typing.Literal["x_km"]  # noqa: Y015
@@ -228,6 +254,8 @@ class InspectionCustomer(_message.Message):
     _WhichOneofArgType__y_km: _TypeAlias = _typing.Literal["_y_km", b"_y_km"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__actual_return) -> _WhichOneofReturnType__actual_return | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__address) -> _WhichOneofReturnType__address | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__customer) -> _WhichOneofReturnType__customer | None: ...
     @_typing.overload
@@ -242,6 +270,8 @@ class InspectionCustomer(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude) -> _WhichOneofReturnType__longitude | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mandatory) -> _WhichOneofReturnType__mandatory | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__service_minutes) -> _WhichOneofReturnType__service_minutes | None: ...
     @_typing.overload
@@ -267,6 +297,7 @@ class InspectionDepot(_message.Message):
     END_X_KM_FIELD_NUMBER: _builtins.int
     END_Y_KM_FIELD_NUMBER: _builtins.int
     MAX_ROUTES_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     depot: _builtins.str
     """The depot's id."""
     latitude: _builtins.float
@@ -287,6 +318,8 @@ class InspectionDepot(_message.Message):
     """Where its routes end, in km north."""
     max_routes: _builtins.int
     """The most routes from this depot. Blank is no limit."""
+    name: _builtins.str
+    """The depot's name, for reports and crew sheets."""
     def __init__(
         self,
         *,
@@ -300,10 +333,11 @@ class InspectionDepot(_message.Message):
         end_x_km: _builtins.float | None = ...,
         end_y_km: _builtins.float | None = ...,
         max_routes: _builtins.int | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "longitude", b"longitude", "max_routes", b"max_routes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_name", b"_name", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "longitude", b"longitude", "max_routes", b"max_routes", "name", b"name", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "longitude", b"longitude", "max_routes", b"max_routes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_name", b"_name", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "longitude", b"longitude", "max_routes", b"max_routes", "name", b"name", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__depot: _TypeAlias = _typing.Literal["depot"]  # noqa: Y015
     _WhichOneofArgType__depot: _TypeAlias = _typing.Literal["_depot", b"_depot"]  # noqa: Y015
@@ -321,6 +355,8 @@ class InspectionDepot(_message.Message):
     _WhichOneofArgType__longitude: _TypeAlias = _typing.Literal["_longitude", b"_longitude"]  # noqa: Y015
     _WhichOneofReturnType__max_routes: _TypeAlias = _typing.Literal["max_routes"]  # noqa: Y015
     _WhichOneofArgType__max_routes: _TypeAlias = _typing.Literal["_max_routes", b"_max_routes"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__x_km: _TypeAlias = _typing.Literal["x_km"]  # noqa: Y015
     _WhichOneofArgType__x_km: _TypeAlias = _typing.Literal["_x_km", b"_x_km"]  # noqa: Y015
     _WhichOneofReturnType__y_km: _TypeAlias = _typing.Literal["y_km"]  # noqa: Y015
@@ -342,11 +378,54 @@ class InspectionDepot(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_routes) -> _WhichOneofReturnType__max_routes | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x_km) -> _WhichOneofReturnType__x_km | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__y_km) -> _WhichOneofReturnType__y_km | None: ...
 
 Global___InspectionDepot: _TypeAlias = InspectionDepot  # noqa: Y015
+
+@_typing.final
+class InspectionPin(_message.Message):
+    """A planner's own limit on the visits to one customer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CUSTOMER_FIELD_NUMBER: _builtins.int
+    MIN_FIELD_NUMBER: _builtins.int
+    MAX_FIELD_NUMBER: _builtins.int
+    customer: _builtins.str
+    """The customer's id."""
+    min: _builtins.float
+    """1 forces a visit."""
+    max: _builtins.float
+    """0 forbids it."""
+    def __init__(
+        self,
+        *,
+        customer: _builtins.str | None = ...,
+        min: _builtins.float | None = ...,
+        max: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_customer", b"_customer", "_max", b"_max", "_min", b"_min", "customer", b"customer", "max", b"max", "min", b"min"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customer", b"_customer", "_max", b"_max", "_min", b"_min", "customer", b"customer", "max", b"max", "min", b"min"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__customer: _TypeAlias = _typing.Literal["customer"]  # noqa: Y015
+    _WhichOneofArgType__customer: _TypeAlias = _typing.Literal["_customer", b"_customer"]  # noqa: Y015
+    _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
+    _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015
+    _WhichOneofReturnType__min: _TypeAlias = _typing.Literal["min"]  # noqa: Y015
+    _WhichOneofArgType__min: _TypeAlias = _typing.Literal["_min", b"_min"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__customer) -> _WhichOneofReturnType__customer | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max) -> _WhichOneofReturnType__max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min) -> _WhichOneofReturnType__min | None: ...
+
+Global___InspectionPin: _TypeAlias = InspectionPin  # noqa: Y015
 
 @_typing.final
 class InspectionPlan(_message.Message):

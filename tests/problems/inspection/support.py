@@ -59,6 +59,9 @@ def judge(tables, routes):
     objective = sum(customers[index]["expected_return"] for index in set(visits))
     rules = [len(visits) == len(set(visits)), _within(len(routes), settings["max_routes"])]
     rules += [index in visits for index, row in enumerate(customers) if row["mandatory"]]
+    for pin in tables.get("pins", ()):
+        is_visited = any(customers[index]["customer"] == pin["customer"] for index in visits)
+        rules.append(pin.get("min", 0) <= is_visited <= pin.get("max", 1))
     for index, depot in enumerate(depots):
         rules.append(_within(sum(home == index for home, _ in routes), depot["max_routes"]))
     for home, stops in routes:

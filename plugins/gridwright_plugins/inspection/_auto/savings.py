@@ -65,7 +65,7 @@ def _shortlist(network: Network, shares: Shares) -> tuple[Flags, float]:
     )
     travel_cost = instance.travel_cost_per_km * (shares.radial_km[entry] + local_km)
     gain = instance.prize[network.customer] - travel_cost - instance.cost_per_route * shifts
-    is_mandatory = instance.customers.is_mandatory[network.customer]
+    is_mandatory = instance.is_required[network.customer]
     worth = np.where(is_mandatory, math.inf, gain / np.maximum(shifts, 1e-12))
     order = np.argsort(-worth)
     fits = np.empty(len(order), np.bool_)

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.kernels import kernel
-from gridwright.sdk import Run, Violation
+from gridwright.sdk import Run
+from gridwright_plugins.inspection._auto.conflicts import report_no_fit
 
 _Masks = NDArray[np.int32]
 
@@ -80,7 +81,7 @@ def solve_exactly(instance: Instance, run: Run[Plan]) -> None:
             layers.append(_Layer(fleet, added))
             run.count(cost.size)
     is_complete = not run.should_stop
-    is_mandatory = instance.customers.is_mandatory[chosen]
+    is_mandatory = instance.is_required[chosen]
     is_allowed = _subset_sums(is_mandatory.astype(np.float64)) == is_mandatory.sum()
     profit = np.where(is_allowed, _subset_sums(instance.prize[chosen]) - cost, -math.inf)
     used, subset = divmod(int(profit.argmax()), cost.shape[1])
@@ -89,9 +90,7 @@ def solve_exactly(instance: Instance, run: Run[Plan]) -> None:
         if is_complete:
             run.bound(profit[used, subset])
     elif is_complete:
-        names = tuple(instance.customers.ids[index] for index in chosen[is_mandatory])
-        message = "the mandatory visits do not fit into the routes that the caps allow"
-        run.infeasible(message, [Violation("mandatory_missed", names, None, message)])
+        report_no_fit(instance, run)
 
 
 def warm() -> None:

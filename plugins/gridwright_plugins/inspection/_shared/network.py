@@ -92,7 +92,7 @@ def build_network(instance: Instance) -> Network:
     order = KDTree(scattered).indices
     customer = instance.candidates[order]
     sites = site_records(instance, customer)
-    is_mandatory = instance.customers.is_mandatory[customer]
+    is_mandatory = instance.is_required[customer]
     sites["prize"][: len(customer)] += _mandatory_bonus(instance) * is_mandatory
     neighbours = _neighbours(scattered[order])
     return Network(instance, customer, points[order], sites, neighbours, terms_record(instance))

@@ -27,7 +27,7 @@ class Shares:
         visiting_minutes = instance.allowed_minutes - instance.minutes_per_km * reach_km
         self._instance = instance
         self._prize = instance.prize[chosen]
-        self._floor = np.where(instance.customers.is_mandatory[chosen], -math.inf, 0.0)
+        self._floor = np.where(instance.is_required[chosen], -math.inf, 0.0)
         self.radial_shifts = np.divide(
             service, visiting_minutes, out=np.zeros(len(chosen)), where=service > 0
         )

@@ -8,6 +8,7 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.inspection.instance import Instance, Plan
+from gridwright.problems.pins import pin_violations
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
         *_overlong_shifts(instance, plan, driven),
         *_wrong_visits(instance, visits),
         *_excess_routes(instance, plan),
+        *pin_violations(instance.pins, is_visited.astype(np.float64)),
     ]
     return Evaluation(income - cost, metrics, violations)
 

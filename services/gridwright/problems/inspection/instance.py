@@ -9,6 +9,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.geometry import Geometry
+from gridwright.problems.pins import Pin
 
 SHIFT_TOLERANCE_MINUTES = 1e-6
 
@@ -24,6 +25,8 @@ class Customers:
     fraud_value: Floats
     service_minutes: Floats
     is_mandatory: Flags
+    names: Sequence[str] = ()
+    addresses: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -37,6 +40,7 @@ class Depots:
     start: Floats
     end: Floats
     max_routes: Floats
+    names: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -56,6 +60,8 @@ class Instance:
     cost_per_route: float
     max_routes: float
     actual_return: Floats | None
+    pins: Sequence[Pin] = ()
+    currency: str = ""
 
     @property
     def allowed_minutes(self) -> float:
@@ -96,12 +102,29 @@ class Instance:
         return self.solo_minutes <= self.allowed_minutes
 
     @cached_property
+    def is_required(self) -> Flags:
+        """Who must be visited: the mandatory customers, and those whom a pin forces."""
+        is_required = self.customers.is_mandatory.copy()
+        for pin in self.pins:
+            is_required[pin.members] |= pin.min > 0
+        return is_required
+
+    @cached_property
+    def is_forbidden(self) -> Flags:
+        """Whom a pin rules out."""
+        is_forbidden = np.zeros(len(self.customers), np.bool_)
+        for pin in self.pins:
+            is_forbidden[pin.members] |= pin.max < 1
+        return is_forbidden
+
+    @cached_property
     def candidates(self) -> Ints:
-        """The reachable customers who are mandatory or have a positive prize.
+        """The reachable customers who are required or have a positive prize, unless forbidden.
 
         Skipping a stop never lengthens a route, so some optimal plan visits nobody else.
         """
-        return np.flatnonzero(self.is_reachable & (self.customers.is_mandatory | (self.prize > 0)))
+        is_wanted = self.is_required | (self.prize > 0)
+        return np.flatnonzero(self.is_reachable & is_wanted & ~self.is_forbidden)
 
     def solo_km(self, depot: int, positions: Floats) -> Floats:
         """The length of a route from this depot by way of each position."""

@@ -6,18 +6,22 @@ from typing import Any, ClassVar
 from google.protobuf.message import Message
 
 from gridwright.problems.base import Problem
+from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.inspection import (
     checks,
+    decisions,
     evaluator,
     figures,
     generator,
     reading,
     sheets,
     simulation,
+    summary,
 )
 from gridwright.problems.inspection.instance import Instance, Plan
+from gridwright.problems.pins import PINS
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows, Tables
@@ -51,6 +55,11 @@ class Inspection(Problem[Instance, Plan]):
     demo_example = "city-200"
     demo_note = "The city is synthetic: its customers and their fraud scores are drawn at random."
     export_patterns = ("routes/route-*.csv", "routes.csv", "routes.geojson")
+    feature_labels: ClassVar[Mapping[str, str]] = {
+        PINS: "Visits that the planner forces or forbids",
+    }
+    decision_columns = ("customer",)
+    amount_label = "Visits"
     generator_parameters = generator.GeneratorParameters
     simulation_parameters = simulation.SimulationParameters
 
@@ -75,7 +84,25 @@ class Inspection(Problem[Instance, Plan]):
         return max(1e-6, 1e-9 * abs(objective))
 
     def objective_label(self, instance: Instance) -> str:
-        return "Expected profit"
+        return f"Expected profit ({instance.currency})" if instance.currency else "Expected profit"
+
+    def features(self, instance: Instance) -> Mapping[str, str]:
+        return {PINS: "the table pins"} if instance.pins else {}
+
+    def decisions(self, instance: Instance) -> Decisions:
+        return decisions.decisions(instance.customers)
+
+    def choices(self, instance: Instance, plan: Plan) -> Choices:
+        return decisions.choices(instance, plan)
+
+    def currency(self, instance: Instance) -> str:
+        return instance.currency
+
+    def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
+        return summary.answer(instance, plan)
+
+    def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
+        return summary.caveats(instance, plan)
 
     def headline(self, instance: Instance, result: Result) -> Sequence[tuple[str, float]]:
         counts = [(self.metric_labels[n], result.metrics[n]) for n in ("inspections", "routes")]

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.inspection.decisions import decisions
 from gridwright.problems.inspection.geometry import Geometry
 from gridwright.problems.inspection.instance import Customers, Depots, Instance, Plan, Route
+from gridwright.problems.pins import PINS, read_pins
 from gridwright.tables import Table, Tables
 from gridwright.v1.inspection_pb2 import InspectionPlan
 
@@ -16,8 +18,9 @@ def build(tables: Tables[Any]) -> Instance:
     customers, depots, settings = tables["customers"], tables["depots"], tables.message.settings
     geometry = Geometry(bool(depots.given("latitude").any()), settings.detour_factor)
     actual_return = customers.number("actual_return")
+    listed = _customers(customers, geometry, settings.service_minutes)
     return Instance(
-        customers=_customers(customers, geometry, settings.service_minutes),
+        customers=listed,
         depots=_depots(depots, geometry),
         geometry=geometry,
         shift_minutes=settings.shift_minutes,
@@ -27,6 +30,8 @@ def build(tables: Tables[Any]) -> Instance:
         cost_per_route=settings.cost_per_route,
         max_routes=float(settings.max_routes) if settings.HasField("max_routes") else math.inf,
         actual_return=None if np.isnan(actual_return).any() else actual_return,
+        pins=read_pins(tables[PINS], lambda: decisions(listed)),
+        currency=settings.currency,
     )
 
 
@@ -41,6 +46,8 @@ def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Cust
         fraud_value=value,
         service_minutes=table.number("service_minutes", service_minutes),
         is_mandatory=table.flag("mandatory"),
+        names=table.text("name"),
+        addresses=table.text("address"),
     )
 
 
@@ -51,6 +58,7 @@ def _depots(table: Table, geometry: Geometry) -> Depots:
         start=start,
         end=np.where(np.isnan(end), start, end),
         max_routes=table.number("max_routes", math.inf),
+        names=table.text("name"),
     )
 
 
