@@ -14,6 +14,7 @@ from gridwright_plugins.automation._auto.branch_and_bound import new_proof, prov
 from gridwright_plugins.automation._auto.restarts import Restarts
 from gridwright_plugins.automation._auto.route_tables import Ledger
 from gridwright_plugins.automation._auto.workers import Workers
+from gridwright_plugins.automation._shared.pinning import apply_pins
 from gridwright_plugins.automation._shared.route_loss import new_items, new_scorer
 
 _RESERVE_SHARE, _MAX_RESERVE_SECONDS = 0.04, 0.5
@@ -54,7 +55,12 @@ def last_moment(run: Run[Plan]) -> float:
     features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: AutoParameters, run: Run[Plan]) -> None:
-    ledger, deadline = Ledger(instance, run), last_moment(run)
+    if not (pinned := apply_pins(instance, run)):
+        return
+    forced_eur = PROBLEM.evaluate(instance, pinned.forced).objective
+    instance = pinned.free
+    ledger, deadline = Ledger(instance, run, pinned.forced), last_moment(run)
+    ledger.base_loss += forced_eur
     with closing(Workers(instance, run)) as workers:
         restarts = Restarts(instance, ledger, workers, run, parameters.effort, parameters.sweeps)
         proofs = Proofs(instance, ledger, workers, run)

@@ -3,11 +3,13 @@
 from contextlib import closing
 
 from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import NoParameters, Run, algorithm
+from gridwright.problems.automation.problem import PROBLEM
+from gridwright.sdk import ALL_FEATURES, NoParameters, Run, algorithm
 from gridwright_plugins.automation._auto.bounds import Proofs
 from gridwright_plugins.automation._auto.restarts import Restarts
 from gridwright_plugins.automation._auto.route_tables import Ledger
 from gridwright_plugins.automation._auto.workers import Workers
+from gridwright_plugins.automation._shared.pinning import apply_pins
 from gridwright_plugins.automation.auto import AutoParameters, last_moment, warm
 
 _ANNEALING_SHARE = 0.25
@@ -20,9 +22,20 @@ _ANNEALING_SHARE = 0.25
     kind="exact",
     summary="Branch and bound on each route, from annealed plans; for routes of about 20 sections.",
     warm=warm,
+    sdk_version=2,
+    features=ALL_FEATURES,
 )
 def exact(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    ledger, deadline, usual = Ledger(instance, run), last_moment(run), AutoParameters()
+    if not (pinned := apply_pins(instance, run)):
+        return
+    forced_eur = PROBLEM.evaluate(instance, pinned.forced).objective
+    instance = pinned.free
+    ledger, deadline, usual = (
+        Ledger(instance, run, pinned.forced),
+        last_moment(run),
+        AutoParameters(),
+    )
+    ledger.base_loss += forced_eur
     with closing(Workers(instance, run)) as workers:
         restarts = Restarts(instance, ledger, workers, run, usual.effort, usual.sweeps)
         proofs = Proofs(instance, ledger, workers, run)

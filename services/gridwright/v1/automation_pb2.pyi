@@ -33,6 +33,7 @@ class AutomationInstance(_message.Message):
     SECTIONS_FIELD_NUMBER: _builtins.int
     DEVICES_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def settings(self) -> Global___AutomationSettings:
         """Response times, limits and prices."""
@@ -53,6 +54,10 @@ class AutomationInstance(_message.Message):
     def candidates(self) -> _containers.RepeatedCompositeFieldContainer[Global___AutomationCandidate]:
         """What may be bought. If there are no rows, the candidates are derived from the network."""
 
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___AutomationPin]:
+        """Candidates that the plan must buy, or must not. A row with `max` 0 may fit several."""
+
     def __init__(
         self,
         *,
@@ -61,10 +66,11 @@ class AutomationInstance(_message.Message):
         sections: _abc.Iterable[Global___AutomationSection] | None = ...,
         devices: _abc.Iterable[Global___AutomationDevice] | None = ...,
         candidates: _abc.Iterable[Global___AutomationCandidate] | None = ...,
+        pins: _abc.Iterable[Global___AutomationPin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "devices", b"devices", "nodes", b"nodes", "sections", b"sections", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["candidates", b"candidates", "devices", b"devices", "nodes", b"nodes", "pins", b"pins", "sections", b"sections", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -227,6 +233,7 @@ class AutomationNode(_message.Message):
     LOAD_KVA_FIELD_NUMBER: _builtins.int
     UPGRADABLE_FIELD_NUMBER: _builtins.int
     SMART_COST_EUR_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The node's id."""
     source: _builtins.bool
@@ -239,6 +246,8 @@ class AutomationNode(_message.Message):
     """Whether a smart substation here is among the derived candidates."""
     smart_cost_eur: _builtins.float
     """The price of a smart substation here, in euro. Blank means smart_substation_cost_eur."""
+    name: _builtins.str
+    """What reports call the node."""
     def __init__(
         self,
         *,
@@ -248,15 +257,18 @@ class AutomationNode(_message.Message):
         load_kva: _builtins.float | None = ...,
         upgradable: _builtins.bool | None = ...,
         smart_cost_eur: _builtins.float | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_load_kva", b"_load_kva", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "load_kva", b"load_kva", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_load_kva", b"_load_kva", "_name", b"_name", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "load_kva", b"load_kva", "name", b"name", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_load_kva", b"_load_kva", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "load_kva", b"load_kva", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_load_kva", b"_load_kva", "_name", b"_name", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "load_kva", b"load_kva", "name", b"name", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__customers: _TypeAlias = _typing.Literal["customers"]  # noqa: Y015
     _WhichOneofArgType__customers: _TypeAlias = _typing.Literal["_customers", b"_customers"]  # noqa: Y015
     _WhichOneofReturnType__load_kva: _TypeAlias = _typing.Literal["load_kva"]  # noqa: Y015
     _WhichOneofArgType__load_kva: _TypeAlias = _typing.Literal["_load_kva", b"_load_kva"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__node: _TypeAlias = _typing.Literal["node"]  # noqa: Y015
     _WhichOneofArgType__node: _TypeAlias = _typing.Literal["_node", b"_node"]  # noqa: Y015
     _WhichOneofReturnType__smart_cost_eur: _TypeAlias = _typing.Literal["smart_cost_eur"]  # noqa: Y015
@@ -269,6 +281,8 @@ class AutomationNode(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__customers) -> _WhichOneofReturnType__customers | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_kva) -> _WhichOneofReturnType__load_kva | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__node) -> _WhichOneofReturnType__node | None: ...
     @_typing.overload
@@ -296,6 +310,7 @@ class AutomationSection(_message.Message):
     FAILURES_PER_YEAR_FIELD_NUMBER: _builtins.int
     CAPACITY_KVA_FIELD_NUMBER: _builtins.int
     REPAIR_MIN_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     section: _builtins.str
     """The section's id."""
     from_node: _builtins.str
@@ -316,6 +331,8 @@ class AutomationSection(_message.Message):
     """The most that it may carry after switching, in kVA. Blank means unlimited."""
     repair_min: _builtins.float
     """Minutes from a fault until repair ends the outage. Blank means that generators always do."""
+    name: _builtins.str
+    """What reports call the section."""
     def __init__(
         self,
         *,
@@ -329,10 +346,11 @@ class AutomationSection(_message.Message):
         failures_per_year: _builtins.float | None = ...,
         capacity_kva: _builtins.float | None = ...,
         repair_min: _builtins.float | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "to_node", b"to_node"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_name", b"_name", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "name", b"name", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "to_node", b"to_node"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "to_node", b"to_node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_name", b"_name", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "name", b"name", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "to_node", b"to_node"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_kva: _TypeAlias = _typing.Literal["capacity_kva"]  # noqa: Y015
     _WhichOneofArgType__capacity_kva: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva"]  # noqa: Y015
@@ -344,6 +362,8 @@ class AutomationSection(_message.Message):
     _WhichOneofArgType__guardable: _TypeAlias = _typing.Literal["_guardable", b"_guardable"]  # noqa: Y015
     _WhichOneofReturnType__length_km: _TypeAlias = _typing.Literal["length_km"]  # noqa: Y015
     _WhichOneofArgType__length_km: _TypeAlias = _typing.Literal["_length_km", b"_length_km"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__open_at: _TypeAlias = _typing.Literal["open_at"]  # noqa: Y015
     _WhichOneofArgType__open_at: _TypeAlias = _typing.Literal["_open_at", b"_open_at"]  # noqa: Y015
     _WhichOneofReturnType__overhead: _TypeAlias = _typing.Literal["overhead"]  # noqa: Y015
@@ -364,6 +384,8 @@ class AutomationSection(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__guardable) -> _WhichOneofReturnType__guardable | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__length_km) -> _WhichOneofReturnType__length_km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__open_at) -> _WhichOneofReturnType__open_at | None: ...
     @_typing.overload
@@ -387,6 +409,7 @@ class AutomationDevice(_message.Message):
     NODE_FIELD_NUMBER: _builtins.int
     SECTION_FIELD_NUMBER: _builtins.int
     END_NODE_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     device: _builtins.str
     """The kind of device. A smart substation on a source is a remote-controlled main substation."""
     node: _builtins.str
@@ -397,6 +420,8 @@ class AutomationDevice(_message.Message):
     """The section of a breaker or fault indicator."""
     end_node: _builtins.str
     """A cable guard's other end, upstream or downstream of `node`."""
+    name: _builtins.str
+    """What reports call the device."""
     def __init__(
         self,
         *,
@@ -404,15 +429,18 @@ class AutomationDevice(_message.Message):
         node: _builtins.str | None = ...,
         section: _builtins.str | None = ...,
         end_node: _builtins.str | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_device", b"_device", "_end_node", b"_end_node", "_node", b"_node", "_section", b"_section", "device", b"device", "end_node", b"end_node", "node", b"node", "section", b"section"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_device", b"_device", "_end_node", b"_end_node", "_name", b"_name", "_node", b"_node", "_section", b"_section", "device", b"device", "end_node", b"end_node", "name", b"name", "node", b"node", "section", b"section"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_device", b"_device", "_end_node", b"_end_node", "_node", b"_node", "_section", b"_section", "device", b"device", "end_node", b"end_node", "node", b"node", "section", b"section"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_device", b"_device", "_end_node", b"_end_node", "_name", b"_name", "_node", b"_node", "_section", b"_section", "device", b"device", "end_node", b"end_node", "name", b"name", "node", b"node", "section", b"section"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__device: _TypeAlias = _typing.Literal["device"]  # noqa: Y015
     _WhichOneofArgType__device: _TypeAlias = _typing.Literal["_device", b"_device"]  # noqa: Y015
     _WhichOneofReturnType__end_node: _TypeAlias = _typing.Literal["end_node"]  # noqa: Y015
     _WhichOneofArgType__end_node: _TypeAlias = _typing.Literal["_end_node", b"_end_node"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__node: _TypeAlias = _typing.Literal["node"]  # noqa: Y015
     _WhichOneofArgType__node: _TypeAlias = _typing.Literal["_node", b"_node"]  # noqa: Y015
     _WhichOneofReturnType__section: _TypeAlias = _typing.Literal["section"]  # noqa: Y015
@@ -421,6 +449,8 @@ class AutomationDevice(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__device) -> _WhichOneofReturnType__device | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__end_node) -> _WhichOneofReturnType__end_node | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__node) -> _WhichOneofReturnType__node | None: ...
     @_typing.overload
@@ -439,6 +469,7 @@ class AutomationCandidate(_message.Message):
     SECTION_FIELD_NUMBER: _builtins.int
     END_NODE_FIELD_NUMBER: _builtins.int
     COST_EUR_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     device: _builtins.str
     """The kind of device."""
     node: _builtins.str
@@ -451,6 +482,8 @@ class AutomationCandidate(_message.Message):
     """A cable guard's other end, upstream or downstream of `node`."""
     cost_eur: _builtins.float
     """The price, in euro. Blank means the default; for a smart substation, the node's price."""
+    name: _builtins.str
+    """What reports call the device."""
     def __init__(
         self,
         *,
@@ -459,10 +492,11 @@ class AutomationCandidate(_message.Message):
         section: _builtins.str | None = ...,
         end_node: _builtins.str | None = ...,
         cost_eur: _builtins.float | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_eur", b"_cost_eur", "_device", b"_device", "_end_node", b"_end_node", "_node", b"_node", "_section", b"_section", "cost_eur", b"cost_eur", "device", b"device", "end_node", b"end_node", "node", b"node", "section", b"section"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_eur", b"_cost_eur", "_device", b"_device", "_end_node", b"_end_node", "_name", b"_name", "_node", b"_node", "_section", b"_section", "cost_eur", b"cost_eur", "device", b"device", "end_node", b"end_node", "name", b"name", "node", b"node", "section", b"section"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_eur", b"_cost_eur", "_device", b"_device", "_end_node", b"_end_node", "_node", b"_node", "_section", b"_section", "cost_eur", b"cost_eur", "device", b"device", "end_node", b"end_node", "node", b"node", "section", b"section"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_eur", b"_cost_eur", "_device", b"_device", "_end_node", b"_end_node", "_name", b"_name", "_node", b"_node", "_section", b"_section", "cost_eur", b"cost_eur", "device", b"device", "end_node", b"end_node", "name", b"name", "node", b"node", "section", b"section"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cost_eur: _TypeAlias = _typing.Literal["cost_eur"]  # noqa: Y015
     _WhichOneofArgType__cost_eur: _TypeAlias = _typing.Literal["_cost_eur", b"_cost_eur"]  # noqa: Y015
@@ -470,6 +504,8 @@ class AutomationCandidate(_message.Message):
     _WhichOneofArgType__device: _TypeAlias = _typing.Literal["_device", b"_device"]  # noqa: Y015
     _WhichOneofReturnType__end_node: _TypeAlias = _typing.Literal["end_node"]  # noqa: Y015
     _WhichOneofArgType__end_node: _TypeAlias = _typing.Literal["_end_node", b"_end_node"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__node: _TypeAlias = _typing.Literal["node"]  # noqa: Y015
     _WhichOneofArgType__node: _TypeAlias = _typing.Literal["_node", b"_node"]  # noqa: Y015
     _WhichOneofReturnType__section: _TypeAlias = _typing.Literal["section"]  # noqa: Y015
@@ -481,11 +517,78 @@ class AutomationCandidate(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__end_node) -> _WhichOneofReturnType__end_node | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__node) -> _WhichOneofReturnType__node | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__section) -> _WhichOneofReturnType__section | None: ...
 
 Global___AutomationCandidate: _TypeAlias = AutomationCandidate  # noqa: Y015
+
+@_typing.final
+class AutomationPin(_message.Message):
+    """A limit on one candidate. Give as many of the first four columns as tell it from the others."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DEVICE_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    SECTION_FIELD_NUMBER: _builtins.int
+    END_NODE_FIELD_NUMBER: _builtins.int
+    MIN_FIELD_NUMBER: _builtins.int
+    MAX_FIELD_NUMBER: _builtins.int
+    device: _builtins.str
+    """The kind of device."""
+    node: _builtins.str
+    """The candidate's node, as a plan writes it: for a breaker or cable guard, the upstream end."""
+    section: _builtins.str
+    """The candidate's section."""
+    end_node: _builtins.str
+    """A cable guard's downstream end."""
+    min: _builtins.float
+    """1 forces the candidate into the plan."""
+    max: _builtins.float
+    """0 forbids it."""
+    def __init__(
+        self,
+        *,
+        device: _builtins.str | None = ...,
+        node: _builtins.str | None = ...,
+        section: _builtins.str | None = ...,
+        end_node: _builtins.str | None = ...,
+        min: _builtins.float | None = ...,
+        max: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_device", b"_device", "_end_node", b"_end_node", "_max", b"_max", "_min", b"_min", "_node", b"_node", "_section", b"_section", "device", b"device", "end_node", b"end_node", "max", b"max", "min", b"min", "node", b"node", "section", b"section"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_device", b"_device", "_end_node", b"_end_node", "_max", b"_max", "_min", b"_min", "_node", b"_node", "_section", b"_section", "device", b"device", "end_node", b"end_node", "max", b"max", "min", b"min", "node", b"node", "section", b"section"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__device: _TypeAlias = _typing.Literal["device"]  # noqa: Y015
+    _WhichOneofArgType__device: _TypeAlias = _typing.Literal["_device", b"_device"]  # noqa: Y015
+    _WhichOneofReturnType__end_node: _TypeAlias = _typing.Literal["end_node"]  # noqa: Y015
+    _WhichOneofArgType__end_node: _TypeAlias = _typing.Literal["_end_node", b"_end_node"]  # noqa: Y015
+    _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
+    _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015
+    _WhichOneofReturnType__min: _TypeAlias = _typing.Literal["min"]  # noqa: Y015
+    _WhichOneofArgType__min: _TypeAlias = _typing.Literal["_min", b"_min"]  # noqa: Y015
+    _WhichOneofReturnType__node: _TypeAlias = _typing.Literal["node"]  # noqa: Y015
+    _WhichOneofArgType__node: _TypeAlias = _typing.Literal["_node", b"_node"]  # noqa: Y015
+    _WhichOneofReturnType__section: _TypeAlias = _typing.Literal["section"]  # noqa: Y015
+    _WhichOneofArgType__section: _TypeAlias = _typing.Literal["_section", b"_section"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__device) -> _WhichOneofReturnType__device | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_node) -> _WhichOneofReturnType__end_node | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max) -> _WhichOneofReturnType__max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min) -> _WhichOneofReturnType__min | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__node) -> _WhichOneofReturnType__node | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__section) -> _WhichOneofReturnType__section | None: ...
+
+Global___AutomationPin: _TypeAlias = AutomationPin  # noqa: Y015
 
 @_typing.final
 class AutomationPlan(_message.Message):

@@ -46,8 +46,8 @@ class Route:
 class Ledger:
     """`bought` holds the shared candidates of the best plan, which settle every route's entry."""
 
-    def __init__(self, instance: Instance, run: Run[Plan]) -> None:
-        self._run = run
+    def __init__(self, instance: Instance, run: Run[Plan], forced: Plan = ()) -> None:
+        self._run, self._forced = run, forced
         self._items = new_items(instance)
         touched = touched_routes(instance)
         is_shared = np.array([len(routes) > 1 for routes in touched], dtype=np.bool_)
@@ -106,5 +106,5 @@ class Ledger:
         is_due = final or self._run.elapsed - self._offered_at > _OFFER_SECONDS
         if is_due and (loss := self.loss()) < self._offered_loss - MIN_GAIN_EUR:
             chosen = np.concatenate([route.candidates[self.plan(route)] for route in self.routes])
-            self._run.offer(as_plan(self._items[np.unique(chosen)]))
+            self._run.offer(self._forced + as_plan(self._items[np.unique(chosen)]))
             self._offered_loss, self._offered_at = loss, self._run.elapsed

@@ -39,15 +39,15 @@ class Device(NamedTuple):
             cells["section"] = network.section_ids[self.lower]
         return cells
 
-    def label(self, network: Network) -> str:
-        """The device in words."""
-        cells = self.cells(network)
-        kind = cells["device"].replace("_", " ")
+    def label(self, network: Network, *, by_name: bool = False) -> str:
+        """The device in words, with the ids of its place or with their names."""
+        nodes = network.node_names if by_name else network.node_ids
+        sections = network.section_names if by_name else network.section_ids
+        kind = KIND_NAMES[self.kind].replace("_", " ")
         if self.kind == GUARD:
-            return f"{kind} from {cells['node']} to {cells['end_node']}"
-        return f"{kind} at {cells['node']}" + (
-            "" if self.kind == SMART else f" on {cells['section']}"
-        )
+            return f"{kind} from {nodes[self.node]} to {nodes[self.lower]}"
+        place = f"{kind} at {nodes[self.node]}"
+        return place if self.kind == SMART else f"{place} on {sections[self.lower]}"
 
 
 @dataclass(frozen=True)

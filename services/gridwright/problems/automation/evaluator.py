@@ -4,9 +4,11 @@ from collections import Counter
 
 import numpy as np
 
+from gridwright.problems.automation.decisions import amounts
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.evaluation import Evaluation, Violation
+from gridwright.problems.pins import pin_violations
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
@@ -34,6 +36,8 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
         "superfluous_indicators": superfluous,
     }
     violations = [*_not_candidates(instance, plan), *_crowded_trails(instance, plan)]
+    if instance.pins:
+        violations += pin_violations(instance.pins, amounts(instance, plan))
     return Evaluation(cml_revenue_eur + indicator_revenue_eur - cost_eur, metrics, violations)
 
 

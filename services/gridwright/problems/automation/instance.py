@@ -1,7 +1,7 @@
 """The typed instance and plan that algorithms see."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from gridwright.problems.arrays import Ints
@@ -16,6 +16,7 @@ from gridwright.problems.automation.devices import (
 from gridwright.problems.automation.fault_data import Simulator
 from gridwright.problems.automation.network import Network
 from gridwright.problems.automation.transfers import with_section_transfers
+from gridwright.problems.pins import Pin
 from gridwright.v1.automation_pb2 import AutomationSettings
 
 Plan = tuple[Device, ...]
@@ -31,6 +32,14 @@ class Instance:
     """What may be bought, with its price in euro."""
     breaker_room: Ints
     """For each section, how many new breakers it and the sections upstream may hold together."""
+    pins: tuple[Pin, ...] = ()
+    """The planner's limits on single candidates, which they name by place in `candidates`."""
+    device_names: Mapping[Device, str] = field(default_factory=dict)
+    """The `name` of each installed device or candidate that has one."""
+
+    def name_of(self, device: Device) -> str:
+        """What reports call a device."""
+        return self.device_names.get(device) or device.label(self.network, by_name=True)
 
     def equipment(self, plan: Plan = ()) -> Equipment:
         return equip(self.network, [*self.installed, *plan])

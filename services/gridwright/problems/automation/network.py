@@ -38,6 +38,10 @@ class Network:
     load_kva: Floats
     is_upgradable: Flags
     smart_cost_eur: Floats
+    node_names: Sequence[str] = ()
+    """What reports call each node: its `name`, or else its id."""
+    section_names: Sequence[str] = ()
+    """What reports call each section: its `name`, or else its id."""
 
     @property
     def num_sections(self) -> int:
@@ -121,6 +125,7 @@ def build_network(tables: Tables[Any]) -> Network:
     )
     failures = sections.number("failures_per_year")
     section_ids, node_ids = sections.text("section"), nodes.text("node")
+    section_names, node_names = sections.text("name"), nodes.text("name")
     return Network(
         section_ids=[section_ids[row] for row in order],
         top=top,
@@ -136,6 +141,8 @@ def build_network(tables: Tables[Any]) -> Network:
         load_kva=nodes.number("load_kva")[node_row] * exists,
         is_upgradable=nodes.flag("upgradable")[node_row] & exists,
         smart_cost_eur=nodes.number("smart_cost_eur", settings.smart_substation_cost_eur)[node_row],
+        node_names=[node_names[row] or node_ids[row] if row >= 0 else "" for row in node_row],
+        section_names=[section_names[row] or section_ids[row] for row in order],
     )
 
 

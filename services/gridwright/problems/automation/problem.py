@@ -8,18 +8,22 @@ from google.protobuf.message import Message
 
 from gridwright.problems.automation import (
     checks,
+    decisions,
     evaluator,
     figures,
     generator,
     importers,
     reading,
     simulation,
+    summary,
 )
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.base import Problem
+from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.loading import load
+from gridwright.problems.pins import PINS
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Findings, Tables
@@ -47,6 +51,11 @@ class Automation(Problem[Instance, Plan]):
         "smart_substations": "New smart substations",
         "superfluous_indicators": "Fault indicators made superfluous",
     }
+    feature_labels: ClassVar[Mapping[str, str]] = {
+        PINS: "Candidates that the plan must buy, or must not",
+    }
+    decision_columns = decisions.COLUMNS
+    amount_label = "Devices"
     tiny_example = "worked-example"
     demo_example = "thesis-17"
     demo_note = "The topology is the thesis's; customers, loads and failure rates are assumed."
@@ -68,6 +77,24 @@ class Automation(Problem[Instance, Plan]):
 
     def evaluate(self, instance: Instance, plan: Plan) -> Evaluation:
         return evaluator.evaluate(instance, plan)
+
+    def features(self, instance: Instance) -> Mapping[str, str]:
+        return {PINS: "the table pins"} if instance.pins else {}
+
+    def decisions(self, instance: Instance) -> Decisions:
+        return decisions.decisions(instance)
+
+    def choices(self, instance: Instance, plan: Plan) -> Choices:
+        return decisions.choices(instance, plan)
+
+    def currency(self, instance: Instance) -> str:
+        return "EUR"
+
+    def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
+        return summary.answer(result)
+
+    def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
+        return summary.caveats(instance)
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
         return max(0.01, 1e-9 * abs(objective))

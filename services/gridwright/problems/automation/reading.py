@@ -1,14 +1,17 @@
 """From checked tables to the typed instance, and plans to and from their table."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.automation import checks, fault_data
 from gridwright.problems.automation.candidates import breaker_room, derive_candidates
+from gridwright.problems.automation.decisions import decisions
 from gridwright.problems.automation.devices import BREAKER, SMART, Device, equip, read_devices
 from gridwright.problems.automation.instance import Instance, Plan, default_price_eur
 from gridwright.problems.automation.network import Network, build_network
+from gridwright.problems.pins import PINS, read_pins
 from gridwright.tables import Table, Tables
 from gridwright.v1.automation_pb2 import AutomationPlan
 
@@ -16,12 +19,15 @@ from gridwright.v1.automation_pb2 import AutomationPlan
 def build(tables: Tables[Any]) -> Instance:
     network, settings = build_network(tables), tables.message.settings
     fault_data.check_size(network, settings, tables["sections"])
-    installed = tuple(read_devices(tables["devices"], network))
+    rows = read_devices(tables["devices"], network)
+    installed, names = tuple(rows), _names(tables["devices"], rows)
     equipment = equip(network, installed)
     room = breaker_room(network, equipment, settings.max_breakers_per_trail)
     table = tables["candidates"]
     if len(table):
-        prices = _read_candidates(table, network, installed)
+        rows = read_devices(table, network)
+        prices = _candidate_prices(table, rows, network, installed)
+        names |= _names(table, rows)
     else:
         if "candidates" in tables.findings.origins:
             table.warn("it has no rows, so the candidates are derived from the network")
@@ -31,7 +37,9 @@ def build(tables: Tables[Any]) -> Instance:
         device: default_price_eur(network, settings, device) if price != price else price
         for device, price in prices.items()
     }
-    return Instance(network, settings, installed, candidates, room)
+    instance = Instance(network, settings, installed, candidates, room, device_names=names)
+    tables.findings.raise_errors()
+    return dataclasses.replace(instance, pins=read_pins(tables[PINS], lambda: decisions(instance)))
 
 
 def read_plan(instance: Instance, tables: Tables[Any]) -> Plan:
@@ -47,11 +55,16 @@ def write_plan(instance: Instance, plan: Plan) -> AutomationPlan:
     return message
 
 
-def _read_candidates(
-    table: Table, network: Network, installed: tuple[Device, ...]
+def _names(table: Table, rows: dict[Device, int]) -> dict[Device, str]:
+    names = table.text("name")
+    return {device: names[row] for device, row in rows.items() if names[row]}
+
+
+def _candidate_prices(
+    table: Table, rows: dict[Device, int], network: Network, installed: tuple[Device, ...]
 ) -> dict[Device, float]:
     """The listed candidates and their prices, with NaN for a blank one."""
-    rows, prices, present = read_devices(table, network), table.number("cost_eur"), set(installed)
+    prices, present = table.number("cost_eur"), set(installed)
     for device, row in rows.items():
         at_source = network.is_source(device.node)
         if device in present or (device.kind == BREAKER and at_source):
