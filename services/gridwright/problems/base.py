@@ -96,6 +96,10 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     ) -> Draws:
         """Draw what may come of a plan; the same seed gives the same draws."""
 
+    def objective_scale(self, instance: InstanceT) -> float:
+        """The size of a typical term of the objective, above 0. Rounding is judged against it."""
+        return 1.0
+
     def features(self, instance: InstanceT) -> Mapping[str, str]:
         """The optional features that can change this instance's answer, and where each is set."""
         return {}
