@@ -25,8 +25,8 @@ class Evaluation:
         return not self.violations
 
 
-def relative_gap(objective: float | None, bound: float | None) -> float | None:
-    """How far a bound is from an objective, as a share of the objective (or of 1, if larger)."""
+def relative_gap(objective: float | None, bound: float | None, unit: float = 1.0) -> float | None:
+    """How far a bound is from an objective, as a share of the objective or of `unit`, if larger."""
     if objective is None or bound is None:
         return None
-    return abs(bound - objective) / max(abs(objective), 1.0)
+    return abs(bound - objective) / max(abs(objective), unit)

@@ -1,20 +1,18 @@
 """From what a run claims to a checked result."""
 
 import dataclasses
-import math
 from typing import Any
 
 from gridwright.problems.base import PlanT
-from gridwright.problems.evaluation import Evaluation, relative_gap
+from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.loading import Case
+from gridwright.problems.optimality import Optimality
 from gridwright.problems.parameters import resolve
 from gridwright.problems.result import Result, from_struct, optional, progress_from, violation_from
 from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Outcome, Signal, Task
 
 _MAX_PROGRESS_POINTS = 400
-_ROUNDING = 1e-7
-"""Two figures this close, as a share of their size, do not contradict each other."""
 
 
 def record(outcome: Outcome, signal: Signal) -> None:
@@ -103,25 +101,16 @@ def _blank(case: Case[Any, Any]) -> Result:
 def _false_claim(case: Case[Any, Any], result: Result, outcome: Outcome) -> str:
     """What the run claimed that the evaluation of its plan contradicts, if anything."""
     objective, offer = result.objective, outcome.offer
+    rule = Optimality(case.problem, case.instance)
     if objective is None:
         return ""
     if offer.feasible and not result.is_feasible:
         return f"the plan was offered as feasible, but {result.violations[0].message}"
-    if not math.isclose(objective, offer.objective, rel_tol=_ROUNDING, abs_tol=1e-6):
+    if not rule.agrees(objective, offer.objective):
         return f"the plan was offered at {offer.objective:.10g}, but evaluates to {objective:.10g}"
     if result.is_feasible and outcome.HasField("infeasible"):
         return "the algorithm called the instance infeasible, but offered a feasible plan"
-    if (
-        result.is_feasible
-        and outcome.HasField("bound")
-        and case.problem.is_better(objective, outcome.bound)
-        and not math.isclose(
-            objective,
-            outcome.bound,
-            rel_tol=_ROUNDING,
-            abs_tol=case.problem.optimality_tolerance(case.instance, objective),
-        )
-    ):
+    if result.is_feasible and outcome.HasField("bound") and rule.refutes(objective, outcome.bound):
         return f"the bound {outcome.bound:.10g} is invalid: a plan of {objective:.10g} beats it"
     return ""
 
@@ -133,10 +122,10 @@ def _verdict(
         if bound is None:
             return result
         if case.problem.is_better(result.objective, bound):
-            bound = result.objective
-        tolerance = case.problem.optimality_tolerance(case.instance, result.objective)
-        status = "optimal" if abs(bound - result.objective) <= tolerance else "feasible"
-        gap = relative_gap(result.objective, bound)
+            bound = result.objective  # By rounding only: `conclude` drops a refuted bound.
+        rule = Optimality(case.problem, case.instance)
+        status = "optimal" if rule.proves(result.objective, bound) else "feasible"
+        gap = rule.gap(result.objective, bound)
         return dataclasses.replace(result, status=status, bound=bound, gap=gap)
     if trusted and outcome.HasField("infeasible"):
         conflicts = [violation_from(conflict) for conflict in outcome.infeasible.conflicts]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from gridwright.problems.base import PlanT
 from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.loading import Case
+from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import plain
 from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Infeasibility, Offer, Signal
@@ -32,6 +33,8 @@ class Run(Generic[PlanT]):
         An array whose one element becomes 1 on a cancel or at the time limit, for kernels to read.
     best_plan, best_objective, best_bound
         The best feasible plan offered and the tightest bound reported, or None.
+    optimality
+        The rule by which `is_proven` and the result compare a plan with a bound.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Run(Generic[PlanT]):
         self.best_objective: float | None = None
         self.best_bound: float | None = None
         self.evaluations = 0
+        self.optimality = Optimality(case.problem, case.instance)
         self._case = case
         self._send = send
         self._lock = threading.RLock()
@@ -77,14 +81,10 @@ class Run(Generic[PlanT]):
 
     @property
     def is_proven(self) -> bool:
-        """Whether the best plan and bound meet, so that nothing is left to gain."""
+        """Whether the best plan and bound meet. A bound that the plan refutes proves nothing."""
         if self.best_objective is None or self.best_bound is None:
             return False
-        tolerance = self._case.problem.optimality_tolerance(
-            self._case.instance, self.best_objective
-        )
-        has_room = self._case.problem.is_better(self.best_bound, self.best_objective)
-        return not has_room or abs(self.best_bound - self.best_objective) <= tolerance
+        return self.optimality.proves(self.best_objective, self.best_bound)
 
     def offer(self, plan: PlanT) -> Evaluation:
         """Evaluate a plan, and keep a copy if it is the best so far.

@@ -1,0 +1,55 @@
+"""Random numbers of the untidy kinds that spreadsheets hold."""
+
+import random
+
+
+class Draw(random.Random):
+    """A seeded generator, with all the methods of `random.Random`."""
+
+    def chance(self, probability):
+        return self.random() < probability
+
+    def rounded(self, value):
+        """The value as a sheet shows it, to between 2 and 6 places."""
+        return round(value, self.randint(2, 6))
+
+    def untidy(self, low, high, zeros=0.0):
+        """A whole number (so that ties are common), or rounded thirds or sevenths, in a range."""
+        if self.chance(zeros):
+            return 0.0
+        parts = self.choice([1, 1, 3, 7])
+        value = self.rounded(round(self.uniform(low, high) * parts) / parts)
+        return float(min(max(value, low), high))
+
+    def on_limit(self, amount):
+        """A limit that the amount meets exactly, after rounding, or give or take a hair."""
+        hair = self.choice([-1, 1]) * self.choice([3e-8, 4e-7, 3e-6, 4e-5, 3e-4])
+        return max(0.0, self.choice([amount, amount, self.rounded(amount), amount + hair]))
+
+    def no_limit(self):
+        """What people type for "unlimited"."""
+        return self.choice([999_999.0, 1e9, 1e12, 1e15])
+
+    def limit(self, amounts):
+        """A limit on a sum of some of the amounts: mostly on such a sum, at times huge or 0."""
+        if self.chance(0.1):
+            return self.no_limit()
+        total = sum(amount for amount in amounts if self.chance(0.5))
+        return self.on_limit(total) if self.chance(0.7) else self.untidy(0, sum(amounts))
+
+    def unit(self):
+        """A factor between two units of money or power."""
+        return 10.0 ** self.choice([-6, -5, -3, -2, 2, 3, 4, 6, 7, 9])
+
+
+def scaled(tables, factor, columns):
+    """A copy of the tables, with the cells of `columns` (table -> names) times the factor."""
+
+    def row_of(table, row):
+        names = columns.get(table, ())
+        return {k: v * factor if k in names and v is not None else v for k, v in row.items()}
+
+    return {
+        table: row_of(table, rows) if isinstance(rows, dict) else [row_of(table, r) for r in rows]
+        for table, rows in tables.items()
+    }
