@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.keys import key_text
 
-__all__ = ["Choices", "Decisions"]
+__all__ = ["Choices", "Decisions", "key_text"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +56,3 @@ class Choices:
     """Of the whole amount, in the problem's currency, not discounted."""
     returns: Floats
     """What the amount brings in. NaN where that cannot be told apart from other decisions."""
-
-
-def key_text(key: Mapping[str, str]) -> str:
-    """A key as it is typed: "device=breaker,section=s8"."""
-    return ",".join(f"{column}={text}" for column, text in key.items())

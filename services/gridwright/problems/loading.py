@@ -1,7 +1,7 @@
 """From a user's tables to a checked, typed instance, and its plans."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -10,7 +10,9 @@ from google.protobuf.message import DecodeError, Message
 
 from gridwright import tables
 from gridwright.problems.base import InstanceT, PlanT, Problem
+from gridwright.problems.changes import Changed
 from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.typed import Plain
 from gridwright.tables import Findings, InputError, Source, Tables
 
 EXAMPLE_PREFIX = "example:"
@@ -23,23 +25,34 @@ class JsonText(bytes):
 
 @dataclass(frozen=True)
 class Case(Generic[InstanceT, PlanT]):
-    """A checked instance: the `message` as given, and the typed `instance` under `overrides`."""
+    """A checked instance: the `message` as given, and the typed `instance` after the changes.
+
+    The changes are `overrides` of settings, `edits` and `pins`, all as `Plain` text.
+    """
 
     problem: Problem[InstanceT, PlanT]
     message: Message
     overrides: Mapping[str, str]
     tables: Tables[Any]
     instance: InstanceT
+    edits: tuple[str, ...] = ()
+    pins: tuple[str, ...] = ()
 
     @cached_property
     def data(self) -> bytes:
         return self.message.SerializeToString(deterministic=True)
 
     @property
+    def changed_message(self) -> Message:
+        """The instance with the overrides, edits and pins written into its tables."""
+        changed = Changed(self.message, self.overrides, self.edits, self.pins, Findings())
+        message: Message = changed.message
+        return message
+
+    @property
     def overridden_data(self) -> bytes:
-        """The serialized instance with the overrides written into its settings."""
-        message = _overridden(self.message, self.overrides, Findings())
-        return message.SerializeToString(deterministic=True)
+        """`changed_message`, serialized."""
+        return self.changed_message.SerializeToString(deterministic=True)
 
     @cached_property
     def hash(self) -> str:
@@ -73,32 +86,50 @@ def load(
     problem: Problem[InstanceT, PlanT],
     source: Source | bytes,
     settings: Mapping[str, Any] | None = None,
+    *,
+    edits: Iterable[str] = (),
+    pins: Iterable[str] = (),
 ) -> Case[InstanceT, PlanT]:
-    """Read and check an instance; raises `InputError` with all its errors."""
+    """Read and check an instance; raises `InputError` with all its errors.
+
+    `settings`, `edits` and `pins` are as a user types them after --set, --edit and --pin.
+    """
     if isinstance(source, str) and source.startswith(EXAMPLE_PREFIX):
         source = problem.example(source.removeprefix(EXAMPLE_PREFIX))
     findings = Findings()
     message = _read(source, problem.instance_message, findings)
-    overrides = as_text(settings)
-    view = Tables(_overridden(message, overrides, findings), findings)
-    tables.validate(view)
-    problem.check(view)
-    findings.raise_errors()
-    instance = problem.build(view)
-    findings.raise_errors()
-    return Case(problem, message, overrides, view, instance)
+    changed = Changed(message, settings or {}, edits, pins, findings)
+    view = Tables(changed.message, findings)
+    try:
+        tables.validate(view)
+        problem.check(view)
+        findings.raise_errors()
+        instance = problem.build(view)
+        findings.raise_errors()
+    except InputError as error:
+        errors, warnings = map(changed.locate, error.findings), map(changed.locate, error.warnings)
+        raise InputError(errors, warnings) from None
+    findings.warnings[:] = map(changed.locate, findings.warnings)
+    return Case(
+        problem, message, changed.overrides, view, instance, (*changed.edits,), (*changed.pins,)
+    )
+
+
+def restore(
+    problem: Problem[InstanceT, PlanT],
+    source: Source | bytes,
+    settings: Mapping[str, str],
+    edits: Iterable[str] = (),
+    pins: Iterable[str] = (),
+) -> Case[InstanceT, PlanT]:
+    """As `load`, for the changes of a `Case` that come back from a task, a job or a file."""
+    overrides = {name: Plain(text) for name, text in settings.items()}
+    return load(problem, source, overrides, edits=map(Plain, edits), pins=map(Plain, pins))
 
 
 def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
     """Settings or parameters as they would be typed."""
     return {key: tables.format_cell(value) for key, value in (values or {}).items()}
-
-
-def _overridden(message: M, overrides: Mapping[str, str], findings: Findings) -> M:
-    copy = type(message)()
-    copy.CopyFrom(message)
-    tables.apply_settings(copy, overrides, findings)
-    return copy
 
 
 def _read(source: Source | bytes, message_type: type[M], findings: Findings) -> M:

@@ -6,13 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.decisions import Decisions, key_text
+from gridwright.problems.decisions import Decisions
 from gridwright.problems.display import format_value
 from gridwright.problems.evaluation import Violation
-from gridwright.tables import Table, format_cell, suggest
+from gridwright.problems.keys import key_text, parse_key
+from gridwright.problems.typed import Plain, read_value
+from gridwright.tables import Cell, Table, format_cell, suggest
 from gridwright.tables.findings import quote
+from gridwright.tables.schema import TableSchema
 
-__all__ = ["PINS", "Pin", "pin_violations", "read_pins"]
+__all__ = ["PINS", "Pin", "parse_pin", "pin_text", "pin_violations", "read_pins"]
 
 PINS = "pins"
 """The name of the table, and of the feature."""
@@ -47,6 +50,24 @@ class Pin:
     def conflict(self) -> Violation:
         """This pin, as one of the conflicts of an infeasible instance."""
         return Violation("pin", (key_text(self.key),), None, str(self))
+
+
+def parse_pin(text: str, schema: TableSchema) -> dict[str, Cell]:
+    """The row of `pins` that `KEY[,min=N][,max=N]` stands for. With neither limit, min is 1."""
+    key, is_plain = parse_key(text, schema.columns), isinstance(text, Plain)
+    if "min" not in key and "max" not in key:
+        key["min"] = "1"
+    return {
+        name: read_value(key[name], column, is_plain=is_plain)
+        for name, column in schema.columns.items()
+        if key.get(name)
+    }
+
+
+def pin_text(row: Mapping[str, Cell]) -> Plain:
+    """A row of `pins` as the text that `parse_pin` reads back."""
+    texts = {name: format_cell(cell) for name, cell in row.items()}
+    return Plain(key_text({name: text for name, text in texts.items() if text}))
 
 
 def read_pins(table: Table, list_decisions: Callable[[], Decisions]) -> tuple[Pin, ...]:

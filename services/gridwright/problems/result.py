@@ -53,6 +53,8 @@ class Result:
     time_limit: float | None = None
     progress: list[Progress] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
+    edits: list[str] = field(default_factory=list)
+    pins: list[str] = field(default_factory=list)
 
     @property
     def is_feasible(self) -> bool:
@@ -77,7 +79,7 @@ class Result:
         values: dict[str, Any] = {"stop_reason": ""}
         for descriptor, value in message.ListFields():
             values[descriptor.name] = from_struct(value) if isinstance(value, Struct) else value
-        values["warnings"] = list(message.warnings)
+        values |= {name: list(getattr(message, name)) for name in ("warnings", "edits", "pins")}
         values["violations"] = [violation_from(violation) for violation in message.violations]
         values["progress"] = [progress_from(point) for point in message.progress]
         return cls(**values)

@@ -123,6 +123,8 @@ class Result(_message.Message):
     MESSAGE_FIELD_NUMBER: _builtins.int
     ERROR_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    EDITS_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
     algorithm: _builtins.str
     """Empty for an evaluation or a simulation."""
@@ -144,7 +146,7 @@ class Result(_message.Message):
     evaluations: _builtins.int
     """Plans or moves that the algorithm counted as evaluated."""
     instance_hash: _builtins.str
-    """SHA-256 of the serialized instance, before `settings` were applied."""
+    """SHA-256 of the serialized instance, before `settings`, `edits` and `pins` were applied."""
     seed: _builtins.int
     threads: _builtins.int
     time_limit: _builtins.float
@@ -170,6 +172,14 @@ class Result(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def edits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The edits of this run, in order, such as "budgets.limit[resource=capex]*=0.8"."""
+
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The pins that this run added to the instance's own, such as "circuit=19-25,min=1"."""
+
     def __init__(
         self,
         *,
@@ -197,10 +207,12 @@ class Result(_message.Message):
         message: _builtins.str = ...,
         error: _builtins.str = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
+        edits: _abc.Iterable[_builtins.str] | None = ...,
+        pins: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_objective", b"_objective", "_time_limit", b"_time_limit", "bound", b"bound", "details", b"details", "gap", b"gap", "metrics", b"metrics", "objective", b"objective", "parameters", b"parameters", "settings", b"settings", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_objective", b"_objective", "_time_limit", b"_time_limit", "algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "bound", b"bound", "details", b"details", "error", b"error", "evaluations", b"evaluations", "gap", b"gap", "instance_hash", b"instance_hash", "message", b"message", "metrics", b"metrics", "objective", b"objective", "parameters", b"parameters", "plugin_hash", b"plugin_hash", "problem", b"problem", "progress", b"progress", "seed", b"seed", "settings", b"settings", "solve_seconds", b"solve_seconds", "status", b"status", "stop_reason", b"stop_reason", "threads", b"threads", "time_limit", b"time_limit", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_objective", b"_objective", "_time_limit", b"_time_limit", "algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "bound", b"bound", "details", b"details", "edits", b"edits", "error", b"error", "evaluations", b"evaluations", "gap", b"gap", "instance_hash", b"instance_hash", "message", b"message", "metrics", b"metrics", "objective", b"objective", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "problem", b"problem", "progress", b"progress", "seed", b"seed", "settings", b"settings", "solve_seconds", b"solve_seconds", "status", b"status", "stop_reason", b"stop_reason", "threads", b"threads", "time_limit", b"time_limit", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound: _TypeAlias = _typing.Literal["bound"]  # noqa: Y015
     _WhichOneofArgType__bound: _TypeAlias = _typing.Literal["_bound", b"_bound"]  # noqa: Y015
