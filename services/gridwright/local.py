@@ -3,7 +3,7 @@
 import atexit
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -38,19 +38,25 @@ _RUNNER = Runner()
 atexit.register(_RUNNER.close)
 
 
-def load_case(problem: str, instance: InstanceSource, settings: Values = None) -> Case[Any, Any]:
+def load_case(
+    problem: str,
+    instance: InstanceSource,
+    settings: Values = None,
+    *,
+    edits: Sequence[str] = (),
+    pins: Sequence[str] = (),
+) -> Case[Any, Any]:
     """Read and check an instance; raises `InputError` with all its errors.
 
     An instance is a path, "example:NAME", a mapping of table names to DataFrames or lists of
-    dicts, its message, or a case that was loaded before.
+    dicts, its message, or a case that was loaded before. `edits` and `pins` are texts as after
+    --edit and --pin; a pin with `,max=0` forbids. A case keeps its own, and takes these on top.
     """
     if not isinstance(instance, Case):
-        return load(problems.get(problem), instance, settings)
+        return load(problems.get(problem), instance, settings, edits=edits, pins=pins)
     if instance.problem.name != problem:
         raise InputError(f"the instance is one of {instance.problem.name}, not of {problem}")
-    if not settings:
-        return instance
-    return load(instance.problem, instance.message, {**instance.overrides, **settings})
+    return instance.changed(settings, edits=edits, pins=pins)
 
 
 def read_plan(case: Case[Any, Any], plan: PlanSource) -> Any:
@@ -73,6 +79,8 @@ def solve(
     seed: int = 0,
     parameters: Values = None,
     settings: Values = None,
+    edits: Sequence[str] = (),
+    pins: Sequence[str] = (),
     start: "PlanSource | None" = None,
     plugin: str | os.PathLike[str] | None = None,
     memory_mb: int = DEFAULT_MEMORY_MB,
@@ -86,7 +94,7 @@ def solve(
     `threads` is every core by default. Setting `cancel` ends the search with its best plan.
     Bad input raises `InputError`; a fault of the algorithm is told in `result.error`.
     """
-    case = load_case(problem, instance, settings)
+    case = load_case(problem, instance, settings, edits=edits, pins=pins)
     target = find_target(problem, algorithm, plugin)
     task = _task(
         case, parameters, seed, time_limit, available_cores() if threads is None else threads
@@ -109,10 +117,16 @@ def solve(
 
 
 def evaluate(
-    problem: str, instance: InstanceSource, plan: PlanSource, *, settings: Values = None
+    problem: str,
+    instance: InstanceSource,
+    plan: PlanSource,
+    *,
+    settings: Values = None,
+    edits: Sequence[str] = (),
+    pins: Sequence[str] = (),
 ) -> Solution:
     """Give a plan's objective, metrics and violations."""
-    case = load_case(problem, instance, settings)
+    case = load_case(problem, instance, settings, edits=edits, pins=pins)
     typed = read_plan(case, plan)
     return Solution(case, evaluated(case, case.evaluate(typed)), typed)
 
@@ -126,10 +140,12 @@ def simulate(
     seed: int = 0,
     parameters: Values = None,
     settings: Values = None,
+    edits: Sequence[str] = (),
+    pins: Sequence[str] = (),
     memory_mb: int = DEFAULT_MEMORY_MB,
 ) -> Solution:
     """Draw what may come of a plan. The statistics of the draws are in `result.metrics`."""
-    case = load_case(problem, instance, settings)
+    case = load_case(problem, instance, settings, edits=edits, pins=pins)
     typed = read_plan(case, plan)
     task = _task(case, parameters, seed, SIMULATION_TIME_LIMIT, threads=1)
     task.plan = case.plan_data(typed)
@@ -198,6 +214,8 @@ def _task(
         problem=case.problem.name,
         instance=case.data,
         settings=case.overrides,
+        edits=case.edits,
+        pins=case.pins,
         parameters=as_text(parameters),
         seed=seed,
         threads=threads,

@@ -7,7 +7,18 @@ from typing import Annotated
 
 import typer
 
-from gridwright.cli import compare, data, demo, instances, jobs, plugins, score, services, solving
+from gridwright.cli import (
+    compare,
+    data,
+    demo,
+    instances,
+    jobs,
+    plugins,
+    score,
+    services,
+    solving,
+    warm,
+)
 from gridwright.cli.output import BAD_INPUT, FAILURE, say, warn
 from gridwright.tables import InputError
 
@@ -47,6 +58,7 @@ app.command("import")(data.import_)
 app.command()(score.score)
 app.command()(plugins.algorithms)
 app.command()(compare.compare)
+app.command()(warm.warm)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(
     services.up
 )

@@ -5,7 +5,7 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 import typer
 from typer import Argument, Option
@@ -45,6 +45,9 @@ Parameters = Annotated[
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="SETTING=VALUE", help="Override a setting; may be repeated."),
+]
+Labels = Annotated[
+    list[str] | None, Option("--label", metavar="KEY=VALUE", help="Of a job; may be repeated.")
 ]
 Start = Annotated[
     str | None,
@@ -155,6 +158,44 @@ def _connecting(
         yield client
 
 
+class Changes(TypedDict):
+    """What --set, --edit, --pin and --forbid ask for, as the keywords of `load_case`."""
+
+    settings: dict[str, str]
+    edits: list[str]
+    pins: list[str]
+
+
+def _changing(
+    settings: Settings = None,
+    edits: Annotated[
+        list[str] | None,
+        Option(
+            "--edit",
+            metavar="TABLE.COLUMN[KEY]=VALUE",
+            help="Change cells for this run; *=, /=, += and -= calculate. May be repeated.",
+        ),
+    ] = None,
+    pins: Annotated[
+        list[str] | None,
+        Option(
+            "--pin",
+            metavar="KEY[,min=N][,max=N]",
+            help="Force a decision in, such as circuit=19-25, or limit it. May be repeated.",
+        ),
+    ] = None,
+    forbidden: Annotated[
+        list[str] | None,
+        Option("--forbid", metavar="KEY", help="Rule a decision out; may be repeated."),
+    ] = None,
+) -> contextlib.AbstractContextManager[Changes]:
+    all_pins = [*(pins or ()), *(f"{key},max=0" for key in forbidden or ())]
+    return contextlib.nullcontext(
+        Changes(settings=pairs(settings, "--set"), edits=edits or [], pins=all_pins)
+    )
+
+
+takes_changes = with_options(_changing, "changes")
 reads_files = with_options(_reading)
 may_connect = with_options(_connecting, "client")
 

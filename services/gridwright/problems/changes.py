@@ -33,7 +33,7 @@ class Changed:
         self._schema, self._findings = schema_of(type(message)), findings
         self._edited_cells: dict[tuple[str, int | None, str], str] = {}
         for flag, texts, apply in (("--edit", edits, self._edit), ("--pin", pins, self._pin)):
-            for text in [texts] if isinstance(texts, str) else texts:
+            for text in texts:
                 try:
                     apply(text)
                 except ValueError as error:

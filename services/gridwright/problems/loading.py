@@ -1,8 +1,9 @@
 """From a user's tables to a checked, typed instance, and its plans."""
 
+import copy
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +15,7 @@ from gridwright.problems.changes import Changed
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.typed import Plain
 from gridwright.tables import Findings, InputError, Source, Tables
+from gridwright.tables.grid import normalise
 
 EXAMPLE_PREFIX = "example:"
 M = TypeVar("M", bound=Message)
@@ -37,6 +39,8 @@ class Case(Generic[InstanceT, PlanT]):
     instance: InstanceT
     edits: tuple[str, ...] = ()
     pins: tuple[str, ...] = ()
+    read_findings: Findings = field(default_factory=Findings, repr=False, compare=False)
+    """What reading the files found, before any change or check."""
 
     @cached_property
     def data(self) -> bytes:
@@ -61,6 +65,21 @@ class Case(Generic[InstanceT, PlanT]):
     @property
     def warnings(self) -> list[str]:
         return [str(warning) for warning in self.tables.findings.warnings]
+
+    def changed(
+        self,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        edits: Iterable[str] = (),
+        pins: Iterable[str] = (),
+    ) -> "Case[InstanceT, PlanT]":
+        """This case with further changes on top of its own."""
+        edits, pins = _texts(edits), _texts(pins)
+        if not (settings or edits or pins):
+            return self
+        overrides = {**self.overrides, **{normalise(k): v for k, v in (settings or {}).items()}}
+        edits, pins = (*self.edits, *edits), (*self.pins, *pins)
+        return _checked(self.problem, self.message, overrides, edits, pins, self.read_findings)
 
     def read_plan(self, source: Source | bytes) -> PlanT:
         """Read and check a plan; raises `InputError` with all its errors."""
@@ -98,21 +117,7 @@ def load(
         source = problem.example(source.removeprefix(EXAMPLE_PREFIX))
     findings = Findings()
     message = _read(source, problem.instance_message, findings)
-    changed = Changed(message, settings or {}, edits, pins, findings)
-    view = Tables(changed.message, findings)
-    try:
-        tables.validate(view)
-        problem.check(view)
-        findings.raise_errors()
-        instance = problem.build(view)
-        findings.raise_errors()
-    except InputError as error:
-        errors, warnings = map(changed.locate, error.findings), map(changed.locate, error.warnings)
-        raise InputError(errors, warnings) from None
-    findings.warnings[:] = map(changed.locate, findings.warnings)
-    return Case(
-        problem, message, changed.overrides, view, instance, (*changed.edits,), (*changed.pins,)
-    )
+    return _checked(problem, message, settings or {}, _texts(edits), _texts(pins), findings)
 
 
 def restore(
@@ -130,6 +135,42 @@ def restore(
 def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
     """Settings or parameters as they would be typed."""
     return {key: tables.format_cell(value) for key, value in (values or {}).items()}
+
+
+def _texts(texts: Iterable[str]) -> tuple[str, ...]:
+    return (texts,) if isinstance(texts, str) else tuple(texts)
+
+
+def _checked(
+    problem: Problem[InstanceT, PlanT],
+    message: Message,
+    settings: Mapping[str, Any],
+    edits: tuple[str, ...],
+    pins: tuple[str, ...],
+    read_findings: Findings,
+) -> Case[InstanceT, PlanT]:
+    findings = _copy(read_findings)
+    changed = Changed(message, settings, edits, pins, findings)
+    view = Tables(changed.message, findings)
+    try:
+        tables.validate(view)
+        problem.check(view)
+        findings.raise_errors()
+        instance = problem.build(view)
+        findings.raise_errors()
+    except InputError as error:
+        errors, warnings = map(changed.locate, error.findings), map(changed.locate, error.warnings)
+        raise InputError(errors, warnings) from None
+    findings.warnings[:] = map(changed.locate, findings.warnings)
+    edits, pins = tuple(changed.edits), tuple(changed.pins)
+    return Case(problem, message, changed.overrides, view, instance, edits, pins, read_findings)
+
+
+def _copy(findings: Findings) -> Findings:
+    """A copy that can be added to. It shares the line numbers, of which there may be millions."""
+    duplicate = copy.copy(findings)
+    vars(duplicate).update({name: copy.copy(value) for name, value in vars(findings).items()})
+    return duplicate
 
 
 def _read(source: Source | bytes, message_type: type[M], findings: Findings) -> M:

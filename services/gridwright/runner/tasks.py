@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from gridwright import problems
 from gridwright.problems import sampling
-from gridwright.problems.loading import Case, load
+from gridwright.problems.loading import Case, restore
 from gridwright.problems.parameters import construct
 from gridwright.problems.result import Result
 from gridwright.sdk import Algorithm, Run
@@ -25,7 +25,7 @@ def perform(
     task: Task, algorithm: Algorithm | None, stop_flag: NDArray[np.uint8], send: Send
 ) -> None:
     """Run the algorithm on the task or, without one, simulate the task's plan."""
-    case = load(problems.get(task.problem), task.instance, task.settings)
+    case = restore(problems.get(task.problem), task.instance, task.settings, task.edits, task.pins)
     plan = case.read_plan(task.plan) if task.HasField("plan") else None
     if algorithm is None:
         send(Signal(started=os.getpid()))

@@ -1,6 +1,6 @@
 """Run an algorithm in this process, and hold it to the contract that every algorithm keeps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ def run_algorithm(
     threads: int = 1,
     start: Source | bytes | None = None,
     cancelled: bool = False,
+    edits: Sequence[str] = (),
+    pins: Sequence[str] = (),
 ) -> tuple[Result, Any]:
     """The checked result and typed plan of a run, by default on the problem's tiny example.
 
@@ -36,7 +38,7 @@ def run_algorithm(
     """
     problem = problems.get(algorithm.problem)
     source = problem.example(problem.tiny_example) if instance is None else instance
-    case = load(problem, source, settings)
+    case = load(problem, source, settings, edits=edits, pins=pins)
     task = Task(parameters=as_text(parameters), seed=seed, threads=threads, time_limit=time_limit)
     values: Any = construct(algorithm.parameters, task.parameters)
     problem.warm()
