@@ -51,6 +51,11 @@ def allowed(column: Column) -> str:
 def reference(message_type: type, comments: dict[tuple[str, str], str]) -> list[str]:
     schema, lines = schema_of(message_type), []
     for field in sorted(message_type.DESCRIPTOR.fields, key=lambda field: field.name == "settings"):
+        if (rule := schema.files.get(field.name)) is not None:
+            names = ", ".join(f"`{name}`" for name in rule.names)
+            about = comments[message_type.__name__, field.name]
+            lines += [f"**{names}** (optional, one of them, up to {rule.max_mb} MB). {about}", ""]
+            continue
         if field.message_type.file != field.file:  # Its own problem describes it.
             continue
         table = schema.tables.get(field.name)

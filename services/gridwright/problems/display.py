@@ -1,10 +1,12 @@
 """The parts from which a problem makes its report, and the look that they share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from gridwright.tables import Cell, Rows
 
@@ -31,6 +33,19 @@ class Chart:
     alt: str
     draw: Callable[["Figure"], None]
     height_inches: float = 4.0
+    zoom: bool = False
+    """Whether the reader can zoom and pan. Lines, markers and text keep their size."""
+
+
+@dataclass(frozen=True)
+class NamedShape:
+    """A point or a line through several, in data coordinates, and its name under the pointer."""
+
+    points: NDArray[np.float64]
+    name: str
+
+
+_NAMED: "WeakKeyDictionary[Axes, list[NamedShape]]" = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -53,6 +68,23 @@ def format_value(value: Cell) -> str:
     if abs(value) >= 100_000 or abs(value - round(value)) < 1e-9:
         return f"{value:z,.0f}"
     return f"{value:,.2f}" if abs(value) >= 1 else f"{value:.3g}"
+
+
+def name_points(axes: "Axes", x: ArrayLike, y: ArrayLike, names: Iterable[str]) -> None:
+    """Name points under the pointer. Zoomed in, a name's first line stands beside its point."""
+    name_lines(axes, np.column_stack([x, y])[:, np.newaxis], names)
+
+
+def name_lines(axes: "Axes", lines: Iterable[ArrayLike], names: Iterable[str]) -> None:
+    """Name lines, each a sequence of (x, y), under the pointer, which also highlights them."""
+    _NAMED.setdefault(axes, []).extend(
+        NamedShape(np.asarray(line, dtype=np.float64).reshape(-1, 2), name)
+        for line, name in zip(lines, names, strict=True)
+    )
+
+
+def named_shapes(axes: "Axes") -> Sequence[NamedShape]:
+    return _NAMED.get(axes, [])
 
 
 def group_thousands(axes: "Axes", axis: str = "y") -> None:

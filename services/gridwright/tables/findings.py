@@ -1,11 +1,19 @@
 """Errors and warnings about input, each with its place."""
 
+import bisect
 import difflib
+import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from gridwright.tables import options
 
 SETTINGS = "settings"
 MAX_FINDINGS = 1000
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 
 
 @dataclass(frozen=True)
@@ -16,6 +24,8 @@ class Finding:
     table: str = ""
     row: int | None = None
     column: str = ""
+    minor: bool = False
+    """For a warning: it cannot change the answer."""
 
     def __str__(self) -> str:
         row = f"row {self.row}" if self.row is not None else ""
@@ -32,6 +42,9 @@ class InputError(ValueError):
         self.warnings = list(warnings)
         super().__init__("\n".join(map(str, self.findings)))
 
+    def __reduce__(self) -> tuple[type, tuple[list[Finding], list[Finding]]]:
+        return InputError, (self.findings, self.warnings)
+
 
 @dataclass
 class Origin:
@@ -47,7 +60,8 @@ class Findings:
 
     Callers name a row by its index in the table; the origins that the reader left here turn that
     into the file and line that the user sees. A cell gets one error only, and a table or column
-    that was refused as a whole gets none about its cells.
+    that was refused as a whole gets none about its cells. Warnings that may change the answer
+    stand before the minor ones.
     """
 
     errors: list[Finding] = field(default_factory=list)
@@ -56,6 +70,11 @@ class Findings:
     setting_origins: dict[str, tuple[str, int | None]] = field(default_factory=dict)
     _refused: set[tuple[str, int | None, str]] = field(default_factory=set)
     _unlisted: int = 0
+    name: str = ""
+    """What the user calls the input: a file's or folder's name, or "example:NAME"."""
+    inputs: set[Path] = field(default_factory=set)
+    """The files that were read, which no output may replace."""
+    _unlisted_warnings: Counter[bool] = field(default_factory=Counter)
 
     def error(
         self, message: str, table: str = "", row: int | None = None, column: str = ""
@@ -82,10 +101,28 @@ class Findings:
             self.error(message, table)
             self._refused.add((table, None, ""))
 
-    def warn(self, message: str, table: str = "", row: int | None = None, column: str = "") -> None:
-        """Point out input that is legal but probably not meant."""
-        if len(self.warnings) < MAX_FINDINGS:
-            self.warnings.append(self._locate(message, table, row, column))
+    def warn(
+        self,
+        message: str,
+        table: str = "",
+        row: int | None = None,
+        column: str = "",
+        *,
+        minor: bool = False,
+    ) -> None:
+        """Point out input that is legal but probably not meant; `minor` if the answer holds."""
+        self._add(replace(self._locate(message, table, row, column), minor=minor))
+
+    def adopt(self, other: "Findings | Iterable[Finding]") -> None:
+        """Take over the warnings of another reading, with its files and, if need be, its name."""
+        if isinstance(other, Findings):
+            self.inputs |= other.inputs
+            self.name = self.name or other.name
+            other = other.warnings
+        known = set(self.warnings)
+        for warning in list(other):
+            if warning not in known:
+                self._add(warning)
 
     def name_table(self, table: str, label: str) -> None:
         """Call a table by the name of its file or sheet."""
@@ -102,10 +139,25 @@ class Findings:
         return origin.lines[row] if origin and origin.lines else row + 1
 
     def raise_errors(self) -> None:
-        """Raise `InputError` if anything was refused."""
+        """Raise `InputError` if anything was refused or, in strict reading, warned of."""
+        if self.warnings and options.current().strict:
+            raise InputError(
+                [*self.errors, *self.warnings, Finding("--strict refuses input that has warnings")]
+            )
         if self.errors:
             rest = [Finding(f"and {self._unlisted} more errors")] if self._unlisted else []
             raise InputError(self.errors + rest, self.warnings)
+
+    def _add(self, warning: Finding) -> None:
+        """Each rank has its own limit, so that minor warnings never push out the others."""
+        serious = bisect.bisect_left(self.warnings, True, key=lambda known: known.minor)
+        start, end = (serious, len(self.warnings)) if warning.minor else (0, serious)
+        if end - start < MAX_FINDINGS:
+            self.warnings.insert(end, warning)
+            return
+        count = self._unlisted_warnings[warning.minor] = self._unlisted_warnings[warning.minor] + 1
+        rest = Finding(f"and {count:,} more warnings", minor=warning.minor)
+        self.warnings[start + MAX_FINDINGS : end] = [rest]
 
     def _locate(self, message: str, table: str, row: int | None, column: str) -> Finding:
         if table == SETTINGS and column:
@@ -117,8 +169,15 @@ class Findings:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A clause that proposes the nearest known name, or nothing if none is near."""
-    nearest = difflib.get_close_matches(name, list(known), n=1)
-    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+    spellings = {fold(other): other for other in known}
+    nearest = difflib.get_close_matches(fold(name), spellings, n=1)
+    return f"; did you mean {spellings[nearest[0]]!r}?" if nearest else ""
+
+
+def fold(text: str) -> str:
+    """A text whatever its case, the form of its accents and the kind of its spaces."""
+    visible = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
+    return " ".join(visible.casefold().split())
 
 
 def quote(value: object) -> str:

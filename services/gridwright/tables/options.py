@@ -2,12 +2,11 @@
 
 import codecs
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal
-
-from gridwright.tables.findings import InputError
 
 
 @dataclass(frozen=True)
@@ -15,11 +14,17 @@ class ReadOptions:
     encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     dates: Literal["day-first", "month-first"] | None = None
+    strict: bool = False
+    """Refuse an input that has any warning."""
+    files: Mapping[str, Path] = field(default_factory=dict, hash=False)
+    """Files that are part of the instance, by field: `{"roads": Path("town.osm.pbf")}`."""
 
     def __post_init__(self) -> None:
         try:
             codecs.lookup(self.encoding or "utf-8")
         except LookupError:
+            from gridwright.tables.findings import InputError  # That module imports this one.
+
             raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-8") from None
 
 

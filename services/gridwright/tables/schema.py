@@ -1,6 +1,6 @@
-"""The tables, columns and settings that a proto message declares."""
+"""The tables, columns, settings and files that a proto message declares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
@@ -32,6 +32,18 @@ class Column:
     def default(self) -> Scalar | None:
         return parse_cell(self.rule.default, self.type) if self.rule.default else None
 
+    @property
+    def is_money(self) -> bool:
+        return self.rule.money or not {"eur", "keur"}.isdisjoint(self.name.split("_"))
+
+    @property
+    def is_degrees(self) -> bool:
+        return self.name.endswith(("latitude", "longitude"))
+
+    @property
+    def is_coordinate(self) -> bool:
+        return self.is_degrees or self.name.removeprefix("end_") in ("x", "y", "x_km", "y_km")
+
 
 @dataclass(frozen=True)
 class TableSchema:
@@ -46,6 +58,7 @@ class TableSchema:
 class Schema:
     tables: dict[str, TableSchema]
     settings: dict[str, Column]
+    files: dict[str, schema_pb2.FileRule] = field(default_factory=dict)
 
 
 def schema_of(message_type: type[Message]) -> Schema:
@@ -55,21 +68,24 @@ def schema_of(message_type: type[Message]) -> Schema:
 
 @cache
 def _schema(descriptor: Any) -> Schema:
-    tables, settings = {}, {}
-    for field in descriptor.fields:
-        columns = {column.name: _column(column) for column in field.message_type.fields}
-        if field.name == SETTINGS:
+    tables, settings, files = {}, {}, {}
+    for part in descriptor.fields:
+        if part.type == FieldDescriptor.TYPE_BYTES:
+            files[part.name] = part.GetOptions().Extensions[schema_pb2.file]
+            continue
+        columns = {column.name: _column(column) for column in part.message_type.fields}
+        if part.name == SETTINGS:
             settings = columns
         else:
-            rule = field.GetOptions().Extensions[schema_pb2.table]
-            tables[field.name] = TableSchema(
-                field.name, columns, rule.required, tuple(rule.key), rule.expected
+            rule = part.GetOptions().Extensions[schema_pb2.table]
+            tables[part.name] = TableSchema(
+                part.name, columns, rule.required, tuple(rule.key), rule.expected
             )
-    return Schema(tables, settings)
+    return Schema(tables, settings, files)
 
 
-def _column(field: Any) -> Column:
-    is_map = field.message_type is not None
-    value = field.message_type.fields_by_name["value"] if is_map else field
-    rule = field.GetOptions().Extensions[schema_pb2.column]
-    return Column(field.name, _TYPES[value.type], rule, is_map)
+def _column(part: Any) -> Column:
+    is_map = part.message_type is not None
+    value = part.message_type.fields_by_name["value"] if is_map else part
+    rule = part.GetOptions().Extensions[schema_pb2.column]
+    return Column(part.name, _TYPES[value.type], rule, is_map)

@@ -85,8 +85,11 @@ class Table:
         """Refuse a cell, a row or the table, in words of the caller's own."""
         self._tables.findings.error(message, self.schema.name, row, column)
 
-    def warn(self, message: str, row: int | None = None, column: str = "") -> None:
-        self._tables.findings.warn(message, self.schema.name, row, column)
+    def warn(
+        self, message: str, row: int | None = None, column: str = "", *, minor: bool = False
+    ) -> None:
+        """Point out what is probably not meant; `minor` if it cannot change the answer."""
+        self._tables.findings.warn(message, self.schema.name, row, column, minor=minor)
 
     def _filled(self, column: str, blank: Any) -> list[Any]:
         default = self.schema.columns[column].default

@@ -6,7 +6,10 @@ The annotations that make a problem's proto file its only schema.
 An instance message has a `settings` field and one repeated field for each table. A plan
 message has one table, `plan`. Field names are the names of tables, columns and settings. Every
 scalar is `optional`, and unset means a blank cell: a string is text, a double is a finite
-number, an int64 is a whole number and a bool is a flag.
+number, an int64 is a whole number and a bool is a flag. A `bytes` field of the instance is a file.
+
+A column's unit is the end of its name: `_mw`, `_km`, `_minutes`, `_eur`, `_keur`. Names that end
+in `latitude` or `longitude` hold degrees. These, `x`, `y`, `x_km` and `y_km` are coordinates.
 """
 
 from collections import abc as _abc
@@ -42,6 +45,11 @@ class ColumnRule(_message.Message):
     FORMAT_FIELD_NUMBER: _builtins.int
     PATTERN_FIELD_NUMBER: _builtins.int
     FRACTION_FIELD_NUMBER: _builtins.int
+    MONEY_FIELD_NUMBER: _builtins.int
+    UNLIMITED_FIELD_NUMBER: _builtins.int
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    ALIASES_FIELD_NUMBER: _builtins.int
     required: _builtins.bool
     """A blank cell is an error."""
     default: _builtins.str
@@ -55,16 +63,32 @@ class ColumnRule(_message.Message):
     refers_to: _builtins.str
     """"table.column": each value must appear there. A plan's columns refer to its instance."""
     format: _builtins.str
-    """"date" (stored as YYYY-MM-DD) or "month" (stored as YYYY-MM), for a string."""
+    """"date" (stored as YYYY-MM-DD) or "month" (stored as YYYY-MM), for a string.
+    "month_or_date" takes either, and keeps the day if one is given.
+    """
     pattern: _builtins.str
     """For a map field, which collects further columns by name: a regular expression that their
     names match in full. With format "month", the names are months and are stored as YYYY-MM.
     """
     fraction: _builtins.bool
     """The number is a share of one, so a cell may hold a percentage: "7%" is 0.07."""
+    money: _builtins.bool
+    """The number is money, or a price. Names with `_eur` or `_keur` need not say so."""
+    unlimited: _builtins.bool
+    """Blank means no limit, so "inf" and "unlimited" are read as blank."""
+    numbers: _builtins.bool
+    """The string is a list of numbers, stored with decimal points and separated by semicolons."""
+    label: _builtins.bool
+    """The string groups rows, so spellings that differ only in case, accent form or spaces are one.
+    Columns of a key, and those that others refer to, need not say so.
+    """
     @_builtins.property
     def choices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The only texts allowed."""
+
+    @_builtins.property
+    def aliases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Other headers that are read as this column."""
 
     def __init__(
         self,
@@ -79,10 +103,15 @@ class ColumnRule(_message.Message):
         format: _builtins.str = ...,
         pattern: _builtins.str = ...,
         fraction: _builtins.bool = ...,
+        money: _builtins.bool = ...,
+        unlimited: _builtins.bool = ...,
+        numbers: _builtins.bool = ...,
+        label: _builtins.bool = ...,
+        aliases: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "max", b"max", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "choices", b"choices", "default", b"default", "format", b"format", "fraction", b"fraction", "max", b"max", "min", b"min", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "aliases", b"aliases", "choices", b"choices", "default", b"default", "format", b"format", "fraction", b"fraction", "label", b"label", "max", b"max", "min", b"min", "money", b"money", "numbers", b"numbers", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required", "unlimited", b"unlimited"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__above: _TypeAlias = _typing.Literal["above"]  # noqa: Y015
     _WhichOneofArgType__above: _TypeAlias = _typing.Literal["_above", b"_above"]  # noqa: Y015
@@ -98,6 +127,40 @@ class ColumnRule(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min) -> _WhichOneofReturnType__min | None: ...
 
 Global___ColumnRule: _TypeAlias = ColumnRule  # noqa: Y015
+
+@_typing.final
+class FileRule(_message.Message):
+    """A file that is part of an instance, such as a road map."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    MAX_MB_FIELD_NUMBER: _builtins.int
+    XML_NAME_FIELD_NUMBER: _builtins.int
+    max_mb: _builtins.int
+    """The largest size, in MB."""
+    xml_name: _builtins.str
+    """Which of `names` is for XML."""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The names that it may have in the instance's folder. On export, content that is compressed
+        takes the name that ends in ".gz", XML the name in `xml_name`, and all else the first name.
+        """
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        max_mb: _builtins.int = ...,
+        xml_name: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["max_mb", b"max_mb", "names", b"names", "xml_name", b"xml_name"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FileRule: _TypeAlias = FileRule  # noqa: Y015
 
 @_typing.final
 class TableRule(_message.Message):
@@ -141,6 +204,7 @@ class Finding(_message.Message):
     ROW_FIELD_NUMBER: _builtins.int
     COLUMN_FIELD_NUMBER: _builtins.int
     MESSAGE_FIELD_NUMBER: _builtins.int
+    MINOR_FIELD_NUMBER: _builtins.int
     table: _builtins.str
     """The table's name, or its file's name when it came from a file."""
     row: _builtins.int
@@ -148,6 +212,8 @@ class Finding(_message.Message):
     column: _builtins.str
     message: _builtins.str
     """What was found and what is allowed."""
+    minor: _builtins.bool
+    """For a warning: it cannot change the answer."""
     def __init__(
         self,
         *,
@@ -155,10 +221,11 @@ class Finding(_message.Message):
         row: _builtins.int | None = ...,
         column: _builtins.str = ...,
         message: _builtins.str = ...,
+        minor: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_row", b"_row", "row", b"row"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_row", b"_row", "column", b"column", "message", b"message", "row", b"row", "table", b"table"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_row", b"_row", "column", b"column", "message", b"message", "minor", b"minor", "row", b"row", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__row: _TypeAlias = _typing.Literal["row"]  # noqa: Y015
     _WhichOneofArgType__row: _TypeAlias = _typing.Literal["_row", b"_row"]  # noqa: Y015
@@ -168,7 +235,10 @@ Global___Finding: _TypeAlias = Finding  # noqa: Y015
 
 COLUMN_FIELD_NUMBER: _builtins.int
 TABLE_FIELD_NUMBER: _builtins.int
+FILE_FIELD_NUMBER: _builtins.int
 column: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, Global___ColumnRule]
 """Set on the fields of a row or settings message."""
 table: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, Global___TableRule]
 """Set on the repeated fields of an instance or plan message."""
+file: _extension_dict._ExtensionFieldDescriptor[_descriptor_pb2.FieldOptions, Global___FileRule]
+"""Set on the bytes fields of an instance message."""
