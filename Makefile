@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/demo
 
-.PHONY: demo test kernels lint bench proto lock setup
+.PHONY: demo test kernels lint bench proto reference lock setup
 
 demo: $(VENV)/.runtime
 	$(BIN)/gridwright demo --out $(OUT)
@@ -24,6 +24,7 @@ lint: setup
 	$(BIN)/buf format --diff --exit-code proto
 	$(BIN)/python scripts/generate_stubs.py --check
 	$(BIN)/python scripts/generate_columns.py --check
+	$(BIN)/python -m scripts.generate_reference --check
 
 bench: setup
 	$(BIN)/python -m tests.benchmarks $(PROBLEM)
@@ -32,6 +33,9 @@ proto: setup
 	$(BIN)/buf format --write proto
 	$(BIN)/python scripts/generate_stubs.py
 	$(BIN)/python scripts/generate_columns.py
+
+reference: setup
+	$(BIN)/python -m scripts.generate_reference
 
 setup: $(VENV)/.dev
 
