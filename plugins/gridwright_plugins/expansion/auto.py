@@ -42,10 +42,15 @@ def _warm() -> None:
     features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    state = state_to_model(instance, instance.empty_plan().new)
+    if (instance.min_new > instance.max_new).any():
+        run.infeasible("the pins cannot be met", [pin.conflict() for pin in instance.pins])
+        return
+    circuits = dataclasses.replace(instance.circuits, max_new=instance.max_new)
+    instance = dataclasses.replace(instance, circuits=circuits)
+    state = state_to_model(instance, instance.min_new)
     if state is None:
-        run.offer(instance.empty_plan())
-        run.bound(0.0)
+        run.offer(Plan(instance.min_new))
+        run.bound(instance.cost(instance.min_new))
     elif _start(instance, run) and not run.should_stop:
         _Search(instance, state, run).finish()
     if run.should_stop and run.best_plan is None:
@@ -57,9 +62,9 @@ def _start(instance: Instance, run: Run[Plan]) -> bool:
     """Try to construct a plan. False if there can be none, or the run must stop."""
     rng, circuits, guide = np.random.default_rng(abs(run.seed)), instance.circuits, instance
     for attempt in range(_CONSTRUCTIONS):
-        new = instance.empty_plan().new
+        new = instance.min_new.copy()
         if attempt == 0 and run.start is not None:
-            new = np.minimum(run.start.new, circuits.max_new)
+            new = np.clip(run.start.new, new, circuits.max_new)
         if reinforce_quickly(guide, new, lambda: run.should_stop):
             run.offer(Plan(new))
             run.offer(Plan(without_spares(instance, new, run)))

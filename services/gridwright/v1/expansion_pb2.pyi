@@ -32,6 +32,7 @@ class ExpansionInstance(_message.Message):
     CIRCUITS_FIELD_NUMBER: _builtins.int
     SCENARIO_LOADS_FIELD_NUMBER: _builtins.int
     SCENARIO_GENERATION_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def settings(self) -> Global___ExpansionSettings:
         """The planning criteria."""
@@ -58,6 +59,10 @@ class ExpansionInstance(_message.Message):
     def scenario_generation(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExpansionScenarioGeneration]:
         """Generator limits that differ in a scenario."""
 
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExpansionPin]:
+        """The planner's own limits on what is built. A pinned circuit is paid for."""
+
     def __init__(
         self,
         *,
@@ -67,10 +72,11 @@ class ExpansionInstance(_message.Message):
         circuits: _abc.Iterable[Global___ExpansionCircuit] | None = ...,
         scenario_loads: _abc.Iterable[Global___ExpansionScenarioLoad] | None = ...,
         scenario_generation: _abc.Iterable[Global___ExpansionScenarioGeneration] | None = ...,
+        pins: _abc.Iterable[Global___ExpansionPin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "circuits", b"circuits", "generators", b"generators", "scenario_generation", b"scenario_generation", "scenario_loads", b"scenario_loads", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "circuits", b"circuits", "generators", b"generators", "pins", b"pins", "scenario_generation", b"scenario_generation", "scenario_loads", b"scenario_loads", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -153,6 +159,7 @@ class ExpansionBus(_message.Message):
     LOAD_MW_FIELD_NUMBER: _builtins.int
     X_FIELD_NUMBER: _builtins.int
     Y_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus's id."""
     load_mw: _builtins.float
@@ -161,6 +168,8 @@ class ExpansionBus(_message.Message):
     """Position from west to east, in any unit. Used only for drawing."""
     y: _builtins.float
     """Position from south to north, in the unit of `x`."""
+    name: _builtins.str
+    """What reports call the bus."""
     def __init__(
         self,
         *,
@@ -168,15 +177,18 @@ class ExpansionBus(_message.Message):
         load_mw: _builtins.float | None = ...,
         x: _builtins.float | None = ...,
         y: _builtins.float | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_load_mw", b"_load_mw", "_x", b"_x", "_y", b"_y", "bus", b"bus", "load_mw", b"load_mw", "x", b"x", "y", b"y"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_load_mw", b"_load_mw", "_name", b"_name", "_x", b"_x", "_y", b"_y", "bus", b"bus", "load_mw", b"load_mw", "name", b"name", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_load_mw", b"_load_mw", "_x", b"_x", "_y", b"_y", "bus", b"bus", "load_mw", b"load_mw", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_load_mw", b"_load_mw", "_name", b"_name", "_x", b"_x", "_y", b"_y", "bus", b"bus", "load_mw", b"load_mw", "name", b"name", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
     _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
     _WhichOneofReturnType__load_mw: _TypeAlias = _typing.Literal["load_mw"]  # noqa: Y015
     _WhichOneofArgType__load_mw: _TypeAlias = _typing.Literal["_load_mw", b"_load_mw"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__x: _TypeAlias = _typing.Literal["x"]  # noqa: Y015
     _WhichOneofArgType__x: _TypeAlias = _typing.Literal["_x", b"_x"]  # noqa: Y015
     _WhichOneofReturnType__y: _TypeAlias = _typing.Literal["y"]  # noqa: Y015
@@ -185,6 +197,8 @@ class ExpansionBus(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_mw) -> _WhichOneofReturnType__load_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x) -> _WhichOneofReturnType__x | None: ...
     @_typing.overload
@@ -203,6 +217,7 @@ class ExpansionGenerator(_message.Message):
     MAX_MW_FIELD_NUMBER: _builtins.int
     MIN_MW_FIELD_NUMBER: _builtins.int
     SCHEDULED_MW_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     generator: _builtins.str
     """The generator's id."""
     bus: _builtins.str
@@ -213,6 +228,8 @@ class ExpansionGenerator(_message.Message):
     """Least output in MW, at most `max_mw`. Negative if the unit may consume."""
     scheduled_mw: _builtins.float
     """Greatest output in MW when `redispatch` is false; then required, from 0 to `max_mw`."""
+    name: _builtins.str
+    """What reports call the generator."""
     def __init__(
         self,
         *,
@@ -221,10 +238,11 @@ class ExpansionGenerator(_message.Message):
         max_mw: _builtins.float | None = ...,
         min_mw: _builtins.float | None = ...,
         scheduled_mw: _builtins.float | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_generator", b"_generator", "_max_mw", b"_max_mw", "_min_mw", b"_min_mw", "_scheduled_mw", b"_scheduled_mw", "bus", b"bus", "generator", b"generator", "max_mw", b"max_mw", "min_mw", b"min_mw", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_generator", b"_generator", "_max_mw", b"_max_mw", "_min_mw", b"_min_mw", "_name", b"_name", "_scheduled_mw", b"_scheduled_mw", "bus", b"bus", "generator", b"generator", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_generator", b"_generator", "_max_mw", b"_max_mw", "_min_mw", b"_min_mw", "_scheduled_mw", b"_scheduled_mw", "bus", b"bus", "generator", b"generator", "max_mw", b"max_mw", "min_mw", b"min_mw", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_generator", b"_generator", "_max_mw", b"_max_mw", "_min_mw", b"_min_mw", "_name", b"_name", "_scheduled_mw", b"_scheduled_mw", "bus", b"bus", "generator", b"generator", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
     _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
@@ -234,6 +252,8 @@ class ExpansionGenerator(_message.Message):
     _WhichOneofArgType__max_mw: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw"]  # noqa: Y015
     _WhichOneofReturnType__min_mw: _TypeAlias = _typing.Literal["min_mw"]  # noqa: Y015
     _WhichOneofArgType__min_mw: _TypeAlias = _typing.Literal["_min_mw", b"_min_mw"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__scheduled_mw: _TypeAlias = _typing.Literal["scheduled_mw"]  # noqa: Y015
     _WhichOneofArgType__scheduled_mw: _TypeAlias = _typing.Literal["_scheduled_mw", b"_scheduled_mw"]  # noqa: Y015
     @_typing.overload
@@ -244,6 +264,8 @@ class ExpansionGenerator(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mw) -> _WhichOneofReturnType__max_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_mw) -> _WhichOneofReturnType__min_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scheduled_mw) -> _WhichOneofReturnType__scheduled_mw | None: ...
 
@@ -265,6 +287,7 @@ class ExpansionCircuit(_message.Message):
     MAX_NEW_FIELD_NUMBER: _builtins.int
     COST_FIELD_NUMBER: _builtins.int
     CONTINGENCY_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     circuit: _builtins.str
     """The row's id."""
     from_bus: _builtins.str
@@ -285,6 +308,8 @@ class ExpansionCircuit(_message.Message):
     """The cost of one new circuit, in `cost_unit`. Required if `max_new` is above 0."""
     contingency: _builtins.bool
     """Whether `n-1` includes the loss of one of these circuits."""
+    name: _builtins.str
+    """What reports call the circuit."""
     def __init__(
         self,
         *,
@@ -298,10 +323,11 @@ class ExpansionCircuit(_message.Message):
         max_new: _builtins.int | None = ...,
         cost: _builtins.float | None = ...,
         contingency: _builtins.bool | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_from_bus", b"_from_bus", "_max_new", b"_max_new", "_reactance_pu", b"_reactance_pu", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "from_bus", b"from_bus", "max_new", b"max_new", "reactance_pu", b"reactance_pu", "to_bus", b"to_bus"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_from_bus", b"_from_bus", "_max_new", b"_max_new", "_name", b"_name", "_reactance_pu", b"_reactance_pu", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "from_bus", b"from_bus", "max_new", b"max_new", "name", b"name", "reactance_pu", b"reactance_pu", "to_bus", b"to_bus"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_from_bus", b"_from_bus", "_max_new", b"_max_new", "_reactance_pu", b"_reactance_pu", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "from_bus", b"from_bus", "max_new", b"max_new", "reactance_pu", b"reactance_pu", "to_bus", b"to_bus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_from_bus", b"_from_bus", "_max_new", b"_max_new", "_name", b"_name", "_reactance_pu", b"_reactance_pu", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "from_bus", b"from_bus", "max_new", b"max_new", "name", b"name", "reactance_pu", b"reactance_pu", "to_bus", b"to_bus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_mw: _TypeAlias = _typing.Literal["capacity_mw"]  # noqa: Y015
     _WhichOneofArgType__capacity_mw: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw"]  # noqa: Y015
@@ -319,6 +345,8 @@ class ExpansionCircuit(_message.Message):
     _WhichOneofArgType__from_bus: _TypeAlias = _typing.Literal["_from_bus", b"_from_bus"]  # noqa: Y015
     _WhichOneofReturnType__max_new: _TypeAlias = _typing.Literal["max_new"]  # noqa: Y015
     _WhichOneofArgType__max_new: _TypeAlias = _typing.Literal["_max_new", b"_max_new"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__reactance_pu: _TypeAlias = _typing.Literal["reactance_pu"]  # noqa: Y015
     _WhichOneofArgType__reactance_pu: _TypeAlias = _typing.Literal["_reactance_pu", b"_reactance_pu"]  # noqa: Y015
     _WhichOneofReturnType__to_bus: _TypeAlias = _typing.Literal["to_bus"]  # noqa: Y015
@@ -339,6 +367,8 @@ class ExpansionCircuit(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__from_bus) -> _WhichOneofReturnType__from_bus | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_new) -> _WhichOneofReturnType__max_new | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reactance_pu) -> _WhichOneofReturnType__reactance_pu | None: ...
     @_typing.overload
@@ -443,6 +473,55 @@ class ExpansionScenarioGeneration(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scheduled_mw) -> _WhichOneofReturnType__scheduled_mw | None: ...
 
 Global___ExpansionScenarioGeneration: _TypeAlias = ExpansionScenarioGeneration  # noqa: Y015
+
+@_typing.final
+class ExpansionPin(_message.Message):
+    """A limit on the new circuits of one type."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CIRCUIT_FIELD_NUMBER: _builtins.int
+    STAGE_FIELD_NUMBER: _builtins.int
+    MIN_FIELD_NUMBER: _builtins.int
+    MAX_FIELD_NUMBER: _builtins.int
+    circuit: _builtins.str
+    """The row of `circuits`."""
+    stage: _builtins.str
+    """The stage in which they are built. Blank means the total over all stages."""
+    min: _builtins.float
+    """The fewest to build."""
+    max: _builtins.float
+    """The most to build; 0 forbids them."""
+    def __init__(
+        self,
+        *,
+        circuit: _builtins.str | None = ...,
+        stage: _builtins.str | None = ...,
+        min: _builtins.float | None = ...,
+        max: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_circuit", b"_circuit", "_max", b"_max", "_min", b"_min", "_stage", b"_stage", "circuit", b"circuit", "max", b"max", "min", b"min", "stage", b"stage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_circuit", b"_circuit", "_max", b"_max", "_min", b"_min", "_stage", b"_stage", "circuit", b"circuit", "max", b"max", "min", b"min", "stage", b"stage"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__circuit: _TypeAlias = _typing.Literal["circuit"]  # noqa: Y015
+    _WhichOneofArgType__circuit: _TypeAlias = _typing.Literal["_circuit", b"_circuit"]  # noqa: Y015
+    _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
+    _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015
+    _WhichOneofReturnType__min: _TypeAlias = _typing.Literal["min"]  # noqa: Y015
+    _WhichOneofArgType__min: _TypeAlias = _typing.Literal["_min", b"_min"]  # noqa: Y015
+    _WhichOneofReturnType__stage: _TypeAlias = _typing.Literal["stage"]  # noqa: Y015
+    _WhichOneofArgType__stage: _TypeAlias = _typing.Literal["_stage", b"_stage"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__circuit) -> _WhichOneofReturnType__circuit | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max) -> _WhichOneofReturnType__max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min) -> _WhichOneofReturnType__min | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stage) -> _WhichOneofReturnType__stage | None: ...
+
+Global___ExpansionPin: _TypeAlias = ExpansionPin  # noqa: Y015
 
 @_typing.final
 class ExpansionPlan(_message.Message):

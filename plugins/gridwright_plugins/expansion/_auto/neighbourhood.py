@@ -58,15 +58,15 @@ class NeighbourhoodSearch:
         if centre is None:
             return
         free = self._rows_near(centre)
-        fixed = np.where(free, 0, current)
-        most = np.where(free, np.minimum(circuits.max_new, current + _EXTRA_CIRCUITS), 0)
+        fixed = np.where(free, instance.min_new, current)
+        most = np.where(free, np.minimum(circuits.max_new, current + _EXTRA_CIRCUITS) - fixed, 0)
         ceiling = instance.cost(current - fixed)
         if self._idle_rounds and self._rng.random() < _KICK_CHANCE:
-            most[centre] = current[centre] - 1
+            most[centre] = max(current[centre] - fixed[centre] - 1, 0)
             heat = _TEMPERATURE * (1.0 - self._run.elapsed / self._run.time_limit)
             ceiling += heat * self._rng.exponential() * instance.cost(current) / current.sum()
         part = dataclasses.replace(circuits, existing=circuits.existing + fixed, max_new=most)
-        found = self._replan(dataclasses.replace(instance, circuits=part), ceiling)
+        found = self._replan(dataclasses.replace(instance, circuits=part, pins=()), ceiling)
         if found is not None:
             self._current = fixed + found
             if instance.cost(self._current) < self._best_cost:

@@ -56,7 +56,7 @@ class Tree:
         self._open: list[_OpenNode] = []
         self._abandoned_bound = math.inf
         most = instance.circuits.max_new[self._rows]
-        self._push(0.0, np.zeros_like(most), most)
+        self._push(0.0, instance.min_new[self._rows], most)
         self._stack = branching.allocate(_DEPTH, len(most), memory.buffer)
         self._add_state(state)
 

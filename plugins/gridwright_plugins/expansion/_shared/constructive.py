@@ -23,7 +23,7 @@ def without_spares(instance: Instance, new: Ints, run: Run[Plan]) -> Ints:
     """Drop each circuit that a feasible plan can do without, from the dearest to the cheapest."""
     new = new.copy()
     for row in np.argsort(-instance.circuits.cost, kind="stable"):
-        while new[row] > 0 and not run.should_stop:
+        while new[row] > instance.min_new[row] and not run.should_stop:
             new[row] -= 1
             run.count()
             if any_violated(instance, new, instance.states(new)) is not None:

@@ -26,7 +26,11 @@ class DisjunctiveModel:
         self.row = np.repeat(np.arange(len(circuits)), circuits.max_new)
         self.rank = np.arange(len(self.row)) - np.searchsorted(self.row, self.row)
         self.built = self.model.add_variables(
-            len(self.row), 0, 1, circuits.cost[self.row], integer=True
+            len(self.row),
+            self.rank < instance.min_new[self.row],
+            1,
+            circuits.cost[self.row],
+            integer=True,
         )
         later = np.flatnonzero(self.rank > 0)
         order = [self.built[later - 1], self.built[later]]

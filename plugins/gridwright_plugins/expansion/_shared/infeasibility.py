@@ -18,7 +18,8 @@ def refute(instance: Instance, run: Run[Plan]) -> bool:
         run.infeasible(
             f"whatever is built, {instance.describe(state)} sheds at least "
             f"{operation.shed_mw:,.6g} MW, for instance at bus {buses}",
-            [shed_violation(instance, state, operation.shed_mw) for state, operation in hopeless],
+            [shed_violation(instance, state, operation.shed_mw) for state, operation in hopeless]
+            + [pin.conflict() for pin in instance.pins],
         )
     return bool(hopeless)
 
@@ -28,5 +29,6 @@ def declare_infeasible(instance: Instance, run: Run[Plan]) -> None:
     if not refute(instance, run):
         run.infeasible(
             "the candidates have the ratings to serve the load, but with every choice of them "
-            "the voltage law overloads a circuit in some state"
+            "the voltage law overloads a circuit in some state",
+            [pin.conflict() for pin in instance.pins],
         )

@@ -9,6 +9,7 @@ from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State, two_buses
 from gridwright.problems.expansion.operation import operate
 from gridwright.problems.expansion.screening import screen
+from gridwright.problems.pins import pin_violations
 
 _ROUNDING_MW = 1e-7
 
@@ -27,7 +28,8 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
         "violated_states": len(violated),
     }
     violations = [shed_violation(instance, state, shed) for state, shed in violated]
-    return Evaluation(cost, metrics, violations + _overbuilt(instance, plan))
+    pinned = pin_violations(instance.pins, plan.new.astype(np.float64))
+    return Evaluation(cost, metrics, violations + _overbuilt(instance, plan) + pinned)
 
 
 def sheds(instance: Instance, new: Ints, states: Sequence[State]) -> Floats:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.pins import Pin
 
 INTACT = -1
 """The outage of a state in which no circuit is lost."""
@@ -36,6 +37,7 @@ class Circuits:
     max_new: Ints
     cost: Floats
     contingency: Flags
+    names: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -102,6 +104,21 @@ class Instance:
     shed_tolerance_mw: float
     cost_unit: str
     redispatch: bool = True
+    pins: Sequence[Pin] = ()
+
+    @cached_property
+    def min_new(self) -> Ints:
+        low = np.zeros(len(self.circuits), dtype=np.int64)
+        for pin in self.pins:
+            low[pin.members] = np.maximum(low[pin.members], np.ceil(min(pin.min, 1e6)))
+        return low
+
+    @cached_property
+    def max_new(self) -> Ints:
+        high = self.circuits.max_new.copy()
+        for pin in self.pins:
+            high[pin.members] = np.minimum(high[pin.members], np.floor(pin.max))
+        return high
 
     @property
     def num_buses(self) -> int:

@@ -1,12 +1,14 @@
 """Transmission expansion, as the services and commands see it."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
-from gridwright.problems.display import Section
+from gridwright.problems.decisions import Choices, Decisions
+from gridwright.problems.display import Section, format_value
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.expansion import checks, generator, reading, simulation
+from gridwright.problems.expansion import checks, choices, generator, reading, simulation
 from gridwright.problems.expansion.importers import matpower
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.result import Result
@@ -34,6 +36,9 @@ class Expansion(Problem[Instance, Plan]):
         "expected_shed_mw": "Expected shed (MW)",
         "mean_shed_when_short_mw": "Mean shed when there is any (MW)",
     }
+    feature_labels: ClassVar = {"pins": "limits on single decisions"}
+    decision_columns = ("circuit", "stage")
+    amount_label = "New circuits"
     tiny_example = "three-bus"
     demo_example = "south-brazil"
     generator_parameters = generator.GeneratorParameters
@@ -56,6 +61,25 @@ class Expansion(Problem[Instance, Plan]):
         from gridwright.problems.expansion.evaluator import evaluate
 
         return evaluate(instance, plan)
+
+    def features(self, instance: Instance) -> Mapping[str, str]:
+        return {"pins": "the table pins"} if instance.pins else {}
+
+    def decisions(self, instance: Instance) -> Decisions:
+        return choices.decisions(instance)
+
+    def choices(self, instance: Instance, plan: Plan) -> Choices:
+        return choices.choices(instance, plan)
+
+    def currency(self, instance: Instance) -> str:
+        return instance.cost_unit
+
+    def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
+        cost = f"{format_value(instance.cost(plan.new))} {instance.cost_unit}".strip()
+        return f"Build {plan.new.sum()} new circuits, for {cost}."
+
+    def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
+        return [] if instance.n_minus_1 else ["Outages were not checked: N-1 was off."]
 
     def warm(self) -> None:
         from gridwright.problems.expansion.evaluator import warm

@@ -1,11 +1,14 @@
 """From checked tables to the typed instance, and plans to and from their table."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats
+from gridwright.problems.expansion.choices import decisions
 from gridwright.problems.expansion.instance import Circuits, Instance, Plan, Scenario
+from gridwright.problems.pins import read_pins
 from gridwright.tables import Table, Tables
 from gridwright.v1.expansion_pb2 import ExpansionPlan
 
@@ -16,7 +19,7 @@ def build(tables: Tables[Any]) -> Instance:
     settings, buses = tables.message.settings, tables["buses"]
     circuits = _circuits(tables["circuits"])
     positions = np.column_stack([buses.number("x"), buses.number("y")])
-    return Instance(
+    instance = Instance(
         buses=buses.text("bus"),
         positions=None if np.isnan(positions).any() else positions,
         circuits=circuits,
@@ -27,6 +30,8 @@ def build(tables: Tables[Any]) -> Instance:
         cost_unit=settings.cost_unit,
         redispatch=settings.redispatch,
     )
+    pins = read_pins(tables["pins"], lambda: decisions(instance))
+    return dataclasses.replace(instance, pins=pins)
 
 
 def kvl_rows(circuits: Circuits, network_model: str) -> Flags:
@@ -100,6 +105,7 @@ def _circuits(table: Table) -> Circuits:
         max_new=table.whole("max_new"),
         cost=table.number("cost", blank=0.0),
         contingency=table.flag("contingency"),
+        names=table.text("name"),
     )
 
 
