@@ -13,7 +13,7 @@ test: setup
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 kernels: setup
-	$(BIN)/python -m tests.support.kernels
+	$(BIN)/gridwright warm
 
 lint: setup
 	$(BIN)/ruff check .

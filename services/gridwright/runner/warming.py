@@ -9,6 +9,7 @@ from pkgutil import resolve_name
 from typing import NamedTuple
 
 from gridwright import problems
+from gridwright.problems.loading import load
 from gridwright.runner import catalog
 from gridwright.runner.limits import available_cores
 
@@ -42,12 +43,16 @@ def compile_all(work: Sequence[Batch]) -> Iterator[list[str]]:
 
 
 def compile_batch(batch: Batch) -> list[str]:
-    problems.get(batch.problem).warm()
+    problem = problems.get(batch.problem)
+    problem.warm()
     failures = []
     for entry_point in batch.entry_points:
         try:
-            if warm := resolve_name(entry_point).warm:
-                warm()
+            algorithm = resolve_name(entry_point)
+            if algorithm.warm:
+                algorithm.warm()
+            if algorithm.prepare:
+                algorithm.prepare(load(problem, problem.example(problem.demo_example)).instance)
         except Exception as error:  # A broken algorithm harms no other.
             failures.append(f"{entry_point} cannot be compiled: {type(error).__name__}: {error}")
     return failures

@@ -35,6 +35,7 @@ class Algorithm:
     sdk_version: int
     search: Search
     features: tuple[str, ...] = ()
+    prepare: Callable[[Any], None] | None = None
 
     def __post_init__(self) -> None:
         for label, value, pattern in (
@@ -50,6 +51,12 @@ class Algorithm:
             raise ValueError(
                 f"{self.name} needs SDK version {self.sdk_version}; this is version {SDK_VERSION}"
             )
+
+    def admit(self, instance: Any) -> None:
+        """Before the clock starts: refuse a feature that is not declared, and `prepare`."""
+        require_features(self.name, self.features, problems.get(self.problem).features(instance))
+        if self.prepare:
+            self.prepare(instance)
 
     def execute(self, instance: Any, parameters: Any, run: Run[Any]) -> None:
         """Search to the end. The start is offered first, so no result is worse than it.
@@ -86,6 +93,7 @@ def algorithm(
     warm: Callable[[], None] | None = None,
     sdk_version: int = 1,
     features: Iterable[str] = (),
+    prepare: Callable[[Any], None] | None = None,
 ) -> Callable[[Search], Algorithm]:
     """Declare `search(instance, parameters, run)` as an algorithm.
 
@@ -97,12 +105,25 @@ def algorithm(
 
     `features` names the optional features of an instance that it handles, or is `ALL_FEATURES`.
     An instance that uses any other is refused before the algorithm runs.
+
+    `prepare(instance)` runs before the clock of each solve starts. It is for work that is cached on
+    disk and that only some instances need, such as compiling the kernels of one feature.
     """
     declared = (features,) if isinstance(features, str) else tuple(features)
 
     def decorate(search: Search) -> Algorithm:
         return Algorithm(
-            problem, name, version, kind, summary, parameters, warm, sdk_version, search, declared
+            problem,
+            name,
+            version,
+            kind,
+            summary,
+            parameters,
+            warm,
+            sdk_version,
+            search,
+            declared,
+            prepare,
         )
 
     return decorate
