@@ -150,7 +150,7 @@ def simulate(
     task = _task(case, parameters, seed, SIMULATION_TIME_LIMIT, threads=1)
     task.plan = case.plan_data(typed)
     task.samples = sample_count(case, samples)
-    construct(case.problem.simulation_parameters, task.parameters)
+    construct(case.problem.simulation_parameters, task.parameters, case.tables.schema.settings)
     check_task(task)
     outcome = _RUNNER.run(Target(problem), task, memory_mb=memory_mb)
     if outcome.failure.bad_input:

@@ -127,8 +127,17 @@ def _reading(
         Literal["day-first", "month-first"] | None,
         Option(envvar="GRIDWRIGHT_DATES", help="The order in dates, where a file is ambiguous."),
     ] = None,
+    strict: Annotated[
+        bool,
+        Option("--strict", envvar="GRIDWRIGHT_STRICT", help="Refuse input that has any warning."),
+    ] = False,
+    roads: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A map of the roads, for a problem with the table roads."),
+    ] = None,
 ) -> contextlib.AbstractContextManager[Any]:
-    return tables.reading(tables.ReadOptions(encoding=encoding, decimal=decimal, dates=dates))
+    files = {"roads": roads} if roads else {}
+    return tables.reading(tables.ReadOptions(encoding, decimal, dates, strict=strict, files=files))
 
 
 @contextlib.contextmanager

@@ -6,7 +6,7 @@ or None. Each field has a default.
 
 import dataclasses
 import typing
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 from gridwright.tables import Finding, InputError, format_cell, parse_cell, suggest
@@ -53,13 +53,20 @@ def declare(parameters: type) -> list[ParameterInfo]:
     return declared
 
 
-def resolve(declared: Iterable[ParameterInfo], given: Mapping[str, str]) -> dict[str, Any]:
-    """Every parameter's value, given or default; raises `InputError` with all that is wrong."""
+def resolve(
+    declared: Iterable[ParameterInfo], given: Mapping[str, str], settings: Collection[str] = ()
+) -> dict[str, Any]:
+    """Every parameter's value, given or default; raises `InputError` with all that is wrong.
+
+    `settings` are the names of the problem's settings, which are easily taken for parameters.
+    """
     known = {info.name: info for info in declared}
     takes = f"it must be one of {', '.join(known)}" if known else "none is taken here"
     errors = [
-        Finding(f"unknown parameter {name!r}; {takes}{suggest(name, known)}")
-        for name in given
+        Finding(f"unknown parameter {name!r}; it is a setting, so use --set {name}={text}")
+        if name in settings
+        else Finding(f"unknown parameter {name!r}; {takes}{suggest(name, known)}")
+        for name, text in given.items()
         if name not in known
     ]
     values: dict[str, Any] = {}
@@ -79,9 +86,9 @@ def resolve(declared: Iterable[ParameterInfo], given: Mapping[str, str]) -> dict
     return values
 
 
-def construct(parameters: type[T], given: Mapping[str, str]) -> T:
+def construct(parameters: type[T], given: Mapping[str, str], settings: Collection[str] = ()) -> T:
     """An object of a parameter class, from values as they were typed."""
-    values = resolve(declare(parameters), given)
+    values = resolve(declare(parameters), given, settings)
     try:
         return parameters(**values)
     except ValueError as error:

@@ -39,6 +39,13 @@ class Pin:
         return f"the pin {key_text(self.key)} asks for {self.demand}"
 
     @property
+    def text(self) -> str:
+        """As after --pin."""
+        return pin_text(
+            {**self.key, "min": self.min, "max": self.max if self.max < np.inf else None}
+        )
+
+    @property
     def demand(self) -> str:
         low, high = format_value(self.min), format_value(min(self.max, 1e300))
         if self.min == self.max:

@@ -15,6 +15,7 @@ from gridwright.problems.loading import Case, restore
 from gridwright.problems.parameters import construct
 from gridwright.problems.result import Result
 from gridwright.sdk import Algorithm, Run
+from gridwright.sdk.conflicts import Execution
 from gridwright.sdk.outcome import evaluated
 from gridwright.v1.runner_pb2 import Signal, Task
 
@@ -33,7 +34,8 @@ def perform(
         send(Signal(simulated=result.to_message(), seconds=result.solve_seconds))
         send(Signal(finished=True))
         return
-    parameters: Any = construct(algorithm.parameters, task.parameters)
+    parameters: Any = construct(algorithm.parameters, task.parameters, case.tables.schema.settings)
+    execution = Execution(algorithm, case, parameters, send)
     run = Run(
         case,
         seed=task.seed,
@@ -41,10 +43,10 @@ def perform(
         time_limit=task.time_limit,
         start=plan,
         stop_flag=stop_flag,
-        send=send,
+        send=execution.send,
     )
     run.signal(started=os.getpid())
-    algorithm.execute(case.instance, parameters, run)
+    execution.execute(run)
 
 
 def _simulate(case: Case[Any, Any], plan: Any, task: Task) -> Result:

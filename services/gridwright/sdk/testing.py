@@ -9,6 +9,7 @@ from gridwright import problems
 from gridwright.problems.loading import as_text, load
 from gridwright.problems.parameters import construct
 from gridwright.problems.result import Result
+from gridwright.sdk.conflicts import Execution
 from gridwright.sdk.declaration import Algorithm
 from gridwright.sdk.outcome import conclude, record
 from gridwright.sdk.run import Run
@@ -45,6 +46,7 @@ def run_algorithm(
     if algorithm.warm:
         algorithm.warm()
     outcome = Outcome(algorithm=algorithm.info())
+    execution = Execution(algorithm, case, values, lambda signal: record(outcome, signal))
     run = Run(
         case,
         seed=seed,
@@ -52,9 +54,9 @@ def run_algorithm(
         time_limit=time_limit,
         start=None if start is None else case.read_plan(start),
         stop_flag=np.array([cancelled], dtype=np.uint8),
-        send=lambda signal: record(outcome, signal),
+        send=execution.send,
     )
-    algorithm.execute(case.instance, values, run)
+    execution.execute(run)
     outcome.stop_reason = "time_limit" if run.should_stop else "completed"
     return conclude(case, task, outcome)
 
