@@ -24,20 +24,21 @@ Labels = Annotated[
 
 @app.command()
 @reads_files
+@options.takes_changes
 @connects
 def add(
     client: "Client",
+    changes: options.Changes,
     problem: options.Problem,
     instance: options.LocalInstance,
     name: Annotated[str, Option(help="It moves here from any instance that has it.")] = "",
     labels: Labels = None,
-    settings: options.Settings = None,
     as_json: options.Json = False,
 ) -> None:
     """Check and store an instance, and print its id."""
     from gridwright.local import load_case
 
-    case = load_case(problem, instance, pairs(settings, "--set"))
+    case = load_case(problem, instance, **changes)
     warn(*case.warnings)
     info = client.instances.add(problem, case, name=name, labels=pairs(labels, "--label"))
     if as_json:
@@ -73,13 +74,16 @@ def get(
     as_json: options.Json = False,
 ) -> None:
     """Show a stored instance, and fetch its tables."""
+    from gridwright.runner.readings import from_messages
+
     info = client.instances.get(reference)
     if out:
-        tables.write(client.instances.download(info.id).message, out)
+        tables.write(client.instances.download(info).message, out)
     if as_json:
         say_json(as_dict(info))
     else:
         _show([info])
+        warn(*from_messages(info.warnings))
 
 
 @app.command()

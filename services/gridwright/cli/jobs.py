@@ -1,4 +1,4 @@
-"""jobs list, get, watch, cancel and result."""
+"""jobs list, get, watch, logs, cancel and result."""
 
 import itertools
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from gridwright.cli import options, output
-from gridwright.cli.options import connects
+from gridwright.cli.options import connects, pairs
 from gridwright.cli.output import as_dict, say, say_json, say_table
 from gridwright.cli.progress import describe
 from gridwright.problems.result import optional, progress_from
@@ -21,16 +21,30 @@ JobId = Annotated[str, Argument(metavar="ID", help="As `submit` printed it.")]
 
 
 @app.command("list")
+@options.takes_changes
 @connects
 def list_(
     client: "Client",
+    changes: options.Changes,
     problem: options.ProblemFilter = "",
     state: Annotated[str, Option(help="Only those in this state, such as running.")] = "",
+    instance: Annotated[str, Option(metavar="ID|NAME", help="Only those on this instance.")] = "",
+    labels: options.Labels = None,
     limit: Annotated[int, Option(min=0, help="The most to list; 0 for all.")] = 1000,
     as_json: options.Json = False,
 ) -> None:
-    """List jobs, newest first."""
-    found = client.jobs.list(problem, state, page_size=min(limit + 1, 500) if limit else 500)
+    """List jobs, newest first.
+
+    With --label, --set, --edit, --pin or --forbid: only those that were submitted with the same.
+    """
+    found = client.jobs.list(
+        problem,
+        state,
+        page_size=min(limit + 1, 500) if limit else 500,
+        instance=instance,
+        labels=pairs(labels, "--label"),
+        **changes,
+    )
     jobs = list(itertools.islice(found, limit or None))
     _show(jobs, as_json)
     if next(found, None):
@@ -46,18 +60,36 @@ def get(client: "Client", job_id: JobId, as_json: options.Json = False) -> None:
 
 @app.command()
 @connects
-def watch(client: "Client", job_id: JobId, as_json: options.Json = False) -> None:
+def watch(
+    client: "Client",
+    job_id: JobId,
+    timeout: Annotated[
+        float | None, Option(min=0, metavar="SECONDS", help="Fail if it has not ended by then.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
     """Follow a job until it ends, and exit as `solve` would."""
 
     def on_change(job: Job) -> None:
         say(f"{job.state:<9} {describe(progress_from(job.progress))}", to_stderr=True)
 
-    job = client.jobs.wait(job_id, on_change)
+    try:
+        job = client.jobs.wait(job_id, on_change, timeout=timeout)
+    except TimeoutError as error:
+        raise RuntimeError(str(error)) from None
     _show_one(job, as_json)
     has_plan = job.status in ("optimal", "feasible")
     raise typer.Exit(
         output.FAILURE if job.error else output.FEASIBLE if has_plan else output.NO_PLAN
     )
+
+
+@app.command()
+@connects
+def logs(client: "Client", job_id: JobId) -> None:
+    """Show what a job printed, and its traceback: 200 lines of each attempt, and 64 kB in all."""
+    for line in client.jobs.logs(job_id).splitlines():
+        say(line.expandtabs())
 
 
 @app.command()
@@ -95,6 +127,11 @@ def _show_one(job: Job, as_json: bool) -> None:
         say(f"error: {job.error}")
 
 
+def _changes(job: Job) -> list[str]:
+    settings = [f"{name}={value}" for name, value in sorted(job.settings.items())]
+    return [*settings, *job.edits, *(f"pin {pin}" for pin in job.pins)]
+
+
 def _show(jobs: list[Job], as_json: bool) -> None:
     if as_json:
         say_json([as_dict(job) for job in jobs])
@@ -109,6 +146,9 @@ def _show(jobs: list[Job], as_json: bool) -> None:
             "objective",
             "attempts",
             "submitted (UTC)",
+            "instance",
+            "changes",
+            "labels",
         ],
         (
             (
@@ -120,6 +160,9 @@ def _show(jobs: list[Job], as_json: bool) -> None:
                 optional(job.progress, "objective"),
                 job.attempts,
                 f"{job.submitted_at.ToDatetime():%Y-%m-%d %H:%M:%S}",
+                job.instance_name or job.instance_id[:12],
+                "; ".join(_changes(job)),
+                ", ".join(f"{key}={value}" for key, value in sorted(job.labels.items())),
             )
             for job in jobs
         ),

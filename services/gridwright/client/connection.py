@@ -1,15 +1,16 @@
 """Finds the service for a call, and tries again elsewhere when one is away."""
 
+import copy
 import os
 import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import grpc
 
-from gridwright.runtime.contract import SERVICES, is_loopback
+from gridwright.runtime.contract import CALL_PATIENCE_SECONDS, SERVICES, is_loopback
 from gridwright.tables import InputError
 from gridwright.v1.directory_pb2 import ListServicesRequest
 from gridwright.v1.directory_pb2_grpc import DirectoryServiceStub
@@ -19,6 +20,7 @@ Call = Callable[[grpc.Channel, dict[str, Any]], T]
 """Makes one RPC on a channel, with the keyword arguments that carry the token."""
 
 _FIRST_CONTACT_SECONDS = 3.0
+_DISCOVERY_SECONDS = CALL_PATIENCE_SECONDS + 5
 _USERS_FAULTS = (
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.NOT_FOUND,
@@ -44,94 +46,67 @@ class RefusedInput(InputError):
         self.code = code.name
 
 
-class Connection:
-    def __init__(
-        self,
-        server: str,
-        token: str | None,
-        tls: bool,
-        tls_ca: str | os.PathLike[str] | None,
-        retry_seconds: float,
-    ) -> None:
-        if token and not (token.isascii() and token.isprintable()):
-            raise InputError("a token has printable ASCII characters only")
-        self._seeds = [address.strip() for address in server.split(",")]
-        metadata = [("authorization", f"Bearer {token}")] if token else []
-        self._options: dict[str, Any] = {"metadata": metadata}
-        roots = Path(tls_ca).read_bytes() if tls_ca else None
-        self._credentials = grpc.ssl_channel_credentials(roots) if tls or tls_ca else None
-        self._retry_seconds = retry_seconds
-        self._services: dict[str, str] = {}
+class Patience:
+    """How long one call goes on through an outage. `deadline` is on the monotonic clock."""
+
+    def __init__(self, deadline: float | None = None) -> None:
+        self.deadline = deadline
+        self.failed_at: float | None = None
+
+    def renew(self) -> None:
+        """An answer has come, so the next outage is a new one."""
+        self.failed_at = None
+
+    def note_failure(self, began: float) -> None:
+        # The service itself has waited for NATS for a while before it gave up.
+        if self.failed_at is None:
+            self.failed_at = max(began, time.monotonic() - CALL_PATIENCE_SECONDS)
+
+    def is_over(self, seconds: float) -> bool:
+        return self.failed_at is not None and time.monotonic() - self.failed_at >= seconds
+
+    def remaining(self) -> float | None:
+        """Seconds until the deadline; raises `TimeoutError` once it has passed."""
+        if self.deadline is None:
+            return None
+        if (seconds := self.deadline - time.monotonic()) <= 0:
+            raise TimeoutError
+        return seconds
+
+
+class _Routes:
+    """The known addresses and their channels, which connections with different tokens share."""
+
+    def __init__(self, server: str, credentials: grpc.ChannelCredentials | None) -> None:
+        entries = [entry.strip().rpartition("=") for entry in server.split(",")]
+        self.seeds = [address for name, _, address in entries if not name]
+        self.services = {address: name for name, _, address in entries if name}
+        if unknown := set(self.services.values()) - set(SERVICES):
+            raise InputError(f"{min(unknown)!r} is no service; they are {', '.join(SERVICES)}")
+        self._fixed = set(self.services.values())
+        self._credentials = credentials
+        self._failed_at: dict[str, float] = {}
         self._channels: dict[str, grpc.Channel] = {}
         self._lock = threading.Lock()
 
-    def call(self, call: Call[T], services: Sequence[str] = SERVICES, *, repeat: bool = True) -> T:
-        """Make a call at any of these services.
+    def addresses(self, services: Sequence[str]) -> list[str]:
+        """In the order of `services`, but those that have failed come last."""
+        ranks = {
+            address: (self._failed_at.get(address, 0.0), services.index(name))
+            for address, name in self.services.items()
+            if name in services
+        }
+        return sorted(ranks, key=ranks.__getitem__)
 
-        It is repeated through an outage, unless `repeat` says that twice would do harm.
-        """
-        failed_at, pause = None, 0.05
-        while True:
-            error = ServiceError(
-                grpc.StatusCode.UNAVAILABLE, f"no {services[0]} service is running"
-            )
-            began = time.monotonic()
-            try:
-                if failed_at or not repeat or not self._services:
-                    self._discover()
-                for address in [a for a, name in self._services.items() if name in services]:
-                    if not repeat and not self._is_reachable(address):
-                        continue
-                    try:
-                        return call(self._channel(address), self._options)
-                    except grpc.RpcError as failure:
-                        error = _outage(failure, address)
-                        if not repeat:
-                            raise error from None
-                        self._demote(address)
-            except _NoAnswer as silence:
-                error = silence.error
-            # A watch that ran for a while before it broke has its full patience again.
-            if failed_at is None or time.monotonic() - began > self._retry_seconds:
-                failed_at = time.monotonic()
-            patience = self._retry_seconds if self._services else _FIRST_CONTACT_SECONDS
-            if time.monotonic() - failed_at >= min(patience, self._retry_seconds):
-                raise error
-            time.sleep(pause)
-            pause = min(2 * pause, 1.0)
+    def learn(self, listed: dict[str, str]) -> None:
+        # An entry expires while NATS is away, so what was known stays as a last resort.
+        fresh = {address: name for address, name in listed.items() if name not in self._fixed}
+        self.services = fresh | {a: s for a, s in self.services.items() if a not in fresh}
 
-    def close(self) -> None:
-        for channel in self._channels.values():
-            channel.close()
+    def demote(self, address: str) -> None:
+        self._failed_at[address] = time.monotonic()
 
-    def _discover(self) -> None:
-        for address in [*self._seeds, *self._services]:
-            stub = DirectoryServiceStub(self._channel(address))
-            try:
-                listed = stub.ListServices(ListServicesRequest(), timeout=40, **self._options)
-            except grpc.RpcError as failure:
-                error = _outage(failure, address, grpc.StatusCode.DEADLINE_EXCEEDED)
-                continue
-            # An entry expires while NATS is away, so what was known stays as a last resort.
-            fresh = {endpoint.address: endpoint.service for endpoint in listed.endpoints}
-            self._services = fresh | {a: s for a, s in self._services.items() if a not in fresh}
-            return
-        raise _NoAnswer(error)
-
-    def _demote(self, address: str) -> None:
-        with self._lock:
-            others = {a: name for a, name in self._services.items() if a != address}
-            self._services = others | self._services
-
-    def _is_reachable(self, address: str) -> bool:
-        stub = DirectoryServiceStub(self._channel(address))
-        try:
-            stub.ListServices(ListServicesRequest(), timeout=5, **self._options)
-        except grpc.RpcError:
-            return False
-        return True
-
-    def _channel(self, address: str) -> grpc.Channel:
+    def channel(self, address: str) -> grpc.Channel:
         options = [
             ("grpc.initial_reconnect_backoff_ms", 100),
             ("grpc.max_reconnect_backoff_ms", 1000),
@@ -148,10 +123,114 @@ class Connection:
                 )
             return self._channels[address]
 
+    def close(self) -> None:
+        for channel in self._channels.values():
+            channel.close()
 
-class _NoAnswer(Exception):
-    def __init__(self, error: ServiceError) -> None:
-        self.error = error
+
+class Connection:
+    def __init__(
+        self,
+        server: str,
+        token: str | None,
+        tls: bool,
+        tls_ca: str | os.PathLike[str] | None,
+        retry_seconds: float,
+    ) -> None:
+        self._metadata = _metadata(token)
+        roots = Path(tls_ca).read_bytes() if tls_ca else None
+        credentials = grpc.ssl_channel_credentials(roots) if tls or tls_ca else None
+        self._routes = _Routes(server, credentials)
+        self._owns_routes = True
+        self._retry_seconds = retry_seconds
+
+    def acting_as(self, token: str | None) -> Self:
+        """A connection on the same channels, with another token. Closing it leaves them open."""
+        other = copy.copy(self)
+        other._metadata, other._owns_routes = _metadata(token), False
+        return other
+
+    def call(
+        self,
+        call: Call[T],
+        services: Sequence[str] = SERVICES,
+        *,
+        repeat: bool = True,
+        patience: Patience | None = None,
+    ) -> T:
+        """Make a call at any of these services.
+
+        It is repeated through an outage, unless `repeat` says that twice would do harm.
+        """
+        routes, patience, pause = self._routes, patience or Patience(), 0.05
+        while True:
+            began = time.monotonic()
+            error = ServiceError(
+                grpc.StatusCode.UNAVAILABLE, f"no {services[0]} service is running"
+            )
+            if patience.failed_at or not repeat or not routes.services:
+                error = self._discover(patience) or error
+            for address in routes.addresses(services):
+                if not repeat and not self._is_reachable(address):
+                    continue
+                try:
+                    return call(routes.channel(address), self._options(patience.remaining()))
+                except grpc.RpcError as failure:
+                    if failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
+                        raise TimeoutError from None
+                    error = _outage(failure, address)
+                if not repeat:
+                    raise error
+                routes.demote(address)
+                patience.note_failure(began)
+                if self._retry_seconds and patience.is_over(self._retry_seconds + 1):
+                    raise error
+            patience.note_failure(began)
+            seconds = self._retry_seconds if routes.services else _FIRST_CONTACT_SECONDS
+            if patience.is_over(min(seconds, self._retry_seconds)):
+                raise error
+            time.sleep(min(pause, patience.remaining() or pause))
+            pause = min(2 * pause, 1.0)
+
+    def close(self) -> None:
+        if self._owns_routes:
+            self._routes.close()
+
+    def _options(self, timeout: float | None) -> dict[str, Any]:
+        return {"metadata": self._metadata, "timeout": timeout}
+
+    def _discover(self, patience: Patience) -> ServiceError | None:
+        """Learn the addresses from any service that answers; else say why none did."""
+        routes, error = self._routes, None
+        for address in dict.fromkeys([*routes.addresses(SERVICES), *routes.seeds]):
+            began, stub = time.monotonic(), DirectoryServiceStub(routes.channel(address))
+            timeout = min(_DISCOVERY_SECONDS, patience.remaining() or _DISCOVERY_SECONDS)
+            try:
+                listed = stub.ListServices(ListServicesRequest(), **self._options(timeout))
+            except grpc.RpcError as failure:
+                error = _outage(failure, address, grpc.StatusCode.DEADLINE_EXCEEDED)
+                routes.demote(address)
+                patience.note_failure(began)
+                if routes.services and patience.is_over(self._retry_seconds):
+                    break
+            else:
+                routes.learn({endpoint.address: endpoint.service for endpoint in listed.endpoints})
+                return None
+        return error
+
+    def _is_reachable(self, address: str) -> bool:
+        stub = DirectoryServiceStub(self._routes.channel(address))
+        try:
+            stub.ListServices(ListServicesRequest(), **self._options(5))
+        except grpc.RpcError:
+            return False
+        return True
+
+
+def _metadata(token: str | None) -> list[tuple[str, str]]:
+    if token and not (token.isascii() and token.isprintable()):
+        raise InputError("a token has printable ASCII characters only")
+    return [("authorization", f"Bearer {token}")] if token else []
 
 
 def _outage(failure: grpc.RpcError, address: str, *also: grpc.StatusCode) -> ServiceError:

@@ -1,19 +1,21 @@
 """Stored instances."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from gridwright import problems
 from gridwright.client.connection import Connection, RefusedInput
 from gridwright.local import InstanceSource, Values, load_case
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
-from gridwright.problems.result import optional
+from gridwright.runner.readings import findings_of, from_messages, reading_of, stored_reading
 from gridwright.runtime.contract import chunks
-from gridwright.tables import Finding, InputError
+from gridwright.tables import InputError
 from gridwright.v1 import instances_pb2 as messages
 from gridwright.v1.instances_pb2 import InstanceInfo
 from gridwright.v1.instances_pb2_grpc import InstanceServiceStub as Stub
+
+Instance: TypeAlias = InstanceSource | InstanceInfo
 
 _SERVICE = ("instances",)
 
@@ -32,11 +34,12 @@ class Instances:
         name: str = "",
         labels: Mapping[str, str] | None = None,
         settings: Values = None,
+        edits: Sequence[str] = (),
+        pins: Sequence[str] = (),
     ) -> InstanceInfo:
-        """Check and store an instance. Any `settings` become part of what is stored."""
-        case = load_case(problem, instance, settings)
-        head = messages.AddInstanceRequest(problem=problem, name=name, labels=labels)
-        return self._upload(head, case.overridden_data)
+        """Check and store an instance, with its warnings. Any changes become part of it."""
+        case = load_case(problem, instance, settings, edits=edits, pins=pins)
+        return self._upload(case, case.overridden_data, name, labels)
 
     def get(self, reference: str) -> InstanceInfo:
         request = messages.GetInstanceRequest(instance=reference)
@@ -44,8 +47,15 @@ class Instances:
             lambda channel, options: Stub(channel).GetInstance(request, **options), _SERVICE
         ).instance
 
-    def download(self, reference: str, settings: Values = None) -> Case[Any, Any]:
-        info = self.get(reference)
+    def download(
+        self,
+        reference: str | InstanceInfo,
+        settings: Values = None,
+        *,
+        edits: Sequence[str] = (),
+        pins: Sequence[str] = (),
+    ) -> Case[Any, Any]:
+        info = reference if isinstance(reference, InstanceInfo) else self.get(reference)
         request = messages.DownloadInstanceRequest(instance=info.id)
         data = self._connection.call(
             lambda channel, options: b"".join(
@@ -53,20 +63,32 @@ class Instances:
             ),
             _SERVICE,
         )
-        return load(problems.get(info.problem), data, settings)
+        problem, findings = problems.get(info.problem), findings_of(stored_reading(info, reference))
+        return load(problem, data, settings, edits=edits, pins=pins, findings=findings)
+
+    def page(
+        self,
+        problem: str = "",
+        labels: Mapping[str, str] | None = None,
+        size: int = 100,
+        token: str = "",
+    ) -> messages.ListInstancesResponse:
+        request = messages.ListInstancesRequest(
+            problem=problem, labels=labels, page_size=size, page_token=token
+        )
+        return self._connection.call(
+            lambda channel, options: Stub(channel).ListInstances(request, **options), _SERVICE
+        )
 
     def list(
         self, problem: str = "", labels: Mapping[str, str] | None = None
     ) -> Iterator[InstanceInfo]:
-        request = messages.ListInstancesRequest(problem=problem, labels=labels)
+        token = ""
         while True:
-            page = self._connection.call(
-                lambda channel, options: Stub(channel).ListInstances(request, **options), _SERVICE
-            )
+            page = self.page(problem, labels, token=token)
             yield from page.instances
-            if not page.next_page_token:
+            if not (token := page.next_page_token):
                 return
-            request.page_token = page.next_page_token
 
     def delete(self, reference: str) -> InstanceInfo:
         request = messages.DeleteInstanceRequest(instance=reference)
@@ -74,54 +96,82 @@ class Instances:
             lambda channel, options: Stub(channel).DeleteInstance(request, **options), _SERVICE
         ).instance
 
-    def open(self, problem: str, instance: InstanceSource, settings: Values) -> Case[Any, Any]:
+    def open(
+        self,
+        problem: str,
+        instance: Instance,
+        settings: Values = None,
+        *,
+        edits: Sequence[str] = (),
+        pins: Sequence[str] = (),
+    ) -> Case[Any, Any]:
         """The case of a local instance, or of a stored one."""
         if stored := self.stored(problem, instance):
-            return self.download(stored.id, settings)
-        return load_case(problem, instance, settings)
+            reference = instance if isinstance(instance, str) else stored
+            return self.download(reference, settings, edits=edits, pins=pins)
+        return load_case(problem, instance, settings, edits=edits, pins=pins)
 
-    def stored(self, problem: str, instance: InstanceSource) -> InstanceInfo | None:
-        """The stored instance that a text means if it is neither a path nor an example."""
+    def stored(self, problem: str, instance: Instance) -> InstanceInfo | None:
+        """The stored instance that is meant, unless that is a path, an example or tables."""
         problems.require(problem)
-        if (
+        if isinstance(instance, InstanceInfo):
+            info, instance = instance, instance.id
+        elif (
             not isinstance(instance, str)
             or instance.startswith(EXAMPLE_PREFIX)
             or _exists(instance)
         ):
             return None
-        try:
-            info = self.get(instance)
-        except RefusedInput:
-            raise InputError(f"{instance}: no such file, folder or stored instance") from None
+        else:
+            try:
+                info = self.get(instance)
+            except RefusedInput:
+                raise InputError(f"{instance}: no such file, folder or stored instance") from None
         if info.problem != problem:
             raise InputError(f"{instance} is an instance of {info.problem}, not of {problem}")
         return info
 
     def ensure(self, case: Case[Any, Any]) -> str:
         """Store a case's tables unless they are there, and return their id."""
-        head = messages.AddInstanceRequest(problem=case.problem.name)
         try:
             return self.get(case.hash).id
         except RefusedInput:
             pass
         try:
-            return self._upload(head, case.data).id
+            return self._upload(case, case.data).id
         except InputError:
-            if not case.overrides:
+            if not (case.overrides or case.edits or case.pins):
                 raise
-        # The tables are valid only with the settings that were given beside them.
-        return self._upload(head, case.overridden_data).id
+        # The tables are valid only with the changes that were given beside them.
+        return self._upload(case, case.overridden_data).id
 
-    def _upload(self, head: messages.AddInstanceRequest, data: bytes) -> InstanceInfo:
+    def refer_to(self, case: Case[Any, Any]) -> dict[str, Any]:
+        """The fields by which a request names a case: its stored tables, and its changes."""
+        instance_id = self.ensure(case)
+        # An edit that is part of the stored tables must not be made a second time.
+        changes = {"edits": case.edits, "pins": case.pins} if instance_id == case.hash else {}
+        reading = reading_of(case.read_findings)
+        return {"instance": instance_id, "settings": case.overrides, "reading": reading, **changes}
+
+    def _upload(
+        self,
+        case: Case[Any, Any],
+        data: bytes,
+        name: str = "",
+        labels: Mapping[str, str] | None = None,
+    ) -> InstanceInfo:
+        head = messages.AddInstanceRequest(
+            problem=case.problem.name,
+            name=name,
+            labels=labels,
+            reading=reading_of(case.read_findings),
+        )
         requests = [head, *(messages.AddInstanceRequest(chunk=chunk) for chunk in chunks(data))]
         response = self._connection.call(
             lambda channel, options: Stub(channel).AddInstance(iter(requests), **options), _SERVICE
         )
         if response.errors:
-            raise InputError(
-                Finding(error.message, error.table, optional(error, "row"), error.column)
-                for error in response.errors
-            )
+            raise InputError(from_messages(response.errors))
         return response.instance
 
 

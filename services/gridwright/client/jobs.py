@@ -1,20 +1,26 @@
 """Jobs that have been submitted."""
 
-from collections.abc import Callable, Iterator
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import grpc
+from google.protobuf import json_format
 
-from gridwright import problems
-from gridwright.client.connection import Connection
-from gridwright.problems.loading import Case, load
-from gridwright.problems.result import Result
+from gridwright.client.connection import Connection, Patience
+from gridwright.local import Values
+from gridwright.problems.loading import Case, as_text
+from gridwright.problems.result import Result, plain, progress_from
+from gridwright.runner.readings import case_of
 from gridwright.runtime.contract import ENDED
 from gridwright.solution import Solution
 from gridwright.v1 import jobs_pb2 as messages
 from gridwright.v1 import result_pb2
 from gridwright.v1.jobs_pb2 import Job
 from gridwright.v1.jobs_pb2_grpc import JobServiceStub as Stub
+from gridwright.v1.runner_pb2 import Task
+
+_ANSWER_SECONDS = 2.0
 
 
 class Jobs:
@@ -30,37 +36,87 @@ class Jobs:
         ).job
 
     def page(
-        self, problem: str = "", state: str = "", size: int = 100, token: str = ""
+        self,
+        problem: str = "",
+        state: str = "",
+        size: int = 100,
+        token: str = "",
+        *,
+        instance: str = "",
+        labels: Mapping[str, str] | None = None,
+        settings: Values = None,
+        edits: Sequence[str] = (),
+        pins: Sequence[str] = (),
     ) -> messages.ListJobsResponse:
+        """Jobs that match every filter given. `instance` is an id, or a job's `instance_name`."""
         request = messages.ListJobsRequest(
-            problem=problem, state=state, page_size=size, page_token=token
+            problem=problem,
+            state=state,
+            page_size=size,
+            page_token=token,
+            instance=instance,
+            labels=as_text(labels),
+            settings=as_text(settings),
+            edits=edits,
+            pins=pins,
         )
         return self._connection.call(
             lambda channel, options: Stub(channel).ListJobs(request, **options)
         )
 
-    def list(self, problem: str = "", state: str = "", *, page_size: int = 100) -> Iterator[Job]:
-        """Jobs, newest first. Pages are fetched as they are needed."""
+    def list(
+        self, problem: str = "", state: str = "", *, page_size: int = 100, **filters: Any
+    ) -> Iterator[Job]:
+        """Jobs, newest first, with the filters of `page`. Pages are fetched as they are needed."""
         token = ""
         while True:
-            page = self.page(problem, state, page_size, token)
+            page = self.page(problem, state, page_size, token, **filters)
             yield from page.jobs
             if not (token := page.next_page_token):
                 return
 
-    def wait(self, job_id: str, on_change: Callable[[Job], None] | None = None) -> Job:
-        """Follow a job, through any restart of the services, until it has ended."""
+    def wait(
+        self,
+        job_id: str,
+        on_change: Callable[[Job], None] | None = None,
+        *,
+        timeout: float | None = None,
+    ) -> Job:
+        """Follow a job, through any restart of the services, until it has ended.
+
+        After `timeout` seconds this raises `TimeoutError`, and the job goes on.
+        """
         request, job = messages.WatchJobRequest(id=job_id), Job()
+        deadline = None if timeout is None else time.monotonic() + timeout
+        # However short the timeout, the services get a moment to say that the job has ended.
+        patience = Patience(deadline and max(deadline, time.monotonic() + _ANSWER_SECONDS))
 
         def watch(channel: grpc.Channel, options: dict[str, Any]) -> None:
             for response in Stub(channel).WatchJob(request, **options):
+                patience.renew()
                 if on_change and response.job != job:
                     on_change(response.job)
                 job.CopyFrom(response.job)
+                if job.state not in ENDED and patience.deadline != deadline:
+                    patience.deadline = deadline
+                    return
 
-        while job.state not in ENDED:
-            self._connection.call(watch)
+        try:
+            while job.state not in ENDED:
+                self._connection.call(watch, patience=patience)
+        except TimeoutError:
+            if deadline is None or time.monotonic() < deadline - _ANSWER_SECONDS:
+                raise  # It came from `on_change`.
+            state = f"is still {job.state}" if job.state else "was not seen to end"
+            raise TimeoutError(f"job {job_id} {state} after {timeout:g} s") from None
         return job
+
+    def logs(self, job_id: str) -> str:
+        """What a job has printed so far, and its traceback if it failed: at most 64 kB."""
+        request = messages.GetJobLogRequest(id=job_id)
+        return self._connection.call(
+            lambda channel, options: Stub(channel).GetJobLog(request, **options)
+        ).text
 
     def cancel(self, job_id: str) -> Job:
         request = messages.CancelJobRequest(id=job_id)
@@ -75,9 +131,26 @@ class Jobs:
             lambda channel, options: [*Stub(channel).GetJobResult(request, **options)]
         )
         message = result_pb2.Result.FromString(b"".join(part.result_chunk for part in parts))
+        head = parts[0]
         if case is None:
-            instance = b"".join(part.instance_chunk for part in parts)
-            case = load(problems.get(message.problem), instance, parts[0].settings)
+            task = Task(
+                problem=message.problem,
+                settings=head.settings,
+                edits=head.edits,
+                pins=head.pins,
+                reading=head.reading,
+            )
+            case = case_of(task, b"".join(part.instance_chunk for part in parts))
         plan = b"".join(part.plan_chunk for part in parts)
-        typed = case.read_plan(plan) if parts[0].has_plan else None
-        return Solution(case, Result.from_message(message).with_warnings(case.warnings), typed)
+        typed = case.read_plan(plan) if head.has_plan else None
+        result = Result.from_message(message).with_warnings(case.warnings)
+        return Solution(case, result, typed)
+
+
+def job_to_json(job: Job) -> dict[str, Any]:
+    """A job in JSON's own types, with RFC 3339 times and None for what is unset."""
+    content = json_format.MessageToDict(
+        job, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
+    content["progress"] = plain(progress_from(job.progress))
+    return {field.name: content.get(field.name) for field in job.DESCRIPTOR.fields}

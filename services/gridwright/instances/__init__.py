@@ -9,6 +9,8 @@ from gridwright.v1.instances_pb2_grpc import add_InstanceServiceServicer_to_serv
 
 log = logging.getLogger(__name__)
 
+_INDEX_SECONDS = 2.0
+
 
 def equip(service: Service) -> None:
     servicer = InstanceService(service.state, service.config.limits)
@@ -19,4 +21,6 @@ def equip(service: Service) -> None:
         if expired := await expiry.sweep(service.state, keep_seconds):
             log.info("%d jobs have expired", expired)
 
+    # Clients ask this service first for a list of jobs, so its index is kept ready.
+    service.repeat(service.state.jobs.index.update, _INDEX_SECONDS)
     service.repeat(sweep, min(3600.0, max(1.0, keep_seconds / 10)))

@@ -15,6 +15,7 @@ from gridwright.runtime.contract import QUEUED, RUNNING, VERIFYING
 from gridwright.runtime.errors import NotFound, Unavailable
 from gridwright.runtime.state import State
 from gridwright.runtime.state.bus import wait_for
+from gridwright.runtime.state.jobs import describe
 from gridwright.tables import InputError
 from gridwright.v1.result_pb2 import Progress
 from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
@@ -31,7 +32,7 @@ class Attempt:
     def __init__(self, state: State, runner: Runner, record: JobRecord, memory_mb: int) -> None:
         self._state, self._runner, self._memory_mb = state, runner, memory_mb
         self._record = record
-        self._job = record.job
+        self._job = describe(record)
         self._cancel = threading.Event()
         self._has_ended = asyncio.Event()
         self._is_interrupted = False
@@ -142,7 +143,7 @@ class Attempt:
                     record = await self._save(outcome, RUNNING)
                     last = outcome
                     if record and self._owns(record):
-                        await self._state.relay.report(record.job, "progress")
+                        await self._state.relay.report(describe(record), "progress")
 
     async def _save(self, outcome: Outcome, state: str) -> JobRecord | None:
         """Store an outcome and move the job to `state`, if this attempt still owns it."""

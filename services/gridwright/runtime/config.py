@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gridwright.runner.limits import DEFAULT_MEMORY_MB
+from gridwright.runtime.contract import is_loopback
+from gridwright.tables import InputError
 
 
 @dataclass(frozen=True)
@@ -47,3 +49,15 @@ class Config:
     keep_jobs_days: float = 30.0
     limits: Limits = Limits()
     security: Security = Security()
+
+
+def require_secure(listen: str, security: Security) -> None:
+    """Refuse to listen beyond loopback without tokens and TLS, unless that is asked for."""
+    if bool(security.tls_certificate) != bool(security.tls_key):
+        raise InputError("TLS needs both --tls-cert and --tls-key")
+    is_secure = security.tokens_file and security.tls_certificate
+    if not (is_loopback(listen) or is_secure or security.allow_insecure):
+        raise InputError(
+            f"{listen} is not a loopback address, so it needs tokens (--tokens-file) and "
+            "TLS (--tls-cert, --tls-key); pass --allow-insecure to do without"
+        )

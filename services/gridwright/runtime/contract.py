@@ -12,6 +12,8 @@ SUCCEEDED, FAILED, CANCELLED = ENDED = ("succeeded", "failed", "cancelled")
 STATES = (QUEUED, RUNNING, VERIFYING, *ENDED)
 JOB_ID = re.compile(r"[0-9a-f]{22}")
 CHUNK_BYTES = 512 * 1024
+CALL_PATIENCE_SECONDS = 10.0
+"""How long a service waits for NATS before it answers UNAVAILABLE. A cluster elects sooner."""
 
 
 def chunks(data: bytes) -> Iterator[bytes]:

@@ -17,17 +17,17 @@ from grpc_reflection.v1alpha import reflection
 from gridwright.runner.limits import available_cores
 from gridwright.runner.runner import Runner
 from gridwright.runtime import logs, metrics
+from gridwright.runtime.api.directory import DirectoryService, EventService
 from gridwright.runtime.api.guard import Guard
-from gridwright.runtime.api.jobs import DirectoryService, JobService
+from gridwright.runtime.api.jobs import JobService
 from gridwright.runtime.auth import Tokens
-from gridwright.runtime.config import Config
-from gridwright.runtime.contract import is_loopback
+from gridwright.runtime.config import Config, require_secure
 from gridwright.runtime.errors import Unavailable
 from gridwright.runtime.state import State, layout, queues, relay
 from gridwright.runtime.state.bus import wait_for
 from gridwright.runtime.worker import Worker
 from gridwright.tables import InputError
-from gridwright.v1 import directory_pb2_grpc, jobs_pb2_grpc
+from gridwright.v1 import directory_pb2_grpc, events_pb2_grpc, jobs_pb2_grpc
 from gridwright.v1.storage_pb2 import EndpointRecord
 
 log = logging.getLogger(__name__)
@@ -125,6 +125,7 @@ class Service:
         self.answer(
             directory_pb2_grpc.add_DirectoryServiceServicer_to_server, DirectoryService(state)
         )
+        self.answer(events_pb2_grpc.add_EventServiceServicer_to_server, EventService(state))
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         names = [*self._service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self._server)
@@ -176,14 +177,7 @@ def serve(config: Config, equip: Callable[[Service], None]) -> None:
 def _listen(config: Config) -> tuple[grpc.aio.Server, str]:
     """A server that is bound but not started, and the address that clients should use."""
     security = config.security
-    if bool(security.tls_certificate) != bool(security.tls_key):
-        raise InputError("TLS needs both --tls-cert and --tls-key")
-    is_secure = security.tokens_file and security.tls_certificate
-    if not (is_loopback(config.listen) or is_secure or security.allow_insecure):
-        raise InputError(
-            f"{config.listen} is not a loopback address, so it needs tokens (--tokens-file) and "
-            "TLS (--tls-cert, --tls-key); pass --allow-insecure to do without"
-        )
+    require_secure(config.listen, security)
     server = grpc.aio.server(
         interceptors=[Guard(Tokens(security))],
         options=[

@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import AsyncIterator
 
 from gridwright import problems
-from gridwright.problems.loading import load
 from gridwright.problems.parameters import construct
 from gridwright.runner.limits import SIMULATION_TIME_LIMIT
+from gridwright.runner.readings import case_of
 from gridwright.runtime.api.admission import admit
 from gridwright.runtime.api.guard import Context, receive
 from gridwright.runtime.config import Limits
@@ -15,6 +15,7 @@ from gridwright.runtime.state import State
 from gridwright.sdk.outcome import evaluated
 from gridwright.v1 import simulation_pb2 as messages
 from gridwright.v1 import simulation_pb2_grpc
+from gridwright.v1.runner_pb2 import Task
 from gridwright.v1.storage_pb2 import JobRecord
 
 
@@ -31,7 +32,14 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         instance = await self._state.blobs.get(record.content)
 
         def evaluate() -> bytes:
-            case = load(problems.get(record.info.problem), instance, request.settings)
+            task = Task(
+                problem=record.info.problem,
+                settings=request.settings,
+                edits=request.edits,
+                pins=request.pins,
+                reading=request.reading,
+            )
+            case = case_of(task, instance)
             result = evaluated(case, case.evaluate(case.read_plan(plan or b"")))
             return result.to_message().SerializeToString()
 

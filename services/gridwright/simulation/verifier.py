@@ -5,9 +5,8 @@ import logging
 
 from nats.aio.msg import Msg
 
-from gridwright import problems
-from gridwright.problems.loading import load
 from gridwright.problems.result import Result
+from gridwright.runner.readings import case_of
 from gridwright.runtime import logs, metrics
 from gridwright.runtime.config import Limits
 from gridwright.runtime.contract import CANCELLED, ENDED, FAILED, SUCCEEDED, VERIFYING
@@ -99,7 +98,7 @@ class Verifier:
 
 
 def _conclude(record: JobRecord, instance: bytes, outcome: Outcome) -> tuple[Result, bytes | None]:
-    case = load(problems.get(record.job.problem), instance, record.task.settings)
+    case = case_of(record.task, instance)
     if not record.job.algorithm:  # A simulation that was cancelled, or failed.
         record.task.ClearField("parameters")
     result, plan = conclude(case, record.task, outcome)

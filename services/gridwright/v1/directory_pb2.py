@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridwright/v1/directory.proto\x12\rgridwright.v1\",\n\x08\x45ndpoint\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\"\x15\n\x13ListServicesRequest\"B\n\x14ListServicesResponse\x12*\n\tendpoints\x18\x01 \x03(\x0b\x32\x17.gridwright.v1.Endpoint2k\n\x10\x44irectoryService\x12W\n\x0cListServices\x12\".gridwright.v1.ListServicesRequest\x1a#.gridwright.v1.ListServicesResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridwright/v1/directory.proto\x12\rgridwright.v1\"`\n\x08\x45ndpoint\x12\x0f\n\x07service\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\r\n\x05slots\x18\x03 \x01(\x05\x12\x12\n\nbusy_slots\x18\x04 \x01(\x05\x12\x0f\n\x07version\x18\x05 \x01(\t\"\x15\n\x13ListServicesRequest\"B\n\x14ListServicesResponse\x12*\n\tendpoints\x18\x01 \x03(\x0b\x32\x17.gridwright.v1.Endpoint\";\n\tQueueInfo\x12\x0c\n\x04kind\x18\x01 \x01(\t\x12\x0f\n\x07waiting\x18\x02 \x01(\x05\x12\x0f\n\x07running\x18\x03 \x01(\x05\"\x13\n\x11ListQueuesRequest\">\n\x12ListQueuesResponse\x12(\n\x06queues\x18\x01 \x03(\x0b\x32\x18.gridwright.v1.QueueInfo\"\x12\n\x10GetCallerRequest\"/\n\x11GetCallerResponse\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04role\x18\x02 \x01(\t2\x8e\x02\n\x10\x44irectoryService\x12W\n\x0cListServices\x12\".gridwright.v1.ListServicesRequest\x1a#.gridwright.v1.ListServicesResponse\x12Q\n\nListQueues\x12 .gridwright.v1.ListQueuesRequest\x1a!.gridwright.v1.ListQueuesResponse\x12N\n\tGetCaller\x12\x1f.gridwright.v1.GetCallerRequest\x1a .gridwright.v1.GetCallerResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,11 +32,21 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridwright.v1.directory_pb2
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ENDPOINT']._serialized_start=48
-  _globals['_ENDPOINT']._serialized_end=92
-  _globals['_LISTSERVICESREQUEST']._serialized_start=94
-  _globals['_LISTSERVICESREQUEST']._serialized_end=115
-  _globals['_LISTSERVICESRESPONSE']._serialized_start=117
-  _globals['_LISTSERVICESRESPONSE']._serialized_end=183
-  _globals['_DIRECTORYSERVICE']._serialized_start=185
-  _globals['_DIRECTORYSERVICE']._serialized_end=292
+  _globals['_ENDPOINT']._serialized_end=144
+  _globals['_LISTSERVICESREQUEST']._serialized_start=146
+  _globals['_LISTSERVICESREQUEST']._serialized_end=167
+  _globals['_LISTSERVICESRESPONSE']._serialized_start=169
+  _globals['_LISTSERVICESRESPONSE']._serialized_end=235
+  _globals['_QUEUEINFO']._serialized_start=237
+  _globals['_QUEUEINFO']._serialized_end=296
+  _globals['_LISTQUEUESREQUEST']._serialized_start=298
+  _globals['_LISTQUEUESREQUEST']._serialized_end=317
+  _globals['_LISTQUEUESRESPONSE']._serialized_start=319
+  _globals['_LISTQUEUESRESPONSE']._serialized_end=381
+  _globals['_GETCALLERREQUEST']._serialized_start=383
+  _globals['_GETCALLERREQUEST']._serialized_end=401
+  _globals['_GETCALLERRESPONSE']._serialized_start=403
+  _globals['_GETCALLERRESPONSE']._serialized_end=450
+  _globals['_DIRECTORYSERVICE']._serialized_start=453
+  _globals['_DIRECTORYSERVICE']._serialized_end=723
 # @@protoc_insertion_point(module_scope)

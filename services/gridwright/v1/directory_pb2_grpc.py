@@ -40,6 +40,16 @@ class DirectoryServiceStub:
                 request_serializer=gridwright_dot_v1_dot_directory__pb2.ListServicesRequest.SerializeToString,
                 response_deserializer=gridwright_dot_v1_dot_directory__pb2.ListServicesResponse.FromString,
                 _registered_method=True)
+        self.ListQueues = channel.unary_unary(
+                '/gridwright.v1.DirectoryService/ListQueues',
+                request_serializer=gridwright_dot_v1_dot_directory__pb2.ListQueuesRequest.SerializeToString,
+                response_deserializer=gridwright_dot_v1_dot_directory__pb2.ListQueuesResponse.FromString,
+                _registered_method=True)
+        self.GetCaller = channel.unary_unary(
+                '/gridwright.v1.DirectoryService/GetCaller',
+                request_serializer=gridwright_dot_v1_dot_directory__pb2.GetCallerRequest.SerializeToString,
+                response_deserializer=gridwright_dot_v1_dot_directory__pb2.GetCallerResponse.FromString,
+                _registered_method=True)
 
 
 class DirectoryServiceServicer:
@@ -53,6 +63,20 @@ class DirectoryServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListQueues(self, request, context):
+        """How many jobs wait and run, for each kind of work. Role: reader.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetCaller(self, request, context):
+        """Whom the call's token names. Role: reader.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_DirectoryServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -60,6 +84,16 @@ def add_DirectoryServiceServicer_to_server(servicer, server):
                     servicer.ListServices,
                     request_deserializer=gridwright_dot_v1_dot_directory__pb2.ListServicesRequest.FromString,
                     response_serializer=gridwright_dot_v1_dot_directory__pb2.ListServicesResponse.SerializeToString,
+            ),
+            'ListQueues': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListQueues,
+                    request_deserializer=gridwright_dot_v1_dot_directory__pb2.ListQueuesRequest.FromString,
+                    response_serializer=gridwright_dot_v1_dot_directory__pb2.ListQueuesResponse.SerializeToString,
+            ),
+            'GetCaller': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetCaller,
+                    request_deserializer=gridwright_dot_v1_dot_directory__pb2.GetCallerRequest.FromString,
+                    response_serializer=gridwright_dot_v1_dot_directory__pb2.GetCallerResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -90,6 +124,60 @@ class DirectoryService:
             '/gridwright.v1.DirectoryService/ListServices',
             gridwright_dot_v1_dot_directory__pb2.ListServicesRequest.SerializeToString,
             gridwright_dot_v1_dot_directory__pb2.ListServicesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListQueues(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridwright.v1.DirectoryService/ListQueues',
+            gridwright_dot_v1_dot_directory__pb2.ListQueuesRequest.SerializeToString,
+            gridwright_dot_v1_dot_directory__pb2.ListQueuesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetCaller(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridwright.v1.DirectoryService/GetCaller',
+            gridwright_dot_v1_dot_directory__pb2.GetCallerRequest.SerializeToString,
+            gridwright_dot_v1_dot_directory__pb2.GetCallerResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -44,6 +44,10 @@ class DirectoryServiceStub:
     def __new__(cls, channel: _aio.Channel) -> DirectoryServiceAsyncStub: ...
     ListServices: _grpc.UnaryUnaryMultiCallable[_directory_pb2.ListServicesRequest, _directory_pb2.ListServicesResponse]
     """The processes that were alive in the last few seconds. Role: reader."""
+    ListQueues: _grpc.UnaryUnaryMultiCallable[_directory_pb2.ListQueuesRequest, _directory_pb2.ListQueuesResponse]
+    """How many jobs wait and run, for each kind of work. Role: reader."""
+    GetCaller: _grpc.UnaryUnaryMultiCallable[_directory_pb2.GetCallerRequest, _directory_pb2.GetCallerResponse]
+    """Whom the call's token names. Role: reader."""
 
 @_typing.type_check_only
 class DirectoryServiceAsyncStub(DirectoryServiceStub):
@@ -52,6 +56,10 @@ class DirectoryServiceAsyncStub(DirectoryServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     ListServices: _aio.UnaryUnaryMultiCallable[_directory_pb2.ListServicesRequest, _directory_pb2.ListServicesResponse]  # type: ignore[assignment]
     """The processes that were alive in the last few seconds. Role: reader."""
+    ListQueues: _aio.UnaryUnaryMultiCallable[_directory_pb2.ListQueuesRequest, _directory_pb2.ListQueuesResponse]  # type: ignore[assignment]
+    """How many jobs wait and run, for each kind of work. Role: reader."""
+    GetCaller: _aio.UnaryUnaryMultiCallable[_directory_pb2.GetCallerRequest, _directory_pb2.GetCallerResponse]  # type: ignore[assignment]
+    """Whom the call's token names. Role: reader."""
 
 class DirectoryServiceServicer(metaclass=_abc_1.ABCMeta):
     """Served by all four services."""
@@ -63,5 +71,21 @@ class DirectoryServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_directory_pb2.ListServicesResponse, _abc.Awaitable[_directory_pb2.ListServicesResponse]]:
         """The processes that were alive in the last few seconds. Role: reader."""
+
+    @_abc_1.abstractmethod
+    def ListQueues(
+        self,
+        request: _directory_pb2.ListQueuesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_directory_pb2.ListQueuesResponse, _abc.Awaitable[_directory_pb2.ListQueuesResponse]]:
+        """How many jobs wait and run, for each kind of work. Role: reader."""
+
+    @_abc_1.abstractmethod
+    def GetCaller(
+        self,
+        request: _directory_pb2.GetCallerRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_directory_pb2.GetCallerResponse, _abc.Awaitable[_directory_pb2.GetCallerResponse]]:
+        """Whom the call's token names. Role: reader."""
 
 def add_DirectoryServiceServicer_to_server(servicer: DirectoryServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

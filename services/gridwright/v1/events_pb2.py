@@ -26,15 +26,23 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from gridwright.v1 import jobs_pb2 as gridwright_dot_v1_dot_jobs__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridwright/v1/events.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18gridwright/v1/jobs.proto\"\xb2\x01\n\x05\x45vent\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0c\n\x04type\x18\x02 \x01(\t\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12!\n\x03job\x18\x04 \x01(\x0b\x32\x12.gridwright.v1.JobH\x00\x12-\n\x06plugin\x18\x05 \x01(\x0b\x32\x1b.gridwright.v1.PluginChangeH\x00\x42\x07\n\x05\x61\x62out\"\xa4\x01\n\x0cPluginChange\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x05\x12\x0c\n\x04type\x18\x04 \x01(\t\x12\x0f\n\x07version\x18\x05 \x01(\t\x12\r\n\x05share\x18\x06 \x01(\x05\x12\r\n\x05\x61\x63tor\x18\x07 \x01(\t\x12(\n\x04time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestampb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridwright/v1/events.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x18gridwright/v1/jobs.proto\"5\n\x11ListEventsRequest\x12\r\n\x05\x61\x66ter\x18\x01 \x01(\x04\x12\x11\n\tpage_size\x18\x02 \x01(\x05\"@\n\x12ListEventsResponse\x12*\n\x06\x65vents\x18\x01 \x03(\x0b\x32\x1a.gridwright.v1.StoredEvent\"D\n\x0bStoredEvent\x12\x10\n\x08sequence\x18\x01 \x01(\x04\x12#\n\x05\x65vent\x18\x02 \x01(\x0b\x32\x14.gridwright.v1.Event\"\xb2\x01\n\x05\x45vent\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0c\n\x04type\x18\x02 \x01(\t\x12(\n\x04time\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12!\n\x03job\x18\x04 \x01(\x0b\x32\x12.gridwright.v1.JobH\x00\x12-\n\x06plugin\x18\x05 \x01(\x0b\x32\x1b.gridwright.v1.PluginChangeH\x00\x42\x07\n\x05\x61\x62out\"\xa4\x01\n\x0cPluginChange\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x0e\n\x06number\x18\x03 \x01(\x05\x12\x0c\n\x04type\x18\x04 \x01(\t\x12\x0f\n\x07version\x18\x05 \x01(\t\x12\r\n\x05share\x18\x06 \x01(\x05\x12\r\n\x05\x61\x63tor\x18\x07 \x01(\t\x12(\n\x04time\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp2a\n\x0c\x45ventService\x12Q\n\nListEvents\x12 .gridwright.v1.ListEventsRequest\x1a!.gridwright.v1.ListEventsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridwright.v1.events_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_EVENT']._serialized_start=105
-  _globals['_EVENT']._serialized_end=283
-  _globals['_PLUGINCHANGE']._serialized_start=286
-  _globals['_PLUGINCHANGE']._serialized_end=450
+  _globals['_LISTEVENTSREQUEST']._serialized_start=104
+  _globals['_LISTEVENTSREQUEST']._serialized_end=157
+  _globals['_LISTEVENTSRESPONSE']._serialized_start=159
+  _globals['_LISTEVENTSRESPONSE']._serialized_end=223
+  _globals['_STOREDEVENT']._serialized_start=225
+  _globals['_STOREDEVENT']._serialized_end=293
+  _globals['_EVENT']._serialized_start=296
+  _globals['_EVENT']._serialized_end=474
+  _globals['_PLUGINCHANGE']._serialized_start=477
+  _globals['_PLUGINCHANGE']._serialized_end=641
+  _globals['_EVENTSERVICE']._serialized_start=643
+  _globals['_EVENTSERVICE']._serialized_end=740
 # @@protoc_insertion_point(module_scope)

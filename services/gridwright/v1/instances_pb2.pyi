@@ -52,6 +52,7 @@ class InstanceInfo(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """SHA-256 of the serialized instance message, in hex."""
     problem: _builtins.str
@@ -64,6 +65,10 @@ class InstanceInfo(_message.Message):
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
     def created_at(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Finding]:
+        """What reading its files found. Every result on this instance repeats them."""
+
     def __init__(
         self,
         *,
@@ -73,14 +78,43 @@ class InstanceInfo(_message.Message):
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         size_bytes: _builtins.int = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
+        warnings: _abc.Iterable[_schema_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "id", b"id", "labels", b"labels", "names", b"names", "problem", b"problem", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "id", b"id", "labels", b"labels", "names", b"names", "problem", b"problem", "size_bytes", b"size_bytes", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___InstanceInfo: _TypeAlias = InstanceInfo  # noqa: Y015
+
+@_typing.final
+class Reading(_message.Message):
+    """What is known of the files that an instance was read from."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """A file's or folder's name, or "example:NAME"."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Finding]:
+        """Those beyond the first 32 kB are only counted."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        warnings: _abc.Iterable[_schema_pb2.Finding] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Reading: _TypeAlias = Reading  # noqa: Y015
 
 @_typing.final
 class AddInstanceRequest(_message.Message):
@@ -113,6 +147,7 @@ class AddInstanceRequest(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     JSON_FIELD_NUMBER: _builtins.int
     CHUNK_FIELD_NUMBER: _builtins.int
+    READING_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
     name: _builtins.str
     """Optional; any text of up to 200 characters."""
@@ -123,6 +158,10 @@ class AddInstanceRequest(_message.Message):
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Added to those that the instance has already."""
 
+    @_builtins.property
+    def reading(self) -> Global___Reading:
+        """Its warnings are added to the instance's. They replace them if `name` is its only name already."""
+
     def __init__(
         self,
         *,
@@ -131,10 +170,11 @@ class AddInstanceRequest(_message.Message):
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         json: _builtins.bool = ...,
         chunk: _builtins.bytes = ...,
+        reading: Global___Reading | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "json", b"json", "labels", b"labels", "name", b"name", "problem", b"problem"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "json", b"json", "labels", b"labels", "name", b"name", "problem", b"problem", "reading", b"reading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

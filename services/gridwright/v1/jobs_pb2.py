@@ -23,56 +23,83 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from gridwright.v1 import instances_pb2 as gridwright_dot_v1_dot_instances__pb2
 from gridwright.v1 import result_pb2 as gridwright_dot_v1_dot_result__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridwright/v1/jobs.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridwright/v1/result.proto\"\xc5\x03\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x13\n\x0binstance_id\x18\x05 \x01(\t\x12\x11\n\talgorithm\x18\x06 \x01(\t\x12\x19\n\x11\x61lgorithm_version\x18\x07 \x01(\t\x12\x13\n\x0bplugin_hash\x18\x08 \x01(\t\x12\x10\n\x08priority\x18\t \x01(\t\x12\x10\n\x08\x61ttempts\x18\n \x01(\x05\x12\r\n\x05\x65rror\x18\x0b \x01(\t\x12\x18\n\x10\x63\x61ncel_requested\x18\x0c \x01(\x08\x12)\n\x08progress\x18\r \x01(\x0b\x32\x17.gridwright.v1.Progress\x12\x0e\n\x06status\x18\x0e \x01(\t\x12\x14\n\x0csubmitted_by\x18\x0f \x01(\t\x12\x30\n\x0csubmitted_at\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstarted_at\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nded_at\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\xac\x03\n\nJobRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12\x39\n\x08settings\x18\x02 \x03(\x0b\x32\'.gridwright.v1.JobRequest.SettingsEntry\x12=\n\nparameters\x18\x03 \x03(\x0b\x32).gridwright.v1.JobRequest.ParametersEntry\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x10\n\x08priority\x18\x05 \x01(\t\x12\x0b\n\x03key\x18\x06 \x01(\t\x12\r\n\x05\x65\x64its\x18\x07 \x03(\t\x12\x0c\n\x04pins\x18\x08 \x03(\t\x12\x35\n\x06labels\x18\t \x03(\x0b\x32%.gridwright.v1.JobRequest.LabelsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"1\n\x0eGetJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"X\n\x0fListJobsRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\"M\n\x10ListJobsResponse\x12 \n\x04jobs\x18\x01 \x03(\x0b\x32\x12.gridwright.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x10WatchJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"4\n\x11\x43\x61ncelJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"8\n\x13GetJobResultRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x15\n\rwith_instance\x18\x02 \x01(\x08\"\xfd\x01\n\x14GetJobResultResponse\x12\x10\n\x08has_plan\x18\x01 \x01(\x08\x12\x43\n\x08settings\x18\x02 \x03(\x0b\x32\x31.gridwright.v1.GetJobResultResponse.SettingsEntry\x12\x14\n\x0cresult_chunk\x18\x03 \x01(\x0c\x12\x12\n\nplan_chunk\x18\x04 \x01(\x0c\x12\x16\n\x0einstance_chunk\x18\x05 \x01(\x0c\x12\r\n\x05\x65\x64its\x18\x06 \x03(\t\x12\x0c\n\x04pins\x18\x07 \x03(\t\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x32\x9a\x03\n\nJobService\x12\x45\n\x06GetJob\x12\x1c.gridwright.v1.GetJobRequest\x1a\x1d.gridwright.v1.GetJobResponse\x12K\n\x08ListJobs\x12\x1e.gridwright.v1.ListJobsRequest\x1a\x1f.gridwright.v1.ListJobsResponse\x12M\n\x08WatchJob\x12\x1e.gridwright.v1.WatchJobRequest\x1a\x1f.gridwright.v1.WatchJobResponse0\x01\x12N\n\tCancelJob\x12\x1f.gridwright.v1.CancelJobRequest\x1a .gridwright.v1.CancelJobResponse\x12Y\n\x0cGetJobResult\x12\".gridwright.v1.GetJobResultRequest\x1a#.gridwright.v1.GetJobResultResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridwright/v1/jobs.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dgridwright/v1/instances.proto\x1a\x1agridwright/v1/result.proto\"\x97\x07\n\x03Job\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x0c\n\x04kind\x18\x03 \x01(\t\x12\x0f\n\x07problem\x18\x04 \x01(\t\x12\x13\n\x0binstance_id\x18\x05 \x01(\t\x12\x11\n\talgorithm\x18\x06 \x01(\t\x12\x19\n\x11\x61lgorithm_version\x18\x07 \x01(\t\x12\x13\n\x0bplugin_hash\x18\x08 \x01(\t\x12\x10\n\x08priority\x18\t \x01(\t\x12\x10\n\x08\x61ttempts\x18\n \x01(\x05\x12\r\n\x05\x65rror\x18\x0b \x01(\t\x12\x18\n\x10\x63\x61ncel_requested\x18\x0c \x01(\x08\x12)\n\x08progress\x18\r \x01(\x0b\x32\x17.gridwright.v1.Progress\x12\x0e\n\x06status\x18\x0e \x01(\t\x12\x14\n\x0csubmitted_by\x18\x0f \x01(\t\x12\x30\n\x0csubmitted_at\x18\x10 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12.\n\nstarted_at\x18\x11 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12,\n\x08\x65nded_at\x18\x12 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x15\n\rinstance_name\x18\x13 \x01(\t\x12.\n\x06labels\x18\x14 \x03(\x0b\x32\x1e.gridwright.v1.Job.LabelsEntry\x12\x32\n\x08settings\x18\x15 \x03(\x0b\x32 .gridwright.v1.Job.SettingsEntry\x12\r\n\x05\x65\x64its\x18\x16 \x03(\t\x12\x0c\n\x04pins\x18\x17 \x03(\t\x12\x36\n\nparameters\x18\x18 \x03(\x0b\x32\".gridwright.v1.Job.ParametersEntry\x12\x0c\n\x04seed\x18\x19 \x01(\r\x12\x0f\n\x07threads\x18\x1a \x01(\x05\x12\x12\n\ntime_limit\x18\x1b \x01(\x01\x12\x11\n\tstart_job\x18\x1c \x01(\t\x12\'\n\x08headline\x18\x1d \x03(\x0b\x32\x15.gridwright.v1.Figure\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"&\n\x06\x46igure\x12\r\n\x05label\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01\"\xd5\x03\n\nJobRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12\x39\n\x08settings\x18\x02 \x03(\x0b\x32\'.gridwright.v1.JobRequest.SettingsEntry\x12=\n\nparameters\x18\x03 \x03(\x0b\x32).gridwright.v1.JobRequest.ParametersEntry\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x10\n\x08priority\x18\x05 \x01(\t\x12\x0b\n\x03key\x18\x06 \x01(\t\x12\r\n\x05\x65\x64its\x18\x07 \x03(\t\x12\x0c\n\x04pins\x18\x08 \x03(\t\x12\x35\n\x06labels\x18\t \x03(\x0b\x32%.gridwright.v1.JobRequest.LabelsEntry\x12\'\n\x07reading\x18\n \x01(\x0b\x32\x16.gridwright.v1.Reading\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x1b\n\rGetJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"1\n\x0eGetJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"\xe3\x02\n\x0fListJobsRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\x12\x10\n\x08instance\x18\x05 \x01(\t\x12:\n\x06labels\x18\x06 \x03(\x0b\x32*.gridwright.v1.ListJobsRequest.LabelsEntry\x12>\n\x08settings\x18\x07 \x03(\x0b\x32,.gridwright.v1.ListJobsRequest.SettingsEntry\x12\r\n\x05\x65\x64its\x18\x08 \x03(\t\x12\x0c\n\x04pins\x18\t \x03(\t\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"M\n\x10ListJobsResponse\x12 \n\x04jobs\x18\x01 \x03(\x0b\x32\x12.gridwright.v1.Job\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\x1d\n\x0fWatchJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"3\n\x10WatchJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"\x1e\n\x10\x43\x61ncelJobRequest\x12\n\n\x02id\x18\x01 \x01(\t\"4\n\x11\x43\x61ncelJobResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"8\n\x13GetJobResultRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x15\n\rwith_instance\x18\x02 \x01(\x08\"\xc7\x02\n\x14GetJobResultResponse\x12\x10\n\x08has_plan\x18\x01 \x01(\x08\x12\x43\n\x08settings\x18\x02 \x03(\x0b\x32\x31.gridwright.v1.GetJobResultResponse.SettingsEntry\x12\x14\n\x0cresult_chunk\x18\x03 \x01(\x0c\x12\x12\n\nplan_chunk\x18\x04 \x01(\x0c\x12\x16\n\x0einstance_chunk\x18\x05 \x01(\x0c\x12\r\n\x05\x65\x64its\x18\x06 \x03(\t\x12\x0c\n\x04pins\x18\x07 \x03(\t\x12\x1f\n\x03job\x18\x08 \x01(\x0b\x32\x12.gridwright.v1.Job\x12\'\n\x07reading\x18\t \x01(\x0b\x32\x16.gridwright.v1.Reading\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x1e\n\x10GetJobLogRequest\x12\n\n\x02id\x18\x01 \x01(\t\"!\n\x11GetJobLogResponse\x12\x0c\n\x04text\x18\x01 \x01(\t2\xea\x03\n\nJobService\x12\x45\n\x06GetJob\x12\x1c.gridwright.v1.GetJobRequest\x1a\x1d.gridwright.v1.GetJobResponse\x12K\n\x08ListJobs\x12\x1e.gridwright.v1.ListJobsRequest\x1a\x1f.gridwright.v1.ListJobsResponse\x12M\n\x08WatchJob\x12\x1e.gridwright.v1.WatchJobRequest\x1a\x1f.gridwright.v1.WatchJobResponse0\x01\x12N\n\tCancelJob\x12\x1f.gridwright.v1.CancelJobRequest\x1a .gridwright.v1.CancelJobResponse\x12Y\n\x0cGetJobResult\x12\".gridwright.v1.GetJobResultRequest\x1a#.gridwright.v1.GetJobResultResponse0\x01\x12N\n\tGetJobLog\x12\x1f.gridwright.v1.GetJobLogRequest\x1a .gridwright.v1.GetJobLogResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'gridwright.v1.jobs_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_JOB_LABELSENTRY']._loaded_options = None
+  _globals['_JOB_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_JOB_SETTINGSENTRY']._loaded_options = None
+  _globals['_JOB_SETTINGSENTRY']._serialized_options = b'8\001'
+  _globals['_JOB_PARAMETERSENTRY']._loaded_options = None
+  _globals['_JOB_PARAMETERSENTRY']._serialized_options = b'8\001'
   _globals['_JOBREQUEST_SETTINGSENTRY']._loaded_options = None
   _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_JOBREQUEST_PARAMETERSENTRY']._loaded_options = None
   _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_options = b'8\001'
   _globals['_JOBREQUEST_LABELSENTRY']._loaded_options = None
   _globals['_JOBREQUEST_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_LISTJOBSREQUEST_LABELSENTRY']._loaded_options = None
+  _globals['_LISTJOBSREQUEST_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_LISTJOBSREQUEST_SETTINGSENTRY']._loaded_options = None
+  _globals['_LISTJOBSREQUEST_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._loaded_options = None
   _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_options = b'8\001'
-  _globals['_JOB']._serialized_start=105
-  _globals['_JOB']._serialized_end=558
-  _globals['_JOBREQUEST']._serialized_start=561
-  _globals['_JOBREQUEST']._serialized_end=989
-  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_start=844
-  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_end=891
-  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_start=893
-  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_end=942
-  _globals['_JOBREQUEST_LABELSENTRY']._serialized_start=944
-  _globals['_JOBREQUEST_LABELSENTRY']._serialized_end=989
-  _globals['_GETJOBREQUEST']._serialized_start=991
-  _globals['_GETJOBREQUEST']._serialized_end=1018
-  _globals['_GETJOBRESPONSE']._serialized_start=1020
-  _globals['_GETJOBRESPONSE']._serialized_end=1069
-  _globals['_LISTJOBSREQUEST']._serialized_start=1071
-  _globals['_LISTJOBSREQUEST']._serialized_end=1159
-  _globals['_LISTJOBSRESPONSE']._serialized_start=1161
-  _globals['_LISTJOBSRESPONSE']._serialized_end=1238
-  _globals['_WATCHJOBREQUEST']._serialized_start=1240
-  _globals['_WATCHJOBREQUEST']._serialized_end=1269
-  _globals['_WATCHJOBRESPONSE']._serialized_start=1271
-  _globals['_WATCHJOBRESPONSE']._serialized_end=1322
-  _globals['_CANCELJOBREQUEST']._serialized_start=1324
-  _globals['_CANCELJOBREQUEST']._serialized_end=1354
-  _globals['_CANCELJOBRESPONSE']._serialized_start=1356
-  _globals['_CANCELJOBRESPONSE']._serialized_end=1408
-  _globals['_GETJOBRESULTREQUEST']._serialized_start=1410
-  _globals['_GETJOBRESULTREQUEST']._serialized_end=1466
-  _globals['_GETJOBRESULTRESPONSE']._serialized_start=1469
-  _globals['_GETJOBRESULTRESPONSE']._serialized_end=1722
-  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_start=844
-  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_end=891
-  _globals['_JOBSERVICE']._serialized_start=1725
-  _globals['_JOBSERVICE']._serialized_end=2135
+  _globals['_JOB']._serialized_start=136
+  _globals['_JOB']._serialized_end=1055
+  _globals['_JOB_LABELSENTRY']._serialized_start=910
+  _globals['_JOB_LABELSENTRY']._serialized_end=955
+  _globals['_JOB_SETTINGSENTRY']._serialized_start=957
+  _globals['_JOB_SETTINGSENTRY']._serialized_end=1004
+  _globals['_JOB_PARAMETERSENTRY']._serialized_start=1006
+  _globals['_JOB_PARAMETERSENTRY']._serialized_end=1055
+  _globals['_FIGURE']._serialized_start=1057
+  _globals['_FIGURE']._serialized_end=1095
+  _globals['_JOBREQUEST']._serialized_start=1098
+  _globals['_JOBREQUEST']._serialized_end=1567
+  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_start=957
+  _globals['_JOBREQUEST_SETTINGSENTRY']._serialized_end=1004
+  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_start=1006
+  _globals['_JOBREQUEST_PARAMETERSENTRY']._serialized_end=1055
+  _globals['_JOBREQUEST_LABELSENTRY']._serialized_start=910
+  _globals['_JOBREQUEST_LABELSENTRY']._serialized_end=955
+  _globals['_GETJOBREQUEST']._serialized_start=1569
+  _globals['_GETJOBREQUEST']._serialized_end=1596
+  _globals['_GETJOBRESPONSE']._serialized_start=1598
+  _globals['_GETJOBRESPONSE']._serialized_end=1647
+  _globals['_LISTJOBSREQUEST']._serialized_start=1650
+  _globals['_LISTJOBSREQUEST']._serialized_end=2005
+  _globals['_LISTJOBSREQUEST_LABELSENTRY']._serialized_start=910
+  _globals['_LISTJOBSREQUEST_LABELSENTRY']._serialized_end=955
+  _globals['_LISTJOBSREQUEST_SETTINGSENTRY']._serialized_start=957
+  _globals['_LISTJOBSREQUEST_SETTINGSENTRY']._serialized_end=1004
+  _globals['_LISTJOBSRESPONSE']._serialized_start=2007
+  _globals['_LISTJOBSRESPONSE']._serialized_end=2084
+  _globals['_WATCHJOBREQUEST']._serialized_start=2086
+  _globals['_WATCHJOBREQUEST']._serialized_end=2115
+  _globals['_WATCHJOBRESPONSE']._serialized_start=2117
+  _globals['_WATCHJOBRESPONSE']._serialized_end=2168
+  _globals['_CANCELJOBREQUEST']._serialized_start=2170
+  _globals['_CANCELJOBREQUEST']._serialized_end=2200
+  _globals['_CANCELJOBRESPONSE']._serialized_start=2202
+  _globals['_CANCELJOBRESPONSE']._serialized_end=2254
+  _globals['_GETJOBRESULTREQUEST']._serialized_start=2256
+  _globals['_GETJOBRESULTREQUEST']._serialized_end=2312
+  _globals['_GETJOBRESULTRESPONSE']._serialized_start=2315
+  _globals['_GETJOBRESULTRESPONSE']._serialized_end=2642
+  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_start=957
+  _globals['_GETJOBRESULTRESPONSE_SETTINGSENTRY']._serialized_end=1004
+  _globals['_GETJOBLOGREQUEST']._serialized_start=2644
+  _globals['_GETJOBLOGREQUEST']._serialized_end=2674
+  _globals['_GETJOBLOGRESPONSE']._serialized_start=2676
+  _globals['_GETJOBLOGRESPONSE']._serialized_end=2709
+  _globals['_JOBSERVICE']._serialized_start=2712
+  _globals['_JOBSERVICE']._serialized_end=3202
 # @@protoc_insertion_point(module_scope)

@@ -60,6 +60,11 @@ class JobServiceStub:
                 request_serializer=gridwright_dot_v1_dot_jobs__pb2.GetJobResultRequest.SerializeToString,
                 response_deserializer=gridwright_dot_v1_dot_jobs__pb2.GetJobResultResponse.FromString,
                 _registered_method=True)
+        self.GetJobLog = channel.unary_unary(
+                '/gridwright.v1.JobService/GetJobLog',
+                request_serializer=gridwright_dot_v1_dot_jobs__pb2.GetJobLogRequest.SerializeToString,
+                response_deserializer=gridwright_dot_v1_dot_jobs__pb2.GetJobLogResponse.FromString,
+                _registered_method=True)
 
 
 class JobServiceServicer:
@@ -89,8 +94,8 @@ class JobServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelJob(self, request, context):
-        """Ask a job to stop; it keeps its best plan. A job whose search is over is not affected.
-        Role: planner.
+        """Ask a job to stop; it keeps its best plan. A job whose search is over is stopped only if its
+        verification takes 10 s more. Role: planner.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -98,6 +103,13 @@ class JobServiceServicer:
 
     def GetJobResult(self, request, context):
         """The result and plan of a job that has ended; FAILED_PRECONDITION before that. Role: reader.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetJobLog(self, request, context):
+        """What a job's algorithm has printed so far, and the traceback if it failed. Role: reader.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -130,6 +142,11 @@ def add_JobServiceServicer_to_server(servicer, server):
                     servicer.GetJobResult,
                     request_deserializer=gridwright_dot_v1_dot_jobs__pb2.GetJobResultRequest.FromString,
                     response_serializer=gridwright_dot_v1_dot_jobs__pb2.GetJobResultResponse.SerializeToString,
+            ),
+            'GetJobLog': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetJobLog,
+                    request_deserializer=gridwright_dot_v1_dot_jobs__pb2.GetJobLogRequest.FromString,
+                    response_serializer=gridwright_dot_v1_dot_jobs__pb2.GetJobLogResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -268,6 +285,33 @@ class JobService:
             '/gridwright.v1.JobService/GetJobResult',
             gridwright_dot_v1_dot_jobs__pb2.GetJobResultRequest.SerializeToString,
             gridwright_dot_v1_dot_jobs__pb2.GetJobResultResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetJobLog(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/gridwright.v1.JobService/GetJobLog',
+            gridwright_dot_v1_dot_jobs__pb2.GetJobLogRequest.SerializeToString,
+            gridwright_dot_v1_dot_jobs__pb2.GetJobLogResponse.FromString,
             options,
             channel_credentials,
             insecure,

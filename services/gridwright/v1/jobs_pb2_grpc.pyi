@@ -42,11 +42,13 @@ class JobServiceStub:
     Role: reader.
     """
     CancelJob: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.CancelJobRequest, _jobs_pb2.CancelJobResponse]
-    """Ask a job to stop; it keeps its best plan. A job whose search is over is not affected.
-    Role: planner.
+    """Ask a job to stop; it keeps its best plan. A job whose search is over is stopped only if its
+    verification takes 10 s more. Role: planner.
     """
     GetJobResult: _grpc.UnaryStreamMultiCallable[_jobs_pb2.GetJobResultRequest, _jobs_pb2.GetJobResultResponse]
     """The result and plan of a job that has ended; FAILED_PRECONDITION before that. Role: reader."""
+    GetJobLog: _grpc.UnaryUnaryMultiCallable[_jobs_pb2.GetJobLogRequest, _jobs_pb2.GetJobLogResponse]
+    """What a job's algorithm has printed so far, and the traceback if it failed. Role: reader."""
 
 @_typing.type_check_only
 class JobServiceAsyncStub(JobServiceStub):
@@ -62,11 +64,13 @@ class JobServiceAsyncStub(JobServiceStub):
     Role: reader.
     """
     CancelJob: _aio.UnaryUnaryMultiCallable[_jobs_pb2.CancelJobRequest, _jobs_pb2.CancelJobResponse]  # type: ignore[assignment]
-    """Ask a job to stop; it keeps its best plan. A job whose search is over is not affected.
-    Role: planner.
+    """Ask a job to stop; it keeps its best plan. A job whose search is over is stopped only if its
+    verification takes 10 s more. Role: planner.
     """
     GetJobResult: _aio.UnaryStreamMultiCallable[_jobs_pb2.GetJobResultRequest, _jobs_pb2.GetJobResultResponse]  # type: ignore[assignment]
     """The result and plan of a job that has ended; FAILED_PRECONDITION before that. Role: reader."""
+    GetJobLog: _aio.UnaryUnaryMultiCallable[_jobs_pb2.GetJobLogRequest, _jobs_pb2.GetJobLogResponse]  # type: ignore[assignment]
+    """What a job's algorithm has printed so far, and the traceback if it failed. Role: reader."""
 
 class JobServiceServicer(metaclass=_abc_1.ABCMeta):
     """Served by all four services."""
@@ -103,8 +107,8 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _jobs_pb2.CancelJobRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_jobs_pb2.CancelJobResponse, _abc.Awaitable[_jobs_pb2.CancelJobResponse]]:
-        """Ask a job to stop; it keeps its best plan. A job whose search is over is not affected.
-        Role: planner.
+        """Ask a job to stop; it keeps its best plan. A job whose search is over is stopped only if its
+        verification takes 10 s more. Role: planner.
         """
 
     @_abc_1.abstractmethod
@@ -114,5 +118,13 @@ class JobServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_jobs_pb2.GetJobResultResponse], _abc.AsyncIterator[_jobs_pb2.GetJobResultResponse]]:
         """The result and plan of a job that has ended; FAILED_PRECONDITION before that. Role: reader."""
+
+    @_abc_1.abstractmethod
+    def GetJobLog(
+        self,
+        request: _jobs_pb2.GetJobLogRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_jobs_pb2.GetJobLogResponse, _abc.Awaitable[_jobs_pb2.GetJobLogResponse]]:
+        """What a job's algorithm has printed so far, and the traceback if it failed. Role: reader."""
 
 def add_JobServiceServicer_to_server(servicer: JobServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

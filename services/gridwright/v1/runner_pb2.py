@@ -23,10 +23,12 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import struct_pb2 as google_dot_protobuf_dot_struct__pb2
+from gridwright.v1 import instances_pb2 as gridwright_dot_v1_dot_instances__pb2
+from gridwright.v1 import jobs_pb2 as gridwright_dot_v1_dot_jobs__pb2
 from gridwright.v1 import result_pb2 as gridwright_dot_v1_dot_result__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridwright/v1/runner.proto\x12\rgridwright.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1agridwright/v1/result.proto\"\xf8\x02\n\x04Task\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x10\n\x08instance\x18\x02 \x01(\x0c\x12\x33\n\x08settings\x18\x03 \x03(\x0b\x32!.gridwright.v1.Task.SettingsEntry\x12\x37\n\nparameters\x18\x04 \x03(\x0b\x32#.gridwright.v1.Task.ParametersEntry\x12\x0c\n\x04seed\x18\x05 \x01(\x03\x12\x0f\n\x07threads\x18\x06 \x01(\x05\x12\x12\n\ntime_limit\x18\x07 \x01(\x01\x12\x11\n\x04plan\x18\x08 \x01(\x0cH\x00\x88\x01\x01\x12\x0f\n\x07samples\x18\t \x01(\x03\x12\r\n\x05\x65\x64its\x18\n \x03(\t\x12\x0c\n\x04pins\x18\x0b \x03(\t\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x07\n\x05_plan\":\n\x05Offer\x12\x0c\n\x04plan\x18\x01 \x01(\x0c\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\"M\n\rInfeasibility\x12\x0f\n\x07message\x18\x01 \x01(\t\x12+\n\tconflicts\x18\x02 \x03(\x0b\x32\x18.gridwright.v1.Violation\"@\n\x07\x46\x61ilure\x12\x0f\n\x07message\x18\x01 \x01(\t\x12\x11\n\tbad_input\x18\x02 \x01(\x08\x12\x11\n\ttraceback\x18\x03 \x01(\t\"\xa1\x03\n\x06Signal\x12\x0f\n\x07seconds\x18\x01 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x03\x12\x30\n\x08\x64\x65\x63lared\x18\x03 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfoH\x00\x12\x10\n\x06notice\x18\x04 \x01(\tH\x00\x12\x11\n\x07started\x18\x05 \x01(\x03H\x00\x12%\n\x05offer\x18\x06 \x01(\x0b\x32\x14.gridwright.v1.OfferH\x00\x12\x0f\n\x05\x62ound\x18\x07 \x01(\x01H\x00\x12*\n\x07\x64\x65tails\x18\x08 \x01(\x0b\x32\x17.google.protobuf.StructH\x00\x12\x32\n\ninfeasible\x18\t \x01(\x0b\x32\x1c.gridwright.v1.InfeasibilityH\x00\x12*\n\tsimulated\x18\n \x01(\x0b\x32\x15.gridwright.v1.ResultH\x00\x12(\n\x06\x66\x61iled\x18\x0b \x01(\x0b\x32\x16.gridwright.v1.FailureH\x00\x12\x12\n\x08\x66inished\x18\x0c \x01(\x08H\x00\x12\x10\n\x06\x65xited\x18\r \x01(\x05H\x00\x42\x06\n\x04kind\"\xa4\x03\n\x07Outcome\x12/\n\talgorithm\x18\x01 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\x12#\n\x05offer\x18\x02 \x01(\x0b\x32\x14.gridwright.v1.Offer\x12\x12\n\x05\x62ound\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x30\n\ninfeasible\x18\x04 \x01(\x0b\x32\x1c.gridwright.v1.Infeasibility\x12\x13\n\x0bstop_reason\x18\x05 \x01(\t\x12\x0f\n\x07seconds\x18\x06 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x07 \x01(\x03\x12)\n\x08progress\x18\x08 \x03(\x0b\x32\x17.gridwright.v1.Progress\x12(\n\x07\x64\x65tails\x18\t \x01(\x0b\x32\x17.google.protobuf.Struct\x12\'\n\x07\x66\x61ilure\x18\n \x01(\x0b\x32\x16.gridwright.v1.Failure\x12\x10\n\x08warnings\x18\x0b \x03(\t\x12(\n\tsimulated\x18\x0c \x01(\x0b\x32\x15.gridwright.v1.ResultB\x08\n\x06_boundb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1agridwright/v1/runner.proto\x12\rgridwright.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1dgridwright/v1/instances.proto\x1a\x18gridwright/v1/jobs.proto\x1a\x1agridwright/v1/result.proto\"\xc8\x03\n\x04Task\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x10\n\x08instance\x18\x02 \x01(\x0c\x12\x33\n\x08settings\x18\x03 \x03(\x0b\x32!.gridwright.v1.Task.SettingsEntry\x12\x37\n\nparameters\x18\x04 \x03(\x0b\x32#.gridwright.v1.Task.ParametersEntry\x12\x0c\n\x04seed\x18\x05 \x01(\x03\x12\x0f\n\x07threads\x18\x06 \x01(\x05\x12\x12\n\ntime_limit\x18\x07 \x01(\x01\x12\x11\n\x04plan\x18\x08 \x01(\x0cH\x00\x88\x01\x01\x12\x0f\n\x07samples\x18\t \x01(\x03\x12\r\n\x05\x65\x64its\x18\n \x03(\t\x12\x0c\n\x04pins\x18\x0b \x03(\t\x12\'\n\x07reading\x18\x0c \x01(\x0b\x32\x16.gridwright.v1.Reading\x12%\n\x05\x63laim\x18\r \x01(\x0b\x32\x16.gridwright.v1.Outcome\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x07\n\x05_plan\":\n\x05Offer\x12\x0c\n\x04plan\x18\x01 \x01(\x0c\x12\x11\n\tobjective\x18\x02 \x01(\x01\x12\x10\n\x08\x66\x65\x61sible\x18\x03 \x01(\x08\"M\n\rInfeasibility\x12\x0f\n\x07message\x18\x01 \x01(\t\x12+\n\tconflicts\x18\x02 \x03(\x0b\x32\x18.gridwright.v1.Violation\"@\n\x07\x46\x61ilure\x12\x0f\n\x07message\x18\x01 \x01(\t\x12\x11\n\tbad_input\x18\x02 \x01(\x08\x12\x11\n\ttraceback\x18\x03 \x01(\t\"\xcc\x03\n\x06Signal\x12\x0f\n\x07seconds\x18\x01 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x02 \x01(\x03\x12\x30\n\x08\x64\x65\x63lared\x18\x03 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfoH\x00\x12\x10\n\x06notice\x18\x04 \x01(\tH\x00\x12\x11\n\x07started\x18\x05 \x01(\x03H\x00\x12%\n\x05offer\x18\x06 \x01(\x0b\x32\x14.gridwright.v1.OfferH\x00\x12\x0f\n\x05\x62ound\x18\x07 \x01(\x01H\x00\x12*\n\x07\x64\x65tails\x18\x08 \x01(\x0b\x32\x17.google.protobuf.StructH\x00\x12\x32\n\ninfeasible\x18\t \x01(\x0b\x32\x1c.gridwright.v1.InfeasibilityH\x00\x12*\n\tsimulated\x18\n \x01(\x0b\x32\x15.gridwright.v1.ResultH\x00\x12(\n\x06\x66\x61iled\x18\x0b \x01(\x0b\x32\x16.gridwright.v1.FailureH\x00\x12\x12\n\x08\x66inished\x18\x0c \x01(\x08H\x00\x12\x10\n\x06\x65xited\x18\r \x01(\x05H\x00\x12)\n\x07verdict\x18\x0e \x01(\x0b\x32\x16.gridwright.v1.VerdictH\x00\x42\x06\n\x04kind\"k\n\x07Verdict\x12%\n\x06result\x18\x01 \x01(\x0b\x32\x15.gridwright.v1.Result\x12\x10\n\x08has_plan\x18\x02 \x01(\x08\x12\'\n\x08headline\x18\x03 \x03(\x0b\x32\x15.gridwright.v1.Figure\"\xb1\x03\n\x07Outcome\x12/\n\talgorithm\x18\x01 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\x12#\n\x05offer\x18\x02 \x01(\x0b\x32\x14.gridwright.v1.Offer\x12\x12\n\x05\x62ound\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12\x30\n\ninfeasible\x18\x04 \x01(\x0b\x32\x1c.gridwright.v1.Infeasibility\x12\x13\n\x0bstop_reason\x18\x05 \x01(\t\x12\x0f\n\x07seconds\x18\x06 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x07 \x01(\x03\x12)\n\x08progress\x18\x08 \x03(\x0b\x32\x17.gridwright.v1.Progress\x12(\n\x07\x64\x65tails\x18\t \x01(\x0b\x32\x17.google.protobuf.Struct\x12\'\n\x07\x66\x61ilure\x18\n \x01(\x0b\x32\x16.gridwright.v1.Failure\x12\x10\n\x08warnings\x18\x0b \x03(\t\x12(\n\tsimulated\x18\x0c \x01(\x0b\x32\x15.gridwright.v1.Result\x12\x0b\n\x03log\x18\r \x01(\tB\x08\n\x06_boundb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,20 +39,22 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TASK_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_TASK_PARAMETERSENTRY']._loaded_options = None
   _globals['_TASK_PARAMETERSENTRY']._serialized_options = b'8\001'
-  _globals['_TASK']._serialized_start=104
-  _globals['_TASK']._serialized_end=480
-  _globals['_TASK_SETTINGSENTRY']._serialized_start=373
-  _globals['_TASK_SETTINGSENTRY']._serialized_end=420
-  _globals['_TASK_PARAMETERSENTRY']._serialized_start=422
-  _globals['_TASK_PARAMETERSENTRY']._serialized_end=471
-  _globals['_OFFER']._serialized_start=482
-  _globals['_OFFER']._serialized_end=540
-  _globals['_INFEASIBILITY']._serialized_start=542
-  _globals['_INFEASIBILITY']._serialized_end=619
-  _globals['_FAILURE']._serialized_start=621
-  _globals['_FAILURE']._serialized_end=685
-  _globals['_SIGNAL']._serialized_start=688
-  _globals['_SIGNAL']._serialized_end=1105
-  _globals['_OUTCOME']._serialized_start=1108
-  _globals['_OUTCOME']._serialized_end=1528
+  _globals['_TASK']._serialized_start=161
+  _globals['_TASK']._serialized_end=617
+  _globals['_TASK_SETTINGSENTRY']._serialized_start=510
+  _globals['_TASK_SETTINGSENTRY']._serialized_end=557
+  _globals['_TASK_PARAMETERSENTRY']._serialized_start=559
+  _globals['_TASK_PARAMETERSENTRY']._serialized_end=608
+  _globals['_OFFER']._serialized_start=619
+  _globals['_OFFER']._serialized_end=677
+  _globals['_INFEASIBILITY']._serialized_start=679
+  _globals['_INFEASIBILITY']._serialized_end=756
+  _globals['_FAILURE']._serialized_start=758
+  _globals['_FAILURE']._serialized_end=822
+  _globals['_SIGNAL']._serialized_start=825
+  _globals['_SIGNAL']._serialized_end=1285
+  _globals['_VERDICT']._serialized_start=1287
+  _globals['_VERDICT']._serialized_end=1394
+  _globals['_OUTCOME']._serialized_start=1397
+  _globals['_OUTCOME']._serialized_end=1830
 # @@protoc_insertion_point(module_scope)

@@ -10,6 +10,8 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf import struct_pb2 as _struct_pb2
 from google.protobuf.internal import containers as _containers
+from gridwright.v1 import instances_pb2 as _instances_pb2
+from gridwright.v1 import jobs_pb2 as _jobs_pb2
 from gridwright.v1 import result_pb2 as _result_pb2
 import builtins as _builtins
 import sys
@@ -24,7 +26,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class Task(_message.Message):
-    """One solve, or one simulation, for a child process."""
+    """One solve, simulation, evaluation or verification, for a child process."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -79,6 +81,8 @@ class Task(_message.Message):
     SAMPLES_FIELD_NUMBER: _builtins.int
     EDITS_FIELD_NUMBER: _builtins.int
     PINS_FIELD_NUMBER: _builtins.int
+    READING_FIELD_NUMBER: _builtins.int
+    CLAIM_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
     instance: _builtins.bytes
     """The problem's serialized instance message."""
@@ -99,6 +103,12 @@ class Task(_message.Message):
 
     @_builtins.property
     def pins(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def reading(self) -> _instances_pb2.Reading: ...
+    @_builtins.property
+    def claim(self) -> Global___Outcome:
+        """For the evaluator: what a run of this task claims. If unset, it evaluates `plan`."""
+
     def __init__(
         self,
         *,
@@ -113,10 +123,12 @@ class Task(_message.Message):
         samples: _builtins.int = ...,
         edits: _abc.Iterable[_builtins.str] | None = ...,
         pins: _abc.Iterable[_builtins.str] | None = ...,
+        reading: _instances_pb2.Reading | None = ...,
+        claim: Global___Outcome | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "plan", b"plan"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "claim", b"claim", "plan", b"plan", "reading", b"reading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "edits", b"edits", "instance", b"instance", "parameters", b"parameters", "pins", b"pins", "plan", b"plan", "problem", b"problem", "samples", b"samples", "seed", b"seed", "settings", b"settings", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "claim", b"claim", "edits", b"edits", "instance", b"instance", "parameters", b"parameters", "pins", b"pins", "plan", b"plan", "problem", b"problem", "reading", b"reading", "samples", b"samples", "seed", b"seed", "settings", b"settings", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__plan: _TypeAlias = _typing.Literal["plan"]  # noqa: Y015
     _WhichOneofArgType__plan: _TypeAlias = _typing.Literal["_plan", b"_plan"]  # noqa: Y015
@@ -223,6 +235,7 @@ class Signal(_message.Message):
     FAILED_FIELD_NUMBER: _builtins.int
     FINISHED_FIELD_NUMBER: _builtins.int
     EXITED_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
     seconds: _builtins.float
     """On the algorithm's clock."""
     evaluations: _builtins.int
@@ -248,6 +261,8 @@ class Signal(_message.Message):
     def simulated(self) -> _result_pb2.Result: ...
     @_builtins.property
     def failed(self) -> Global___Failure: ...
+    @_builtins.property
+    def verdict(self) -> Global___Verdict: ...
     def __init__(
         self,
         *,
@@ -264,16 +279,47 @@ class Signal(_message.Message):
         failed: Global___Failure | None = ...,
         finished: _builtins.bool = ...,
         exited: _builtins.int = ...,
+        verdict: Global___Verdict | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "simulated", b"simulated", "started", b"started"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "seconds", b"seconds", "simulated", b"simulated", "started", b"started"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "seconds", b"seconds", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["declared", "notice", "started", "offer", "bound", "details", "infeasible", "simulated", "failed", "finished", "exited"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["declared", "notice", "started", "offer", "bound", "details", "infeasible", "simulated", "failed", "finished", "exited", "verdict"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___Signal: _TypeAlias = Signal  # noqa: Y015
+
+@_typing.final
+class Verdict(_message.Message):
+    """What the evaluator found."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESULT_FIELD_NUMBER: _builtins.int
+    HAS_PLAN_FIELD_NUMBER: _builtins.int
+    HEADLINE_FIELD_NUMBER: _builtins.int
+    has_plan: _builtins.bool
+    """Whether the plan could be read."""
+    @_builtins.property
+    def result(self) -> _result_pb2.Result: ...
+    @_builtins.property
+    def headline(self) -> _containers.RepeatedCompositeFieldContainer[_jobs_pb2.Figure]: ...
+    def __init__(
+        self,
+        *,
+        result: _result_pb2.Result | None = ...,
+        has_plan: _builtins.bool = ...,
+        headline: _abc.Iterable[_jobs_pb2.Figure] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["has_plan", b"has_plan", "headline", b"headline", "result", b"result"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Verdict: _TypeAlias = Verdict  # noqa: Y015
 
 @_typing.final
 class Outcome(_message.Message):
@@ -293,10 +339,13 @@ class Outcome(_message.Message):
     FAILURE_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
+    LOG_FIELD_NUMBER: _builtins.int
     bound: _builtins.float
     stop_reason: _builtins.str
     seconds: _builtins.float
     evaluations: _builtins.int
+    log: _builtins.str
+    """What the run printed."""
     @_builtins.property
     def algorithm(self) -> _result_pb2.AlgorithmInfo: ...
     @_builtins.property
@@ -330,10 +379,11 @@ class Outcome(_message.Message):
         failure: Global___Failure | None = ...,
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         simulated: _result_pb2.Result | None = ...,
+        log: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "failure", b"failure", "infeasible", b"infeasible", "offer", b"offer", "simulated", b"simulated"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "infeasible", b"infeasible", "offer", b"offer", "progress", b"progress", "seconds", b"seconds", "simulated", b"simulated", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "infeasible", b"infeasible", "log", b"log", "offer", b"offer", "progress", b"progress", "seconds", b"seconds", "simulated", b"simulated", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound: _TypeAlias = _typing.Literal["bound"]  # noqa: Y015
     _WhichOneofArgType__bound: _TypeAlias = _typing.Literal["_bound", b"_bound"]  # noqa: Y015

@@ -22,10 +22,11 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from gridwright.v1 import instances_pb2 as gridwright_dot_v1_dot_instances__pb2
 from gridwright.v1 import jobs_pb2 as gridwright_dot_v1_dot_jobs__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1egridwright/v1/simulation.proto\x12\rgridwright.v1\x1a\x18gridwright/v1/jobs.proto\"\xc5\x01\n\x0f\x45valuateRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12>\n\x08settings\x18\x02 \x03(\x0b\x32,.gridwright.v1.EvaluateRequest.SettingsEntry\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\x12\r\n\x05\x65\x64its\x18\x04 \x03(\t\x12\x0c\n\x04pins\x18\x05 \x03(\t\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"(\n\x10\x45valuateResponse\x12\x14\n\x0cresult_chunk\x18\x01 \x01(\x0c\"^\n\x0fSimulateRequest\x12&\n\x03job\x18\x01 \x01(\x0b\x32\x19.gridwright.v1.JobRequest\x12\x0f\n\x07samples\x18\x02 \x01(\x03\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\"3\n\x10SimulateResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job2\xb3\x01\n\x11SimulationService\x12O\n\x08\x45valuate\x12\x1e.gridwright.v1.EvaluateRequest\x1a\x1f.gridwright.v1.EvaluateResponse(\x01\x30\x01\x12M\n\x08Simulate\x12\x1e.gridwright.v1.SimulateRequest\x1a\x1f.gridwright.v1.SimulateResponse(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1egridwright/v1/simulation.proto\x12\rgridwright.v1\x1a\x1dgridwright/v1/instances.proto\x1a\x18gridwright/v1/jobs.proto\"\xee\x01\n\x0f\x45valuateRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12>\n\x08settings\x18\x02 \x03(\x0b\x32,.gridwright.v1.EvaluateRequest.SettingsEntry\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\x12\r\n\x05\x65\x64its\x18\x04 \x03(\t\x12\x0c\n\x04pins\x18\x05 \x03(\t\x12\'\n\x07reading\x18\x06 \x01(\x0b\x32\x16.gridwright.v1.Reading\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"(\n\x10\x45valuateResponse\x12\x14\n\x0cresult_chunk\x18\x01 \x01(\x0c\"^\n\x0fSimulateRequest\x12&\n\x03job\x18\x01 \x01(\x0b\x32\x19.gridwright.v1.JobRequest\x12\x0f\n\x07samples\x18\x02 \x01(\x03\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\"3\n\x10SimulateResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job2\xb3\x01\n\x11SimulationService\x12O\n\x08\x45valuate\x12\x1e.gridwright.v1.EvaluateRequest\x1a\x1f.gridwright.v1.EvaluateResponse(\x01\x30\x01\x12M\n\x08Simulate\x12\x1e.gridwright.v1.SimulateRequest\x1a\x1f.gridwright.v1.SimulateResponse(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,16 +35,16 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_EVALUATEREQUEST_SETTINGSENTRY']._loaded_options = None
   _globals['_EVALUATEREQUEST_SETTINGSENTRY']._serialized_options = b'8\001'
-  _globals['_EVALUATEREQUEST']._serialized_start=76
-  _globals['_EVALUATEREQUEST']._serialized_end=273
-  _globals['_EVALUATEREQUEST_SETTINGSENTRY']._serialized_start=226
-  _globals['_EVALUATEREQUEST_SETTINGSENTRY']._serialized_end=273
-  _globals['_EVALUATERESPONSE']._serialized_start=275
-  _globals['_EVALUATERESPONSE']._serialized_end=315
-  _globals['_SIMULATEREQUEST']._serialized_start=317
-  _globals['_SIMULATEREQUEST']._serialized_end=411
-  _globals['_SIMULATERESPONSE']._serialized_start=413
-  _globals['_SIMULATERESPONSE']._serialized_end=464
-  _globals['_SIMULATIONSERVICE']._serialized_start=467
-  _globals['_SIMULATIONSERVICE']._serialized_end=646
+  _globals['_EVALUATEREQUEST']._serialized_start=107
+  _globals['_EVALUATEREQUEST']._serialized_end=345
+  _globals['_EVALUATEREQUEST_SETTINGSENTRY']._serialized_start=298
+  _globals['_EVALUATEREQUEST_SETTINGSENTRY']._serialized_end=345
+  _globals['_EVALUATERESPONSE']._serialized_start=347
+  _globals['_EVALUATERESPONSE']._serialized_end=387
+  _globals['_SIMULATEREQUEST']._serialized_start=389
+  _globals['_SIMULATEREQUEST']._serialized_end=483
+  _globals['_SIMULATERESPONSE']._serialized_start=485
+  _globals['_SIMULATERESPONSE']._serialized_end=536
+  _globals['_SIMULATIONSERVICE']._serialized_start=539
+  _globals['_SIMULATIONSERVICE']._serialized_end=718
 # @@protoc_insertion_point(module_scope)

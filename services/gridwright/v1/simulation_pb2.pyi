@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from gridwright.v1 import instances_pb2 as _instances_pb2
 from gridwright.v1 import jobs_pb2 as _jobs_pb2
 import builtins as _builtins
 import sys
@@ -50,6 +51,7 @@ class EvaluateRequest(_message.Message):
     PLAN_CHUNK_FIELD_NUMBER: _builtins.int
     EDITS_FIELD_NUMBER: _builtins.int
     PINS_FIELD_NUMBER: _builtins.int
+    READING_FIELD_NUMBER: _builtins.int
     instance: _builtins.str
     """The id or name of a stored instance."""
     plan_chunk: _builtins.bytes
@@ -64,6 +66,8 @@ class EvaluateRequest(_message.Message):
 
     @_builtins.property
     def pins(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def reading(self) -> _instances_pb2.Reading: ...
     def __init__(
         self,
         *,
@@ -72,10 +76,11 @@ class EvaluateRequest(_message.Message):
         plan_chunk: _builtins.bytes = ...,
         edits: _abc.Iterable[_builtins.str] | None = ...,
         pins: _abc.Iterable[_builtins.str] | None = ...,
+        reading: _instances_pb2.Reading | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["edits", b"edits", "instance", b"instance", "pins", b"pins", "plan_chunk", b"plan_chunk", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["edits", b"edits", "instance", b"instance", "pins", b"pins", "plan_chunk", b"plan_chunk", "reading", b"reading", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -73,6 +73,9 @@ class JobRecord(_message.Message):
     OUTCOME_FIELD_NUMBER: _builtins.int
     RESULT_FIELD_NUMBER: _builtins.int
     PLAN_FIELD_NUMBER: _builtins.int
+    LOG_FIELD_NUMBER: _builtins.int
+    STOP_VERIFYING_FIELD_NUMBER: _builtins.int
+    VERIFICATION_RETURNED_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     key: _builtins.str
     """The hash of the submission's key."""
@@ -81,11 +84,15 @@ class JobRecord(_message.Message):
     lost_attempts: _builtins.int
     """Attempts, and verifications, whose worker vanished."""
     lost_verifications: _builtins.int
+    stop_verifying: _builtins.bool
+    """A cancel came while the job was verifying."""
+    verification_returned: _builtins.bool
+    """A verifier that was shutting down gave the job back."""
     @_builtins.property
     def job(self) -> _jobs_pb2.Job: ...
     @_builtins.property
     def task(self) -> _runner_pb2.Task:
-        """Without its instance and plan."""
+        """Without its instance and plan. `job` does not repeat what stands here."""
 
     @_builtins.property
     def instance(self) -> Global___Blob: ...
@@ -107,6 +114,10 @@ class JobRecord(_message.Message):
 
     @_builtins.property
     def plan(self) -> Global___Blob: ...
+    @_builtins.property
+    def log(self) -> Global___Blob:
+        """The outcome's log, once the job has ended."""
+
     def __init__(
         self,
         *,
@@ -124,10 +135,13 @@ class JobRecord(_message.Message):
         outcome: Global___Blob | None = ...,
         result: Global___Blob | None = ...,
         plan: Global___Blob | None = ...,
+        log: Global___Blob | None = ...,
+        stop_verifying: _builtins.bool = ...,
+        verification_returned: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "outcome", b"outcome", "plan", b"plan", "plugin", b"plugin", "result", b"result", "task", b"task"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "log", b"log", "outcome", b"outcome", "plan", b"plan", "plugin", b"plugin", "result", b"result", "task", b"task"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "format_version", b"format_version", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "key", b"key", "lost_attempts", b"lost_attempts", "lost_verifications", b"lost_verifications", "outcome", b"outcome", "owner", b"owner", "plan", b"plan", "plugin", b"plugin", "result", b"result", "task", b"task"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "format_version", b"format_version", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "key", b"key", "log", b"log", "lost_attempts", b"lost_attempts", "lost_verifications", b"lost_verifications", "outcome", b"outcome", "owner", b"owner", "plan", b"plan", "plugin", b"plugin", "result", b"result", "stop_verifying", b"stop_verifying", "task", b"task", "verification_returned", b"verification_returned"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -288,26 +302,37 @@ Global___PluginRecord: _TypeAlias = PluginRecord  # noqa: Y015
 
 @_typing.final
 class EndpointRecord(_message.Message):
-    """Bucket gridwright_directory, by process. Entries expire unless they are renewed."""
+    """Bucket gridwright_directory, by process. Entries expire unless they are renewed. One without a
+    service is a process that drains, or a lock.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
     SERVICE_FIELD_NUMBER: _builtins.int
     ADDRESS_FIELD_NUMBER: _builtins.int
+    SLOTS_FIELD_NUMBER: _builtins.int
+    BUSY_SLOTS_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     service: _builtins.str
     address: _builtins.str
+    slots: _builtins.int
+    busy_slots: _builtins.int
+    version: _builtins.str
     def __init__(
         self,
         *,
         format_version: _builtins.int = ...,
         service: _builtins.str = ...,
         address: _builtins.str = ...,
+        slots: _builtins.int = ...,
+        busy_slots: _builtins.int = ...,
+        version: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "format_version", b"format_version", "service", b"service"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "busy_slots", b"busy_slots", "format_version", b"format_version", "service", b"service", "slots", b"slots", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,19 +7,20 @@ from collections.abc import Awaitable, Callable
 
 from google.protobuf.message import Message
 
-from gridwright import problems
 from gridwright.problems.features import handles_all, require_features
-from gridwright.problems.loading import load
 from gridwright.runner.limits import check_task
+from gridwright.runner.readings import bounded, case_of
 from gridwright.runtime import logs
+from gridwright.runtime.api.annotations import check_annotations
 from gridwright.runtime.api.guard import current_caller
 from gridwright.runtime.config import Limits
 from gridwright.runtime.contract import PRIORITIES, QUEUED
 from gridwright.runtime.errors import QueueFull
 from gridwright.runtime.state import State, layout
 from gridwright.runtime.state.bus import persist
-from gridwright.runtime.state.jobs import key_hash
+from gridwright.runtime.state.jobs import describe, key_hash
 from gridwright.tables import InputError
+from gridwright.v1.instances_pb2 import Reading
 from gridwright.v1.jobs_pb2 import Job, JobRequest
 from gridwright.v1.runner_pb2 import Task
 from gridwright.v1.storage_pb2 import JobRecord
@@ -42,25 +43,33 @@ async def admit(
     `particulars` is the rest of what was asked; with the request and the plan, it must be the same
     when a key is used again.
     """
+    # The same instance may be read from another file, or by a client that sends no reading.
+    reading = request.reading if request.HasField("reading") else None
+    reading = reading and bounded(reading.name, reading.warnings)
+    request.ClearField("reading")
+    check_annotations(request.labels)
     if request.ByteSize() > _MAX_REQUEST_BYTES:
-        raise InputError(f"settings, parameters and key exceed {_MAX_REQUEST_BYTES // 1024} kB")
+        raise InputError(
+            "settings, edits, pins, parameters, labels and key "
+            f"exceed {_MAX_REQUEST_BYTES // 1024} kB"
+        )
     if request.priority not in ("", *PRIORITIES):
         raise InputError(f"the priority must be one of {', '.join(PRIORITIES)}")
     asked = _fingerprint(request, particulars, plan)
     if request.key and (earlier := await state.jobs.find(request.key, asked)):
-        return earlier.job
+        return describe(earlier)
     await _require_room(state, limits)
-    record = await _draft(state, request)
+    record = await _draft(state, request, reading)
     await complete(record)
     check_task(record.task, limits.max_time_limit, limits.max_threads)
     may_be_refused = record.HasField("algorithm") and not handles_all(record.algorithm.features)
-    if request.settings or plan is not None or may_be_refused:
+    if request.settings or request.edits or request.pins or plan is not None or may_be_refused:
         instance = await state.blobs.get(record.instance)
         await asyncio.to_thread(_check_input, record, instance, plan)
     if plan is not None:
         record.given_plan.CopyFrom(await state.blobs.put(plan))
     record.job.id = await state.jobs.reserve_id(request.key, asked)
-    job = (await state.jobs.records.create(record.job.id, record)).job
+    job = describe(await state.jobs.records.create(record.job.id, record))
     logs.current_job.set(job.id)
     log.info("accepted from %s", job.submitted_by)
     # The relay would do this too. Doing it now keeps the queue's length exact for the next caller.
@@ -74,19 +83,26 @@ async def _require_room(state: State, limits: Limits) -> None:
         raise QueueFull(f"the queue is full: the limit is {limits.max_queue} unfinished jobs")
 
 
-async def _draft(state: State, request: JobRequest) -> JobRecord:
+async def _draft(state: State, request: JobRequest, reading: Reading | None) -> JobRecord:
     instance = await state.instances.get(request.instance)
+    if reading is None:
+        reading = await state.instances.reading(instance, request.instance)
     job = Job(
         state=QUEUED,
         problem=instance.info.problem,
         instance_id=instance.info.id,
         priority=request.priority or "normal",
         submitted_by=current_caller.get().name,
+        instance_name=reading.name,
+        labels=request.labels,
     )
     job.submitted_at.GetCurrentTime()
     task = Task(
         problem=job.problem,
         settings=request.settings,
+        edits=request.edits,
+        pins=request.pins,
+        reading=reading,
         parameters=request.parameters,
         seed=request.seed,
         threads=1,
@@ -96,11 +112,10 @@ async def _draft(state: State, request: JobRequest) -> JobRecord:
 
 
 def _check_input(record: JobRecord, instance: bytes, plan: bytes | None) -> None:
-    problem = problems.get(record.task.problem)
-    case = load(problem, instance, record.task.settings)
+    case = case_of(record.task, instance)
     if record.HasField("algorithm"):
         info = record.algorithm
-        require_features(info.name, info.features, problem.features(case.instance))
+        require_features(info.name, info.features, case.problem.features(case.instance))
     if plan is not None:
         case.read_plan(plan)
 

@@ -1,4 +1,4 @@
-"""JobService and DirectoryService, which every service answers."""
+"""JobService, which every service answers."""
 
 import contextlib
 from collections.abc import AsyncIterator
@@ -6,28 +6,16 @@ from collections.abc import AsyncIterator
 from gridwright import problems
 from gridwright.runtime.api.guard import Context
 from gridwright.runtime.contract import ENDED, STATES, chunks
-from gridwright.runtime.errors import NotNow
+from gridwright.runtime.errors import NotFound, NotNow
 from gridwright.runtime.state import State, paging
+from gridwright.runtime.state.job_index import terms_wanted
+from gridwright.runtime.state.jobs import describe
 from gridwright.tables import InputError
-from gridwright.v1 import directory_pb2, directory_pb2_grpc, jobs_pb2_grpc
 from gridwright.v1 import jobs_pb2 as messages
+from gridwright.v1 import jobs_pb2_grpc
 from gridwright.v1.result_pb2 import Result
+from gridwright.v1.runner_pb2 import Outcome
 from gridwright.v1.storage_pb2 import JobRecord
-
-
-class DirectoryService(directory_pb2_grpc.DirectoryServiceServicer):
-    def __init__(self, state: State) -> None:
-        self._state = state
-
-    async def ListServices(
-        self, request: directory_pb2.ListServicesRequest, context: Context
-    ) -> directory_pb2.ListServicesResponse:
-        return directory_pb2.ListServicesResponse(
-            endpoints=[
-                directory_pb2.Endpoint(service=record.service, address=record.address)
-                async for _, record in self._state.directory.scan()
-            ]
-        )
 
 
 class JobService(jobs_pb2_grpc.JobServiceServicer):
@@ -37,7 +25,7 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
     async def GetJob(
         self, request: messages.GetJobRequest, context: Context
     ) -> messages.GetJobResponse:
-        return messages.GetJobResponse(job=(await self._state.jobs.get(request.id)).job)
+        return messages.GetJobResponse(job=describe(await self._state.jobs.get(request.id)))
 
     async def ListJobs(
         self, request: messages.ListJobsRequest, context: Context
@@ -49,26 +37,29 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
                 f"unknown state {request.state!r}; it must be one of {', '.join(STATES)}"
             )
 
-        def matches(record: JobRecord) -> bool:
-            job = record.job
-            return request.problem in ("", job.problem) and request.state in ("", job.state)
+        wanted, jobs = terms_wanted(request), self._state.jobs
 
-        records, token = await paging.page(
-            self._state.jobs.records, matches, request.page_size, request.page_token, reverse=True
+        def select(record: JobRecord) -> messages.Job | None:
+            # The job may have moved on since the index saw it.
+            return describe(record) if request.state in ("", record.job.state) else None
+
+        ids = await jobs.index.find(wanted) if wanted else await jobs.records.keys()
+        found, token = await paging.page(
+            jobs.records, ids, select, request.page_size, request.page_token, reverse=True
         )
-        return messages.ListJobsResponse(jobs=[r.job for r in records], next_page_token=token)
+        return messages.ListJobsResponse(jobs=found, next_page_token=token)
 
     async def WatchJob(
         self, request: messages.WatchJobRequest, context: Context
     ) -> AsyncIterator[messages.WatchJobResponse]:
         async with contextlib.aclosing(self._state.jobs.changes(request.id)) as changes:
             async for record in changes:
-                yield messages.WatchJobResponse(job=record.job)
+                yield messages.WatchJobResponse(job=describe(record))
 
     async def CancelJob(
         self, request: messages.CancelJobRequest, context: Context
     ) -> messages.CancelJobResponse:
-        return messages.CancelJobResponse(job=(await self._state.jobs.cancel(request.id)).job)
+        return messages.CancelJobResponse(job=describe(await self._state.jobs.cancel(request.id)))
 
     async def GetJobResult(
         self, request: messages.GetJobResultRequest, context: Context
@@ -78,7 +69,12 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
         if job.state not in ENDED:
             raise NotNow(f"job {job.id} is {job.state}; it has no result until it has ended")
         yield messages.GetJobResultResponse(
-            has_plan=record.HasField("plan"), settings=record.task.settings
+            has_plan=record.HasField("plan"),
+            settings=record.task.settings,
+            edits=record.task.edits,
+            pins=record.task.pins,
+            job=describe(record),
+            reading=record.task.reading,
         )
         blobs = self._state.blobs
         result = await blobs.get(record.result) if record.HasField("result") else _no_result(record)
@@ -89,6 +85,20 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
         if request.with_instance:
             for chunk in chunks(await blobs.get(record.instance)):
                 yield messages.GetJobResultResponse(instance_chunk=chunk)
+
+    async def GetJobLog(
+        self, request: messages.GetJobLogRequest, context: Context
+    ) -> messages.GetJobLogResponse:
+        blobs, record = self._state.blobs, await self._state.jobs.get(request.id)
+        while record.HasField("outcome") and not record.HasField("log"):
+            try:
+                outcome = Outcome.FromString(await blobs.get(record.outcome))
+                return messages.GetJobLogResponse(text=outcome.log)
+            except NotFound:  # A running job replaces its saved outcome.
+                before, record = record, await self._state.jobs.get(request.id)
+                if record == before:
+                    raise
+        return messages.GetJobLogResponse(text=(await blobs.get(record.log)).decode())
 
 
 def _no_result(record: JobRecord) -> bytes:
@@ -107,5 +117,7 @@ def _no_result(record: JobRecord) -> bytes:
         seed=record.task.seed,
         threads=record.task.threads,
         time_limit=record.task.time_limit,
+        edits=record.task.edits,
+        pins=record.task.pins,
     )
     return result.SerializeToString()

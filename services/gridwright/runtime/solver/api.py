@@ -38,6 +38,7 @@ class SolverService(solver_pb2_grpc.SolverServiceServicer):
             record.plugin.CopyFrom(stored.archive)
             job.kind, job.algorithm = info.kind, info.name
             job.algorithm_version, job.plugin_hash = info.version, info.plugin_hash
+            job.start_job = request.start_job
             given = request.HasField("time_limit")
             task.time_limit = request.time_limit if given else DEFAULT_TIME_LIMIT
             task.threads = request.threads if request.HasField("threads") else 1

@@ -6,13 +6,15 @@ import json
 import logging
 import re
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import nats.errors
 from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.js import errors as js_errors
+from nats.js.api import RawStreamMsg
 
 from gridwright.runtime.config import BusConfig
 from gridwright.runtime.errors import Unavailable
@@ -97,6 +99,24 @@ class Bus:
             found += page
             if not page or len(found) >= info["total"]:
                 return found
+
+    async def stream_info(self, stream: str) -> Any:
+        """The server's description of a stream, as JSON."""
+        return await persist(lambda: self._ask(f"STREAM.INFO.{stream}", b""))
+
+    async def messages(
+        self, stream: str, after: int = 0, last: int | None = None, subject: str = ">"
+    ) -> AsyncGenerator[RawStreamMsg, None]:
+        """A stream's messages in order, from beyond the sequence `after` up to `last`."""
+        while last is None or after < last:
+            following = partial(self.jetstream.get_msg, stream, after + 1, subject, next=True)
+            try:
+                message = await persist(following)
+            except js_errors.NotFoundError:
+                return
+            after = message.seq or 0
+            if last is None or after <= last:
+                yield message
 
     async def purge(self, stream: str, subject: str) -> None:
         await persist(lambda: self.jetstream.purge_stream(stream, subject=subject))

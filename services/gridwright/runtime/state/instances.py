@@ -2,14 +2,16 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+from gridwright.runner.readings import bounded, stored_reading
 from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
 from gridwright.runtime.state.bus import Bus
 from gridwright.runtime.state.records import Records
-from gridwright.v1.instances_pb2 import InstanceInfo
+from gridwright.v1.instances_pb2 import InstanceInfo, Reading
+from gridwright.v1.schema_pb2 import Finding
 from gridwright.v1.storage_pb2 import InstanceRecord, NameRecord
 
 ID_PATTERN = re.compile(r"[0-9a-f]{64}")
@@ -22,7 +24,12 @@ class Instances:
         self._blobs = blobs
 
     async def add(
-        self, problem: str, data: bytes, name: str, labels: Mapping[str, str]
+        self,
+        problem: str,
+        data: bytes,
+        name: str,
+        labels: Mapping[str, str],
+        warnings: Sequence[Finding] | None = None,
     ) -> InstanceRecord:
         instance_id = hashlib.sha256(data).hexdigest()
         record = await self.records.get(instance_id)
@@ -40,11 +47,17 @@ class Instances:
         def annotate(record: InstanceRecord) -> bool:
             before = record.SerializeToString(deterministic=True)
             record.info.labels.update(labels)
+            if warnings is not None:
+                # The same name again is a corrected file; another may be another's file.
+                earlier = [] if list(record.info.names) == [name] else record.info.warnings
+                merged = bounded("", [*earlier, *warnings]).warnings
+                record.info.ClearField("warnings")
+                record.info.warnings.extend(merged)
             if name and name not in record.info.names:
                 record.info.names.append(name)
             return record.SerializeToString(deterministic=True) != before
 
-        if name or labels:
+        if name or labels or warnings:
             record = (await self.records.update(instance_id, annotate))[0] or record
         if name:
             await self.names.put(_key(name), NameRecord(instance_id=instance_id))
@@ -61,12 +74,15 @@ class Instances:
             raise NotFound(f"no stored instance has the id or name {reference[:200]!r}")
         return record
 
-    async def describe(self, record: InstanceRecord) -> InstanceInfo:
+    async def reading(self, record: InstanceRecord, reference: str) -> Reading:
+        return stored_reading(await self.describe(record.info), reference)
+
+    async def describe(self, stored: InstanceInfo) -> InstanceInfo:
         """Its description, without the names that have since gone to other instances."""
         info = InstanceInfo()
-        info.CopyFrom(record.info)
+        info.CopyFrom(stored)
         del info.names[:]
-        for name in record.info.names:
+        for name in stored.names:
             named = await self.names.get(_key(name))
             if named and named.instance_id == info.id:
                 info.names.append(name)

@@ -10,7 +10,9 @@ from gridwright.runtime.contract import CANCELLED, ENDED, JOB_ID, QUEUED, RUNNIN
 from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.bus import Bus, wait_for
+from gridwright.runtime.state.job_index import JobIndex
 from gridwright.runtime.state.records import Records
+from gridwright.v1.jobs_pb2 import Job
 from gridwright.v1.storage_pb2 import JobRecord, KeyRecord
 
 _POLL_SECONDS = 1.0
@@ -20,6 +22,7 @@ class Jobs:
     def __init__(self, bus: Bus) -> None:
         self.records = Records(bus, layout.JOBS, JobRecord)
         self.keys = Records(bus, layout.KEYS, KeyRecord)
+        self.index = JobIndex(bus, self.records)
         self._bus = bus
 
     async def get(self, job_id: str) -> JobRecord:
@@ -86,6 +89,22 @@ class Jobs:
                 if record.job.state in ENDED:
                     return
                 await wait_for(hint, _POLL_SECONDS)
+
+
+def describe(record: JobRecord) -> Job:
+    """The job as clients see it, with what it was submitted with."""
+    task = record.task
+    job = Job(
+        settings=task.settings,
+        edits=task.edits,
+        pins=task.pins,
+        parameters=task.parameters,
+        seed=task.seed,
+        threads=task.threads,
+        time_limit=task.time_limit,
+    )
+    job.MergeFrom(record.job)
+    return job
 
 
 def key_hash(key: str) -> str:

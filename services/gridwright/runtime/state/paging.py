@@ -1,29 +1,47 @@
 """Pages of records, each read in a bounded time however many there are."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from google.protobuf.message import Message
 
 from gridwright.runtime.state.records import R, Records
 
+M = TypeVar("M", bound=Message)
+
 DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE = 100, 500
+MAX_PAGE_BYTES = 2 * 2**20
+"""Half of what a gRPC client accepts."""
 _MAX_SCANNED = 2000
 
 
+def page_size(asked: int) -> int:
+    return min(asked if asked > 0 else DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
+
+
 async def page(
-    records: Records[R], matches: Callable[[R], bool], size: int, token: str, *, reverse: bool
-) -> tuple[list[R], str]:
-    """The matching records after the key `token`, and the next page's token."""
-    size = min(size if size > 0 else DEFAULT_PAGE_SIZE, MAX_PAGE_SIZE)
-    keys = sorted(await records.keys(), reverse=reverse)
+    records: Records[R],
+    keys: Iterable[str],
+    select: Callable[[R], M | None],
+    size: int,
+    token: str,
+    *,
+    reverse: bool,
+) -> tuple[list[M], str]:
+    """What `select` gives for the records after the key `token`, and the next page's token."""
+    size = page_size(size)
+    keys = sorted(keys, reverse=reverse)
     if token:
         keys = [key for key in keys if (key < token if reverse else key > token)]
-    scanned, found = keys[:_MAX_SCANNED], []
+    scanned, found, num_bytes = keys[:_MAX_SCANNED], [], 0
     last = scanned[-1] if scanned else ""
     async with contextlib.aclosing(records.scan(scanned)) as scan:
         async for key, record in scan:
-            if matches(record):
-                found.append(record)
-            if len(found) == size:
+            if (item := select(record)) is not None:
+                found.append(item)
+                num_bytes += item.ByteSize()
+            if len(found) == size or num_bytes > MAX_PAGE_BYTES:
                 last = key
                 break
     return found, last if keys and last != keys[-1] else ""

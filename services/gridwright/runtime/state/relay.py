@@ -13,6 +13,7 @@ from nats.aio.msg import Msg
 from gridwright.runtime.contract import CANCELLED, ENDED, QUEUED, VERIFYING
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.bus import Bus
+from gridwright.runtime.state.jobs import describe
 from gridwright.runtime.state.queues import Queue, work_subject
 from gridwright.runtime.state.records import FORMAT_VERSION
 from gridwright.v1.events_pb2 import Event
@@ -28,7 +29,7 @@ class Relay:
         self._bus = bus
 
     async def on_job(self, message: Msg) -> bool:
-        await self.announce(JobRecord.FromString(message.data).job)
+        await self.announce(describe(JobRecord.FromString(message.data)))
         return True
 
     async def on_plugin(self, message: Msg) -> bool:
