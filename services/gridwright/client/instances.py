@@ -8,7 +8,7 @@ from gridwright import problems
 from gridwright.client.connection import Connection, RefusedInput
 from gridwright.local import InstanceSource, Values, load_case
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
-from gridwright.runner.readings import findings_of, from_messages, reading_of, stored_reading
+from gridwright.runner.readings import from_messages, reading_of, stored_reading, with_reading
 from gridwright.runtime.contract import chunks
 from gridwright.tables import InputError
 from gridwright.v1 import instances_pb2 as messages
@@ -63,8 +63,9 @@ class Instances:
             ),
             _SERVICE,
         )
-        problem, findings = problems.get(info.problem), findings_of(stored_reading(info, reference))
-        return load(problem, data, settings, edits=edits, pins=pins, findings=findings)
+        case = load(problems.get(info.problem), data, settings, edits=edits, pins=pins)
+        with_reading(case, stored_reading(info, reference)).tables.findings.raise_errors()
+        return case
 
     def page(
         self,

@@ -35,14 +35,18 @@ def stored_reading(info: InstanceInfo, reference: object) -> Reading:
     return Reading(name=name, warnings=info.warnings)
 
 
-def findings_of(reading: Reading) -> Findings:
-    return Findings(warnings=from_messages(reading.warnings), name=reading.name)
+def with_reading(case: Case[Any, Any], reading: Reading) -> Case[Any, Any]:
+    """Give a case that was loaded from its message the name and warnings of its files."""
+    earlier = Findings(warnings=from_messages(reading.warnings), name=reading.name)
+    for findings in (case.read_findings, case.tables.findings):
+        findings.adopt(earlier)
+    return case
 
 
 def case_of(task: Task, instance: bytes) -> Case[Any, Any]:
     """The case of a task, with its changes, name and warnings."""
-    problem, findings = problems.get(task.problem), findings_of(task.reading)
-    return restore(problem, instance, task.settings, task.edits, task.pins, findings=findings)
+    case = restore(problems.get(task.problem), instance, task.settings, task.edits, task.pins)
+    return with_reading(case, task.reading)
 
 
 def bounded(name: str, warnings: Iterable[schema_pb2.Finding]) -> Reading:

@@ -70,6 +70,10 @@ class Runner:
         outcome.algorithm.plugin_hash = target.plugin_hash
         return outcome
 
+    def prepare(self, target: Target) -> None:
+        """Start a child for this target now, so that it loads while the caller does other work."""
+        self._keep(target, self._take(target))
+
     def close(self) -> None:
         with self._lock:
             idle, self._idle = self._idle, []

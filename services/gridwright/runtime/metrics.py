@@ -7,7 +7,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 from wsgiref.simple_server import WSGIRequestHandler, WSGIServer
 
-from prometheus_client import Counter, Gauge, Histogram, disable_created_metrics, make_wsgi_app
+from prometheus_client import (
+    REGISTRY,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    disable_created_metrics,
+    make_wsgi_app,
+)
 
 from gridwright.runtime.contract import ENDED
 from gridwright.v1.jobs_pb2 import Job
@@ -77,9 +85,14 @@ class _QuietHandler(WSGIRequestHandler):
         pass
 
 
-def serve(address: str, is_ready: Callable[[], bool], refresh: Callable[[], None]) -> str:
+def serve(
+    address: str,
+    is_ready: Callable[[], bool],
+    refresh: Callable[[], None],
+    registry: CollectorRegistry = REGISTRY,
+) -> str:
     """Serve /metrics, /healthz and /readyz from a thread; return the address that was bound."""
-    exposition = make_wsgi_app()
+    exposition = make_wsgi_app(registry)
 
     def application(environ: dict[str, Any], respond: Any) -> Iterable[bytes]:
         path = environ["PATH_INFO"]

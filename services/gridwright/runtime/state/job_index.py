@@ -91,14 +91,21 @@ def terms_wanted(request: ListJobsRequest) -> Terms:
             *((name, value) for name, value in fields.items() if value),
             *(("label", *pair) for pair in request.labels.items()),
             *(("setting", name, _value(text)) for name, text in request.settings.items()),
-            *(("edit", text) for text in request.edits),
-            *(("pin", text) for text in request.pins),
+            *(("edit", "".join(text.split())) for text in request.edits),
+            *(("pin", _pin(text)) for text in request.pins),
         ]
     )
 
 
 def in_state(state: str) -> Terms:
     return terms_wanted(ListJobsRequest(state=state))
+
+
+def _pin(text: str) -> frozenset[tuple[str, str]]:
+    """A pin however it is written: its parts in any order, and min=1 if it has no limit."""
+    pairs = (part.partition("=") for part in text.split(","))
+    parts = {name.strip(): _value(value.strip()) for name, _, value in pairs}
+    return frozenset((parts if {"min", "max"} & set(parts) else parts | {"min": "1.0"}).items())
 
 
 def _value(text: str) -> str:
