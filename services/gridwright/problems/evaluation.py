@@ -16,6 +16,8 @@ class Violation:
 
 @dataclass(frozen=True)
 class Evaluation:
+    """A plan's objective, metrics and violations. An infeasible plan's objective may be NaN."""
+
     objective: float
     metrics: Mapping[str, float | None] = field(default_factory=dict)
     violations: Sequence[Violation] = ()

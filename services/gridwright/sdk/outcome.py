@@ -1,6 +1,7 @@
 """From what a run claims to a checked result."""
 
 import dataclasses
+import math
 from typing import Any
 
 from gridwright.problems.base import PlanT
@@ -43,7 +44,7 @@ def evaluated(case: Case[Any, Any], evaluation: Evaluation) -> Result:
     return dataclasses.replace(
         _blank(case),
         status="feasible" if evaluation.is_feasible else "infeasible",
-        objective=float(evaluation.objective),
+        objective=None if math.isnan(evaluation.objective) else float(evaluation.objective),
         metrics=dict(evaluation.metrics),
         violations=list(evaluation.violations),
     )
@@ -95,6 +96,8 @@ def _blank(case: Case[Any, Any]) -> Result:
         instance_hash=case.hash,
         settings=case.tables.setting_values(),
         warnings=case.warnings,
+        edits=list(case.edits),
+        pins=list(case.pins),
     )
 
 
@@ -102,10 +105,10 @@ def _false_claim(case: Case[Any, Any], result: Result, outcome: Outcome) -> str:
     """What the run claimed that the evaluation of its plan contradicts, if anything."""
     objective, offer = result.objective, outcome.offer
     rule = Optimality(case.problem, case.instance)
+    if offer.feasible and result.violations:
+        return f"the plan was offered as feasible, but {result.violations[0].message}"
     if objective is None:
         return ""
-    if offer.feasible and not result.is_feasible:
-        return f"the plan was offered as feasible, but {result.violations[0].message}"
     if not rule.agrees(objective, offer.objective):
         return f"the plan was offered at {offer.objective:.10g}, but evaluates to {objective:.10g}"
     if result.is_feasible and outcome.HasField("infeasible"):
@@ -137,7 +140,7 @@ def _verdict(
         )
     message = (
         "the algorithm offered no plan"
-        if result.objective is None
+        if result.objective is None and not result.violations
         else "the evaluator rejects every plan that the algorithm offered; the last one is kept"
     )
     return dataclasses.replace(result, status="no_solution", bound=bound, message=message)

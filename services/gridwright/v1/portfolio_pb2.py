@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from gridwright.v1 import schema_pb2 as gridwright_dot_v1_dot_schema__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridwright/v1/portfolio.proto\x12\rgridwright.v1\x1a\x1agridwright/v1/schema.proto\"\xf8\x04\n\x11PortfolioInstance\x12\x32\n\x08settings\x18\x01 \x01(\x0b\x32 .gridwright.v1.PortfolioSettings\x12\x39\n\x05years\x18\x02 \x03(\x0b\x32\x1c.gridwright.v1.PortfolioYearB\x0c\xf2\xe0\x18\x08\x08\x01\x12\x04year\x12?\n\x07\x61\x63tions\x18\x03 \x03(\x0b\x32\x1e.gridwright.v1.PortfolioActionB\x0e\xf2\xe0\x18\n\x08\x01\x12\x06\x61\x63tion\x12G\n\x07\x62udgets\x18\x04 \x03(\x0b\x32\x1e.gridwright.v1.PortfolioBudgetB\x16\xf2\xe0\x18\x12\x08\x01\x12\x04year\x12\x08resource\x12\x45\n\x05\x63osts\x18\x05 \x03(\x0b\x32\x1c.gridwright.v1.PortfolioCostB\x18\xf2\xe0\x18\x14\x12\x06\x61\x63tion\x12\x08resource\x18\x01\x12M\n\x08recovery\x18\x06 \x03(\x0b\x32 .gridwright.v1.PortfolioRecoveryB\x19\xf2\xe0\x18\x15\x12\x06\x61\x63tion\x12\tage_years\x18\x01\x12\x43\n\tresources\x18\x07 \x03(\x0b\x32 .gridwright.v1.PortfolioResourceB\x0e\xf2\xe0\x18\n\x12\x08resource\x12=\n\x04\x63\x61ps\x18\x08 \x03(\x0b\x32\x1b.gridwright.v1.PortfolioCapB\x12\xf2\xe0\x18\x0e\x12\x06\x61\x63tion\x12\x04year\x12P\n\x0c\x64\x65pendencies\x18\t \x03(\x0b\x32\".gridwright.v1.PortfolioDependencyB\x16\xf2\xe0\x18\x12\x12\x06\x61\x63tion\x12\x08requires\"P\n\rPortfolioPlan\x12?\n\x04plan\x18\x01 \x03(\x0b\x32\x1d.gridwright.v1.PortfolioUnitsB\x12\xf2\xe0\x18\x0e\x12\x06\x61\x63tion\x12\x04year\"\xfc\x02\n\x11PortfolioSettings\x12\x30\n\rdiscount_rate\x18\x01 \x01(\x01\x42\x14\xea\xe0\x18\x10\x12\x03\x30.1\x19\x00\x00\x00\x00\x00\x00\x00\x00P\x01H\x00\x88\x01\x01\x12\x30\n\x14\x65nergy_value_per_mwh\x18\x02 \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x01\x88\x01\x01\x12:\n\tgoal_mode\x18\x03 \x01(\tB\"\xea\xe0\x18\x1e\x12\x05limit2\x05limit2\x06unpaid2\x06ignoreH\x02\x88\x01\x01\x12-\n\x13\x63ount_after_horizon\x18\x04 \x01(\x08\x42\x0b\xea\xe0\x18\x07\x12\x05\x66\x61lseH\x03\x88\x01\x01\x12\x34\n\x0eoptimality_gap\x18\x05 \x01(\x01\x42\x17\xea\xe0\x18\x13\x12\x06\x30.0001\x19\x00\x00\x00\x00\x00\x00\x00\x00P\x01H\x04\x88\x01\x01\x42\x10\n\x0e_discount_rateB\x17\n\x15_energy_value_per_mwhB\x0c\n\n_goal_modeB\x16\n\x14_count_after_horizonB\x11\n\x0f_optimality_gap\"o\n\rPortfolioYear\x12\"\n\x04year\x18\x01 \x01(\x03\x42\x0f\xea\xe0\x18\x0b\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x00\x88\x01\x01\x12$\n\x08goal_mwh\x18\x02 \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x01\x88\x01\x01\x42\x07\n\x05_yearB\x0b\n\t_goal_mwh\"\x8a\x02\n\x0fPortfolioAction\x12\x1b\n\x06\x61\x63tion\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01H\x00\x88\x01\x01\x12\x11\n\x04name\x18\x02 \x01(\tH\x01\x88\x01\x01\x12\x30\n\x14\x65nergy_value_per_mwh\x18\x03 \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12\"\n\x06market\x18\x04 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x03\x88\x01\x01\x12(\n\x0cmax_per_year\x18\x05 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x04\x88\x01\x01\x42\t\n\x07_actionB\x07\n\x05_nameB\x17\n\x15_energy_value_per_mwhB\t\n\x07_marketB\x0f\n\r_max_per_year\"\x9a\x01\n\x0fPortfolioBudget\x12%\n\x04year\x18\x01 \x01(\x03\x42\x12\xea\xe0\x18\x0e\x08\x01:\nyears.yearH\x00\x88\x01\x01\x12\x1d\n\x08resource\x18\x02 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01H\x01\x88\x01\x01\x12!\n\x05limit\x18\x03 \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x42\x07\n\x05_yearB\x0b\n\t_resourceB\x08\n\x06_limit\"\xb6\x01\n\rPortfolioCost\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12/\n\x08resource\x18\x02 \x01(\tB\x18\xea\xe0\x18\x14\x08\x01:\x10\x62udgets.resourceH\x01\x88\x01\x01\x12$\n\x06\x61mount\x18\x03 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x42\t\n\x07_actionB\x0b\n\t_resourceB\t\n\x07_amount\"\xc4\x01\n\x11PortfolioRecovery\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12\x30\n\tage_years\x18\x02 \x01(\x03\x42\x18\xea\xe0\x18\x14\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00!\x00\x00\x00\x00\x00\x00Y@H\x01\x88\x01\x01\x12(\n\nenergy_mwh\x18\x03 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x42\t\n\x07_actionB\x0c\n\n_age_yearsB\r\n\x0b_energy_mwh\"\x81\x01\n\x11PortfolioResource\x12/\n\x08resource\x18\x01 \x01(\tB\x18\xea\xe0\x18\x14\x08\x01:\x10\x62udgets.resourceH\x00\x88\x01\x01\x12$\n\x05price\x18\x02 \x01(\x01\x42\x10\xea\xe0\x18\x0c\x12\x01\x31\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x01\x88\x01\x01\x42\x0b\n\t_resourceB\x08\n\x06_price\"\xe3\x01\n\x0cPortfolioCap\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12%\n\x04year\x18\x02 \x01(\x03\x42\x12\xea\xe0\x18\x0e\x08\x01:\nyears.yearH\x01\x88\x01\x01\x12(\n\tmin_units\x18\x03 \x01(\x03\x42\x10\xea\xe0\x18\x0c\x12\x01\x30\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12%\n\tmax_units\x18\x04 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x03\x88\x01\x01\x42\t\n\x07_actionB\x07\n\x05_yearB\x0c\n\n_min_unitsB\x0c\n\n_max_units\"\xf1\x01\n\x13PortfolioDependency\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12-\n\x08requires\x18\x02 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x01\x88\x01\x01\x12$\n\x05ratio\x18\x03 \x01(\x01\x42\x10\xea\xe0\x18\x0c\x12\x01\x31)\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12(\n\tlag_years\x18\x04 \x01(\x03\x42\x10\xea\xe0\x18\x0c\x12\x01\x30\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x03\x88\x01\x01\x42\t\n\x07_actionB\x0b\n\t_requiresB\x08\n\x06_ratioB\x0c\n\n_lag_years\"\xa7\x01\n\x0ePortfolioUnits\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12%\n\x04year\x18\x02 \x01(\x03\x42\x12\xea\xe0\x18\x0e\x08\x01:\nyears.yearH\x01\x88\x01\x01\x12#\n\x05units\x18\x03 \x01(\x03\x42\x0f\xea\xe0\x18\x0b\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x42\t\n\x07_actionB\x07\n\x05_yearB\x08\n\x06_unitsb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridwright/v1/portfolio.proto\x12\rgridwright.v1\x1a\x1agridwright/v1/schema.proto\"\xa3\x05\n\x11PortfolioInstance\x12\x32\n\x08settings\x18\x01 \x01(\x0b\x32 .gridwright.v1.PortfolioSettings\x12\x39\n\x05years\x18\x02 \x03(\x0b\x32\x1c.gridwright.v1.PortfolioYearB\x0c\xf2\xe0\x18\x08\x08\x01\x12\x04year\x12?\n\x07\x61\x63tions\x18\x03 \x03(\x0b\x32\x1e.gridwright.v1.PortfolioActionB\x0e\xf2\xe0\x18\n\x08\x01\x12\x06\x61\x63tion\x12G\n\x07\x62udgets\x18\x04 \x03(\x0b\x32\x1e.gridwright.v1.PortfolioBudgetB\x16\xf2\xe0\x18\x12\x08\x01\x12\x04year\x12\x08resource\x12\x45\n\x05\x63osts\x18\x05 \x03(\x0b\x32\x1c.gridwright.v1.PortfolioCostB\x18\xf2\xe0\x18\x14\x12\x06\x61\x63tion\x12\x08resource\x18\x01\x12M\n\x08recovery\x18\x06 \x03(\x0b\x32 .gridwright.v1.PortfolioRecoveryB\x19\xf2\xe0\x18\x15\x12\x06\x61\x63tion\x12\tage_years\x18\x01\x12\x43\n\tresources\x18\x07 \x03(\x0b\x32 .gridwright.v1.PortfolioResourceB\x0e\xf2\xe0\x18\n\x12\x08resource\x12=\n\x04\x63\x61ps\x18\x08 \x03(\x0b\x32\x1b.gridwright.v1.PortfolioCapB\x12\xf2\xe0\x18\x0e\x12\x06\x61\x63tion\x12\x04year\x12P\n\x0c\x64\x65pendencies\x18\t \x03(\x0b\x32\".gridwright.v1.PortfolioDependencyB\x16\xf2\xe0\x18\x12\x12\x06\x61\x63tion\x12\x08requires\x12)\n\x04pins\x18\n \x03(\x0b\x32\x1b.gridwright.v1.PortfolioPin\"P\n\rPortfolioPlan\x12?\n\x04plan\x18\x01 \x03(\x0b\x32\x1d.gridwright.v1.PortfolioUnitsB\x12\xf2\xe0\x18\x0e\x12\x06\x61\x63tion\x12\x04year\"\xa2\x03\n\x11PortfolioSettings\x12\x30\n\rdiscount_rate\x18\x01 \x01(\x01\x42\x14\xea\xe0\x18\x10\x12\x03\x30.1\x19\x00\x00\x00\x00\x00\x00\x00\x00P\x01H\x00\x88\x01\x01\x12\x32\n\x14\x65nergy_value_per_mwh\x18\x02 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01H\x01\x88\x01\x01\x12:\n\tgoal_mode\x18\x03 \x01(\tB\"\xea\xe0\x18\x1e\x12\x05limit2\x05limit2\x06unpaid2\x06ignoreH\x02\x88\x01\x01\x12-\n\x13\x63ount_after_horizon\x18\x04 \x01(\x08\x42\x0b\xea\xe0\x18\x07\x12\x05\x66\x61lseH\x03\x88\x01\x01\x12\x34\n\x0eoptimality_gap\x18\x05 \x01(\x01\x42\x17\xea\xe0\x18\x13\x12\x06\x30.0001\x19\x00\x00\x00\x00\x00\x00\x00\x00P\x01H\x04\x88\x01\x01\x12\x15\n\x08\x63urrency\x18\x06 \x01(\tH\x05\x88\x01\x01\x42\x10\n\x0e_discount_rateB\x17\n\x15_energy_value_per_mwhB\x0c\n\n_goal_modeB\x16\n\x14_count_after_horizonB\x11\n\x0f_optimality_gapB\x0b\n\t_currency\"q\n\rPortfolioYear\x12\"\n\x04year\x18\x01 \x01(\x03\x42\x0f\xea\xe0\x18\x0b\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x00\x88\x01\x01\x12&\n\x08goal_mwh\x18\x02 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00`\x01H\x01\x88\x01\x01\x42\x07\n\x05_yearB\x0b\n\t_goal_mwh\"\x90\x02\n\x0fPortfolioAction\x12\x1b\n\x06\x61\x63tion\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01H\x00\x88\x01\x01\x12\x11\n\x04name\x18\x02 \x01(\tH\x01\x88\x01\x01\x12\x32\n\x14\x65nergy_value_per_mwh\x18\x03 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01H\x02\x88\x01\x01\x12$\n\x06market\x18\x04 \x01(\x03\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00`\x01H\x03\x88\x01\x01\x12*\n\x0cmax_per_year\x18\x05 \x01(\x03\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00`\x01H\x04\x88\x01\x01\x42\t\n\x07_actionB\x07\n\x05_nameB\x17\n\x15_energy_value_per_mwhB\t\n\x07_marketB\x0f\n\r_max_per_year\"\x9e\x01\n\x0fPortfolioBudget\x12%\n\x04year\x18\x01 \x01(\x03\x42\x12\xea\xe0\x18\x0e\x08\x01:\nyears.yearH\x00\x88\x01\x01\x12\x1d\n\x08resource\x18\x02 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01H\x01\x88\x01\x01\x12%\n\x05limit\x18\x03 \x01(\x01\x42\x11\xea\xe0\x18\r\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01`\x01H\x02\x88\x01\x01\x42\x07\n\x05_yearB\x0b\n\t_resourceB\x08\n\x06_limit\"\xb8\x01\n\rPortfolioCost\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12/\n\x08resource\x18\x02 \x01(\tB\x18\xea\xe0\x18\x14\x08\x01:\x10\x62udgets.resourceH\x01\x88\x01\x01\x12&\n\x06\x61mount\x18\x03 \x01(\x01\x42\x11\xea\xe0\x18\r\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01H\x02\x88\x01\x01\x42\t\n\x07_actionB\x0b\n\t_resourceB\t\n\x07_amount\"\xc4\x01\n\x11PortfolioRecovery\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12\x30\n\tage_years\x18\x02 \x01(\x03\x42\x18\xea\xe0\x18\x14\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00!\x00\x00\x00\x00\x00\x00Y@H\x01\x88\x01\x01\x12(\n\nenergy_mwh\x18\x03 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x42\t\n\x07_actionB\x0c\n\n_age_yearsB\r\n\x0b_energy_mwh\"\x83\x01\n\x11PortfolioResource\x12/\n\x08resource\x18\x01 \x01(\tB\x18\xea\xe0\x18\x14\x08\x01:\x10\x62udgets.resourceH\x00\x88\x01\x01\x12&\n\x05price\x18\x02 \x01(\x01\x42\x12\xea\xe0\x18\x0e\x12\x01\x31\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01H\x01\x88\x01\x01\x42\x0b\n\t_resourceB\x08\n\x06_price\"\xe3\x01\n\x0cPortfolioCap\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12%\n\x04year\x18\x02 \x01(\x03\x42\x12\xea\xe0\x18\x0e\x08\x01:\nyears.yearH\x01\x88\x01\x01\x12(\n\tmin_units\x18\x03 \x01(\x03\x42\x10\xea\xe0\x18\x0c\x12\x01\x30\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12%\n\tmax_units\x18\x04 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x03\x88\x01\x01\x42\t\n\x07_actionB\x07\n\x05_yearB\x0c\n\n_min_unitsB\x0c\n\n_max_units\"\xf1\x01\n\x13PortfolioDependency\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12-\n\x08requires\x18\x02 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x01\x88\x01\x01\x12$\n\x05ratio\x18\x03 \x01(\x01\x42\x10\xea\xe0\x18\x0c\x12\x01\x31)\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12(\n\tlag_years\x18\x04 \x01(\x03\x42\x10\xea\xe0\x18\x0c\x12\x01\x30\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x03\x88\x01\x01\x42\t\n\x07_actionB\x0b\n\t_requiresB\x08\n\x06_ratioB\x0c\n\n_lag_years\"\x9e\x01\n\x0cPortfolioPin\x12\x13\n\x06\x61\x63tion\x18\x01 \x01(\tH\x00\x88\x01\x01\x12\x11\n\x04year\x18\x02 \x01(\x03H\x01\x88\x01\x01\x12\x1f\n\x03min\x18\x03 \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x12!\n\x03max\x18\x04 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00`\x01H\x03\x88\x01\x01\x42\t\n\x07_actionB\x07\n\x05_yearB\x06\n\x04_minB\x06\n\x04_max\"\xa7\x01\n\x0ePortfolioUnits\x12+\n\x06\x61\x63tion\x18\x01 \x01(\tB\x16\xea\xe0\x18\x12\x08\x01:\x0e\x61\x63tions.actionH\x00\x88\x01\x01\x12%\n\x04year\x18\x02 \x01(\x03\x42\x12\xea\xe0\x18\x0e\x08\x01:\nyears.yearH\x01\x88\x01\x01\x12#\n\x05units\x18\x03 \x01(\x03\x42\x0f\xea\xe0\x18\x0b\x08\x01\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x02\x88\x01\x01\x42\t\n\x07_actionB\x07\n\x05_yearB\x08\n\x06_unitsb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -53,7 +53,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PORTFOLIOSETTINGS'].fields_by_name['discount_rate']._loaded_options = None
   _globals['_PORTFOLIOSETTINGS'].fields_by_name['discount_rate']._serialized_options = b'\352\340\030\020\022\0030.1\031\000\000\000\000\000\000\000\000P\001'
   _globals['_PORTFOLIOSETTINGS'].fields_by_name['energy_value_per_mwh']._loaded_options = None
-  _globals['_PORTFOLIOSETTINGS'].fields_by_name['energy_value_per_mwh']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOSETTINGS'].fields_by_name['energy_value_per_mwh']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000X\001'
   _globals['_PORTFOLIOSETTINGS'].fields_by_name['goal_mode']._loaded_options = None
   _globals['_PORTFOLIOSETTINGS'].fields_by_name['goal_mode']._serialized_options = b'\352\340\030\036\022\005limit2\005limit2\006unpaid2\006ignore'
   _globals['_PORTFOLIOSETTINGS'].fields_by_name['count_after_horizon']._loaded_options = None
@@ -63,27 +63,27 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PORTFOLIOYEAR'].fields_by_name['year']._loaded_options = None
   _globals['_PORTFOLIOYEAR'].fields_by_name['year']._serialized_options = b'\352\340\030\013\010\001\031\000\000\000\000\000\000\000\000'
   _globals['_PORTFOLIOYEAR'].fields_by_name['goal_mwh']._loaded_options = None
-  _globals['_PORTFOLIOYEAR'].fields_by_name['goal_mwh']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOYEAR'].fields_by_name['goal_mwh']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000`\001'
   _globals['_PORTFOLIOACTION'].fields_by_name['action']._loaded_options = None
   _globals['_PORTFOLIOACTION'].fields_by_name['action']._serialized_options = b'\352\340\030\002\010\001'
   _globals['_PORTFOLIOACTION'].fields_by_name['energy_value_per_mwh']._loaded_options = None
-  _globals['_PORTFOLIOACTION'].fields_by_name['energy_value_per_mwh']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOACTION'].fields_by_name['energy_value_per_mwh']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000X\001'
   _globals['_PORTFOLIOACTION'].fields_by_name['market']._loaded_options = None
-  _globals['_PORTFOLIOACTION'].fields_by_name['market']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOACTION'].fields_by_name['market']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000`\001'
   _globals['_PORTFOLIOACTION'].fields_by_name['max_per_year']._loaded_options = None
-  _globals['_PORTFOLIOACTION'].fields_by_name['max_per_year']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOACTION'].fields_by_name['max_per_year']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000`\001'
   _globals['_PORTFOLIOBUDGET'].fields_by_name['year']._loaded_options = None
   _globals['_PORTFOLIOBUDGET'].fields_by_name['year']._serialized_options = b'\352\340\030\016\010\001:\nyears.year'
   _globals['_PORTFOLIOBUDGET'].fields_by_name['resource']._loaded_options = None
   _globals['_PORTFOLIOBUDGET'].fields_by_name['resource']._serialized_options = b'\352\340\030\002\010\001'
   _globals['_PORTFOLIOBUDGET'].fields_by_name['limit']._loaded_options = None
-  _globals['_PORTFOLIOBUDGET'].fields_by_name['limit']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOBUDGET'].fields_by_name['limit']._serialized_options = b'\352\340\030\r\031\000\000\000\000\000\000\000\000X\001`\001'
   _globals['_PORTFOLIOCOST'].fields_by_name['action']._loaded_options = None
   _globals['_PORTFOLIOCOST'].fields_by_name['action']._serialized_options = b'\352\340\030\022\010\001:\016actions.action'
   _globals['_PORTFOLIOCOST'].fields_by_name['resource']._loaded_options = None
   _globals['_PORTFOLIOCOST'].fields_by_name['resource']._serialized_options = b'\352\340\030\024\010\001:\020budgets.resource'
   _globals['_PORTFOLIOCOST'].fields_by_name['amount']._loaded_options = None
-  _globals['_PORTFOLIOCOST'].fields_by_name['amount']._serialized_options = b'\352\340\030\013\010\001\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOCOST'].fields_by_name['amount']._serialized_options = b'\352\340\030\r\010\001\031\000\000\000\000\000\000\000\000X\001'
   _globals['_PORTFOLIORECOVERY'].fields_by_name['action']._loaded_options = None
   _globals['_PORTFOLIORECOVERY'].fields_by_name['action']._serialized_options = b'\352\340\030\022\010\001:\016actions.action'
   _globals['_PORTFOLIORECOVERY'].fields_by_name['age_years']._loaded_options = None
@@ -93,7 +93,7 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PORTFOLIORESOURCE'].fields_by_name['resource']._loaded_options = None
   _globals['_PORTFOLIORESOURCE'].fields_by_name['resource']._serialized_options = b'\352\340\030\024\010\001:\020budgets.resource'
   _globals['_PORTFOLIORESOURCE'].fields_by_name['price']._loaded_options = None
-  _globals['_PORTFOLIORESOURCE'].fields_by_name['price']._serialized_options = b'\352\340\030\014\022\0011\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIORESOURCE'].fields_by_name['price']._serialized_options = b'\352\340\030\016\022\0011\031\000\000\000\000\000\000\000\000X\001'
   _globals['_PORTFOLIOCAP'].fields_by_name['action']._loaded_options = None
   _globals['_PORTFOLIOCAP'].fields_by_name['action']._serialized_options = b'\352\340\030\022\010\001:\016actions.action'
   _globals['_PORTFOLIOCAP'].fields_by_name['year']._loaded_options = None
@@ -110,6 +110,10 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PORTFOLIODEPENDENCY'].fields_by_name['ratio']._serialized_options = b'\352\340\030\014\022\0011)\000\000\000\000\000\000\000\000'
   _globals['_PORTFOLIODEPENDENCY'].fields_by_name['lag_years']._loaded_options = None
   _globals['_PORTFOLIODEPENDENCY'].fields_by_name['lag_years']._serialized_options = b'\352\340\030\014\022\0010\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOPIN'].fields_by_name['min']._loaded_options = None
+  _globals['_PORTFOLIOPIN'].fields_by_name['min']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_PORTFOLIOPIN'].fields_by_name['max']._loaded_options = None
+  _globals['_PORTFOLIOPIN'].fields_by_name['max']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000`\001'
   _globals['_PORTFOLIOUNITS'].fields_by_name['action']._loaded_options = None
   _globals['_PORTFOLIOUNITS'].fields_by_name['action']._serialized_options = b'\352\340\030\022\010\001:\016actions.action'
   _globals['_PORTFOLIOUNITS'].fields_by_name['year']._loaded_options = None
@@ -117,27 +121,29 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_PORTFOLIOUNITS'].fields_by_name['units']._loaded_options = None
   _globals['_PORTFOLIOUNITS'].fields_by_name['units']._serialized_options = b'\352\340\030\013\010\001\031\000\000\000\000\000\000\000\000'
   _globals['_PORTFOLIOINSTANCE']._serialized_start=77
-  _globals['_PORTFOLIOINSTANCE']._serialized_end=709
-  _globals['_PORTFOLIOPLAN']._serialized_start=711
-  _globals['_PORTFOLIOPLAN']._serialized_end=791
-  _globals['_PORTFOLIOSETTINGS']._serialized_start=794
-  _globals['_PORTFOLIOSETTINGS']._serialized_end=1174
-  _globals['_PORTFOLIOYEAR']._serialized_start=1176
-  _globals['_PORTFOLIOYEAR']._serialized_end=1287
-  _globals['_PORTFOLIOACTION']._serialized_start=1290
-  _globals['_PORTFOLIOACTION']._serialized_end=1556
-  _globals['_PORTFOLIOBUDGET']._serialized_start=1559
-  _globals['_PORTFOLIOBUDGET']._serialized_end=1713
-  _globals['_PORTFOLIOCOST']._serialized_start=1716
-  _globals['_PORTFOLIOCOST']._serialized_end=1898
-  _globals['_PORTFOLIORECOVERY']._serialized_start=1901
-  _globals['_PORTFOLIORECOVERY']._serialized_end=2097
-  _globals['_PORTFOLIORESOURCE']._serialized_start=2100
-  _globals['_PORTFOLIORESOURCE']._serialized_end=2229
-  _globals['_PORTFOLIOCAP']._serialized_start=2232
-  _globals['_PORTFOLIOCAP']._serialized_end=2459
-  _globals['_PORTFOLIODEPENDENCY']._serialized_start=2462
-  _globals['_PORTFOLIODEPENDENCY']._serialized_end=2703
-  _globals['_PORTFOLIOUNITS']._serialized_start=2706
-  _globals['_PORTFOLIOUNITS']._serialized_end=2873
+  _globals['_PORTFOLIOINSTANCE']._serialized_end=752
+  _globals['_PORTFOLIOPLAN']._serialized_start=754
+  _globals['_PORTFOLIOPLAN']._serialized_end=834
+  _globals['_PORTFOLIOSETTINGS']._serialized_start=837
+  _globals['_PORTFOLIOSETTINGS']._serialized_end=1255
+  _globals['_PORTFOLIOYEAR']._serialized_start=1257
+  _globals['_PORTFOLIOYEAR']._serialized_end=1370
+  _globals['_PORTFOLIOACTION']._serialized_start=1373
+  _globals['_PORTFOLIOACTION']._serialized_end=1645
+  _globals['_PORTFOLIOBUDGET']._serialized_start=1648
+  _globals['_PORTFOLIOBUDGET']._serialized_end=1806
+  _globals['_PORTFOLIOCOST']._serialized_start=1809
+  _globals['_PORTFOLIOCOST']._serialized_end=1993
+  _globals['_PORTFOLIORECOVERY']._serialized_start=1996
+  _globals['_PORTFOLIORECOVERY']._serialized_end=2192
+  _globals['_PORTFOLIORESOURCE']._serialized_start=2195
+  _globals['_PORTFOLIORESOURCE']._serialized_end=2326
+  _globals['_PORTFOLIOCAP']._serialized_start=2329
+  _globals['_PORTFOLIOCAP']._serialized_end=2556
+  _globals['_PORTFOLIODEPENDENCY']._serialized_start=2559
+  _globals['_PORTFOLIODEPENDENCY']._serialized_end=2800
+  _globals['_PORTFOLIOPIN']._serialized_start=2803
+  _globals['_PORTFOLIOPIN']._serialized_end=2961
+  _globals['_PORTFOLIOUNITS']._serialized_start=2964
+  _globals['_PORTFOLIOUNITS']._serialized_end=3131
 # @@protoc_insertion_point(module_scope)

@@ -33,6 +33,7 @@ class PortfolioInstance(_message.Message):
     RESOURCES_FIELD_NUMBER: _builtins.int
     CAPS_FIELD_NUMBER: _builtins.int
     DEPENDENCIES_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def settings(self) -> Global___PortfolioSettings:
         """Blank settings take their defaults."""
@@ -69,6 +70,10 @@ class PortfolioInstance(_message.Message):
     def dependencies(self) -> _containers.RepeatedCompositeFieldContainer[Global___PortfolioDependency]:
         """Actions that need units of another. Those units are not used up."""
 
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___PortfolioPin]:
+        """Your own limits on an action's units, to force it into the plan or keep it out."""
+
     def __init__(
         self,
         *,
@@ -81,10 +86,11 @@ class PortfolioInstance(_message.Message):
         resources: _abc.Iterable[Global___PortfolioResource] | None = ...,
         caps: _abc.Iterable[Global___PortfolioCap] | None = ...,
         dependencies: _abc.Iterable[Global___PortfolioDependency] | None = ...,
+        pins: _abc.Iterable[Global___PortfolioPin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["actions", b"actions", "budgets", b"budgets", "caps", b"caps", "costs", b"costs", "dependencies", b"dependencies", "recovery", b"recovery", "resources", b"resources", "settings", b"settings", "years", b"years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["actions", b"actions", "budgets", b"budgets", "caps", b"caps", "costs", b"costs", "dependencies", b"dependencies", "pins", b"pins", "recovery", b"recovery", "resources", b"resources", "settings", b"settings", "years", b"years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -125,8 +131,9 @@ class PortfolioSettings(_message.Message):
     GOAL_MODE_FIELD_NUMBER: _builtins.int
     COUNT_AFTER_HORIZON_FIELD_NUMBER: _builtins.int
     OPTIMALITY_GAP_FIELD_NUMBER: _builtins.int
+    CURRENCY_FIELD_NUMBER: _builtins.int
     discount_rate: _builtins.float
-    """A year. The first year is discounted once."""
+    """Yearly rate at which money is discounted. The first year is discounted once."""
     energy_value_per_mwh: _builtins.float
     """For actions with no value of their own."""
     goal_mode: _builtins.str
@@ -135,6 +142,8 @@ class PortfolioSettings(_message.Message):
     """Count revenue that falls after the last year."""
     optimality_gap: _builtins.float
     """A plan this close to a valid bound is optimal."""
+    currency: _builtins.str
+    """The name of the unit of money, such as EUR, for reports."""
     def __init__(
         self,
         *,
@@ -143,13 +152,16 @@ class PortfolioSettings(_message.Message):
         goal_mode: _builtins.str | None = ...,
         count_after_horizon: _builtins.bool | None = ...,
         optimality_gap: _builtins.float | None = ...,
+        currency: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_count_after_horizon", b"_count_after_horizon", "_discount_rate", b"_discount_rate", "_energy_value_per_mwh", b"_energy_value_per_mwh", "_goal_mode", b"_goal_mode", "_optimality_gap", b"_optimality_gap", "count_after_horizon", b"count_after_horizon", "discount_rate", b"discount_rate", "energy_value_per_mwh", b"energy_value_per_mwh", "goal_mode", b"goal_mode", "optimality_gap", b"optimality_gap"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_count_after_horizon", b"_count_after_horizon", "_currency", b"_currency", "_discount_rate", b"_discount_rate", "_energy_value_per_mwh", b"_energy_value_per_mwh", "_goal_mode", b"_goal_mode", "_optimality_gap", b"_optimality_gap", "count_after_horizon", b"count_after_horizon", "currency", b"currency", "discount_rate", b"discount_rate", "energy_value_per_mwh", b"energy_value_per_mwh", "goal_mode", b"goal_mode", "optimality_gap", b"optimality_gap"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_count_after_horizon", b"_count_after_horizon", "_discount_rate", b"_discount_rate", "_energy_value_per_mwh", b"_energy_value_per_mwh", "_goal_mode", b"_goal_mode", "_optimality_gap", b"_optimality_gap", "count_after_horizon", b"count_after_horizon", "discount_rate", b"discount_rate", "energy_value_per_mwh", b"energy_value_per_mwh", "goal_mode", b"goal_mode", "optimality_gap", b"optimality_gap"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_count_after_horizon", b"_count_after_horizon", "_currency", b"_currency", "_discount_rate", b"_discount_rate", "_energy_value_per_mwh", b"_energy_value_per_mwh", "_goal_mode", b"_goal_mode", "_optimality_gap", b"_optimality_gap", "count_after_horizon", b"count_after_horizon", "currency", b"currency", "discount_rate", b"discount_rate", "energy_value_per_mwh", b"energy_value_per_mwh", "goal_mode", b"goal_mode", "optimality_gap", b"optimality_gap"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__count_after_horizon: _TypeAlias = _typing.Literal["count_after_horizon"]  # noqa: Y015
     _WhichOneofArgType__count_after_horizon: _TypeAlias = _typing.Literal["_count_after_horizon", b"_count_after_horizon"]  # noqa: Y015
+    _WhichOneofReturnType__currency: _TypeAlias = _typing.Literal["currency"]  # noqa: Y015
+    _WhichOneofArgType__currency: _TypeAlias = _typing.Literal["_currency", b"_currency"]  # noqa: Y015
     _WhichOneofReturnType__discount_rate: _TypeAlias = _typing.Literal["discount_rate"]  # noqa: Y015
     _WhichOneofArgType__discount_rate: _TypeAlias = _typing.Literal["_discount_rate", b"_discount_rate"]  # noqa: Y015
     _WhichOneofReturnType__energy_value_per_mwh: _TypeAlias = _typing.Literal["energy_value_per_mwh"]  # noqa: Y015
@@ -160,6 +172,8 @@ class PortfolioSettings(_message.Message):
     _WhichOneofArgType__optimality_gap: _TypeAlias = _typing.Literal["_optimality_gap", b"_optimality_gap"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__count_after_horizon) -> _WhichOneofReturnType__count_after_horizon | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__currency) -> _WhichOneofReturnType__currency | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discount_rate) -> _WhichOneofReturnType__discount_rate | None: ...
     @_typing.overload
@@ -514,6 +528,55 @@ class PortfolioDependency(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__requires) -> _WhichOneofReturnType__requires | None: ...
 
 Global___PortfolioDependency: _TypeAlias = PortfolioDependency  # noqa: Y015
+
+@_typing.final
+class PortfolioPin(_message.Message):
+    """A limit on the units of one action."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACTION_FIELD_NUMBER: _builtins.int
+    YEAR_FIELD_NUMBER: _builtins.int
+    MIN_FIELD_NUMBER: _builtins.int
+    MAX_FIELD_NUMBER: _builtins.int
+    action: _builtins.str
+    """The action's id."""
+    year: _builtins.int
+    """A year of the plan; blank means the total of all years."""
+    min: _builtins.float
+    """The fewest units; 1 forces the action in."""
+    max: _builtins.float
+    """The most units; 0 forbids the action."""
+    def __init__(
+        self,
+        *,
+        action: _builtins.str | None = ...,
+        year: _builtins.int | None = ...,
+        min: _builtins.float | None = ...,
+        max: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_max", b"_max", "_min", b"_min", "_year", b"_year", "action", b"action", "max", b"max", "min", b"min", "year", b"year"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_action", b"_action", "_max", b"_max", "_min", b"_min", "_year", b"_year", "action", b"action", "max", b"max", "min", b"min", "year", b"year"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__action: _TypeAlias = _typing.Literal["action"]  # noqa: Y015
+    _WhichOneofArgType__action: _TypeAlias = _typing.Literal["_action", b"_action"]  # noqa: Y015
+    _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
+    _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015
+    _WhichOneofReturnType__min: _TypeAlias = _typing.Literal["min"]  # noqa: Y015
+    _WhichOneofArgType__min: _TypeAlias = _typing.Literal["_min", b"_min"]  # noqa: Y015
+    _WhichOneofReturnType__year: _TypeAlias = _typing.Literal["year"]  # noqa: Y015
+    _WhichOneofArgType__year: _TypeAlias = _typing.Literal["_year", b"_year"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__action) -> _WhichOneofReturnType__action | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max) -> _WhichOneofReturnType__max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min) -> _WhichOneofReturnType__min | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__year) -> _WhichOneofReturnType__year | None: ...
+
+Global___PortfolioPin: _TypeAlias = PortfolioPin  # noqa: Y015
 
 @_typing.final
 class PortfolioUnits(_message.Message):

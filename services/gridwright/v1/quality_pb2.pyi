@@ -38,6 +38,7 @@ class QualityInstance(_message.Message):
     UPGRADE_GAINS_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
     COMMITTED_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def settings(self) -> Global___QualitySettings:
         """The objective, the shape of the regulation and the uncertainty of projects."""
@@ -82,6 +83,10 @@ class QualityInstance(_message.Message):
     def committed(self) -> _containers.RepeatedCompositeFieldContainer[Global___QualityInvestment]:
         """What was done in closed years. Rows of open years are ignored."""
 
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___QualityPin]:
+        """Your own limits on a project, to force it into the plan or keep it out."""
+
     def __init__(
         self,
         *,
@@ -96,10 +101,11 @@ class QualityInstance(_message.Message):
         upgrade_gains: _abc.Iterable[Global___QualityUpgradeGain] | None = ...,
         history: _abc.Iterable[Global___QualityObservation] | None = ...,
         committed: _abc.Iterable[Global___QualityInvestment] | None = ...,
+        pins: _abc.Iterable[Global___QualityPin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["committed", b"committed", "districts", b"districts", "history", b"history", "rates", b"rates", "region_budgets", b"region_budgets", "settings", b"settings", "stages", b"stages", "standards", b"standards", "upgrade_gains", b"upgrade_gains", "upgrades", b"upgrades", "years", b"years"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["committed", b"committed", "districts", b"districts", "history", b"history", "pins", b"pins", "rates", b"rates", "region_budgets", b"region_budgets", "settings", b"settings", "stages", b"stages", "standards", b"standards", "upgrade_gains", b"upgrade_gains", "upgrades", b"upgrades", "years", b"years"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -303,6 +309,7 @@ class QualityDistrict(_message.Message):
     CML_MIN_FIELD_NUMBER: _builtins.int
     NONDOMESTIC_MW_FIELD_NUMBER: _builtins.int
     DOMESTIC_MW_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     district: _builtins.str
     """The district's id."""
     region: _builtins.str
@@ -313,6 +320,8 @@ class QualityDistrict(_message.Message):
     """Non-domestic load, in MW."""
     domestic_mw: _builtins.float
     """Domestic load, in MW."""
+    name: _builtins.str
+    """For the report."""
     def __init__(
         self,
         *,
@@ -321,10 +330,11 @@ class QualityDistrict(_message.Message):
         cml_min: _builtins.float | None = ...,
         nondomestic_mw: _builtins.float | None = ...,
         domestic_mw: _builtins.float | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_class", b"_class", "_cml_min", b"_cml_min", "_district", b"_district", "_domestic_mw", b"_domestic_mw", "_nondomestic_mw", b"_nondomestic_mw", "_region", b"_region", "class", b"class", "cml_min", b"cml_min", "district", b"district", "domestic_mw", b"domestic_mw", "nondomestic_mw", b"nondomestic_mw", "region", b"region"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_class", b"_class", "_cml_min", b"_cml_min", "_district", b"_district", "_domestic_mw", b"_domestic_mw", "_name", b"_name", "_nondomestic_mw", b"_nondomestic_mw", "_region", b"_region", "class", b"class", "cml_min", b"cml_min", "district", b"district", "domestic_mw", b"domestic_mw", "name", b"name", "nondomestic_mw", b"nondomestic_mw", "region", b"region"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_class", b"_class", "_cml_min", b"_cml_min", "_district", b"_district", "_domestic_mw", b"_domestic_mw", "_nondomestic_mw", b"_nondomestic_mw", "_region", b"_region", "class", b"class", "cml_min", b"cml_min", "district", b"district", "domestic_mw", b"domestic_mw", "nondomestic_mw", b"nondomestic_mw", "region", b"region"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_class", b"_class", "_cml_min", b"_cml_min", "_district", b"_district", "_domestic_mw", b"_domestic_mw", "_name", b"_name", "_nondomestic_mw", b"_nondomestic_mw", "_region", b"_region", "class", b"class", "cml_min", b"cml_min", "district", b"district", "domestic_mw", b"domestic_mw", "name", b"name", "nondomestic_mw", b"nondomestic_mw", "region", b"region"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__class: _TypeAlias = _typing.Literal["class"]  # noqa: Y015
     _WhichOneofArgType__class: _TypeAlias = _typing.Literal["_class", b"_class"]  # noqa: Y015
@@ -334,6 +344,8 @@ class QualityDistrict(_message.Message):
     _WhichOneofArgType__district: _TypeAlias = _typing.Literal["_district", b"_district"]  # noqa: Y015
     _WhichOneofReturnType__domestic_mw: _TypeAlias = _typing.Literal["domestic_mw"]  # noqa: Y015
     _WhichOneofArgType__domestic_mw: _TypeAlias = _typing.Literal["_domestic_mw", b"_domestic_mw"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__nondomestic_mw: _TypeAlias = _typing.Literal["nondomestic_mw"]  # noqa: Y015
     _WhichOneofArgType__nondomestic_mw: _TypeAlias = _typing.Literal["_nondomestic_mw", b"_nondomestic_mw"]  # noqa: Y015
     _WhichOneofReturnType__region: _TypeAlias = _typing.Literal["region"]  # noqa: Y015
@@ -346,6 +358,8 @@ class QualityDistrict(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__district) -> _WhichOneofReturnType__district | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__domestic_mw) -> _WhichOneofReturnType__domestic_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__nondomestic_mw) -> _WhichOneofReturnType__nondomestic_mw | None: ...
     @_typing.overload
@@ -580,6 +594,7 @@ class QualityUpgrade(_message.Message):
     COST_KEUR_FIELD_NUMBER: _builtins.int
     FIRST_YEAR_FIELD_NUMBER: _builtins.int
     LAST_YEAR_FIELD_NUMBER: _builtins.int
+    NAME_FIELD_NUMBER: _builtins.int
     upgrade: _builtins.str
     """The upgrade's id."""
     cost_keur: _builtins.float
@@ -588,6 +603,8 @@ class QualityUpgrade(_message.Message):
     """The first year in which it may be built. Blank: any."""
     last_year: _builtins.int
     """The last year in which it may be built. Blank: any."""
+    name: _builtins.str
+    """For the report."""
     def __init__(
         self,
         *,
@@ -595,10 +612,11 @@ class QualityUpgrade(_message.Message):
         cost_keur: _builtins.float | None = ...,
         first_year: _builtins.int | None = ...,
         last_year: _builtins.int | None = ...,
+        name: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_keur", b"_cost_keur", "_first_year", b"_first_year", "_last_year", b"_last_year", "_upgrade", b"_upgrade", "cost_keur", b"cost_keur", "first_year", b"first_year", "last_year", b"last_year", "upgrade", b"upgrade"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_keur", b"_cost_keur", "_first_year", b"_first_year", "_last_year", b"_last_year", "_name", b"_name", "_upgrade", b"_upgrade", "cost_keur", b"cost_keur", "first_year", b"first_year", "last_year", b"last_year", "name", b"name", "upgrade", b"upgrade"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_keur", b"_cost_keur", "_first_year", b"_first_year", "_last_year", b"_last_year", "_upgrade", b"_upgrade", "cost_keur", b"cost_keur", "first_year", b"first_year", "last_year", b"last_year", "upgrade", b"upgrade"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_keur", b"_cost_keur", "_first_year", b"_first_year", "_last_year", b"_last_year", "_name", b"_name", "_upgrade", b"_upgrade", "cost_keur", b"cost_keur", "first_year", b"first_year", "last_year", b"last_year", "name", b"name", "upgrade", b"upgrade"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cost_keur: _TypeAlias = _typing.Literal["cost_keur"]  # noqa: Y015
     _WhichOneofArgType__cost_keur: _TypeAlias = _typing.Literal["_cost_keur", b"_cost_keur"]  # noqa: Y015
@@ -606,6 +624,8 @@ class QualityUpgrade(_message.Message):
     _WhichOneofArgType__first_year: _TypeAlias = _typing.Literal["_first_year", b"_first_year"]  # noqa: Y015
     _WhichOneofReturnType__last_year: _TypeAlias = _typing.Literal["last_year"]  # noqa: Y015
     _WhichOneofArgType__last_year: _TypeAlias = _typing.Literal["_last_year", b"_last_year"]  # noqa: Y015
+    _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
+    _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__upgrade: _TypeAlias = _typing.Literal["upgrade"]  # noqa: Y015
     _WhichOneofArgType__upgrade: _TypeAlias = _typing.Literal["_upgrade", b"_upgrade"]  # noqa: Y015
     @_typing.overload
@@ -614,6 +634,8 @@ class QualityUpgrade(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__first_year) -> _WhichOneofReturnType__first_year | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__last_year) -> _WhichOneofReturnType__last_year | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__upgrade) -> _WhichOneofReturnType__upgrade | None: ...
 
@@ -749,6 +771,63 @@ class QualityInvestment(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__year) -> _WhichOneofReturnType__year | None: ...
 
 Global___QualityInvestment: _TypeAlias = QualityInvestment  # noqa: Y015
+
+@_typing.final
+class QualityPin(_message.Message):
+    """A limit on one project: on a district's local spending in k€, or on an upgrade, which counts 1."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KIND_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    YEAR_FIELD_NUMBER: _builtins.int
+    MIN_FIELD_NUMBER: _builtins.int
+    MAX_FIELD_NUMBER: _builtins.int
+    kind: _builtins.str
+    """Spending on a district's programme, or the building of an upgrade."""
+    id: _builtins.str
+    """The district or the upgrade."""
+    year: _builtins.int
+    """A year of the horizon; blank means the total of all years, closed ones included."""
+    min: _builtins.float
+    """The least amount; 1 forces an upgrade in."""
+    max: _builtins.float
+    """The largest amount; 0 forbids the project."""
+    def __init__(
+        self,
+        *,
+        kind: _builtins.str | None = ...,
+        id: _builtins.str | None = ...,
+        year: _builtins.int | None = ...,
+        min: _builtins.float | None = ...,
+        max: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_id", b"_id", "_kind", b"_kind", "_max", b"_max", "_min", b"_min", "_year", b"_year", "id", b"id", "kind", b"kind", "max", b"max", "min", b"min", "year", b"year"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_id", b"_id", "_kind", b"_kind", "_max", b"_max", "_min", b"_min", "_year", b"_year", "id", b"id", "kind", b"kind", "max", b"max", "min", b"min", "year", b"year"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__id: _TypeAlias = _typing.Literal["id"]  # noqa: Y015
+    _WhichOneofArgType__id: _TypeAlias = _typing.Literal["_id", b"_id"]  # noqa: Y015
+    _WhichOneofReturnType__kind: _TypeAlias = _typing.Literal["kind"]  # noqa: Y015
+    _WhichOneofArgType__kind: _TypeAlias = _typing.Literal["_kind", b"_kind"]  # noqa: Y015
+    _WhichOneofReturnType__max: _TypeAlias = _typing.Literal["max"]  # noqa: Y015
+    _WhichOneofArgType__max: _TypeAlias = _typing.Literal["_max", b"_max"]  # noqa: Y015
+    _WhichOneofReturnType__min: _TypeAlias = _typing.Literal["min"]  # noqa: Y015
+    _WhichOneofArgType__min: _TypeAlias = _typing.Literal["_min", b"_min"]  # noqa: Y015
+    _WhichOneofReturnType__year: _TypeAlias = _typing.Literal["year"]  # noqa: Y015
+    _WhichOneofArgType__year: _TypeAlias = _typing.Literal["_year", b"_year"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__id) -> _WhichOneofReturnType__id | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__kind) -> _WhichOneofReturnType__kind | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max) -> _WhichOneofReturnType__max | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min) -> _WhichOneofReturnType__min | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__year) -> _WhichOneofReturnType__year | None: ...
+
+Global___QualityPin: _TypeAlias = QualityPin  # noqa: Y015
 
 @_typing.final
 class QualityPlan(_message.Message):

@@ -5,7 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from gridwright.problems.portfolio.instance import ABSOLUTE_TOLERANCE, Instance
 from gridwright.tables import Table, Tables
+
+_MAX_UNITS = 1e15
+_NOTABLE_SHARE = 1e-3
 
 
 def check(tables: Tables[Any]) -> None:
@@ -29,6 +33,22 @@ def check(tables: Tables[Any]) -> None:
     is_own = (needs.index("action") == needs.index("requires")) & (needs.index("action") >= 0)
     needs.refuse(is_own, "requires", "an action cannot require itself")
     dependency_depths(needs, actions.text("action"))
+
+
+def check_sizes(instance: Instance, tables: Tables[Any]) -> None:
+    """Refuse an action that nothing bounds, and warn of budgets as small as their tolerance."""
+    for row in np.flatnonzero((instance.unit_limit > _MAX_UNITS).any(axis=1)).tolist():
+        year = instance.years[int(instance.unit_limit[row].argmax())]
+        allowed = f"it is unbounded in {year}: give it a market, a cap, or a limited budget to use"
+        tables["actions"].refuse(row, "action", allowed)
+    budgets = tables["budgets"]
+    limits, smallest = budgets.number("limit"), ABSOLUTE_TOLERANCE / _NOTABLE_SHARE
+    if len(small := np.flatnonzero((limits > 0) & (limits < smallest))):
+        message = (
+            f"a plan may pass a budget by {ABSOLUTE_TOLERANCE:g}, which is a notable part of "
+            f"{limits[small[0]]:g}; give limits and amounts in a smaller unit"
+        )
+        budgets.warn(message, int(small[0]), "limit")
 
 
 def dependency_depths(needs: Table, actions: list[str]) -> dict[int, int]:

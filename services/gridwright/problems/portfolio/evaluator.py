@@ -7,6 +7,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.evaluation import Evaluation, Violation
+from gridwright.problems.pins import pin_violations
 from gridwright.problems.portfolio.instance import Instance, Plan, allowance
 
 
@@ -53,6 +54,16 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     return Evaluation(npv, metrics, list(_violations(instance, plan, books)))
 
 
+def optimality_tolerance(instance: Instance, objective: float) -> float:
+    """The gap that the instance allows, and what a solver's rounding may add to it.
+
+    Where units are worth less than 1, their worth takes the place of 1 in the absolute parts.
+    """
+    size, one = abs(objective), min(1.0, instance.money_scale)
+    rounding = max(1e-6 * one, 1e-9 * max(size, instance.money_scale))
+    return instance.optimality_gap * max(one, size) + rounding
+
+
 def available(cumulative: Ints | Floats, lag_years: int) -> Floats:
     """By year, the units that have been there for at least this long."""
     lag = min(lag_years, len(cumulative))
@@ -73,14 +84,14 @@ def _violations(instance: Instance, plan: Plan, books: Accounts) -> Iterator[Vio
         if instance.goal_is_limit:
             message = f"recovery passes the goal of {years[year]} by {excess:,.6g} MWh"
             yield Violation("goal", (years[year],), excess, message)
-    for (action,), excess in _broken(units.sum(axis=1), instance.market):
+    for (action,), excess in _broken(units.sum(axis=1), instance.market, exactly=True):
         message = f"{actions[action]} has {excess:,.0f} units more than its market"
         yield Violation("market", (actions[action],), excess, message)
     for code, left, right, fault in (
         ("max_units", units, instance.max_units, "more than its cap"),
         ("min_units", instance.min_units, units, "fewer than are committed"),
     ):
-        for (action, year), excess in _broken(left, right):
+        for (action, year), excess in _broken(left, right, exactly=True):
             message = f"{actions[action]} has {excess:,.0f} units {fault} in {years[year]}"
             yield Violation(code, (actions[action], years[year]), excess, message)
     cumulative = units.cumsum(axis=1)
@@ -90,8 +101,12 @@ def _violations(instance: Instance, plan: Plan, books: Accounts) -> Iterator[Vio
             names = actions[action], actions[requires], years[year]
             message = f"{names[0]} needs {excess:,.6g} more units of {names[1]} by {names[2]}"
             yield Violation("dependency", names, excess, message)
+    yield from pin_violations(instance.pins, units.ravel().astype(np.float64))
 
 
-def _broken(left: Floats | Ints, right: Floats | Ints) -> Iterator[tuple[tuple[int, ...], float]]:
-    for place in map(tuple, np.argwhere(left > allowance(right.astype(np.float64))).tolist()):
+def _broken(
+    left: Floats | Ints, right: Floats | Ints, *, exactly: bool = False
+) -> Iterator[tuple[tuple[int, ...], float]]:
+    allowed = right if exactly else allowance(right.astype(np.float64))
+    for place in map(tuple, np.argwhere(left > allowed).tolist()):
         yield place, float(left[place] - right[place])

@@ -8,16 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.pins import Pin
+
+ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE = 1e-6, 1e-9
+"""By how much a budget, goal or dependency may be passed. Counts of units hold exactly."""
+ROUNDING = 1e-13
+"""The share by which two ways of summing the same amounts may differ."""
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`units[j, t]` of action j are carried out in the t-th year."""
+    """What is carried out, and when."""
 
     units: Ints
+    """`units[j, t]` of action j are carried out in the t-th year."""
 
 
 class Dependency(NamedTuple):
+    """Each unit of `action` needs `ratio` units of `requires`, at least `lag_years` earlier."""
+
     action: int
     requires: int
     ratio: float
@@ -25,8 +34,14 @@ class Dependency(NamedTuple):
 
 
 def allowance(right: Floats | float) -> Floats:
-    """The most that the left side of a rule may be, given its right side."""
-    return np.asarray(right + 1e-6 + 1e-9 * np.abs(right))
+    """The most that the left side of a budget, goal or dependency may be, given its right side."""
+    return np.asarray(right + ABSOLUTE_TOLERANCE + RELATIVE_TOLERANCE * np.abs(right))
+
+
+def units_within(limit: Floats | float, use: Floats | float) -> Floats:
+    """The most whole units of this use that keep a limit. Doubt from rounding counts in favour."""
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.asarray(np.floor(allowance(limit) * (1 + ROUNDING) / use))
 
 
 @dataclass(frozen=True)
@@ -34,32 +49,54 @@ class Instance:
     """What is unlimited, and a goal that is blank or ignored, is infinite."""
 
     years: Sequence[int]
+    """The years of the horizon, rising."""
     actions: Sequence[str]
+    """Each action's id."""
     names: Sequence[str]
+    """Each action's name; empty if it has none."""
     resources: Sequence[str]
+    """Each resource's id."""
     goal_mwh: Floats
+    """The regulator's goal for recovery, by year."""
     limit: Floats
+    """The budget, by year and resource."""
     price: Floats
+    """Money for one unit of each resource."""
     amount: Floats
+    """What one unit uses, by action and resource."""
     energy_mwh: Floats
-    """By action and age."""
+    """What one unit recovers, by action and age."""
     energy_value: Floats
+    """What a recovered MWh earns, by action."""
     market: Floats
+    """The most units over the whole horizon, by action."""
     min_units: Ints
+    """The units already committed, by action and year."""
     max_units: Floats
+    """The cap, by action and year."""
     dependencies: Sequence[Dependency]
     """Those of a prerequisite come before those that need it."""
     discount_rate: float
+    """The yearly rate, as a fraction."""
     goal_is_limit: bool
+    """Whether recovery above a goal is forbidden. Otherwise it earns nothing."""
     count_after_horizon: bool
+    """Whether revenue after the last year counts."""
     optimality_gap: float
+    """A plan within this share of a valid bound is optimal."""
+    currency: str = ""
+    """The name of the unit of money, if one is given."""
+    pins: Sequence[Pin] = ()
+    """The planner's own limits. Their members index `Plan.units`, flattened."""
 
     @property
     def num_years(self) -> int:
+        """The length of the horizon."""
         return len(self.years)
 
     @property
     def has_unpaid_excess(self) -> bool:
+        """Whether recovery can pass a goal, and then earns nothing."""
         return not self.goal_is_limit and bool(np.isfinite(self.goal_mwh).any())
 
     @cached_property
@@ -72,18 +109,36 @@ class Instance:
         )
 
     @cached_property
+    def unit_cost(self) -> Floats:
+        """What one unit costs, by action, not discounted."""
+        return np.asarray(self.amount @ self.price)
+
+    @cached_property
     def unit_npv(self) -> Floats:
         """What one unit adds, by action and year, if all its recovery is paid."""
         ahead = np.lib.stride_tricks.sliding_window_view(self.discount, self.energy_mwh.shape[1])
         revenue = self.energy_value[:, None] * (self.energy_mwh @ ahead.T)
-        return np.asarray(revenue - np.outer(self.amount @ self.price, ahead[:, 0]))
+        return np.asarray(revenue - np.outer(self.unit_cost, ahead[:, 0]))
 
     @cached_property
-    def most_units(self) -> Floats:
+    def money_scale(self) -> float:
+        """What one unit of a typical action earns, or else costs, discounted; 1 if nothing."""
+        cost = self.unit_cost * self.discount[0]
+        for sizes in (self.unit_npv[:, 0] + cost, cost):
+            if len(sizes := np.sort(sizes[sizes > ROUNDING * cost])):
+                return float(sizes[(len(sizes) - 1) // 2])
+        return 1.0
+
+    @cached_property
+    def unit_limit(self) -> Floats:
         """By action and year: what the market, the cap and each budget allow on their own."""
-        with np.errstate(divide="ignore"):
-            affordable = np.floor(allowance(self.limit) / self.amount[:, None, :]).min(axis=2)
+        affordable = units_within(self.limit, self.amount[:, None, :]).min(axis=2)
         return np.asarray(np.minimum(np.minimum(self.max_units, self.market[:, None]), affordable))
+
+    @property
+    def most_units(self) -> Floats:
+        """The earlier name of `unit_limit`."""
+        return self.unit_limit
 
     @cached_property
     def value_classes(self) -> tuple[Floats, Ints]:
@@ -92,6 +147,7 @@ class Instance:
         return values, classes
 
     def empty_plan(self) -> Plan:
+        """The plan that does nothing."""
         return Plan(np.zeros_like(self.min_units))
 
     def recovery_mwh(self, units: Ints | Floats) -> Floats:

@@ -1,11 +1,22 @@
 """The loss-reduction portfolio, as the services and commands see it."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
+from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.portfolio import checks, evaluator, generator, reading, simulation
+from gridwright.problems.pins import PINS
+from gridwright.problems.portfolio import (
+    checks,
+    decisions,
+    evaluator,
+    generator,
+    reading,
+    simulation,
+    summary,
+)
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
@@ -33,6 +44,9 @@ class Portfolio(Problem[Instance, Plan]):
     tiny_example = "by-hand"
     demo_example = "illustrative"
     demo_note = "Every number in this example is invented."
+    feature_labels: ClassVar = {PINS: "Your own limits on the units of single actions"}
+    decision_columns = ("action", "year")
+    amount_label = "Units"
     generator_parameters = generator.GeneratorParameters
     simulation_parameters = simulation.SimulationParameters
 
@@ -52,10 +66,31 @@ class Portfolio(Problem[Instance, Plan]):
         return evaluator.evaluate(instance, plan)
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        return instance.optimality_gap * max(1.0, abs(objective)) + 1e-6
+        return evaluator.optimality_tolerance(instance, objective)
+
+    def objective_scale(self, instance: Instance) -> float:
+        return instance.money_scale
 
     def objective_label(self, instance: Instance) -> str:
-        return "Net present value"
+        return summary.money_label(instance, "Net present value")
+
+    def features(self, instance: Instance) -> Mapping[str, str]:
+        return {PINS: "the table pins"} if instance.pins else {}
+
+    def decisions(self, instance: Instance) -> Decisions:
+        return decisions.decisions(instance)
+
+    def choices(self, instance: Instance, plan: Plan) -> Choices:
+        return decisions.choices(instance, plan)
+
+    def currency(self, instance: Instance) -> str:
+        return instance.currency
+
+    def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
+        return summary.answer(instance, plan, result.objective or 0.0)
+
+    def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
+        return list(summary.caveats(instance, plan))
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
         from gridwright.problems.portfolio.figures import describe

@@ -1,16 +1,17 @@
 """From checked tables to the typed instance, and plans to and from their table."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.portfolio.checks import dependency_depths
+from gridwright.problems.pins import PINS, read_pins
+from gridwright.problems.portfolio.checks import check_sizes, dependency_depths
+from gridwright.problems.portfolio.decisions import decisions
 from gridwright.problems.portfolio.instance import Dependency, Instance, Plan
 from gridwright.tables import Table, Tables
 from gridwright.v1.portfolio_pb2 import PortfolioPlan
-
-_MAX_UNITS = 1e15
 
 
 def build(tables: Tables[Any]) -> Instance:
@@ -69,12 +70,10 @@ def build(tables: Tables[Any]) -> Instance:
         goal_is_limit=settings.goal_mode == "limit",
         count_after_horizon=settings.count_after_horizon,
         optimality_gap=settings.optimality_gap,
+        currency=settings.currency,
     )
-    for row in np.flatnonzero((instance.most_units > _MAX_UNITS).any(axis=1)).tolist():
-        year = years[int(instance.most_units[row].argmax())]
-        allowed = f"it is unbounded in {year}: give it a market, a cap, or a limited budget to use"
-        actions.refuse(row, "action", allowed)
-    return instance
+    check_sizes(instance, tables)
+    return dataclasses.replace(instance, pins=read_pins(tables[PINS], lambda: decisions(instance)))
 
 
 def _dependencies(needs: Table, actions: list[str]) -> list[Dependency]:

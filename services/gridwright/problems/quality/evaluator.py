@@ -5,12 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.quality.instance import MONEY_TOLERANCE_KEUR, Instance, Plan
+from gridwright.problems.pins import Pin, pin_violations
+from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.quality.regulation import nominal_settlements, project_gains
 from gridwright.problems.quality.uncertainty import Outlook, profit_statistics
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
+    plan = _with_exact_past(instance, plan)
     outlook = Outlook(instance, plan)
     settlements = nominal_settlements(instance, plan)
     rewards = float(sum(each.discounted_reward_keur.sum() for each in settlements))
@@ -35,6 +37,7 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
         *_missed_windows(instance, plan),
         *broken_ceilings(instance, plan),
         *_rewritten_past(instance, plan),
+        *broken_pins(instance, plan),
     ]
     return Evaluation(objective, metrics, violations)
 
@@ -44,8 +47,22 @@ def nominal_profit(instance: Instance, plan: Plan) -> float:
     return payments - float(instance.yearly_spend_keur(plan) @ instance.discount)
 
 
-def optimality_tolerance(objective: float) -> float:
-    return max(0.1, 1e-4 * abs(objective))
+def optimality_tolerance(objective: float, scale_keur: float = 1000.0) -> float:
+    """0.01% of the objective, or else 0.1 k€, moved into line with a very small or large scale."""
+    return max(1e-4 * abs(objective), min(max(0.1, 1e-6 * scale_keur), 1e-4 * scale_keur))
+
+
+def pin_tolerance(instance: Instance, pin: Pin, limit: float) -> float:
+    """The tolerance of a pin's `min` or `max`: that of money, or none if it counts upgrades."""
+    is_local = pin.members[-1] < len(instance.districts) * instance.num_years
+    return float(instance.money_tolerance_keur(limit)) if is_local else 0.0
+
+
+def broken_pins(instance: Instance, plan: Plan) -> Iterator[Violation]:
+    amounts = instance.amounts(plan).ravel()
+    for pin in instance.pins:
+        limit = pin.min if amounts[pin.members].sum() < pin.min else pin.max
+        yield from pin_violations([pin], amounts, pin_tolerance(instance, pin, limit))
 
 
 def broken_ceilings(instance: Instance, plan: Plan) -> Iterator[Violation]:
@@ -74,8 +91,9 @@ def _overspending(instance: Instance, plan: Plan) -> Iterator[Violation]:
         else:
             code, ids, spender = "region_budget", [region.id], f"region {region.id}"
             spent, budget = plan.spend_keur[region.districts].sum(axis=0), region.budget_keur
+        tolerance = instance.money_tolerance_keur(budget)
         for year in range(instance.num_closed, instance.num_years):
-            if (excess := float(spent[year] - budget[year])) > MONEY_TOLERANCE_KEUR:
+            if (excess := float(spent[year] - budget[year])) > tolerance[year]:
                 yield Violation(
                     code,
                     (*ids, str(instance.years[year])),
@@ -98,10 +116,18 @@ def _missed_windows(instance: Instance, plan: Plan) -> Iterator[Violation]:
             yield Violation("upgrade_window", (upgrade.id,), None, message)
 
 
+def _with_exact_past(instance: Instance, plan: Plan) -> Plan:
+    """Closed years' amounts that are within the tolerance of `committed` count as committed."""
+    committed = instance.committed.spend_keur
+    is_same = np.abs(plan.spend_keur - committed) <= instance.money_tolerance_keur(committed)
+    is_same[:, instance.num_closed :] = False
+    return Plan(np.where(is_same, committed, plan.spend_keur), plan.upgrade_year)
+
+
 def _rewritten_past(instance: Instance, plan: Plan) -> Iterator[Violation]:
     past, committed = plan.before(instance.num_closed), instance.committed
     difference = np.abs(past.spend_keur - committed.spend_keur)
-    for index in np.flatnonzero(difference.max(axis=1) > MONEY_TOLERANCE_KEUR):
+    for index in np.flatnonzero(difference.any(axis=1)):
         name, year = instance.districts[index].id, int(difference[index].argmax())
         yield Violation(
             "committed",

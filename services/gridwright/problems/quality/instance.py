@@ -1,13 +1,16 @@
 """The typed instance and plan. Years are indices from 0; arrays are by district, then year."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.pins import Pin
 
 MONEY_TOLERANCE_KEUR = 1e-4
+"""What `Instance.money_tolerance_keur` gives for amounts of ordinary size."""
 
 
 @dataclass(frozen=True)
@@ -15,9 +18,12 @@ class Programme:
     """A district's local programme: the corners of total gain against total spending."""
 
     spend_keur: Floats
+    """Total spending at each corner, rising from 0."""
     gain_min: Floats
+    """The total fall in CML at each corner."""
 
     def gain(self, spent_keur: Floats) -> Floats:
+        """The fall in CML for this total spending."""
         return np.asarray(np.interp(spent_keur, self.spend_keur, self.gain_min))
 
     def after(self, spent_keur: float) -> "Programme":
@@ -32,7 +38,9 @@ class Tariff:
     """The bands in which a district's minutes are priced, with its loads already applied."""
 
     from_min: Floats
+    """Where each band starts, rising from 0."""
     keur_per_min: Floats
+    """The price of a minute in each band."""
 
     def value(self, minutes: Floats) -> Floats:
         """The price of all minutes from 0 up to these."""
@@ -48,60 +56,86 @@ class District:
     """One district, with the regulator's terms by year. What has no limit is infinite."""
 
     id: str
+    """The district's id."""
     programme: Programme
+    """Its whole local programme, closed years included."""
     tariff: Tariff
+    """The price of its minutes."""
     known_cml_min: Floats
     """The years before the horizon that the first average reaches, then the closed years."""
     start_cml_min: float
     """The CML of every open year if nothing more is done."""
     standard_min: Floats
+    """The indicator that the regulator asks for."""
     reward_edge_min: Floats
+    """The lower edge of the dead band."""
     penalty_edge_min: Floats
+    """The upper edge of the dead band."""
     max_reward_keur: Floats
+    """The cap on the reward."""
     max_penalty_keur: Floats
+    """The cap on the penalty."""
     ceiling_min: Floats
+    """The hard limit on the year's CML."""
     upgrades: Ints
+    """The upgrades that lower its CML."""
     upgrade_gain_min: Floats
     """What each of `upgrades` gains here."""
+    name: str = ""
+    """Its name; empty if it has none."""
 
 
 @dataclass(frozen=True)
 class Region:
-    """A region with a budget, which is infinite in the years that have none."""
+    """A region with a budget."""
 
     id: str
+    """The region's id."""
     districts: Ints
+    """The districts whose local spending counts against the budget."""
     budget_keur: Floats
+    """By year; infinite in the years that have none."""
 
 
 @dataclass(frozen=True)
 class Upgrade:
-    """It may be built from year `first` to year `last`, which may lie outside the horizon."""
+    """A large project, built at most once."""
 
     id: str
+    """The upgrade's id."""
     cost_keur: float
+    """Paid in full in the year of building."""
     first: int
+    """The first year in which it may be built, which may lie outside the horizon."""
     last: int
+    """The last such year."""
+    name: str = ""
+    """Its name; empty if it has none."""
 
 
 @dataclass(frozen=True)
 class Outcomes:
-    """How a project may turn out: its gain is multiplied by `factor[outcome, year]`."""
+    """How a project may turn out."""
 
     probability: Floats
+    """Of each outcome."""
     factor: Floats
+    """By outcome and year: what the stated gain is multiplied by."""
 
     @classmethod
     def nominal(cls, num_years: int) -> "Outcomes":
+        """The one outcome in which a project gains as stated."""
         return cls(np.ones(1), np.ones((1, num_years)))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Local spending, and each upgrade's year. The number of years stands for never."""
+    """What is spent and built, and when."""
 
     spend_keur: Floats
+    """Local spending, by district and year."""
     upgrade_year: Ints
+    """Each upgrade's year. The number of years stands for never."""
 
     def before(self, year: int) -> "Plan":
         """This plan up to a year, and nothing from that year on."""
@@ -114,35 +148,79 @@ class Plan:
 
 @dataclass(frozen=True)
 class Instance:
-    """The first `num_closed` years are over, and `committed` is what was done in them."""
+    """A distributor's districts, projects and budgets, and the regulation that it works under."""
 
     years: tuple[int, ...]
+    """The calendar years of the horizon, rising."""
     budget_keur: Floats
+    """By year, for local programmes and upgrades together; infinite if there is none."""
     instalments: Ints
+    """In how many yearly parts each year's penalty is paid."""
     districts: tuple[District, ...]
+    """In the order of their table."""
     regions: tuple[Region, ...]
+    """Those that have a budget."""
     upgrades: tuple[Upgrade, ...]
+    """In the order of their table."""
     num_closed: int
+    """How many of the first years are over."""
     committed: Plan
+    """What was done in the closed years, and nothing after them."""
     outcomes: Outcomes
+    """How each project may turn out, independently of the others."""
     maximises_expectation: bool
+    """Whether the objective is expected profit, and not nominal profit."""
     discount_rate: float
+    """The yearly rate, as a fraction."""
     average_years: int
+    """The years in the moving average of CML that is the indicator."""
     payment_lag_years: float
+    """From a year's performance to its reward or first instalment."""
     pays_from_band_edge: bool
+    """Whether payments count from the dead band's edge, and not from the standard."""
     limits_worst_case: bool
+    """Whether ceilings must hold in the worst outcome, and not only in the nominal one."""
     tolerance_min: float
+    """By how much a threshold may be missed and still count as met."""
     samples: int
+    """How many Monte Carlo samples the statistics of profit use."""
     sample_seed: int
+    """The seed of those samples."""
     cvar_level: float
+    """The share of lowest profits that CVaR averages."""
+    pins: Sequence[Pin] = ()
+    """The planner's own limits. Their members index `amounts`, flattened."""
 
     @property
     def num_years(self) -> int:
+        """The length of the horizon, closed years included."""
         return len(self.years)
 
     @cached_property
     def upgrade_cost_keur(self) -> Floats:
+        """What each upgrade costs."""
         return np.array([upgrade.cost_keur for upgrade in self.upgrades])
+
+    @cached_property
+    def money_scale_keur(self) -> float:
+        """A typical amount: the price of all of a district's minutes, or of 20 stages if less.
+
+        The lesser of the two is not misled by a huge number that stands for "no limit".
+        """
+        prices = [float(d.tariff.value(np.array(d.start_cml_min))) for d in self.districts]
+        stages = [np.diff(district.programme.spend_keur) for district in self.districts]
+        costs = 20 * np.concatenate([*stages, self.upgrade_cost_keur])
+        positive = [sizes[sizes > 0] for sizes in (np.array(prices), costs)]
+        return min((float(np.median(sizes)) for sizes in positive if len(sizes)), default=1000.0)
+
+    def money_tolerance_keur(self, limit_keur: Floats | float) -> Floats:
+        """By how much spending may miss a budget, a pin or a committed amount of this size.
+
+        It grows with amounts too large to add up more exactly, and shrinks where all are small.
+        """
+        scale = self.money_scale_keur
+        absolute = MONEY_TOLERANCE_KEUR if scale >= 10 else 1e-7 * scale
+        return np.asarray(np.maximum(absolute, 1e-10 * np.nan_to_num(limit_keur, posinf=0.0)))
 
     @cached_property
     def discount(self) -> Floats:
@@ -181,7 +259,13 @@ class Instance:
         by_year = np.bincount(plan.upgrade_year, self.upgrade_cost_keur, self.num_years + 1)
         return by_year[:-1].astype(np.float64)
 
+    def amounts(self, plan: Plan) -> Floats:
+        """By project and year: each district's spending, then 1 where each upgrade is built."""
+        is_built = plan.upgrade_year[:, None] == np.arange(self.num_years)
+        return np.vstack([plan.spend_keur, is_built])
+
     def yearly_spend_keur(self, plan: Plan) -> Floats:
+        """What a plan's local programmes and upgrades cost in each year."""
         return np.asarray(plan.spend_keur.sum(axis=0) + self.upgrade_spend_keur(plan))
 
     def building_years(self, upgrade: int) -> range:

@@ -4,9 +4,20 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
+from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.quality import checks, evaluator, figures, generator, reading, simulation
+from gridwright.problems.pins import PINS
+from gridwright.problems.quality import (
+    checks,
+    decisions,
+    evaluator,
+    figures,
+    generator,
+    reading,
+    simulation,
+    summary,
+)
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
@@ -28,6 +39,9 @@ class Quality(Problem[Instance, Plan]):
         "are therefore not reproduced."
     )
     export_patterns = ("district_years.csv",)
+    feature_labels: ClassVar = {PINS: "Your own limits on single projects"}
+    decision_columns = ("kind", "id", "year")
+    amount_label = "Amount (k€, or upgrades)"
     generator_parameters = generator.GeneratorParameters
     metric_labels: ClassVar[Mapping[str, str]] = {
         "profit_keur": "Profit if projects gain as stated (k€)",
@@ -63,7 +77,28 @@ class Quality(Problem[Instance, Plan]):
         return evaluator.evaluate(instance, plan)
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        return evaluator.optimality_tolerance(objective)
+        return evaluator.optimality_tolerance(objective, instance.money_scale_keur)
+
+    def objective_scale(self, instance: Instance) -> float:
+        return instance.money_scale_keur
+
+    def features(self, instance: Instance) -> Mapping[str, str]:
+        return {PINS: "the table pins"} if instance.pins else {}
+
+    def decisions(self, instance: Instance) -> Decisions:
+        return decisions.decisions(instance)
+
+    def choices(self, instance: Instance, plan: Plan) -> Choices:
+        return decisions.choices(instance, plan)
+
+    def currency(self, instance: Instance) -> str:
+        return "k€"
+
+    def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
+        return summary.answer(instance, plan, result.objective or 0.0)
+
+    def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
+        return list(summary.caveats(instance, plan))
 
     def objective_label(self, instance: Instance) -> str:
         return "Expected profit (k€)" if instance.maximises_expectation else "Profit (k€)"

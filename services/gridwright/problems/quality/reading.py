@@ -1,17 +1,20 @@
 """From checked tables to the typed instance, and plans to and from their table."""
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats
+from gridwright.problems.pins import PINS, read_pins
 from gridwright.problems.quality.checks import (
     check_investments,
     check_projects,
     numbers_in,
     rows_by,
 )
+from gridwright.problems.quality.decisions import decisions
 from gridwright.problems.quality.instance import (
     District,
     Instance,
@@ -58,7 +61,7 @@ def build(tables: Tables[Any]) -> Instance:
     check_projects(instance, tables["districts"])
     if not len(tables["stages"]) and not instance.upgrades:
         tables["stages"].warn("there are no stages and no upgrades, so nothing can be invested in")
-    return instance
+    return dataclasses.replace(instance, pins=read_pins(tables[PINS], lambda: decisions(instance)))
 
 
 def _districts(tables: Tables[Any], years: range, num_closed: int) -> Iterator[District]:
@@ -85,6 +88,7 @@ def _districts(tables: Tables[Any], years: range, num_closed: int) -> Iterator[D
         gains.number("gain_min"),
     )
     parts = zip(table.text("district"), _programmes(tables), _tariffs(tables), strict=True)
+    names = table.text("name")
     for row, (name, programme, tariff) in enumerate(parts):
         touches = (gaining == row) & (gain > 0)
         yield District(
@@ -101,6 +105,7 @@ def _districts(tables: Tables[Any], years: range, num_closed: int) -> Iterator[D
             ceiling_min=ceiling[row],
             upgrades=upgrade[touches],
             upgrade_gain_min=gain[touches],
+            name=names[row],
         )
 
 
@@ -151,6 +156,7 @@ def _upgrades(tables: Tables[Any], years: range) -> Iterator[Upgrade]:
         table.number("cost_keur").tolist(),
         (table.whole("first_year", years[0]) - years.start).tolist(),
         (table.whole("last_year", years[-1]) - years.start).tolist(),
+        table.text("name"),
     )
 
 

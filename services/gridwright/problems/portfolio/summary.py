@@ -1,0 +1,59 @@
+"""The sentences that open a portfolio's report."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridwright.problems.display import format_value
+from gridwright.problems.portfolio.evaluator import accounts
+from gridwright.problems.portfolio.instance import Instance, Plan, allowance
+
+
+def money(instance: Instance, amount: float) -> str:
+    return f"{format_value(amount)} {instance.currency}".strip()
+
+
+def money_label(instance: Instance, label: str) -> str:
+    return f"{label} ({instance.currency})" if instance.currency else label
+
+
+def answer(instance: Instance, plan: Plan, npv: float) -> str:
+    if not plan.units.any():
+        return "The plan carries out no action, so its net present value is 0."
+    taken, cost = int(plan.units.any(axis=1).sum()), float(accounts(instance, plan).cost.sum())
+    return (
+        f"Carry out {taken:,} of the {len(instance.actions):,} actions {_period(instance)}, at a "
+        f"cost of {money(instance, cost)}, for a net present value of {money(instance, npv)}."
+    )
+
+
+def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
+    books, horizon = accounts(instance, plan), instance.num_years
+    net = books.revenue[:horizon] - books.cost
+    if plan.units.any():
+        text = (
+            f"Cash flow {_period(instance)} is {money(instance, float(net.sum()))}, or "
+            f"{money(instance, float(net @ instance.discount[:horizon]))} discounted."
+        )
+        if later := float(books.revenue[horizon:] @ instance.discount[horizon:]):
+            text += f" The net present value includes {money(instance, later)} of later revenue."
+        elif instance.recovery_mwh(plan.units)[:, horizon:].any():
+            text += " Revenue after that is not counted, so actions of the last years look poorer."
+        yield text
+    has_goal = np.isfinite(instance.goal_mwh)
+    beyond = books.recovered_mwh - instance.goal_mwh
+    if (is_short := has_goal & (allowance(books.recovered_mwh) < instance.goal_mwh)).any():
+        yield (
+            f"Recovery falls short of the regulator's goals by "
+            f"{format_value(float(-beyond[is_short].sum()))} MWh in all, in "
+            f"{', '.join(str(year) for year in np.array(instance.years)[is_short])}."
+        )
+    if (is_above := books.recovered_mwh > allowance(instance.goal_mwh)).any():
+        excess = format_value(float(beyond[is_above].sum()))
+        yield f"{excess} MWh are recovered above the goals, and earn nothing."
+
+
+def _period(instance: Instance) -> str:
+    first, last = instance.years[0], instance.years[-1]
+    noun = "year " if last < 1000 else ""
+    return f"in {noun}{first}" if first == last else f"from {noun}{first} to {last}"

@@ -1,0 +1,59 @@
+"""The sentences that open a report on quality."""
+
+from collections.abc import Iterator
+
+from gridwright.problems.display import format_value
+from gridwright.problems.quality.evaluator import broken_ceilings, nominal_profit
+from gridwright.problems.quality.instance import Instance, Plan
+from gridwright.problems.quality.uncertainty import Outlook
+
+_DEFAULT_SAMPLES = 10_000
+
+
+def answer(instance: Instance, plan: Plan, objective: float) -> str:
+    closed, idle = instance.num_closed, plan.before(instance.num_closed)
+    districts = int(plan.spend_keur[:, closed:].any(axis=1).sum())
+    upgrades = int((plan.upgrade_year != idle.upgrade_year).sum())
+    profit = "an expected profit" if instance.maximises_expectation else "a profit"
+    if not districts and not upgrades:
+        nothing = "nothing more" if closed else "nothing"
+        return f"The plan invests {nothing}, for {profit} of {_keur(objective)}."
+    projects = [
+        f"{count:,} {noun}{'s' * (count > 1)}"
+        for count, noun in ((districts, "local programme"), (upgrades, "upgrade"))
+        if count
+    ]
+    spent = float(instance.yearly_spend_keur(plan)[closed:].sum())
+    return (
+        f"Invest {_keur(spent)} in {' and '.join(projects)}, for {profit} of {_keur(objective)}, "
+        f"against {_keur(nominal_profit(instance, idle))} for doing nothing."
+    )
+
+
+def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
+    idle, outlook = plan.before(instance.num_closed), Outlook(instance, plan)
+    baseline = nominal_profit(instance, idle)
+    if any(len(prospect.projects) for prospect in outlook.prospects):
+        profits = outlook.sample_profits(instance.samples or _DEFAULT_SAMPLES, instance.sample_seed)
+        chance = (profits < baseline - instance.money_tolerance_keur(abs(baseline))).mean()
+        yield (
+            f"The gain over doing nothing is {_keur(nominal_profit(instance, plan) - baseline)} if "
+            "every project gains as stated. Allowing for projects that gain more, gain less or "
+            f"fail at first, the expected gain is {_keur(outlook.expected_profit_keur - baseline)}."
+        )
+        yield f"The chance of doing worse than doing nothing is {_percent(float(chance))}."
+    if any(broken_ceilings(instance, idle)):
+        yield "Doing nothing would break a ceiling on minutes lost, which must hold at any cost."
+    if risk := max(prospect.miss_probability for prospect in outlook.prospects):
+        yield (
+            "Projects that gain less than stated may still break a ceiling. In the district most "
+            f"at risk, the chance is {_percent(risk)}."
+        )
+
+
+def _keur(amount: float) -> str:
+    return f"{format_value(round(amount) if abs(amount) >= 100 else amount)} k€"
+
+
+def _percent(chance: float) -> str:
+    return "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"about {chance:.0%}"
