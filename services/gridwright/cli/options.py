@@ -11,10 +11,12 @@ import typer
 from typer import Argument, Option
 
 from gridwright import problems, tables
+from gridwright.cli.output import say
 from gridwright.tables import InputError
 
 if TYPE_CHECKING:
     from gridwright.client import Client
+    from gridwright.problems.loading import Case
 
 Command = Callable[..., None]
 _SOURCES = "A folder of tables, a workbook, a JSON file or example:NAME"
@@ -68,6 +70,7 @@ Out = Annotated[
 TablesOut = Annotated[
     Path, Option("--out", metavar="DIR", help="A folder for CSV tables, or a .xlsx or .json file.")
 ]
+Memory = Annotated[int, Option(min=64, help="Memory cap of a local run, in MB.")]
 NoReport = Annotated[bool, Option("--no-report", help="Skip report.html.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 
@@ -88,6 +91,17 @@ def priority_level(text: str) -> str:
     with contextlib.suppress(ValueError):
         return "high" if int(text) > 0 else "low" if int(text) < 0 else "normal"
     return text.lower()
+
+
+def placement(
+    client: "Client | None", priority: str, labels: list[str] | None, memory_mb: int
+) -> dict[str, Any]:
+    """The keywords of `solve` that only a job takes, or only a local run."""
+    if client:
+        return {"priority": priority_level(priority), "labels": pairs(labels, "--label")}
+    if labels:
+        raise InputError("--label is for jobs, so it needs --server")
+    return {"memory_mb": memory_mb, "on_notice": functools.partial(say, to_stderr=True)}
 
 
 def with_options(
@@ -173,6 +187,15 @@ class Changes(TypedDict):
     settings: dict[str, str]
     edits: list[str]
     pins: list[str]
+
+
+def open_case(
+    client: "Client | None", problem: str, instance: str, changes: Changes
+) -> "Case[Any, Any]":
+    """Read an instance, which with a client may be a stored one."""
+    from gridwright.local import load_case
+
+    return (client.instances.open if client else load_case)(problem, instance, **changes)
 
 
 def _changing(

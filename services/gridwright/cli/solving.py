@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from gridwright.cli import options
-from gridwright.cli.options import connects, may_connect, pairs, reads_files
+from gridwright.cli.options import (
+    connects,
+    may_connect,
+    open_case,
+    pairs,
+    reads_files,
+    takes_changes,
+)
 from gridwright.cli.output import finish, say, warn
 from gridwright.cli.progress import showing_progress, stopping_on_signal
 from gridwright.runner.limits import DEFAULT_MEMORY_MB, DEFAULT_TIME_LIMIT
@@ -16,13 +23,13 @@ if TYPE_CHECKING:
     from gridwright.client import Client
     from gridwright.problems.loading import Case
 
-Memory = Annotated[int, Option(min=64, help="Memory cap of a local run, in MB.")]
-
 
 @reads_files
 @may_connect
+@takes_changes
 def solve(
     client: "Client | None",
+    changes: options.Changes,
     problem: options.Problem,
     instance: options.Instance,
     algorithm: options.Algorithm = None,
@@ -30,13 +37,13 @@ def solve(
     threads: options.Threads = None,
     seed: options.Seed = 0,
     parameters: options.Parameters = None,
-    settings: options.Settings = None,
     start: options.Start = None,
     plugin: Annotated[
         Path | None, Option(help="Run a plugin's folder, wheel or .py file on this machine.")
     ] = None,
-    memory_mb: Memory = DEFAULT_MEMORY_MB,
+    memory_mb: options.Memory = DEFAULT_MEMORY_MB,
     priority: options.Priority = "normal",
+    labels: options.Labels = None,
     out: options.Out = None,
     no_report: options.NoReport = False,
 ) -> None:
@@ -47,53 +54,55 @@ def solve(
         raise InputError(
             "--plugin runs on this machine; for a server, use `gridwright plugins add`"
         )
-    overrides = pairs(settings, "--set")
-    case = (client.instances.open if client else local.load_case)(problem, instance, overrides)
+    keywords = options.placement(client, priority, labels, memory_mb)
+    if plugin:
+        keywords["plugin"] = plugin
+    elif not client:
+        local.prepare(problem, algorithm)
+    case = open_case(client, problem, instance, changes)
     with stopping_on_signal() as cancel, showing_progress() as on_progress:
-        shared: dict[str, Any] = {
-            "algorithm": algorithm,
-            "time_limit": time_limit,
-            "threads": threads,
-            "seed": seed,
-            "parameters": pairs(parameters, "--param"),
-            "start": start,
-            "on_progress": on_progress,
-            "cancel": cancel,
-        }
-        if client:
-            level = options.priority_level(priority)
-            solution = client.solve(problem, case, priority=level, **shared)
-        else:
-            solution = local.solve(
-                problem, case, plugin=plugin, memory_mb=memory_mb, on_notice=_tell, **shared
-            )
+        solution = (client or local).solve(
+            problem,
+            case,
+            algorithm=algorithm,
+            time_limit=time_limit,
+            threads=threads,
+            seed=seed,
+            parameters=pairs(parameters, "--param"),
+            start=start,
+            on_progress=on_progress,
+            cancel=cancel,
+            **keywords,
+        )
     finish(solution, out, f"{problem}-solve", no_report)
 
 
 @reads_files
 @may_connect
+@takes_changes
 def evaluate(
     client: "Client | None",
+    changes: options.Changes,
     problem: options.Problem,
     instance: options.Instance,
     plan: options.Plan,
-    settings: options.Settings = None,
     out: options.Out = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Give a plan's objective, metrics and violations."""
     from gridwright import local
 
-    solution = (client or local).evaluate(
-        problem, instance, plan, settings=pairs(settings, "--set")
-    )
+    case = open_case(client, problem, instance, changes)
+    solution = (client or local).evaluate(problem, case, plan)
     finish(solution, out, f"{problem}-evaluate", no_report)
 
 
 @reads_files
 @may_connect
+@takes_changes
 def simulate(
     client: "Client | None",
+    changes: options.Changes,
     problem: options.Problem,
     instance: options.Instance,
     plan: options.Plan,
@@ -102,32 +111,33 @@ def simulate(
     ] = None,
     seed: options.Seed = 0,
     parameters: options.Parameters = None,
-    settings: options.Settings = None,
-    memory_mb: Memory = DEFAULT_MEMORY_MB,
+    memory_mb: options.Memory = DEFAULT_MEMORY_MB,
     out: options.Out = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Draw what may come of a plan: its mean, quantiles and worst cases."""
     from gridwright import local
 
+    case = open_case(client, problem, instance, changes)
     shared: dict[str, Any] = {
         "samples": samples,
         "seed": seed,
         "parameters": pairs(parameters, "--param"),
-        "settings": pairs(settings, "--set"),
     }
     if client:
         with stopping_on_signal() as cancel:
-            solution = client.simulate(problem, instance, plan, cancel=cancel, **shared)
+            solution = client.simulate(problem, case, plan, cancel=cancel, **shared)
     else:
-        solution = local.simulate(problem, instance, plan, memory_mb=memory_mb, **shared)
+        solution = local.simulate(problem, case, plan, memory_mb=memory_mb, **shared)
     finish(solution, out, f"{problem}-simulate", no_report)
 
 
 @reads_files
 @connects
+@takes_changes
 def submit(
     client: "Client",
+    changes: options.Changes,
     problem: options.Problem,
     instances: options.Instances,
     algorithm: options.Algorithm = None,
@@ -135,15 +145,15 @@ def submit(
     threads: options.Threads = None,
     seed: options.Seed = 0,
     parameters: options.Parameters = None,
-    settings: options.Settings = None,
     start: options.Start = None,
     priority: options.Priority = "normal",
+    labels: options.Labels = None,
     key: Annotated[
         str | None, Option(help="Repeating the command with this text gives the same jobs.")
     ] = None,
 ) -> None:
     """Queue a job for each instance, and print its id. If any instance is bad, none is queued."""
-    for index, case in enumerate(_open_all(client, problem, instances, pairs(settings, "--set"))):
+    for index, case in enumerate(_open_all(client, problem, instances, changes)):
         job = client.submit(
             problem,
             case,
@@ -154,18 +164,19 @@ def submit(
             parameters=pairs(parameters, "--param"),
             start=start,
             priority=options.priority_level(priority),
+            labels=pairs(labels, "--label"),
             key=key and (f"{key}#{index}" if index else key),
         )
         say(job.id)
 
 
 def _open_all(
-    client: "Client", problem: str, instances: list[str], settings: dict[str, str]
+    client: "Client", problem: str, instances: list[str], changes: options.Changes
 ) -> list["Case[Any, Any]"]:
     cases, errors = [], []
     for instance in instances:
         try:
-            cases.append(client.instances.open(problem, instance, settings))
+            cases.append(open_case(client, problem, instance, changes))
         except InputError as error:
             prefix = f"{instance}: " if len(instances) > 1 else ""
             errors += [Finding(f"{prefix}{finding}") for finding in error.findings]
@@ -174,7 +185,3 @@ def _open_all(
     if errors:
         raise InputError(errors)
     return cases
-
-
-def _tell(notice: str) -> None:
-    say(notice, to_stderr=True)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,7 @@ from gridwright.sdk.outcome import evaluated
 from gridwright.v1.runner_pb2 import Signal, Task
 
 Send = Callable[[Signal], None]
+_QUIET_SECONDS = 2.0
 
 
 def perform(
@@ -35,6 +37,7 @@ def perform(
         send(Signal(finished=True))
         return
     parameters: Any = construct(algorithm.parameters, task.parameters, case.tables.schema.settings)
+    _admit(algorithm, case, send)
     execution = Execution(algorithm, case, parameters, send)
     run = Run(
         case,
@@ -47,6 +50,18 @@ def perform(
     )
     run.signal(started=os.getpid())
     execution.execute(run)
+
+
+def _admit(algorithm: Algorithm, case: Case[Any, Any], send: Send) -> None:
+    """Tell the user why the search has not started, if preparing for it takes long."""
+    notice = Signal(notice="Preparing before the clock starts; the work is cached.")
+    timer = threading.Timer(_QUIET_SECONDS, send, [notice])
+    timer.start()
+    try:
+        algorithm.admit(case.instance)
+    finally:
+        timer.cancel()
+        timer.join()
 
 
 def _simulate(case: Case[Any, Any], plan: Any, task: Task) -> Result:

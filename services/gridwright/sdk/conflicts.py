@@ -98,6 +98,7 @@ class Execution:
         message.ClearField(PINS)
         try:
             case = load(self._case.problem, message, pins=[pin.text for pin in pins])
+            self._algorithm.admit(case.instance)
             trial = Run(
                 case,
                 seed=run.seed,

@@ -45,6 +45,7 @@ def run_algorithm(
     problem.warm()
     if algorithm.warm:
         algorithm.warm()
+    algorithm.admit(case.instance)
     outcome = Outcome(algorithm=algorithm.info())
     execution = Execution(algorithm, case, values, lambda signal: record(outcome, signal))
     run = Run(
