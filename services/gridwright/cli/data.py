@@ -1,5 +1,6 @@
 """validate, generate and import."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,19 +11,20 @@ from gridwright import problems, tables
 from gridwright.cli import options
 from gridwright.cli.options import pairs, reads_files
 from gridwright.cli.output import say, warn
-from gridwright.problems.loading import EXAMPLE_PREFIX, load
+from gridwright.problems.base import Problem
+from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
 from gridwright.problems.parameters import construct
-from gridwright.tables import Findings
-
-_WORKBOOKS = (".xlsx", ".ods")
+from gridwright.tables import Finding, Findings, InputError
+from gridwright.tables.sources import holds_tables
 
 
 @reads_files
+@options.takes_changes
 def validate(
-    problem: options.Problem, instance: options.LocalInstance, settings: options.Settings = None
+    problem: options.Problem, instance: options.LocalInstance, changes: options.Changes
 ) -> None:
     """Check an instance, and list all that is wrong with it."""
-    case = load(problems.get(problem), instance, pairs(settings, "--set"))
+    case = load(problems.get(problem), instance, **changes)
     warn(*case.warnings)
     say(f"{instance} is valid: {_sizes(case.message)}")
 
@@ -42,31 +44,55 @@ def generate(
 @reads_files
 def import_(
     problem: options.Problem,
-    source: Annotated[
-        str,
+    sources: Annotated[
+        list[str],
         Argument(
-            metavar="SOURCE", help="Another tool's file, example:NAME, a folder or a workbook."
+            metavar="SOURCE...",
+            help="Another tool's file, or an instance in any form. Some problems merge several.",
         ),
     ],
     out: options.TablesOut,
     parameters: options.Parameters = None,
 ) -> None:
     """Write another tool's file, or an example, as tables to edit."""
-    chosen, path, findings = problems.get(problem), Path(source), Findings()
+    chosen, findings = problems.get(problem), Findings()
     values: Any = construct(chosen.import_parameters, pairs(parameters, "--param"))
-    if source.startswith(EXAMPLE_PREFIX) or not path.is_file() or path.suffix in _WORKBOOKS:
-        case = load(chosen, source)
-    else:
-        message = chosen.import_file(path, values, findings)
+    parts: dict[str, Message] = {}
+    for source in sources:
+        name = Path(source.removeprefix(EXAMPLE_PREFIX)).resolve().stem
+        if name in parts:
+            raise InputError(f"two sources are named {name!r}; rename one")
+        case = _import(chosen, source, values)
+        parts[name] = case.message
+        findings.inputs |= case.inputs
+        prefix = f"{source}: " if len(sources) > 1 else ""
+        found = case.tables.findings.warnings
+        findings.adopt(Finding(f"{prefix}{warning}", minor=warning.minor) for warning in found)
+    if len(parts) > 1:
+        merged = chosen.merge(parts, findings)
         findings.raise_errors()
-        case = load(chosen, message)
-    warn(*findings.warnings, *case.warnings)
-    write_tables(case.message, out)
+        case = load(chosen, merged)
+    warn(*findings.warnings)
+    write_tables(case.message, out, findings.inputs)
 
 
-def write_tables(message: Message, out: Path) -> None:
-    tables.write(message, out)
+def write_tables(message: Message, out: Path, inputs: Iterable[Path] = ()) -> None:
+    tables.write(message, out, inputs=inputs)
     say(f"Wrote {out}: {_sizes(message)}")
+
+
+def _import(problem: Problem[Any, Any], source: str, parameters: Any) -> Case[Any, Any]:
+    path = Path(source)
+    if (
+        source.startswith(EXAMPLE_PREFIX)
+        or not path.is_file()
+        or holds_tables(path, problem.instance_message)
+    ):
+        return load(problem, source)
+    findings = Findings(inputs={path.resolve()})
+    message = problem.import_file(path, parameters, findings)
+    findings.raise_errors()
+    return load(problem, message, findings=findings)
 
 
 def _sizes(message: Message) -> str:

@@ -5,9 +5,10 @@ import hashlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from google.protobuf.message import DecodeError, Message
+from google.protobuf.message import Message
 
 from gridwright import tables
 from gridwright.problems.base import InstanceT, PlanT, Problem
@@ -63,8 +64,24 @@ class Case(Generic[InstanceT, PlanT]):
         return hashlib.sha256(self.data).hexdigest()
 
     @property
+    def name(self) -> str:
+        """A file's, folder's or stored instance's name, or "example:NAME"; empty if it has none."""
+        return self.tables.findings.name
+
+    @property
+    def inputs(self) -> set[Path]:
+        """The files that the instance and its plans were read from."""
+        return self.tables.findings.inputs
+
+    @property
     def warnings(self) -> list[str]:
+        """Those that may change the answer come first."""
         return [str(warning) for warning in self.tables.findings.warnings]
+
+    @property
+    def serious_warnings(self) -> list[str]:
+        """The warnings that may change the answer."""
+        return [str(warning) for warning in self.tables.findings.warnings if not warning.minor]
 
     def changed(
         self,
@@ -90,7 +107,8 @@ class Case(Generic[InstanceT, PlanT]):
         findings.raise_errors()
         plan = self.problem.read_plan(self.instance, view)
         findings.raise_errors()
-        self.tables.findings.warnings.extend(findings.warnings)
+        self.tables.findings.adopt(findings.warnings)
+        self.inputs.update(findings.inputs)
         return plan
 
     def plan_data(self, plan: PlanT) -> bytes:
@@ -108,14 +126,17 @@ def load(
     *,
     edits: Iterable[str] = (),
     pins: Iterable[str] = (),
+    findings: Findings | None = None,
 ) -> Case[InstanceT, PlanT]:
     """Read and check an instance; raises `InputError` with all its errors.
 
     `settings`, `edits` and `pins` are as a user types them after --set, --edit and --pin.
+    `findings` holds the name and the warnings of an instance that was read from files earlier.
     """
+    findings = _copy(findings or Findings())
     if isinstance(source, str) and source.startswith(EXAMPLE_PREFIX):
+        findings.name = findings.name or source
         source = problem.example(source.removeprefix(EXAMPLE_PREFIX))
-    findings = Findings()
     message = _read(source, problem.instance_message, findings)
     return _checked(problem, message, settings or {}, _texts(edits), _texts(pins), findings)
 
@@ -126,10 +147,13 @@ def restore(
     settings: Mapping[str, str],
     edits: Iterable[str] = (),
     pins: Iterable[str] = (),
+    *,
+    findings: Findings | None = None,
 ) -> Case[InstanceT, PlanT]:
     """As `load`, for the changes of a `Case` that come back from a task, a job or a file."""
     overrides = {name: Plain(text) for name, text in settings.items()}
-    return load(problem, source, overrides, edits=map(Plain, edits), pins=map(Plain, pins))
+    edits, pins = map(Plain, edits), map(Plain, pins)
+    return load(problem, source, overrides, edits=edits, pins=pins, findings=findings)
 
 
 def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
@@ -178,8 +202,4 @@ def _read(source: Source | bytes, message_type: type[M], findings: Findings) -> 
         return tables.read(source, message_type, findings)
     if isinstance(source, JsonText):
         return tables.read_json(source, message_type, findings)
-    try:
-        return message_type.FromString(source)
-    except DecodeError:
-        name = message_type.DESCRIPTOR.full_name
-        raise InputError(f"the data is not a serialized {name} message") from None
+    return tables.read_serialized(source, message_type, findings)

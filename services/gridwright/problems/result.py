@@ -71,6 +71,19 @@ class Result:
         details = content.pop("details")
         return content | {name: value for name, value in details.items() if name not in content}
 
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> "Result":
+        """The reverse of `to_json`."""
+        names = {field.name for field in dataclasses.fields(cls)} - {"details"}
+        values = {name: value for name, value in content.items() if name in names}
+        details = {k: v for k, v in content.items() if k not in {*names, "format_version"}}
+        values["violations"] = [
+            Violation(**violation | {"subject": tuple(violation["subject"])})
+            for violation in values.get("violations", ())
+        ]
+        values["progress"] = [Progress(**point) for point in values.get("progress", ())]
+        return cls(**values, details=details)
+
     def to_message(self) -> result_pb2.Result:
         return result_pb2.Result(**plain(self))
 

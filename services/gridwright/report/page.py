@@ -1,13 +1,16 @@
 """A page of sections as HTML."""
 
-import io
-import warnings
+import base64
+import hashlib
+import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any, Literal
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
 
-from gridwright.problems.display import GREY, PALETTE, Chart, Section, format_value
+from gridwright.problems.display import Chart, Section, format_value
+from gridwright.report import charts
 from gridwright.tables import Cell, Rows
 
 if TYPE_CHECKING:
@@ -15,7 +18,13 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 2000
 """A longer table is cut in the page, with a line that says so."""
-_WIDTH_INCHES = 9.5
+_SCRIPT = (Path(__file__).parent / "zoom.js").read_text(encoding="utf-8")
+_SCRIPT_HASH = base64.b64encode(hashlib.sha256(_SCRIPT.encode()).digest()).decode()
+CONTENT_SECURITY_POLICY = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data:; "
+    f"script-src 'sha256-{_SCRIPT_HASH}'"
+)
+"""All that a page needs: its own styles, images and one script."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,7 @@ class Link:
 
 @dataclass(frozen=True)
 class Page:
-    """`figures` are the labelled values that open the page, and `lead` the sentence above them."""
+    """A page opens with `answer` and `lead` in a banner, then the lists and labelled `figures`."""
 
     title: str
     lead: str = ""
@@ -35,14 +44,46 @@ class Page:
     figures: Sequence[tuple[str, str]] = ()
     sections: Sequence[Section] = ()
     links: Sequence[Link] = ()
+    subtitle: str = ""
+    answer: str = ""
+    warnings: Sequence[str] = ()
+    """Doubts about the input. With any, the banner is amber unless the tone is bad."""
+    caveats: Sequence[str] = ()
+    """What a reader must know before acting."""
+    changes: Sequence[str] = ()
+    """How this run's input differs from the instance."""
 
 
 def render(page: Page) -> str:
-    return _template().render(page=page, most_rows=MAX_ROWS)
+    return _template("page").render(
+        page=page, max_rows=MAX_ROWS, script=_SCRIPT, policy=CONTENT_SECURITY_POLICY
+    )
+
+
+def render_fragment(page: Page) -> str:
+    """The top of a page and its tables, to stand within another page, such as a notebook."""
+    return _template("fragment").render(page=page, max_rows=20)
+
+
+def preload() -> None:
+    """Import what writing a result needs, for a caller that has time to spare."""
+    for module in ("matplotlib.figure", "matplotlib.backends.backend_svg", "xlsxwriter"):
+        importlib.import_module(module)
+    _template("page")
+
+
+def format_cell(value: Cell, heading: str) -> str:
+    """A value as a table shows it. A year takes no thousands separator."""
+    return str(value) if is_year(value, heading) else format_value(value)
+
+
+def is_year(value: Cell, heading: str) -> bool:
+    is_in_range = isinstance(value, int) and 1900 <= value <= 2200
+    return is_in_range and "year" in heading.lower().replace("_", " ").split()
 
 
 @cache
-def _template() -> "jinja2.Template":
+def _template(name: str) -> "jinja2.Template":
     import jinja2
 
     environment = jinja2.Environment(
@@ -53,19 +94,12 @@ def _template() -> "jinja2.Template":
         undefined=jinja2.StrictUndefined,
     )
     environment.tests["chart"] = lambda part: isinstance(part, Chart)
-    environment.filters |= {"svg": _svg, "cell": _cell, "numeric_columns": _numeric_columns}
-    return environment.get_template("page.html.j2")
-
-
-def _cell(value: Cell, heading: str) -> str:
-    """A year takes no thousands separator."""
-    return (
-        str(value) if isinstance(value, int) and _is_year(value, heading) else format_value(value)
-    )
-
-
-def _is_year(value: int, heading: str) -> bool:
-    return 1900 <= value <= 2200 and "year" in heading.lower().replace("_", " ").split()
+    environment.filters |= {
+        "draw": charts.draw,
+        "cell": format_cell,
+        "numeric_columns": _numeric_columns,
+    }
+    return environment.get_template(f"{name}.html.j2")
 
 
 def _numeric_columns(table: Rows) -> list[bool]:
@@ -73,30 +107,3 @@ def _numeric_columns(table: Rows) -> list[bool]:
         any(isinstance(row[index], int | float) for row in table.rows[:50])
         for index in range(len(table.header))
     ]
-
-
-def _svg(chart: Chart) -> str:
-    import matplotlib as mpl
-    from matplotlib.figure import Figure
-    from matplotlib.rcsetup import cycler
-
-    style: Any = {
-        "axes.prop_cycle": cycler("color", PALETTE),
-        "axes.spines.top": False,
-        "axes.spines.right": False,
-        "axes.edgecolor": GREY,
-        "font.size": 9.5,
-        "legend.frameon": False,
-        "svg.fonttype": "none",
-        "svg.hashsalt": chart.alt,  # Keeps the ids of two charts in one page apart.
-        "text.parse_math": False,  # An id with dollar signs is text.
-    }
-    buffer = io.StringIO()
-    with mpl.rc_context(style), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # The browser draws the text.
-        figure = Figure(figsize=(_WIDTH_INCHES, chart.height_inches), layout="constrained")
-        chart.draw(figure)
-        blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        figure.savefig(buffer, format="svg", dpi=150, metadata=blank)
-    text = buffer.getvalue()
-    return text[text.index("<svg") :]

@@ -1,18 +1,25 @@
 """The report of a solve, an evaluation or a simulation: the answer first, then the evidence."""
 
-from collections.abc import Iterator
+import dataclasses
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from gridwright.problems import display
 from gridwright.problems.display import Chart, Section, format_value
-from gridwright.problems.loading import Case
+from gridwright.problems.loading import EXAMPLE_PREFIX, Case
 from gridwright.problems.result import Result
+from gridwright.report import decisions
+from gridwright.report.headings import heading, with_headings
 from gridwright.report.page import Page
 from gridwright.tables import Rows, format_cell
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MAX_OPEN_ROWS = 60
+_MAX_PLAIN_STEPS = 2
+"""A search with no more steps than this gets no chart."""
 _STOPS = {
     "time_limit": " The search ended at its time limit.",
     "cancelled": " The search was cancelled.",
@@ -26,24 +33,73 @@ _STATISTICS = {
 }
 
 
-def result_page(case: Case[Any, Any], result: Result, plan: Any | None, plan_rows: Rows) -> Page:
+def result_page(
+    case: Case[Any, Any],
+    result: Result,
+    plan: Any | None,
+    plan_rows: Rows,
+    created: datetime | None = None,
+) -> Page:
+    top = result_top(case, result, plan, created)
+    own = case.problem.describe(case.instance, plan, result)
+    return full_page(top, case, result, plan, plan_rows, own)
+
+
+def result_top(
+    case: Case[Any, Any], result: Result, plan: Any | None, created: datetime | None = None
+) -> Page:
+    """What a report opens with: the answer, and what it rests on. The page has no sections."""
+    problem, has_answer = case.problem, plan is not None and result.is_feasible
     is_bad = bool(result.error) or not result.is_feasible
-    sections = [
-        *_simulation(result),
-        *_objections(result),
-        *_plan(plan, plan_rows, result),
-        *case.problem.describe(case.instance, plan, result),
-        *_metrics(case, result),
-        *_search(case, result),
-        _reproduction(result),
-    ]
+    day = (created or datetime.now(UTC)).astimezone()
+    about = [*([problem.title] if case.name else []), f"{day.day} {day:%B %Y}"]
+    caveats = problem.caveats(case.instance, plan, result) if has_answer else []
     return Page(
-        case.problem.title,
+        case.name or problem.title,
         verdict(result),
         "bad" if is_bad else "good" if result.status == "optimal" else "fair",
-        key_figures(case, result),
-        sections,
+        [(label, format_value(value)) for label, value in headline(case, result)],
+        subtitle=" · ".join(about),
+        answer=problem.answer(case.instance, plan, result) if has_answer else "",
+        warnings=rank_warnings(case, result)[0],
+        caveats=[*caveats, *_example_note(case)],
+        changes=[
+            *(f"Setting {name}: {text or 'its default'}" for name, text in case.overrides.items()),
+            *(f"Edit: {edit}" for edit in case.edits),
+            *(f"Pin: {pin}" for pin in case.pins),
+        ],
     )
+
+
+def full_page(
+    top: Page,
+    case: Case[Any, Any],
+    result: Result,
+    plan: Any | None,
+    plan_rows: Rows,
+    own: Sequence[Section],
+) -> Page:
+    """The top of a report, with the problem's `own` sections among those that all have."""
+    sections = [
+        *_simulation(result),
+        *objections(result),
+        *decision_sections(case, result, plan),
+        *own,
+        *metric_sections(case, result),
+        *_search(case, result),
+        *_notes(rank_warnings(case, result)[1]),
+        *_plan(plan_rows),
+        reproduction(result),
+    ]
+    return dataclasses.replace(top, sections=sections)
+
+
+def rank_warnings(case: Case[Any, Any], result: Result) -> tuple[list[str], list[str]]:
+    """The warnings that may change the answer, and the rest. Those of the run itself may."""
+    minor = tuple(warning.message for warning in case.tables.findings.warnings if warning.minor)
+    texts, serious = result.with_warnings(case.warnings).warnings, set(case.serious_warnings)
+    rest = [text for text in texts if text not in serious and text.endswith(minor)]
+    return [text for text in texts if text not in rest], rest
 
 
 def verdict(result: Result) -> str:
@@ -69,22 +125,18 @@ def verdict(result: Result) -> str:
         return f"This plan keeps every rule. No bound says how far it is from the best.{stop}"
     return (
         f"This plan keeps every rule, and no plan is more than {format_gap(result.gap)} better. "
-        f"That gap is a ceiling on what is lost, not an estimate.{stop}"
+        f"The true difference may be much smaller.{stop}"
     )
 
 
 def key_figures(case: Case[Any, Any], result: Result) -> list[tuple[str, str]]:
-    """The labelled figures that open a report or a summary."""
-    figures: list[tuple[str, float]] = []
-    if "simulation" in result.details:
-        label = result.details["simulation"]["label"]
-        figures += [(f"Mean: {label}", result.metrics["mean"])]
-        figures += [(_STATISTICS[name], result.metrics[name]) for name in ("p05", "p95", "cvar")]
-    elif result.objective is not None:
-        figures += case.problem.headline(case.instance, result)
-    if result.bound is not None:
-        figures.append(("Bound", result.bound))
-    texts = [(label, format_value(value)) for label, value in figures]
+    """The headline figures, then the bound, the gap and the search time."""
+    texts = [(label, format_value(value)) for label, value in headline(case, result)]
+    return texts + search_figures(result)
+
+
+def search_figures(result: Result) -> list[tuple[str, str]]:
+    texts = [] if result.bound is None else [("Bound", format_value(result.bound))]
     if result.gap is not None:
         texts.append(("Gap", format_gap(result.gap)))
     if result.algorithm:
@@ -94,6 +146,24 @@ def key_figures(case: Case[Any, Any], result: Result) -> list[tuple[str, str]]:
 
 def format_gap(gap: float) -> str:
     return "0%" if gap < 5e-9 else "<0.001%" if gap < 1e-5 else f"{100 * gap:.3g}%"
+
+
+def headline(case: Case[Any, Any], result: Result) -> Sequence[tuple[str, float]]:
+    if "simulation" in result.details:
+        label = result.details["simulation"]["label"]
+        tails = [(_STATISTICS[name], result.metrics[name]) for name in ("p05", "p95", "cvar")]
+        return [(f"Mean: {label}", result.metrics["mean"]), *tails]
+    return [] if result.objective is None else case.problem.headline(case.instance, result)
+
+
+def _example_note(case: Case[Any, Any]) -> Iterator[str]:
+    if not case.name.startswith(EXAMPLE_PREFIX):
+        return
+    is_demo = case.name == EXAMPLE_PREFIX + case.problem.demo_example
+    yield (
+        "This is an example: its data is invented, or comes from a published test case. "
+        + (case.problem.demo_note if is_demo else "")
+    ).strip()
 
 
 def _simulation(result: Result) -> Iterator[Section]:
@@ -111,41 +181,50 @@ def _simulation(result: Result) -> Iterator[Section]:
         ],
     )
     for name, table in simulation["tables"].items():
-        yield Section(_heading(name), [Rows(**table)])
+        yield Section(heading(name), [with_headings(Rows(**table))])
 
 
-def _objections(result: Result) -> Iterator[Section]:
+def objections(result: Result) -> Iterator[Section]:
     if result.violations:
         rows = [(v.code, ", ".join(v.subject), v.amount, v.message) for v in result.violations]
         title = "What conflicts" if result.objective is None else "Rules broken"
         yield Section(title, [Rows(["Rule", "Concerns", "Amount", "Explanation"], rows)])
-    if result.warnings:
-        yield Section("Warnings", result.warnings, collapsed=len(result.warnings) > 5)
 
 
-def _plan(plan: Any | None, rows: Rows, result: Result) -> Iterator[Section]:
+def decision_sections(case: Case[Any, Any], result: Result, plan: Any | None) -> Iterator[Section]:
     if plan is None:
         return
-    title = "The plan" if result.is_feasible else "The plan (not feasible)"
+    title = "The decisions" if result.is_feasible else "The decisions (not feasible)"
+    rows = decisions.for_reading(case, decisions.chosen(case, plan), with_keys=False)
     if not rows.rows:
         yield Section(title, ["The plan is empty: it does nothing."])
-    elif len(rows.rows) > 60:
-        yield Section(f"{title}: {len(rows.rows):,} rows, as in plan.csv", [rows], collapsed=True)
+    elif len(rows.rows) > _MAX_OPEN_ROWS:
+        yield Section(f"{title}: {len(rows.rows):,} rows", [rows], collapsed=True)
     else:
         yield Section(title, [rows])
 
 
-def _metrics(case: Case[Any, Any], result: Result) -> Iterator[Section]:
+def _notes(minor_warnings: Sequence[str]) -> Iterator[Section]:
+    if minor_warnings:
+        yield Section("Minor warnings", minor_warnings, collapsed=len(minor_warnings) > 5)
+
+
+def _plan(rows: Rows) -> Iterator[Section]:
+    if rows.rows:
+        yield Section("The plan, as in plan.csv", [rows], collapsed=True)
+
+
+def metric_sections(case: Case[Any, Any], result: Result) -> Iterator[Section]:
     known = {**case.problem.metric_labels, **_STATISTICS}
     names = [name for name in known if name in result.metrics]
     names += [name for name in result.metrics if name not in known]
     if names:
-        rows = [(known.get(name, _heading(name)), result.metrics[name]) for name in names]
+        rows = [(known.get(name, heading(name)), result.metrics[name]) for name in names]
         yield Section("Figures", [Rows(["Figure", "Value"], rows)])
 
 
 def _search(case: Case[Any, Any], result: Result) -> Iterator[Section]:
-    if not result.progress:
+    if not (figures := search_figures(result)):
         return
 
     def draw(figure: "Figure") -> None:
@@ -160,10 +239,17 @@ def _search(case: Case[Any, Any], result: Result) -> Iterator[Section]:
         display.group_thousands(axes)
         axes.legend()
 
-    yield Section("The search", [Chart("Best plan and bound over time", draw, 3.0)])
+    parts: list[str | Chart | Rows] = [
+        Rows([label for label, _ in figures], [[v for _, v in figures]])
+    ]
+    if result.bound is not None:
+        parts.append("No plan is better than the bound. The gap is how far this plan is from it.")
+    if len({(point.objective, point.bound) for point in result.progress}) > _MAX_PLAIN_STEPS:
+        parts.append(Chart("Best plan and bound over time", draw, 3.0))
+    yield Section("The search", parts)
 
 
-def _reproduction(result: Result) -> Section:
+def reproduction(result: Result) -> Section:
     rows = [("instance hash", result.instance_hash)]
     if result.algorithm:
         rows += [
@@ -175,9 +261,6 @@ def _reproduction(result: Result) -> Section:
         ]
     rows += [(f"parameter {name}", format_cell(value)) for name, value in result.parameters.items()]
     rows += [(f"setting {name}", format_cell(value)) for name, value in result.settings.items()]
+    rows += [("edit", edit) for edit in result.edits] + [("pin", pin) for pin in result.pins]
     table = Rows(["Item", "Value"], [row for row in rows if row[1]])
     return Section("How to repeat this run", [table], collapsed=True)
-
-
-def _heading(name: str) -> str:
-    return name.replace("_", " ").capitalize()

@@ -3,12 +3,15 @@
 from gridwright.tables.cells import format_cell, parse_cell
 from gridwright.tables.findings import Finding, Findings, InputError, suggest
 from gridwright.tables.options import ReadOptions, reading
-from gridwright.tables.read import Source, apply_settings, read, read_json
+from gridwright.tables.read import Source, apply_settings, read, read_json, read_serialized
+from gridwright.tables.sources import TABLE_SUFFIXES, WORKBOOK_SUFFIXES
 from gridwright.tables.validate import validate
 from gridwright.tables.view import Table, Tables
-from gridwright.tables.write import Cell, Rows, table_rows, write, write_rows
+from gridwright.tables.write import Cell, Rows, encode, save, table_rows, write, write_rows
 
 __all__ = [
+    "TABLE_SUFFIXES",
+    "WORKBOOK_SUFFIXES",
     "Cell",
     "Finding",
     "Findings",
@@ -19,11 +22,14 @@ __all__ = [
     "Table",
     "Tables",
     "apply_settings",
+    "encode",
     "format_cell",
     "parse_cell",
     "read",
     "read_json",
+    "read_serialized",
     "reading",
+    "save",
     "suggest",
     "table_rows",
     "validate",

@@ -114,7 +114,7 @@ class Findings:
         self._add(replace(self._locate(message, table, row, column), minor=minor))
 
     def adopt(self, other: "Findings | Iterable[Finding]") -> None:
-        """Take over the warnings of another reading, with its files and, if need be, its name."""
+        """Take over the warnings of another reading, its files and, if need be, its name."""
         if isinstance(other, Findings):
             self.inputs |= other.inputs
             self.name = self.name or other.name

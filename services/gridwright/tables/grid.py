@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 MAX_FILE_BYTES = 128 * 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
@@ -25,6 +25,10 @@ class Broken:
     reason: str
 
 
+class Merged(Broken):
+    """A cell that is hidden under another."""
+
+
 @dataclass
 class Grid:
     """Cells are text, numbers, flags, dates, None or `Broken`; `lines` numbers the rows."""
@@ -36,6 +40,14 @@ class Grid:
     """Whether 1.234 is a decimal unless the table shows otherwise, as in plain CSV and JSON."""
     is_csv: bool = False
     header_is_first: bool = False
+    is_ours: bool = False
+    """Whether we wrote it, so that it has decimal points whatever the options say."""
+
+
+def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or (isinstance(cell, float) and cell != cell)
 
 
 def normalise(name: object) -> str:
@@ -44,12 +56,16 @@ def normalise(name: object) -> str:
     return re.sub(r"[\s_\-\u200b\ufeff]+", "_", text).strip("_")
 
 
-def read_bytes(path: Path) -> bytes:
-    with path.open("rb") as file:
-        if path.stat().st_size > MAX_FILE_BYTES or len(data := file.read(MAX_FILE_BYTES + 1)) > (
-            MAX_FILE_BYTES
-        ):
-            raise Unreadable(f"the file is larger than the limit of {MAX_FILE_BYTES // 2**20} MB")
+def read_bytes(source: Path | IO[bytes], limit: int = MAX_FILE_BYTES) -> bytes:
+    if not isinstance(source, Path):
+        data = source.read(limit + 1)
+    elif source.stat().st_size <= limit:
+        with source.open("rb") as file:
+            return read_bytes(file, limit)
+    else:
+        data = None
+    if data is None or len(data) > limit:
+        raise Unreadable(f"the file is larger than the limit of {limit // 2**20} MB")
     return data
 
 

@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
-from google.protobuf.message import Message
+from google.protobuf.message import DecodeError, Message
 
-from gridwright.tables import sources
+from gridwright.tables import attachments, sources
 from gridwright.tables.findings import SETTINGS, Findings, InputError, Origin, quote, suggest
 from gridwright.tables.grid import Grid, Unreadable, normalise
 from gridwright.tables.headers import find_header, is_blank, read_header
@@ -29,7 +29,18 @@ def read(source: Source, message_type: type[M], findings: Findings) -> M:
         return _read(source, message_type, findings)
     if not isinstance(source, message_type):
         raise InputError(f"found a {type(source).__name__}; must be a {message_type.__name__}")
-    return message_type.FromString(source.SerializeToString())
+    return read_serialized(source.SerializeToString(), message_type, findings)
+
+
+def read_serialized(data: bytes, message_type: type[M], findings: Findings) -> M:
+    """As `read`, for a serialized message."""
+    try:
+        message = message_type.FromString(data)
+    except DecodeError:
+        name = message_type.DESCRIPTOR.full_name
+        raise InputError(f"the data is not a serialized {name} message") from None
+    attachments.attach(message, schema_of(message_type), {}, findings)
+    return message
 
 
 def read_json(data: bytes, message_type: type[M], findings: Findings) -> M:
@@ -45,8 +56,8 @@ def apply_settings(message: Message, settings: Mapping[str, object], findings: F
 
 def _read(source: Any, message_type: type[M], findings: Findings) -> M:
     message, schema = message_type(), schema_of(message_type)
-    has_table = False
-    for name, grid in sources.grids(source, schema, findings):
+    has_table, contents = False, sources.Contents(schema, findings)
+    for name, grid in contents.grids(source):
         has_table = True
         findings.name_table(name, grid.label)
         try:
@@ -56,6 +67,7 @@ def _read(source: Any, message_type: type[M], findings: Findings) -> M:
                 _fill(message, schema.tables[name], grid, findings)
         except Unreadable as error:
             findings.unreadable(str(error), name)
+    attachments.attach(message, schema, contents.files, findings)
     if not has_table and not schema.settings:  # Else a wrong path would pass for the empty plan.
         findings.unreadable("this table was not found", next(iter(schema.tables)))
     return message

@@ -1,107 +1,277 @@
 """Finds each table of a schema in a folder, a workbook, a file or a mapping."""
 
+import json
 import os
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from gridwright.tables import structured, text_files, workbooks
+from google.protobuf.message import Message
+
+from gridwright.tables import attachments, saving, structured, text_files, words
 from gridwright.tables.findings import SETTINGS, Findings, InputError, suggest
 from gridwright.tables.grid import Grid, Unreadable, normalise, read_bytes
-from gridwright.tables.schema import Schema
+from gridwright.tables.schema import Schema, schema_of
+from gridwright.tables.workbooks import Workbook
 
-_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-_SUFFIXES = (*_TEXT_SUFFIXES, ".parquet", ".xls", *workbooks.SUFFIXES)
-Opener = Callable[[str], Grid]
-"""Reads a file or sheet as the table of the given name."""
-Entry = tuple[str, str, Opener]
-"""What was found: its label for the user, the name that it goes by, and how to read it."""
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".json", *WORKBOOK_SUFFIXES)
+_SELDOM_TABLES = (".txt", ".json")
 
 
-def grids(source: Any, schema: Schema, findings: Findings) -> Iterator[tuple[str, Grid]]:
-    """Each table that the source has, by its name in the schema."""
-    names = [*schema.tables, *([SETTINGS] if schema.settings else [])]
+@dataclass
+class _Entry:
+    """A file, a sheet or a mapping's item, which may be a table."""
+
+    label: str
+    name: str
+    open: Callable[[str], Grid] | None
+    """Reads it as the table of the given name. None for a file of a kind that is not read."""
+    is_data: Callable[[], bool] = lambda: True
+    """Whether to warn if it is not used, though its name is like no table's."""
+    is_minor: bool = False
+    gives_way: bool = False
+    """Whether another entry of the same name is read in its place."""
+
+
+@dataclass
+class Contents:
+    """What a source holds. `files` has the paths or contents for each file of the schema."""
+
+    schema: Schema
+    findings: Findings
+    files: dict[str, list[Any]] = field(default_factory=dict)
+
+    def grids(self, source: Any) -> Iterator[tuple[str, Grid]]:
+        """Each table that the source has, by its name in the schema."""
+        try:
+            entries = self._entries(source)
+        except Unreadable as error:
+            is_path = isinstance(source, str | os.PathLike)
+            place = os.fspath(source) if is_path else self.findings.name or "the input"
+            raise InputError(f"{place}: {error}") from None
+        for name, candidates in self._assign(entries).items():
+            if len(candidates) > 1:
+                both = " and ".join(entry.label for entry in candidates)
+                self.findings.unreadable(f"this table is given twice, as {both}; keep one", name)
+            elif candidates and candidates[0].open:
+                self.findings.name_table(name, candidates[0].label)
+                try:
+                    yield name, candidates[0].open(name)
+                except Unreadable as error:
+                    self.findings.unreadable(str(error), name)
+                except OSError as error:
+                    self.findings.unreadable(f"it cannot be read: {error.strerror}", name)
+            elif name != SETTINGS and self.schema.tables[name].is_expected:
+                self.findings.unreadable("this table is required, if only as a header", name)
+
+    def _assign(self, entries: list[_Entry]) -> dict[str, list[_Entry]]:
+        """The entries for each table. All others are warned of."""
+        names = [*self.schema.tables, *([SETTINGS] if self.schema.settings else [])]
+        found: dict[str, list[_Entry]] = {name: [] for name in names}
+        for entry in sorted(entries, key=lambda entry: entry.gives_way):
+            same = found.get(normalise(entry.name))
+            if same is not None and entry.open and not (entry.gives_way and same):
+                same.append(entry)
+        if found.get(SETTINGS) == []:
+            found[SETTINGS] = [entry for entry in entries if self._holds_settings(entry)]
+        used = {id(entry) for candidates in found.values() for entry in candidates}
+        missing = [name for name in names if not found[name]]
+        for entry in entries:
+            if id(entry) not in used:
+                self._warn_unused(entry, names, missing)
+        return found
+
+    def _holds_settings(self, entry: _Entry) -> bool:
+        if not entry.open or words.bare(entry.name) not in words.SETTINGS:
+            return False
+        try:
+            rows = entry.open(SETTINGS).rows
+        except (Unreadable, OSError):
+            return False
+        return any(normalise(cell) in self.schema.settings for row in rows[:200] for cell in row)
+
+    def _warn_unused(self, entry: _Entry, names: list[str], missing: list[str]) -> None:
+        name = words.bare(entry.name)
+        contained = [table for table in names if f"_{table}_" in f"_{name}_"]
+        if SETTINGS in names and name in words.SETTINGS:
+            contained.append(SETTINGS)
+        absent = [table for table in contained if table in missing]
+        hint = f"; did you mean {absent[0]!r}?" if absent else suggest(name, missing)
+        if entry.open is None:
+            if absent or entry.is_data():
+                self.findings.warn("is ignored, since no such file is read" + hint, entry.label)
+        elif name in names:
+            self.findings.warn(f"is ignored, since another file holds {name}", entry.label)
+        elif absent or entry.is_data():
+            minor = not contained and (entry.is_minor or words.is_note(name))
+            message = "is ignored, since no table has that name" + ("" if minor else hint)
+            self.findings.warn(message, entry.label, minor=minor)
+
+    def _entries(self, source: Any) -> list[_Entry]:
+        only = None if self.schema.settings else next(iter(self.schema.tables))
+        if isinstance(source, bytes):
+            source = structured.parse_json(source)
+            if not isinstance(source, dict) and not (only and isinstance(source, list)):
+                raise Unreadable("it must be an object with a list of rows for each table")
+        if only and structured.is_table(source):
+            source = {only: source}
+        if isinstance(source, Mapping):
+            files = {key: normalise(key) for key in source if normalise(key) in self.schema.files}
+            self.files = {files[key]: [source[key]] for key in files if source[key] is not None}
+            return [
+                _Entry(str(key), str(key), partial(_in_memory, table))
+                for key, table in source.items()
+                if key not in files
+            ]
+        if hasattr(source, "read"):
+            return self._file_object(source, only)
+        if not isinstance(source, str | os.PathLike):
+            raise Unreadable(f"found a {type(source).__name__}; must be a path, or tables by name")
+        path = Path(source)
+        if not path.exists():
+            raise Unreadable("no such file or folder")
+        self.findings.name = self.findings.name or path.resolve().name
+        if path.is_dir():
+            return self._folder(path)
+        if path.suffix.lower() == ".json":
+            return self._entries(self._read(path))
+        if only:
+            return [_Entry(path.name, only, partial(self._file, path))]
+        if path.suffix.lower() not in WORKBOOK_SUFFIXES:
+            kinds = ", ".join(WORKBOOK_SUFFIXES)
+            raise Unreadable(f"an instance is a folder of tables, a workbook ({kinds}) or .json")
+        self.files = attachments.in_folder(path.parent, self.schema, f"{path.stem}.")
+        return _sheets(Workbook(path.name, self._read(path)))
+
+    def _file_object(self, file: Any, only: str | None) -> list[_Entry]:
+        """Its content tells its format, since it may have no name."""
+        if isinstance(name := getattr(file, "name", None), str) and Path(name).is_file():
+            self.findings.inputs.add(Path(name).resolve())
+        name = Path(name).name if isinstance(name, str) else ""
+        self.findings.name = self.findings.name or name
+        content: Any = read_bytes(file)
+        data = content.encode() if isinstance(content, str) else content
+        if data.lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"[")):
+            return self._entries(data)
+        if not only:
+            return _sheets(Workbook(name or "the workbook", data))
+        is_workbook, is_parquet = data.startswith((b"PK\x03", b"\xd0\xcf")), data[:4] == b"PAR1"
+        suffix = ".xlsx" if is_workbook else ".parquet" if is_parquet else ".csv"
+        return [_Entry(name or only, only, partial(self._table, name or only, suffix, data))]
+
+    def _folder(self, folder: Path) -> list[_Entry]:
+        for name in self.schema.tables:
+            self.findings.name_table(name, f"{name}.csv")
+        self.files = attachments.in_folder(folder, self.schema)
+        attached = {path for paths in self.files.values() for path in paths}
+        endings = tuple(
+            name[name.index(".") :] for rule in self.schema.files.values() for name in rule.names
+        )
+        written, entries = saving.read_record(folder), []
+        for path in sorted(folder.iterdir()):
+            # Spreadsheets keep a lock file beside each file that is open.
+            if path.name.startswith((".", "~$")) or saving.is_backup(path) or path in attached:
+                continue
+            suffix = path.suffix.lower()
+            if path.is_file() and suffix in TABLE_SUFFIXES:
+                is_output = path.name in written or normalise(path.stem) == "plan"
+                is_data = not (suffix in _SELDOM_TABLES or is_output or not self.schema.settings)
+                entry = _Entry(path.name, path.stem, partial(self._file, path), is_data.__bool__)
+                entry.gives_way = suffix == ".json"
+                entries.append(entry)
+            elif not path.is_dir():
+                is_data = path.name.lower().endswith((*endings, ".csv.gz", ".numbers"))
+                entries.append(_Entry(path.name, path.name.split(".")[0], None, is_data.__bool__))
+        return entries
+
+    def _read(self, path: Path) -> bytes:
+        self.findings.inputs.add(path.resolve())
+        return read_bytes(path)
+
+    def _file(self, path: Path, table: str) -> Grid:
+        data = self._read(path)
+        grid = self._table(path.name, path.suffix.lower(), data, table)
+        grid.is_ours = grid.is_csv and saving.is_ours(path, data)
+        return grid
+
+    def _table(self, label: str, suffix: str, data: bytes, table: str) -> Grid:
+        """The one table of a file."""
+        if suffix == ".parquet":
+            return structured.read_parquet(label, data)
+        if suffix == ".json":
+            content = structured.parse_json(data)
+            is_wrapped = isinstance(content, dict) and list(content) == [table]
+            rows = content[table] if is_wrapped else content
+            return structured.from_memory(label, rows, table == SETTINGS)
+        if table == SETTINGS:
+            known = {*words.KEY, *words.VALUE, *self.schema.settings}
+        else:
+            known = set(self.schema.tables[table].columns)
+        if suffix in WORKBOOK_SUFFIXES:
+            return self._one_sheet(Workbook(label, data), table, known)
+
+        def warn(message: str) -> None:
+            self.findings.warn(message, label, minor=True)
+
+        return text_files.read_csv(label, data, known, warn)
+
+    def _one_sheet(self, book: Workbook, table: str, known: set[str]) -> Grid:
+        """The sheet of that name, or else the only one that is filled, shown and has a header."""
+
+        def has_header(sheet: str) -> bool:
+            rows = book.grid(sheet).rows[: text_files.HEADER_SEARCH_ROWS]
+            return any(normalise(cell) in known for row in rows for cell in row)
+
+        named = [sheet for sheet in book.sheet_names if normalise(sheet) == table]
+        sheets = named or book.sheet_names
+        for fits in (book.is_filled, book.is_visible, has_header):
+            if len(sheets) > 1:
+                sheets = list(filter(fits, sheets)) or sheets
+        if len(sheets) != 1 and any(map(book.is_filled, sheets)):
+            found = ", ".join(map(repr, sheets))
+            raise Unreadable(f"any of the sheets {found} may be the table; name one {table}")
+        for other in _sheets(book):
+            if other.name != sheets[0] and other.is_data():
+                is_plan = named and not self.schema.settings
+                minor = bool(is_plan or other.is_minor or words.is_note(other.name))
+                message = f"is ignored, since the sheet {sheets[0]} is read"
+                self.findings.warn(message, other.label, minor=minor)
+        return book.grid(sheets[0])
+
+
+def holds_tables(path: Path, message_type: type[Message]) -> bool:
+    """Whether a workbook or JSON file is one of our instances, and not another tool's file."""
+    suffix = path.suffix.lower()
+    if suffix not in (".json", *WORKBOOK_SUFFIXES):
+        return False
     try:
-        entries = _entries(source, schema, findings)
-    except Unreadable as error:
-        place = "the JSON text" if isinstance(source, bytes) else os.fspath(source)
-        raise InputError(f"{place}: {error}") from None
-    found: dict[str, list[Entry]] = {name: [] for name in names}
-    for entry in entries:
-        found.get(normalise(entry[1]), []).append(entry)
-    missing = [name for name in names if not found[name]]
-    for name in set(missing) & set(schema.tables):
-        if schema.tables[name].is_expected:
-            findings.unreadable("this table is required, if only as a header", name)
-    for label, name, _ in entries:
-        if normalise(name) not in found and (hint := suggest(normalise(name), missing)):
-            findings.warn(f"is ignored, since no table has that name{hint}", label)
-    for name, candidates in found.items():
-        if len(candidates) > 1:
-            both = " and ".join(label for label, _, _ in candidates)
-            findings.unreadable(f"this table is given twice, as {both}; keep one", name)
-        elif candidates:
-            label, _, open_as = candidates[0]
-            try:
-                yield name, open_as(name)
-            except Unreadable as error:
-                findings.name_table(name, label)
-                findings.unreadable(str(error), name)
-            except OSError as error:
-                findings.name_table(name, label)
-                findings.unreadable(f"it cannot be read: {error.strerror}", name)
+        data = read_bytes(path)
+        names = json.loads(data) if suffix == ".json" else Workbook(path.name, data).sheet_names
+    except (Unreadable, ValueError, RecursionError):
+        return suffix != ".json"
+    tables = schema_of(message_type).tables
+    return isinstance(names, dict | list) and any(normalise(name) in tables for name in names)
 
 
-def _entries(source: Any, schema: Schema, findings: Findings) -> list[Entry]:
-    only = next(iter(schema.tables)) if len(schema.tables) == 1 and not schema.settings else None
-    if isinstance(source, bytes):
-        source = structured.parse_json(source)
-        source = {only: source} if only and isinstance(source, list) else source
-        if not isinstance(source, dict):
-            raise Unreadable("it must be an object with a list of rows for each table")
-    if isinstance(source, Mapping):
-        return [(str(key), str(key), partial(_in_memory, table)) for key, table in source.items()]
-    path = Path(source)
-    if not path.exists():
-        raise Unreadable("no such file or folder")
-    if path.is_dir():
-        files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in _SUFFIXES]
-        for name in schema.tables:
-            findings.name_table(name, f"{name}.csv")
-        return [(f.name, f.stem, partial(_one_table, f, schema, findings)) for f in files]
-    if path.suffix.lower() == ".json":
-        return _entries(read_bytes(path), schema, findings)
-    if only:
-        return [(path.name, only, partial(_one_table, path, schema, findings))]
-    if path.suffix.lower() not in workbooks.SUFFIXES:
-        raise Unreadable("an instance is a folder of tables, an .xlsx or .ods workbook, or .json")
-    book = workbooks.Workbook(path)
+def _sheets(book: Workbook) -> list[_Entry]:
     return [
-        (f"{path.name}, sheet {sheet}", sheet, partial(_sheet, book, sheet))
+        _Entry(
+            book.label(sheet),
+            sheet,
+            partial(_sheet, book, sheet),
+            partial(book.is_filled, sheet),
+            is_minor=not book.is_visible(sheet),
+        )
         for sheet in book.sheet_names
     ]
 
 
-def _in_memory(table: Any, name: str) -> Grid:
-    return structured.from_memory(name, table)
+def _in_memory(rows: Any, table: str) -> Grid:
+    return structured.from_memory(table, rows, table == SETTINGS)
 
 
-def _sheet(book: workbooks.Workbook, sheet: str, name: str) -> Grid:
+def _sheet(book: Workbook, sheet: str, table: str) -> Grid:
     return book.grid(sheet)
-
-
-def _one_table(path: Path, schema: Schema, findings: Findings, name: str) -> Grid:
-    suffix = path.suffix.lower()
-    if suffix == ".parquet":
-        return structured.read_parquet(path)
-    if suffix == ".xls":
-        raise Unreadable("the old .xls format is not read; save it as .xlsx")
-    if suffix in workbooks.SUFFIXES:
-        book = workbooks.Workbook(path)
-        named = [sheet for sheet in book.sheet_names if normalise(sheet) == name]
-        if len(sheets := named or book.sheet_names) != 1:
-            raise Unreadable(f"it must have one sheet, or one sheet named {name}")
-        return book.grid(sheets[0])
-    known = schema.tables[name].columns if name != SETTINGS else {"key", "value", *schema.settings}
-    return text_files.read_csv(path, known, lambda warning: findings.warn(warning, path.name))

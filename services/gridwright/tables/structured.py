@@ -1,28 +1,27 @@
-"""Tables that come with their structure: JSON, Parquet, DataFrames and lists of dicts."""
+"""Tables that come with their structure: JSON, Parquet, Arrow, DataFrames and lists of dicts."""
 
+import importlib.util
 import io
 import json
 import re
 from collections import Counter
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gridwright.tables.findings import SETTINGS
+from gridwright.tables.findings import InputError
 from gridwright.tables.grid import (
     MAX_JSON_DEPTH,
     MAX_UNPACKED_BYTES,
     Grid,
     Unreadable,
-    normalise,
-    read_bytes,
     require_size,
 )
 from gridwright.tables.text_files import decode
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NO_PARQUET = 'Parquet needs the extra: pip install ".[parquet]"'
 
 
 def parse_json(data: bytes) -> Any:
@@ -40,12 +39,11 @@ def parse_json(data: bytes) -> Any:
         raise Unreadable(f"it is not valid JSON: {error}") from None
 
 
-def read_parquet(path: Path) -> Grid:
+def read_parquet(name: str, data: bytes) -> Grid:
     try:
         from pyarrow import parquet
     except ImportError:
-        raise Unreadable('Parquet needs the extra: pip install ".[parquet]"') from None
-    data = read_bytes(path)
+        raise Unreadable(_NO_PARQUET) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
         about = file.metadata
@@ -53,29 +51,56 @@ def read_parquet(path: Path) -> Grid:
         size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
         if size > MAX_UNPACKED_BYTES:
             raise Unreadable(f"it unpacks to more than {MAX_UNPACKED_BYTES // 2**20} MB")
-        table = file.read(use_threads=False)
-        rows = list(zip(*(column.to_pylist() for column in table.columns), strict=True))
+        return _from_arrow(name, file.read(use_threads=False))
     except Unreadable:
         raise
     except Exception as error:
         raise Unreadable(f"it cannot be read as Parquet: {error}") from None
-    return _grid(path.name, table.column_names, rows)
 
 
-def from_memory(name: str, table: Any) -> Grid:
-    """A DataFrame, a list of dicts or, for the settings, a dict."""
-    if hasattr(table, "columns"):
-        if any(table.index.names):
-            table = table.reset_index(drop=set(table.index.names) <= set(table.columns))
+def write_parquet(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> bytes:
+    require_parquet()
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    columns = {name: [row[index] for row in rows] for index, name in enumerate(header)}
+    parquet.write_table(pa.table(columns), file := io.BytesIO())
+    return file.getvalue()
+
+
+def require_parquet() -> None:
+    if importlib.util.find_spec("pyarrow") is None:
+        raise InputError(_NO_PARQUET)
+
+
+def is_table(source: Any) -> bool:
+    return isinstance(source, list | tuple) or hasattr(source, "columns")
+
+
+def from_memory(name: str, table: Any, is_settings: bool = False) -> Grid:
+    """A DataFrame, an Arrow table, a list of dicts or, for the settings, a dict or a Series."""
+    if hasattr(table, "column_names"):
+        return _from_arrow(name, table)
+    if hasattr(table, "reset_index") and hasattr(table, "columns"):
+        levels = [n for n in table.index.names if n is not None and n not in table.columns]
+        table = table.reset_index(levels) if levels else table
         cells = table.astype(object).where(table.notna(), None)
         return _grid(name, list(table.columns), cells.to_numpy().tolist())
-    if normalise(name) == SETTINGS and isinstance(table, Mapping):
+    if is_settings and hasattr(table, "items"):
         return _grid(name, ["key", "value"], list(table.items()))
     if not isinstance(table, list | tuple) or not all(isinstance(row, Mapping) for row in table):
         raise Unreadable("a table must be a list of rows, each an object with a value by column")
     header = list({key: None for row in table for key in row})
     require_size(len(table), len(table) * len(header))
     return _grid(name, header, [[row.get(key) for key in header] for row in table])
+
+
+def _from_arrow(name: str, table: Any) -> Grid:
+    """pandas keeps an index that has no name as a column of its own, which is no data."""
+    require_size(table.num_rows, table.num_rows * table.num_columns)
+    kept = [i for i, n in enumerate(table.column_names) if not n.startswith("__index_level_")]
+    rows = list(zip(*(table.column(index).to_pylist() for index in kept), strict=True))
+    return _grid(name, [table.column_names[index] for index in kept], rows)
 
 
 def _grid(label: str, header: list[Any], rows: list[Any]) -> Grid:

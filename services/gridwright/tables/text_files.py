@@ -6,10 +6,9 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Collection
-from pathlib import Path
 
 from gridwright.tables import options
-from gridwright.tables.grid import Grid, Unreadable, normalise, read_bytes, require_size
+from gridwright.tables.grid import Grid, Unreadable, normalise, require_size
 
 HEADER_SEARCH_ROWS = 50
 _SEPARATORS = ",;\t|"
@@ -42,9 +41,9 @@ def decode(data: bytes, warn: Callable[[str], None]) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
-def read_csv(path: Path, known: Collection[str], warn: Callable[[str], None]) -> Grid:
+def read_csv(name: str, data: bytes, known: Collection[str], warn: Callable[[str], None]) -> Grid:
     """The separator is the one under which some early row holds the most `known` names."""
-    text = decode(read_bytes(path), warn)
+    text = decode(data, warn)
     head = text[: 2**18]
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', head, re.IGNORECASE)
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _fit(head, s, known))
@@ -66,7 +65,7 @@ def read_csv(path: Path, known: Collection[str], warn: Callable[[str], None]) ->
             line = reader.line_num + 1
     except (csv.Error, ValueError) as error:
         raise Unreadable(f"row {line}: a quote is misplaced or not closed ({error})") from None
-    return Grid(path.name, rows, lines, prefers_point=separator == ",", is_csv=True)
+    return Grid(name, rows, lines, prefers_point=separator == ",", is_csv=True)
 
 
 def _is_padded(head: str, separator: str) -> bool:

@@ -1,17 +1,25 @@
 """Messages as files."""
 
+import base64
+import glob
+import io
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from google.protobuf.message import Message
 
+from gridwright.tables.attachments import file_name
 from gridwright.tables.cells import Scalar, format_cell
 from gridwright.tables.findings import SETTINGS, InputError
-from gridwright.tables.schema import schema_of
+from gridwright.tables.saving import save_bytes
+from gridwright.tables.schema import Column, schema_of
+from gridwright.tables.sources import TABLE_SUFFIXES
+from gridwright.tables.structured import write_parquet
 from gridwright.tables.values import escape
 
 Cell = Scalar | None
@@ -49,18 +57,28 @@ def table_rows(message: Message, name: str) -> Rows:
     return Rows(plain + [key for _, key in spread], cells)
 
 
-def write(message: Any, path: Path) -> None:
+def write(message: Any, path: Path, *, inputs: Iterable[Path] = ()) -> None:
     """Write all tables: as a .json file, an .xlsx workbook, or else a folder of CSV files."""
     schema = schema_of(type(message))
     tables = {name: table_rows(message, name) for name in schema.tables}
     given = {f.name: v for f, v in message.settings.ListFields()} if schema.settings else {}
+    given = {name: _setting_cell(value, schema.settings[name]) for name, value in given.items()}
     kept = {name for name in tables if tables[name].rows or schema.tables[name].is_expected}
-    suffix = path.suffix.lower()
+    attached = {field: data for field in schema.files if (data := getattr(message, field))}
+    suffix = "" if path.is_dir() else path.suffix.lower()
     if suffix == ".json":
-        content = {name: rows.records() for name, rows in tables.items() if name in kept}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps({SETTINGS: given} | content, ensure_ascii=False), "utf-8")
+        content: dict[str, Any] = {SETTINGS: given} if schema.settings else {}
+        content |= {name: rows.records() for name, rows in tables.items() if name in kept}
+        content |= {field: base64.b64encode(data).decode() for field, data in attached.items()}
+        save({path.name: json.dumps(content, ensure_ascii=False)}, path.parent, inputs=inputs)
         return
+    refuse_unwritable(path, (".json", ".xlsx"))
+    prefix = f"{path.stem}." if suffix == ".xlsx" else ""
+    files: dict[str, Rows | bytes] = {
+        prefix + file_name(schema.files[field], data): data for field, data in attached.items()
+    }
+    # A table or file of an earlier instance must not become part of this one.
+    stale = [glob.escape(prefix + name) for rule in schema.files.values() for name in rule.names]
     if suffix == ".xlsx":
         # A template shows every setting and table, and keeps what is typed in an id column as text.
         settings = Rows(["key", "value"], [(name, given.get(name)) for name in schema.settings])
@@ -70,26 +88,65 @@ def write(message: Any, path: Path) -> None:
             for column in table.columns.values()
             if column.type is str
         }
-        _write_workbook(tables | ({SETTINGS: settings} if schema.settings else {}), path, texts)
+        book = _workbook(tables | ({SETTINGS: settings} if schema.settings else {}), texts)
+        save({path.name: book} | files, path.parent, inputs=inputs, stale=stale)
         return
-    for name, rows in tables.items():
-        if name in kept or len(tables) == 1:
-            write_rows(rows, path / f"{name}.csv")
-        else:  # A table of an earlier instance must not become part of this one.
-            (path / f"{name}.csv").unlink(missing_ok=True)
+    files |= {f"{name}.csv": tables[name] for name in tables if name in kept or len(tables) == 1}
     if schema.settings:
-        write_rows(Rows(["key", "value"], list(given.items())), path / f"{SETTINGS}.csv")
+        files[f"{SETTINGS}.csv"] = Rows(["key", "value"], list(given.items()))
+    save(files, path, inputs=inputs, stale=[*stale, *(f"{name}.csv" for name in tables)])
 
 
 def write_rows(rows: Rows, path: Path) -> None:
-    """Write one table as an .xlsx workbook, or else as a CSV file."""
-    if path.suffix.lower() == ".xlsx":
-        _write_workbook({"plan": rows}, path, set())
+    """Write one table as an .xlsx, .parquet or .json file, or else as a CSV file."""
+    save({path.name: rows}, path.parent)
+
+
+def save(
+    files: Mapping[str, Rows | str | bytes],
+    folder: Path,
+    *,
+    inputs: Iterable[Path] = (),
+    stale: Iterable[str] = (),
+) -> list[Path]:
+    """Write tables, texts and bytes by relative path, and return their paths.
+
+    Nothing is written if that would change one of `inputs`. Files that match a glob of `stale` are
+    removed. A file that we did not write, or that was edited since, is first moved to a backup
+    name, with a logged warning.
+    """
+    encoded = {name: encode(name, content) for name, content in files.items()}
+    return save_bytes(encoded, folder, inputs=inputs, stale=stale)
+
+
+def encode(name: str, content: Rows | str | bytes) -> bytes:
+    """A file's bytes. The end of its name gives a table's format."""
+    if not isinstance(content, Rows):
+        return content.encode() if isinstance(content, str) else content
+    suffix = Path(name).suffix.lower()
+    if suffix == ".xlsx":
+        return _workbook({"plan": content}, set())
+    if suffix == ".parquet":
+        return write_parquet(content.header, content.rows)
+    if suffix == ".json":
+        return json.dumps(content.records(), ensure_ascii=False).encode()
+    lines = (",".join(map(_csv_cell, row)) + "\n" for row in (content.header, *content.rows))
+    return "".join(lines).encode()
+
+
+def refuse_unwritable(path: Path, suffixes: Sequence[str]) -> None:
+    """Refuse an output that is neither a folder nor a file with one of these endings."""
+    if path.is_dir() or path.suffix.lower() in suffixes:
         return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("w", encoding="utf-8", newline="") as file:
-        for row in (rows.header, *rows.rows):
-            file.write(",".join(map(_csv_cell, row)) + "\n")
+    if path.exists() or path.suffix.lower() in TABLE_SUFFIXES:
+        raise InputError(f"{path}: the output must be a folder, or end in {', '.join(suffixes)}")
+
+
+def _setting_cell(value: Scalar, column: Column) -> Scalar:
+    """A share above 1 is read back only as a percentage."""
+    if column.rule.fraction and isinstance(value, float) and value > 1:
+        return f"{Decimal(repr(value)) * 100:f}%"
+    return value
 
 
 def _csv_cell(cell: Cell) -> str:
@@ -100,11 +157,11 @@ def _csv_cell(cell: Cell) -> str:
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
-def _write_workbook(tables: dict[str, Rows], path: Path, texts: set[tuple[str, str]]) -> None:
+def _workbook(tables: dict[str, Rows], texts: set[tuple[str, str]]) -> bytes:
     import xlsxwriter
 
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("wb") as file, xlsxwriter.Workbook(file, {"nan_inf_to_errors": True}) as book:
+    file = io.BytesIO()
+    with xlsxwriter.Workbook(file, {"nan_inf_to_errors": True, "in_memory": True}) as book:
         bold, as_text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
         for name, rows in tables.items():
             sheet = book.add_worksheet(name)
@@ -117,4 +174,5 @@ def _write_workbook(tables: dict[str, Rows], path: Path, texts: set[tuple[str, s
                 for column, cell in enumerate(row):
                     put = sheet.write_string if isinstance(cell, str) else sheet.write
                     if cell is not None and put(line, column, cell):
-                        raise InputError(f"{path}: row {line + 1} of {name} does not fit a sheet")
+                        raise InputError(f"row {line + 1} of {name} does not fit a sheet")
+    return file.getvalue()

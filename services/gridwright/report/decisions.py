@@ -1,0 +1,58 @@
+"""The decisions that a plan takes, as a table."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gridwright.problems.loading import Case
+from gridwright.report.headings import heading
+from gridwright.tables import Cell, Rows
+
+_FIGURES = ("name", "amount", "cost", "return")
+
+
+def chosen(case: Case[Any, Any], plan: Any | None) -> Rows:
+    """The key columns, name, amount, cost and return of each decision that the plan takes."""
+    problem = case.problem
+    header = [*problem.decision_columns, *_FIGURES]
+    if plan is None or not problem.decision_columns:
+        return Rows(header, [])
+    decisions, choices = problem.decisions(case.instance), problem.choices(case.instance, plan)
+    rows: list[list[Cell]] = []
+    for index in np.flatnonzero(choices.amount).tolist():
+        key: dict[str, Cell] = dict(decisions.key(index))
+        if (period := str(key.get(decisions.period))).isdigit() and str(int(period)) == period:
+            key[decisions.period] = int(period)
+        numbers = (float(a[index]) for a in (choices.amount, choices.cost, choices.returns))
+        figures = [number if math.isfinite(number) else None for number in numbers]
+        rows.append([*map(key.get, problem.decision_columns), decisions.names[index], *figures])
+    return Rows(header, rows)
+
+
+def for_joining(case: Case[Any, Any], table: Rows, run_id: str) -> Rows:
+    """`chosen` as decisions.csv holds it."""
+    currency = case.problem.currency(case.instance) or None
+    rows = [[run_id, *row, currency] for row in table.rows]
+    return Rows(["run_id", *table.header, "currency"], rows)
+
+
+def for_reading(case: Case[Any, Any], table: Rows, *, with_keys: bool) -> Rows:
+    """`chosen` under plain headings, with the name first and no column that says nothing."""
+    problem, name = case.problem, len(table.header) - len(_FIGURES)
+    unit = f" ({currency})" if (currency := problem.currency(case.instance)) else ""
+    headings = [*map(heading, table.header[:name]), "Decision", problem.amount_label]
+    headings += [f"Cost{unit}", f"Return{unit}"]
+
+    def says_more(column: int) -> bool:
+        cells = [(row[column], str(row[name]).casefold()) for row in table.rows]
+        if column >= name or with_keys:
+            return any(cell is not None for cell, _ in cells) or column == name + 1
+        return any(
+            cell is not None
+            and str(cell).casefold().replace("_", " ") not in text.replace("_", " ")
+            for cell, text in cells
+        )
+
+    shown = [name, *(c for c in range(len(headings)) if c != name and says_more(c))]
+    return Rows([headings[c] for c in shown], [[row[c] for c in shown] for row in table.rows])
