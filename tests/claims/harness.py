@@ -22,6 +22,8 @@ Each problem has a module here, under its own name, with:
 `python -m tests.claims PROBLEM FIRST LAST` checks a range of seeds.
 """
 
+import dataclasses
+import functools
 import importlib
 import importlib.util
 from collections import Counter
@@ -102,7 +104,7 @@ def check_instance(problem, tables, tally, label, *, poor_start=True):
             where = f"{label}{note}, {contender}"
             try:
                 result, _ = run_algorithm(
-                    contender.algorithm,
+                    _warmed(contender.algorithm),
                     case.data,
                     parameters=contender.parameters,
                     time_limit=contender.time_limit,
@@ -123,6 +125,14 @@ def check_instance(problem, tables, tally, label, *, poor_start=True):
         if fault := truth.fault(result):
             tally.faults.append(f"{where}: {fault}")
     return truth
+
+
+@functools.cache
+def _warmed(algorithm):
+    """The algorithm, compiled once here and not before each of its runs."""
+    if algorithm.warm:
+        algorithm.warm()
+    return dataclasses.replace(algorithm, warm=None)
 
 
 class Truth:

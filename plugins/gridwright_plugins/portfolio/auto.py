@@ -34,23 +34,25 @@ def _warm() -> None:
     summary="LP dive, neighbourhood MILPs, yearly patterns or tabu search, with a bound.",
     parameters=NoParameters,
     warm=_warm,
+    sdk_version=2,
     features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     books = Books(Formulation(instance))
-    if not start.offer_least_plan(books, run) or run.should_stop:
+    if not start.offer_minimal_plan(books, run) or run.should_stop:
         return
     best = Incumbent(books, run)
     best.consider(books.formulation.lower)
     lp = Relaxation(best.model, run)
     if not lp.solve(run.time_left):
-        best.prove(run.time_left)
+        for solver in ("highs", "scip"):
+            best.prove(run.time_left, solver)
         return
-    run.bound(lp.objective)
+    run.bound(best.model.dual_bound(lp.duals))
     best.consider(lp.values)
     reduced_costs, duals = lp.reduced_costs[: len(best.weight)], lp.duals
     best.consider(dive(lp, books.formulation, best.weight, best.is_lumpy, run))
-    if patterns.applies(instance):
+    if patterns.applies(books.formulation):
         patterns.solve(best, run)
 
     is_knapsack = knapsack.applies(books.formulation)
@@ -68,7 +70,7 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
         seconds, provers = _FIRST_PROOF_SECONDS, itertools.cycle(_PROVERS)
         if len(best.weight) > _MAX_COLUMNS_TO_PROVE:
             improve(run.time_left, 200)
-            seconds, provers = run.time_left, itertools.cycle(["highs"])
+            seconds, provers = run.time_left, itertools.cycle(["highs", "scip"])
         # No solver proves best everywhere and none can be resumed, so they take growing turns.
         while not best.is_done:
             best.prove(min(seconds, 0.85 * run.time_left + 0.05), next(provers))

@@ -1,12 +1,16 @@
 """The paper's plain MILP (section 4.1)."""
 
+import math
 from dataclasses import dataclass
 
+from gridwright.problems.arrays import Floats
+from gridwright.problems.pins import PINS
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright.sdk.milp import Options, solve
+from gridwright.sdk.milp import Options
 from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.proof import proves, solve_exactly
 from gridwright_plugins.portfolio._shared.working_plan import Books
 
 
@@ -22,19 +26,30 @@ class Parameters:
     kind="exact",
     summary="One integer for each action and year, on HiGHS, SCIP or CP-SAT.",
     parameters=Parameters,
-    warm=None,
+    sdk_version=2,
+    features=[PINS],
 )
 def milp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     books = Books(Formulation(instance))
-    if not start.offer_least_plan(books, run):
+    if not start.offer_minimal_plan(books, run):
         return
-    model = books.formulation.model()
-    options = Options(
-        parameters.solver, relative_gap=0.99 * instance.optimality_gap, threads=run.threads
+    gives_bound = parameters.solver != "cp-sat" or start.suits_cp_sat(books.formulation)
+
+    def take(values: Floats, is_feasible: bool) -> None:
+        if is_feasible:
+            run.offer(books.plan(values))
+        elif (ledger := books.round_down(values)) is not None:
+            run.offer(books.plan(ledger.units))
+
+    proof = solve_exactly(
+        books,
+        books.formulation.model(),
+        run,
+        Options(
+            parameters.solver, relative_gap=0.99 * instance.optimality_gap, threads=run.threads
+        ),
+        take=take,
+        is_enough=lambda bound: proves(run, bound) if gives_bound else bound < math.inf,
     )
-    solution = solve(model, run, options)
-    if solution.values is not None and (ledger := books.round_down(solution.values)) is not None:
-        run.offer(books.plan(ledger.units))
-    is_restricted = parameters.solver == "cp-sat" and not start.suits_cp_sat(books.formulation)
-    if solution.bound is not None and not is_restricted:
-        run.bound(solution.bound)
+    if gives_bound:
+        run.bound(proof.bound)

@@ -8,7 +8,7 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.portfolio._shared import start
-from gridwright_plugins.portfolio._shared.tabu import take_moves
+from gridwright_plugins.portfolio._shared.tabu import MAX_DRAWS, MAX_STEPS, take_moves
 from gridwright_plugins.portfolio._shared.working_plan import Books
 
 _CANDIDATES_A_BATCH = 300_000
@@ -23,7 +23,7 @@ class Parameters:
 
 def _warm() -> None:
     ledger, keys = start.tiny_ledger(), np.ones(1, np.int64)
-    take_moves(ledger, ledger.units, np.zeros(3), keys, keys, 0, 0, np.random.default_rng(0))
+    take_moves(ledger, ledger.units, np.zeros(3), keys, keys, 0, 0, np.zeros(1), keys, np.zeros(1))
 
 
 @algorithm(
@@ -43,11 +43,14 @@ def tslp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     standing = np.array([offered := run.offer(books.plan(best)).objective, offered, 0.0])
     tabu, keys = np.zeros(parameters.tabu_size, np.int64), rng.integers(1, 2**60, len(best))
     batch = 1 + _CANDIDATES_A_BATCH // (len(best) + parameters.neighbours)
+    draws, moves = np.empty(0), (np.zeros(2 * MAX_STEPS, np.int64), np.zeros(2 * MAX_STEPS))
     for done in range(0, parameters.iterations, batch):
         if run.should_stop or run.is_proven:
             break
         count = min(batch, parameters.iterations - done)
-        take_moves(ledger, best, standing, tabu, keys, count, parameters.neighbours, rng)
+        missing = max(0, count * parameters.neighbours * MAX_DRAWS - len(draws))
+        draws, sizes = np.append(draws, rng.random(missing)), (count, parameters.neighbours)
+        draws = draws[take_moves(ledger, best, standing, tabu, keys, *sizes, draws, *moves) :]
         run.count(count * (len(best) + parameters.neighbours))
         if standing[1] > offered:
             offered = standing[1]

@@ -1,18 +1,27 @@
 """Linear and mixed-integer models as arrays, solved through OR-Tools' MathOpt."""
 
+import dataclasses
 import datetime
 import math
+import time
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2
+from ortools.math_opt import (
+    callback_pb2,
+    model_parameters_pb2,
+    model_pb2,
+    model_update_pb2,
+    parameters_pb2,
+)
 from ortools.math_opt import result_pb2 as reasons
 from ortools.math_opt.core.python import solver as mathopt_core
 from scipy import sparse
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.scaling import ScaledRows, cost_factor, scale_rows
 
 _SOLVERS = {
     "highs": parameters_pb2.SOLVER_TYPE_HIGHS,
@@ -20,6 +29,16 @@ _SOLVERS = {
     "cp-sat": parameters_pb2.SOLVER_TYPE_CP_SAT,
     "glop": parameters_pb2.SOLVER_TYPE_GLOP,
 }
+_WITHOUT_PRESOLVE: dict[str, dict[str, bool | int | float | str]] = {
+    "highs": {"presolve": "off"},
+    "scip": {"presolving/maxrounds": 0},
+    "cp-sat": {"cp_model_presolve": False},
+    "glop": {"use_preprocessing": False},
+}
+_BREAKDOWN = (
+    "the solver broke down on this instance's numbers; look for amounts that are many orders of "
+    "magnitude apart, and leave a limit blank where there is none"
+)
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 _STATUS: dict[int, Status] = {
     reasons.TERMINATION_REASON_OPTIMAL: "optimal",
@@ -29,7 +48,7 @@ _STATUS: dict[int, Status] = {
 
 
 class SolverError(RuntimeError):
-    """The solver refused the model or broke down."""
+    """The solver refused the model or broke down. Its own words are the exception's cause."""
 
 
 class LinearModel:
@@ -122,6 +141,21 @@ class LinearModel:
         matrix.eliminate_zeros()
         return matrix, bounds[0], bounds[1]
 
+    def dual_bound(self, duals: Floats) -> float:
+        """The Lagrangian bound at these prices of the rows.
+
+        It holds however inexact the prices are, so it rests on no tolerance of a solver. It is
+        infinite if a variable without a limit looks profitable.
+        """
+        matrix, lower, upper = self.matrix()
+        sign = 1.0 if self.maximise else -1.0
+        limits = np.where(sign * duals > 0, upper, lower)
+        is_priced = np.isfinite(limits)
+        reduced = self.cost - (duals * is_priced) @ matrix
+        ends = np.where(sign * reduced > 0, self.upper, self.lower)
+        rows = duals[is_priced] @ limits[is_priced]
+        return float(self.offset + rows + reduced[reduced != 0] @ ends[reduced != 0])
+
 
 @dataclass(frozen=True)
 class Options:
@@ -155,18 +189,85 @@ class Solution:
 
 
 def solve(model: LinearModel, options: Options) -> Solution:
-    """Solve within the time limit. The GIL is released, but nothing interrupts the solver."""
+    """Solve within the time limit. The GIL is released, but nothing interrupts the solver.
+
+    The solver sees the model scaled, and the solution is in the model's own units. A solver that
+    breaks down gets a second try, without the hint and without presolve.
+    """
+    started, factor = time.monotonic(), cost_factor(model.cost)
+    rows = scale_rows(model.matrix(), model.lower, model.upper)
+    message = _model_message(model, rows, factor, options.relax)
+    if options.absolute_gap is not None:
+        options = dataclasses.replace(options, absolute_gap=options.absolute_gap * factor)
+    try:
+        result = _call(message, options)
+    except SolverError:
+        left = options.time_limit - (time.monotonic() - started)
+        native = options.native | _WITHOUT_PRESOLVE[options.solver]
+        plain = dataclasses.replace(options, time_limit=left, hint=None, native=native)
+        result = _call(message, plain)
+    return _solution(result, rows.factor, factor)
+
+
+class WarmLp:
+    """GLOP for a series of LPs of one shape. Each starts from the basis of the one before.
+
+    Unlike `solve`, it does not scale the model, since that would change rows between solves.
+    """
+
+    def __init__(self) -> None:
+        self._solver: Any = None
+        self._last: tuple[Any, ...] = ()
+        native: dict[str, Any] = {"use_dual_simplex": True, "use_preprocessing": False}
+        self._parameters = _parameters(Options("glop", native=native))
+
+    def solve(self, model: LinearModel) -> Solution:
+        data = (*model.matrix(), model.lower.copy(), model.upper.copy(), model.cost.copy())
+        try:
+            if not self._last or not self._solver.update(self._changes(model, data)):
+                message = _model_message(model, ScaledRows(*data[:3], np.ones(1)), 1.0, True)
+                first = parameters_pb2.SolverInitializerProto()
+                self._solver = mathopt_core.new(_SOLVERS["glop"], message, first)
+            self._last = data
+            hints = model_parameters_pb2.ModelSolveParametersProto()
+            callbacks = callback_pb2.CallbackRegistrationProto()
+            result = self._solver.solve(self._parameters, hints, None, callbacks, None, None)
+        except Exception as error:  # OR-Tools raises a type that it does not export.
+            self._last = ()
+            raise SolverError(_BREAKDOWN) from error
+        return _solution(result, np.ones(1), 1.0)
+
+    def _changes(self, model: LinearModel, data: tuple[Any, ...]) -> Any:
+        def changed(part: int) -> dict[str, list[float]]:
+            ids = np.flatnonzero(data[part] != self._last[part])
+            return {"ids": ids.tolist(), "values": data[part][ids].tolist()}
+
+        rows, columns = (data[0] != self._last[0]).nonzero()
+        return model_update_pb2.ModelUpdateProto(
+            linear_constraint_matrix_updates={
+                "row_ids": rows.tolist(),
+                "column_ids": columns.tolist(),
+                "coefficients": data[0][rows, columns].tolist() if len(rows) else [],
+            },
+            linear_constraint_updates={"lower_bounds": changed(1), "upper_bounds": changed(2)},
+            variable_updates={"lower_bounds": changed(3), "upper_bounds": changed(4)},
+            objective_updates={"offset_update": model.offset, "linear_coefficients": changed(5)},
+        )
+
+
+def _call(message: Any, options: Options) -> Any:
+    solver, parameters = _SOLVERS[options.solver], _parameters(options)
     hints = model_parameters_pb2.ModelSolveParametersProto()
     if options.hint is not None:
         hint = hints.solution_hints.add().variable_values
         hint.ids.extend(options.hint[0].tolist())
         hint.values.extend(options.hint[1].tolist())
     try:
-        result = mathopt_core.solve(
-            _model_message(model, options.relax),
-            _SOLVERS[options.solver],
+        return mathopt_core.solve(
+            message,
+            solver,
             parameters_pb2.SolverInitializerProto(),
-            _parameters(options),
+            parameters,
             hints,
             None,
             callback_pb2.CallbackRegistrationProto(),
@@ -174,13 +275,11 @@ def solve(model: LinearModel, options: Options) -> Solution:
             None,
         )
     except Exception as error:  # OR-Tools raises a type that it does not export.
-        raise SolverError(f"{options.solver}: {error}") from error
-    return _solution(result)
+        raise SolverError(_BREAKDOWN) from error
 
 
-def _model_message(model: LinearModel, relax: bool) -> Any:
-    matrix, lower, upper = model.matrix()
-    entries = matrix.tocoo()
+def _model_message(model: LinearModel, rows: ScaledRows, factor: float, relax: bool) -> Any:
+    entries, cost = rows.matrix.tocoo(), model.cost * factor
     priced = np.flatnonzero(model.cost)
     return model_pb2.ModelProto(
         variables={
@@ -191,13 +290,13 @@ def _model_message(model: LinearModel, relax: bool) -> Any:
         },
         objective={
             "maximize": model.maximise,
-            "offset": model.offset,
-            "linear_coefficients": {"ids": priced.tolist(), "values": model.cost[priced].tolist()},
+            "offset": model.offset * factor,
+            "linear_coefficients": {"ids": priced.tolist(), "values": cost[priced].tolist()},
         },
         linear_constraints={
             "ids": range(model.num_rows),
-            "lower_bounds": lower.tolist(),
-            "upper_bounds": upper.tolist(),
+            "lower_bounds": rows.lower.tolist(),
+            "upper_bounds": rows.upper.tolist(),
         },
         linear_constraint_matrix={
             "row_ids": entries.row.tolist(),
@@ -233,9 +332,9 @@ def _parameters(options: Options) -> Any:
     return message
 
 
-def _solution(result: Any) -> Solution:
+def _solution(result: Any, row_factor: Floats, factor: float) -> Solution:
     status = _STATUS.get(result.termination.reason, "unknown")
-    dual_bound = result.termination.objective_bounds.dual_bound
+    dual_bound = result.termination.objective_bounds.dual_bound / factor
     trusted = status != "unknown" or (
         result.termination.reason == reasons.TERMINATION_REASON_NO_SOLUTION_FOUND
     )
@@ -246,9 +345,9 @@ def _solution(result: Any) -> Solution:
     has_duals = result.solutions[0].HasField("dual_solution")
     return Solution(
         status,
-        primal.objective_value,
+        primal.objective_value / factor,
         bound,
         np.array(primal.variable_values.values),
-        np.array(dual.dual_values.values) if has_duals else None,
-        np.array(dual.reduced_costs.values) if has_duals else None,
+        np.array(dual.dual_values.values) * row_factor / factor if has_duals else None,
+        np.array(dual.reduced_costs.values) / factor if has_duals else None,
     )

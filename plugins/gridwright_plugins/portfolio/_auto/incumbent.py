@@ -1,14 +1,15 @@
 """The best plan so far, shared by the stages of `auto`."""
 
-import dataclasses
 import threading
+from functools import partial
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.portfolio.instance import Plan
+from gridwright.problems.portfolio.instance import Plan, allowance
 from gridwright.sdk import Run, milp
 from gridwright_plugins.portfolio._auto.relaxation import dependency_cuts
+from gridwright_plugins.portfolio._shared.proof import proves, solve_exactly
 from gridwright_plugins.portfolio._shared.start import suits_cp_sat
 from gridwright_plugins.portfolio._shared.working_plan import Books
 
@@ -27,7 +28,7 @@ class Incumbent:
         self.books, self.run = books, run
         formulation, instance = books.formulation, books.instance
         self.model = formulation.model(dependency_cuts(formulation))
-        shares = instance.amount[:, None, :] / np.maximum(instance.limit, 1e-9)
+        shares = instance.amount[:, None, :] / allowance(instance.limit)
         self.weight: Floats = shares.max(axis=2).ravel()
         self.is_lumpy = (self.weight > _LUMPY_SHARE) | (formulation.upper <= _LUMPY_UNITS)
         for need in instance.dependencies:
@@ -37,12 +38,15 @@ class Incumbent:
         self.units = self.relaxed = formulation.lower
         self.worth = self.relaxed_worth = -np.inf
         self._lock = threading.Lock()
+        self._spent_solvers: set[str] = set()
         if run.best_plan is not None:
             self.consider(run.best_plan.units.ravel().astype(np.float64))
 
     @property
     def is_done(self) -> bool:
-        return self.run.should_stop or self.run.is_proven
+        """Whether time is up, the plan is proven, or no solver can add to the proof."""
+        is_spent = self._spent_solvers >= {"highs", "scip"}
+        return self.run.should_stop or self.run.is_proven or is_spent
 
     def consider(self, values: Floats) -> bool:
         """Make a plan of a solver's values and offer it; say whether anything improved."""
@@ -58,7 +62,8 @@ class Incumbent:
         relaxed = max(forms, key=self.books.worth)
         relaxed_worth = self.books.worth(relaxed)
         with self._lock:
-            has_improved = relaxed_worth > self.relaxed_worth + 1e-9 * abs(relaxed_worth) + 1e-9
+            noise = 1e-9 * abs(relaxed_worth) + self.books.min_gain
+            has_improved = relaxed_worth > self.relaxed_worth + noise
             if has_improved:
                 self.relaxed, self.relaxed_worth = relaxed, relaxed_worth
             if worth > self.worth and self.run.offer(self.books.plan(units)).is_feasible:
@@ -67,22 +72,30 @@ class Incumbent:
 
     def prove(self, seconds: float, solver: str = "highs") -> None:
         """Give the whole model to a solver, from the best plan."""
-        if self.is_done:
-            return
         if solver == "cp-sat" and not suits_cp_sat(self.books.formulation):
             solver = "highs"
+        if self.is_done or solver in self._spent_solvers:
+            return
         hint = (np.arange(len(self.units)), self.units) if np.isfinite(self.worth) else None
         gap = 0.99 * self.books.instance.optimality_gap
-        options = milp.Options(solver, seconds, gap)
+
+        def take(values: Floats, is_feasible: bool) -> None:
+            self.consider(values)
+            if is_feasible:  # On the very edge of a tolerance, the ledger may judge otherwise.
+                self.run.offer(self.books.plan(values))
+
         try:
-            solution = milp.solve(self.model, self.run, dataclasses.replace(options, hint=hint))
-        except milp.SolverError:  # HiGHS now and then refuses a hint that lies on a limit.
-            solution = milp.solve(
-                self.model, self.run, dataclasses.replace(options, solver="highs")
+            proof = solve_exactly(
+                self.books,
+                self.model,
+                self.run,
+                milp.Options(solver, seconds, gap, hint=hint),
+                take=take,
+                is_enough=partial(proves, self.run),
             )
-        if solution.values is not None:
-            self.consider(solution.values)
-        if solution.bound is not None:
-            # CP-SAT scales the objective, which leaves its bound a hair above a proven plan.
-            is_rounding = abs(solution.bound - self.worth) <= 1e-11 * abs(solution.bound)
-            self.run.bound(self.worth if is_rounding else solution.bound)
+        except milp.SolverError:
+            self._spent_solvers.add(solver)
+            return
+        self.run.bound(proof.bound)
+        if proof.is_finished:
+            self._spent_solvers.add(solver)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.kernels import lean_kernel
 from gridwright.problems.portfolio.formulation import Formulation
+from gridwright.problems.portfolio.instance import allowance
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 
 _MOVES = 6000
@@ -31,21 +32,26 @@ def search(
     """Restart on a new core until the time is up, or this many in a row have gained nothing."""
     formulation, run = best.books.formulation, best.run
     rng, deadline = np.random.default_rng([run.seed, seed, run.evaluations]), run.elapsed + seconds
-    # With one year, markets are bounds.
-    skipped = "market" if formulation.instance.num_years == 1 else None
-    rows = [row for row, label in enumerate(formulation.labels) if label[0] != skipped]
-    scale = np.maximum(formulation.rhs[rows], 1e-9)
-    worth = np.abs(duals[rows]) * scale
+    # With one year, markets and pins are bounds.
+    skipped = ("market", "pin") if formulation.instance.num_years == 1 else ()
+    rows = [row for row, label in enumerate(formulation.labels) if label[0] not in skipped]
+    # Money is counted in the worth of a typical unit, and each row at about its price.
+    unit = formulation.instance.money_scale
+    profit, scale = formulation.profit / unit, allowance(np.abs(formulation.rhs[rows]))
+    worth = np.abs(duals[rows]) * scale / unit
     weights = (worth + 0.2 * worth.sum() / max(len(rows), 1) + 1e-9) / scale
     use = formulation.matrix[rows].toarray().T * weights
-    limit = formulation.rhs[rows] * weights
-    doubt = np.abs(reduced_costs)
+    limit = formulation.capacity[rows] * weights
+    free = np.flatnonzero(formulation.upper > formulation.lower)
+    if not len(free):
+        return
+    doubt = np.abs(reduced_costs[free]) / unit
     noise = np.sort(doubt)[min(len(doubt) - 1, _MIN_CORE)] + 1e-9
     failures = 0
     while failures < patience and run.elapsed < deadline and not best.is_done:
-        order = np.argsort(doubt + noise * rng.random(len(doubt)))
+        order = free[np.argsort(doubt + noise * rng.random(len(doubt)))]
         core = order[: rng.integers(_MIN_CORE, _MAX_CORE)]
-        core = core[np.argsort(-formulation.profit[core])]
+        core = core[np.argsort(-profit[core])]
         units = best.units.copy()
         # Outside the core, half of the restarts follow the LP and not the best plan.
         if rng.random() < 0.5:
@@ -54,16 +60,15 @@ def search(
         found = units[core]
         bounds = formulation.lower[core], formulation.upper[core]
         keys = rng.integers(1, 2**40, len(core))
-        gain = _walk(formulation.profit[core], use[core], limit - units @ use, *bounds, found, keys)
+        gain = _search_core(profit[core], use[core], limit - units @ use, *bounds, found, keys)
         run.count(_MOVES)
         failures += 1
-        if formulation.profit @ units + gain > best.worth + 1e-9:
+        if (profit @ units + gain) * unit > best.worth + best.books.min_gain:
             units[core] = found
             failures *= not best.consider(units)
 
 
-@kernel(fastmath={"reassoc", "contract", "nsz"})
-def _walk(
+def _search_core(
     profit: Floats,
     use: Floats,
     slack: Floats,
@@ -72,14 +77,30 @@ def _walk(
     best: Floats,
     keys: Ints,
 ) -> float:
+    seen = np.zeros(1 << _VISITED_BITS, np.bool_)
+    return _walk(profit, use, slack, lower, upper, best, keys, best.copy(), slack.copy(), seen)
+
+
+@lean_kernel(fastmath={"reassoc", "contract", "nsz"})
+def _walk(
+    profit: Floats,
+    use: Floats,
+    slack: Floats,
+    lower: Floats,
+    upper: Floats,
+    best: Floats,
+    keys: Ints,
+    units: Floats,
+    freed: Floats,
+    seen: Flags,
+) -> float:
     """Add, drop or swap a unit each move, never to a plan seen before; return the best gain.
 
     Overspending is allowed at a penalty, which rises while it lasts. Items come by falling profit.
+    `units` starts as `best` does, `freed` is room for a slack, and `seen` is an empty hash table.
     """
     count, num_rows = use.shape
-    units, freed = best.copy(), slack.copy()
-    seen, mask = np.zeros(1 << _VISITED_BITS, np.bool_), (1 << _VISITED_BITS) - 1
-    key, gain, most, penalty = 0, 0.0, -np.inf, 2.0
+    key, gain, best_gain, penalty, mask = 0, 0.0, -np.inf, 2.0, len(seen) - 1
     for _ in range(_MOVES):
         top, dropped, added, top_over = -np.inf, -1, -1, 0.0
         for out in range(count, -1, -1):  # `count` stands for no item.
@@ -115,13 +136,13 @@ def _walk(
         seen[key & mask] = True
         is_feasible = top_over <= 1e-9
         penalty *= 0.9 if is_feasible else 1.01
-        if is_feasible and gain > most:
-            most = gain
+        if is_feasible and gain > best_gain:
+            best_gain = gain
             for item in range(count):
                 best[item] = units[item]
-    return most
+    return best_gain
 
 
 def warm() -> None:
     one = np.ones(1)
-    _walk(one, np.ones((1, 1)), one.copy(), one, one, one.copy(), np.ones(1, np.int64))
+    _search_core(one, np.ones((1, 1)), one.copy(), one, one, one.copy(), np.ones(1, np.int64))

@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.portfolio.instance import units_within
 from gridwright.sdk import milp
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 
@@ -27,11 +28,11 @@ class Neighbourhoods:
         matrix, _, self._limits = best.model.matrix()
         self._matrix = matrix.tocsc()
         self._action, self._year = np.divmod(np.arange(len(best.weight)), self._instance.num_years)
-        worth = np.abs(best.books.formulation.profit) + 1e-9
+        worth = np.abs(best.books.formulation.profit) + best.books.min_gain
         self._doubt = np.abs(reduced_costs) / worth + 0.002
         """How little the LP cares about a column: the smaller, the likelier it is to change."""
         self._sizes = np.full(4, 50.0)
-        self._least_seconds = _MIN_SECONDS if best.is_lumpy.all() else _MAX_SECONDS
+        self._min_seconds = _MIN_SECONDS if best.is_lumpy.all() else _MAX_SECONDS
         self._failures = 0
 
     def search(self, patience: float) -> None:
@@ -41,7 +42,7 @@ class Neighbourhoods:
         while failures < patience and run.time_left > 0.02 and not best.is_done:
             kind = int(self._rng.integers(4 if self._instance.dependencies else 3))
             # Brief solves gain most while gains are easy, so they lengthen only as those dry up.
-            allowed = min(self._least_seconds * (1 + self._failures / 10), _MAX_SECONDS)
+            allowed = min(self._min_seconds * (1 + self._failures / 10), _MAX_SECONDS)
             failures, self._failures, began = failures + 1, self._failures + 1, run.elapsed
             with contextlib.suppress(milp.SolverError):
                 solution, values = self._solve(self._choose(kind), allowed)
@@ -88,13 +89,14 @@ class Neighbourhoods:
         ratios = np.repeat(
             [need.ratio for need in self._instance.dependencies], self._instance.num_years
         )
-        present = self._matrix[rows].minimum(0) @ current
+        present = -self._matrix[rows].minimum(0) @ current
         is_fixed = np.diff(part[rows].minimum(0).tocsr().indptr) == 0
-        limits[rows] -= is_fixed * (-present - ratios * np.floor((1e-7 - present) / ratios))
+        limits[rows] -= is_fixed * np.maximum(present - ratios * units_within(present, ratios), 0)
         used = np.flatnonzero(np.diff(part.indptr))
         entries = part[used].tocoo()
         model = milp.LinearModel(maximise=True)
-        is_whole = np.append(best.is_lumpy[free], np.zeros(len(columns) - len(free), np.bool_))
+        is_whole = whole.integer[columns]
+        is_whole[: len(free)] &= best.is_lumpy[free]
         bounds = whole.lower[columns], whole.upper[columns]
         model.add_variables(len(columns), *bounds, whole.cost[columns], integer=is_whole)
         model.add_rows(len(used), entries.row, entries.col, entries.data, upper=limits[used])

@@ -8,6 +8,8 @@ from ortools.linear_solver import linear_solver_pb2, pywraplp
 from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.portfolio.evaluator import available
 from gridwright.problems.portfolio.formulation import Formulation
+from gridwright.problems.portfolio.instance import units_within
+from gridwright.problems.scaling import cost_factor, scale_rows
 from gridwright.sdk import Run
 from gridwright.sdk.milp import LinearModel
 
@@ -20,22 +22,22 @@ def dependency_cuts(formulation: Formulation) -> tuple[Any, Floats]:
     """Rows that whole units imply, and their limits.
 
     With k units of its prerequisite, an action can have floor(k / ratio) units, and never more than
-    its own limits allow. The rows are the concave envelope of those points.
+    its own limits allow. The rows are the concave envelope of those points. They assume only that
+    a plan is whole and within `formulation.upper`, and allow for the evaluator's tolerance.
     """
     instance = formulation.instance
     reach = formulation.upper.reshape(instance.min_units.shape).cumsum(axis=1)
     reach = np.minimum(reach, instance.market[:, None])
     rows, limits = [], []
     for action, requires, ratio, lag in instance.dependencies:
-        for year, most in enumerate(available(reach[requires], lag)):
-            if not 0 < most <= _MAX_PREREQUISITE_UNITS:
+        for year, present in enumerate(available(reach[requires], lag)):
+            if not 0 < present <= _MAX_PREREQUISITE_UNITS:
                 continue
-            allowed = np.minimum(
-                np.floor((np.arange(most + 1) + 2e-6) / ratio), reach[action, year]
-            )
+            allowed = np.minimum(units_within(np.arange(present + 1), ratio), reach[action, year])
             corner = 0
-            while corner < most:
-                slopes = (allowed[corner + 1 :] - allowed[corner]) / np.arange(1, most - corner + 1)
+            while corner < present:
+                rises = allowed[corner + 1 :] - allowed[corner]
+                slopes = rises / np.arange(1, len(rises) + 1)
                 slope = float(slopes.max())
                 if slope > 0 and (corner or slope * ratio < 1 - 1e-9):  # Else the model has it.
                     rows.append((action, 1.0, requires, slope, lag, year))
@@ -51,10 +53,17 @@ class Relaxation:
         self._run = run
         self.lower, self.upper = model.lower.copy(), model.upper.copy()
         message = linear_solver_pb2.MPModelProto(maximize=True)
-        for low, high, cost in zip(model.lower, model.upper, model.cost, strict=True):
+        self._factor = cost_factor(model.cost)
+        for low, high, cost in zip(
+            model.lower, model.upper, model.cost * self._factor, strict=True
+        ):
             message.variable.add(lower_bound=low, upper_bound=high, objective_coefficient=cost)
-        matrix, _, limits = model.matrix()
-        for row, limit in enumerate(limits):
+        rows = scale_rows(model.matrix(), model.lower, model.upper)
+        matrix, self._row_factor = rows.matrix, rows.factor
+        for row, limit in enumerate(rows.upper):
+            if np.isinf(limit):  # The solver would drop the row, and renumber those after it.
+                message.constraint.add(upper_bound=0.0)
+                continue
             entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
             message.constraint.add(
                 upper_bound=limit,
@@ -66,7 +75,6 @@ class Relaxation:
         self._solver.SetSolverSpecificParametersAsString(
             "use_dual_simplex: true use_preprocessing: false"
         )
-        self.objective = 0.0
         self.values = self.reduced_costs = self.duals = np.zeros(0)
 
     def solve(self, seconds: float) -> bool:
@@ -79,11 +87,9 @@ class Relaxation:
             return False
         response = linear_solver_pb2.MPSolutionResponse()
         self._solver.FillSolutionResponseProto(response)
-        self.objective, self.values = response.objective_value, np.array(response.variable_value)
-        self.reduced_costs, self.duals = (
-            np.array(response.reduced_cost),
-            np.array(response.dual_value),
-        )
+        self.values = np.array(response.variable_value)
+        self.reduced_costs = np.array(response.reduced_cost) / self._factor
+        self.duals = np.array(response.dual_value) * self._row_factor / self._factor
         return True
 
     def bound(self, columns: Any, lower: Any, upper: Any) -> None:
@@ -92,7 +98,7 @@ class Relaxation:
             self._solver.variable(column).SetBounds(self.lower[column], self.upper[column])
 
     def limit(self, row: int, upper: float) -> None:
-        self._solver.constraint(row).SetUb(float(upper))
+        self._solver.constraint(row).SetUb(float(upper * self._row_factor[row]))
 
 
 def dive(
@@ -146,7 +152,7 @@ def _fix_prerequisites(
     for row, (_, requires, ratio, lag) in enumerate(instance.dependencies):
         if (lp.lower[columns[requires]] == lp.upper[columns[requires]]).all():
             present = available(lp.lower[columns[requires]].cumsum(), lag)
-            for year, surplus in enumerate(present - ratio * np.floor((present + 1e-7) / ratio)):
+            for year, surplus in enumerate(present - ratio * units_within(present, ratio)):
                 lp.limit(
                     formulation.first_dependency_row + row * instance.num_years + year, -surplus
                 )

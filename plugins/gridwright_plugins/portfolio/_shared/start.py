@@ -1,17 +1,24 @@
-"""How the algorithms begin: the proof that commitments cannot be kept, and the rounded LP."""
+"""How the algorithms begin: with a plan that keeps commitments and pins, or the rounded LP."""
+
+import math
+from collections.abc import Callable
 
 import numpy as np
 
 from gridwright import problems
-from gridwright.problems.arrays import Flags
+from gridwright.problems.arrays import Flags, Floats
+from gridwright.problems.keys import key_text
 from gridwright.problems.loading import load
-from gridwright.problems.portfolio.formulation import Formulation, Label
+from gridwright.problems.portfolio.evaluator import evaluate
+from gridwright.problems.portfolio.formulation import MAX_WHOLE_UNITS, Formulation, Label
 from gridwright.problems.portfolio.instance import Plan
 from gridwright.sdk import Run, Violation, milp
-from gridwright_plugins.portfolio._shared.working_plan import Books, Ledger, fill, forfeited
+from gridwright_plugins.portfolio._shared.proof import solve_exactly
+from gridwright_plugins.portfolio._shared.working_plan import Books, Ledger, fill
 
 _WORDS = {
     "min_units": "the units of {0} committed for {1}",
+    "max_units": "the cap on {0} in {1}",
     "budget": "the {1} budget of {0}",
     "goal": "the goal of {0}",
     "market": "the market of {0}",
@@ -19,47 +26,58 @@ _WORDS = {
 }
 
 
-def offer_least_plan(books: Books, run: Run[Plan]) -> bool:
-    """Offer a plan that just keeps the commitments. False if there is none, with the reason."""
-    formulation = books.formulation
-    if books.open(formulation.lower).slack.min(initial=0.0) >= 0:
-        run.offer(books.plan(formulation.lower))
+def offer_minimal_plan(books: Books, run: Run[Plan]) -> bool:
+    """Offer a plan that just keeps the commitments and pins. False if there is none, and why."""
+    formulation, instance = books.formulation, books.instance
+    if evaluate(instance, minimal := books.plan(formulation.lower)).is_feasible:
+        run.offer(minimal)
+    if run.best_plan is not None:
         return True
-    rows, commitments = np.ones(len(formulation.rhs), np.bool_), formulation.lower > 0
-    solution = _try_to_keep(formulation, rows, commitments, run)
-    if solution.values is not None and (ledger := books.round_down(solution.values)) is not None:
-        run.offer(books.plan(ledger.units))
-    if solution.status != "infeasible":
-        return True
-    for kept in (commitments, rows):  # Drop whatever the conflict can do without, in halves.
-        groups = [np.flatnonzero(kept)]
-        while groups and not run.should_stop:
-            kept[group := groups.pop()] = False
-            if _try_to_keep(formulation, rows, commitments, run).status != "infeasible":
-                kept[group] = True
-                groups += np.array_split(group, 2) if len(group) > 1 else []
-    instance = books.instance
+    # The rules that a conflict may name: commitments, the caps of pinned actions, and the rows.
+    committed = np.flatnonzero(instance.min_units)
+    is_pinned = np.zeros(len(formulation.lower), np.bool_)
+    for pin in instance.pins:
+        is_pinned[pin.members] |= pin.min > 0
+    capped = np.flatnonzero(is_pinned & np.isfinite(instance.max_units.ravel()))
     labels: list[Label] = [
-        ("min_units", instance.actions[action], str(instance.years[year]))
-        for action, year in np.argwhere(commitments.reshape(instance.min_units.shape))
-    ] + [formulation.labels[row] for row in np.flatnonzero(rows)]
-    conflicts = [Violation(code, (*ids,), None, _WORDS[code].format(*ids)) for code, *ids in labels]
+        (code, instance.actions[column // instance.num_years], str(instance.years[year]))
+        for code, columns in (("min_units", committed), ("max_units", capped))
+        for column, year in zip(columns, columns % instance.num_years, strict=True)
+    ] + formulation.labels
+
+    def is_infeasible(kept: Flags) -> bool:
+        commitments, caps, rows = np.split(kept, np.cumsum([len(committed), len(capped)]))
+        lower, upper = np.zeros(len(is_pinned)), instance.max_units.ravel().copy()
+        lower[committed] = instance.min_units.ravel()[committed] * commitments
+        upper[capped[~caps]] = np.inf
+        return _is_infeasible(books, lower, upper, rows, run)
+
+    if not is_infeasible(np.ones(len(labels), np.bool_)):
+        return True
+    named = [
+        labels[rule] for rule in np.flatnonzero(_minimal_conflict(len(labels), is_infeasible, run))
+    ]
+    conflicts = [pin.conflict() for pin in instance.pins if ("pin", key_text(pin.key)) in named]
+    conflicts += [
+        Violation(code, (*ids,), None, _WORDS[code].format(*ids))
+        for code, *ids in named
+        if code != "pin"
+    ]
     run.infeasible("these conflict: " + "; ".join(c.message for c in conflicts[:8]), conflicts)
     return False
 
 
 def rounded_relaxation(books: Books, run: Run[Plan]) -> Ledger | None:
-    """The paper's start: the LP's solution rounded down. The LP's value is the bound."""
+    """The paper's start: the LP's solution rounded down. The LP's prices give the bound."""
     if not books.formulation.lower.any():
         run.offer(books.instance.empty_plan())
-    solution = milp.solve(books.formulation.model(), run, milp.Options(relax=True))
+    model = books.formulation.model()
+    solution = milp.solve(model, run, milp.Options(relax=True))
     if solution.status == "infeasible":
-        offer_least_plan(books, run)
-    if solution.values is None or solution.objective is None:
-        return None
-    if solution.status == "optimal":
-        run.bound(solution.objective)
-    return books.round_down(solution.values)
+        offer_minimal_plan(books, run)
+    if solution.duals is not None:
+        run.bound(model.dual_bound(solution.duals))
+    return None if solution.values is None else books.round_down(solution.values)
 
 
 def suits_cp_sat(formulation: Formulation) -> bool:
@@ -74,21 +92,52 @@ def tiny_ledger() -> Ledger:
 
 def warm() -> None:
     fill(tiny_ledger())
-    forfeited(tiny_ledger())
 
 
-def _try_to_keep(
-    formulation: Formulation, rows: Flags, commitments: Flags, run: Run[Plan]
-) -> milp.Solution:
-    instance = formulation.instance
-    is_needed = np.asarray(commitments.reshape(instance.min_units.shape).any(axis=1))
-    for need in reversed(instance.dependencies):
-        is_needed[need.requires] |= is_needed[need.action]
-    # Budgets and markets act as rows here, not through the bounds, so that they can be named.
-    upper = np.where(is_needed[:, None], instance.max_units, 0.0).ravel()
-    model = milp.LinearModel()
-    model.add_variables(len(upper), formulation.lower * commitments, upper, integer=True)
+def _minimal_conflict(count: int, is_infeasible: Callable[[Flags], bool], run: Run[Plan]) -> Flags:
+    """Which of `count` rules, that together admit no plan, are needed for that.
+
+    This is a deletion filter that drops rules in halves, the earlier ones first. `is_infeasible`
+    says whether the flagged rules are proven to admit no plan. If time runs out, what is left
+    still conflicts, but may hold needless rules.
+    """
+    kept = np.ones(count, np.bool_)
+    groups = [np.arange(count)] if count else []
+    while groups and not run.should_stop:
+        kept[group := groups.pop()] = False
+        if not is_infeasible(kept):
+            kept[group] = True
+            groups += np.array_split(group, 2)[::-1] if len(group) > 1 else []
+    return kept
+
+
+def _is_infeasible(books: Books, lower: Floats, upper: Floats, rows: Flags, run: Run[Plan]) -> bool:
+    """Whether it is proven that no plan within the bounds keeps the rows. One that does is offered.
+
+    Budgets and markets act as rows here, not through the bounds, so that they can be named.
+    """
+    formulation, instance = books.formulation, books.instance
+    # Units beyond those that a commitment, a pin or a dependant needs cannot help.
+    needed = lower.reshape(instance.min_units.shape).sum(axis=1)
+    for pin in instance.pins:
+        needed[pin.members[0] // instance.num_years] += np.ceil(pin.min)
+    own = needed.copy()
+    for action, requires, ratio, _ in reversed(instance.dependencies):
+        needed[requires] = max(needed[requires], own[requires] + np.ceil(ratio * needed[action]))
+    upper = np.minimum(upper, needed.repeat(instance.num_years))
+    model, found = milp.LinearModel(maximise=True), []
+    model.add_variables(len(upper), lower, upper, integer=upper <= MAX_WHOLE_UNITS)
     entries = formulation.matrix[np.flatnonzero(rows)].tocoo()
-    limits = formulation.rhs[rows]
-    model.add_rows(len(limits), entries.row, entries.col, entries.data, upper=limits)
-    return milp.solve(model, run, milp.Options())
+    limits, weights = formulation.limits(upper)[rows], entries.data * (upper[entries.col] > 0)
+    model.add_rows(len(limits), entries.row, entries.col, weights, upper=limits)
+
+    def take(values: Floats, keeps_rows: bool) -> None:
+        if keeps_rows:
+            found.append(books.plan(values))
+
+    proof = solve_exactly(
+        books, model, run, milp.Options(), take=take, is_enough=lambda _: bool(found), rows=rows
+    )
+    if found and evaluate(instance, found[0]).is_feasible:
+        run.offer(found[0])
+    return not found and proof.bound == -math.inf

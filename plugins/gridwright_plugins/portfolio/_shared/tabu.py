@@ -3,19 +3,21 @@
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inner_kernel, lean_kernel
 from gridwright_plugins.portfolio._shared.working_plan import (
     Ledger,
     allows,
     forfeited,
-    gain_of_one,
+    gain_of,
     shift,
 )
 
 MAX_STEPS = 3
+MAX_DRAWS = 1 + 2 * MAX_STEPS
+"""The most random numbers that one neighbour takes."""
 
 
-@kernel
+@lean_kernel
 def take_moves(
     ledger: Ledger,
     best: Floats,
@@ -24,49 +26,62 @@ def take_moves(
     keys: Ints,
     iterations: int,
     neighbours: int,
-    rng: np.random.Generator,
-) -> None:
+    draws: Floats,
+    columns: Ints,
+    changes: Floats,
+) -> int:
     """`standing` is the current NPV, the best NPV and the moves taken; `best` the best units.
 
     A move is known by the sum of its steps' `keys`, so its reverse is the negative of that.
+    `draws` are uniform random numbers; the count of those used is returned. `columns` and
+    `changes` have room for two moves: the candidate, then the best so far.
     """
-    columns, changes = np.zeros(MAX_STEPS, np.int64), np.zeros(MAX_STEPS)
-    chosen_columns, chosen_changes = columns.copy(), changes.copy()
-    count = len(ledger.units)
+    count, drawn = len(ledger.units), 0
     for _ in range(iterations):
-        most, chosen_key = -np.inf, 0
+        best_gain, chosen_key = -np.inf, 0
         for candidate in range(count + neighbours):
-            changes[:] = 0.0
+            for step in range(MAX_STEPS):
+                changes[step] = 0.0
             if candidate < count:
-                if ledger.profit[candidate] <= most or not allows(ledger, candidate, 1.0):
+                if ledger.profit[candidate] <= best_gain or not allows(ledger, candidate, 1.0):
                     continue
-                columns[0], changes[0], gain = candidate, 1.0, gain_of_one(ledger, candidate)
+                columns[0], changes[0], gain = candidate, 1.0, gain_of(ledger, candidate, 1.0)
             else:
-                for step in range(1 + int(rng.random() * MAX_STEPS)):
-                    columns[step] = int(rng.random() * count)
-                    changes[step] = 1.0 if rng.random() < 0.5 else -1.0
-                gain = _gain(ledger, columns, changes, most)
+                steps = 1 + int(draws[drawn] * MAX_STEPS)
+                for step in range(steps):
+                    columns[step] = int(draws[drawn + 1 + 2 * step] * count)
+                    changes[step] = 1.0 if draws[drawn + 2 + 2 * step] < 0.5 else -1.0
+                drawn += 1 + 2 * steps
+                gain = _gain(ledger, columns, changes, best_gain)
             key = 0
             for step in range(MAX_STEPS):
                 key += keys[columns[step]] * int(changes[step])
-            if gain > most and key and (standing[0] + gain > standing[1] + 1e-9 or key not in tabu):
-                most, chosen_key = gain, key
+            if gain <= best_gain or not key:
+                continue
+            is_tabu = False
+            for place in range(min(int(standing[2]), len(tabu))):
+                is_tabu |= tabu[place] == key
+            # The aspiration rule: a tabu move is allowed if it gives a new best plan.
+            if not is_tabu or standing[0] + gain > standing[1] + ledger.min_gain:
+                best_gain, chosen_key = gain, key
                 for step in range(MAX_STEPS):
-                    chosen_columns[step], chosen_changes[step] = columns[step], changes[step]
+                    columns[MAX_STEPS + step] = columns[step]
+                    changes[MAX_STEPS + step] = changes[step]
         if not chosen_key:
             continue
-        for step in range(MAX_STEPS):
-            shift(ledger, chosen_columns[step], chosen_changes[step])
+        for step in range(MAX_STEPS, 2 * MAX_STEPS):
+            shift(ledger, columns[step], changes[step])
         tabu[int(standing[2]) % len(tabu)] = -chosen_key
         standing[2] += 1
-        standing[0] += most
-        if standing[0] > standing[1] + 1e-9:
+        standing[0] += best_gain
+        if standing[0] > standing[1] + ledger.min_gain:
             standing[1] = standing[0]
             for column in range(count):
                 best[column] = ledger.units[column]
+    return drawn
 
 
-@kernel
+@inner_kernel
 def _gain(ledger: Ledger, columns: Ints, changes: Floats, to_beat: float) -> float:
     """Minus infinity for a move that breaks a rule, or that cannot be the best."""
     gain = 0.0

@@ -5,17 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inner_kernel, lean_kernel
 from gridwright.problems.portfolio.evaluator import available
 from gridwright.problems.portfolio.formulation import Formulation
-from gridwright.problems.portfolio.instance import Plan
+from gridwright.problems.portfolio.instance import (
+    RELATIVE_TOLERANCE,
+    ROUNDING,
+    Plan,
+    units_within,
+)
 
 _WHOLE = 1e-6
-SLACK = 5e-7
-"""Half of what the evaluator allows, so that rounding in a running sum cannot break a rule."""
+_MAX_SINGLE_STEPS = 10_000
+"""After so many units of prerequisites, `fill` no longer adds them one at a time."""
 
 
 class Ledger(NamedTuple):
+    """The state that kernels change: `units`, `slack` and `by_class_mwh`. The rest is data."""
+
     units: Floats
     slack: Floats
     lower: Floats
@@ -32,6 +39,9 @@ class Ledger(NamedTuple):
     class_values: Floats
     goal_mwh: Floats
     discount: Floats
+    first_dependency_row: int
+    min_gain: float
+    """A smaller gain is taken for rounding."""
 
 
 class Books:
@@ -39,7 +49,15 @@ class Books:
 
     def __init__(self, formulation: Formulation) -> None:
         self.formulation, self.instance = formulation, formulation.instance
-        self._columns = formulation.matrix.tocsc()
+        self.min_gain = 1e-11 * self.instance.money_scale
+        columns = self._columns = formulation.matrix.tocsc()
+        # With this, a row's slack runs out exactly where the evaluator's tolerance does.
+        is_prerequisite = (columns.indices >= formulation.first_dependency_row) & (columns.data < 0)
+        columns.data[is_prerequisite] *= 1 + RELATIVE_TOLERANCE
+        self._starts, self._rows = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+        is_tolerance = formulation.capacity > formulation.rhs
+        self._capacity = formulation.capacity * (1 + ROUNDING * is_tolerance)
+        self._totals = [pin for pin in self.instance.pins if pin.min and len(pin.members) > 1]
 
     def plan(self, units: Floats) -> Plan:
         return Plan(np.rint(units).astype(np.int64).reshape(-1, self.instance.num_years))
@@ -53,12 +71,12 @@ class Books:
             np.add.at(by_class.T, classes, recovered[:, : instance.num_years])
         return Ledger(
             units.astype(np.float64),
-            formulation.rhs - formulation.matrix @ units + SLACK,
+            self._capacity - columns @ units,
             formulation.lower,
             formulation.upper,
             formulation.profit,
-            columns.indptr.astype(np.int64),
-            columns.indices.astype(np.int64),
+            self._starts,
+            self._rows,
             columns.data,
             by_class,
             instance.energy_mwh,
@@ -66,26 +84,34 @@ class Books:
             values,
             instance.goal_mwh,
             instance.discount,
+            formulation.first_dependency_row,
+            self.min_gain,
         )
 
     def round_down(self, values: Floats) -> Ledger | None:
-        """Whole units that keep every rule, or None if that would break a commitment."""
+        """Whole units that keep every rule, or None if that would break a commitment or pin."""
         formulation = self.formulation
         units = np.floor(values[: len(formulation.profit)] + _WHOLE)
+        for pin in self._totals:  # Rounding the running total keeps the whole.
+            if units[pin.members].sum() < pin.min:
+                totals = np.floor(values[pin.members].cumsum() + _WHOLE)
+                units[pin.members] = np.diff(totals, prepend=0.0)
         units = np.clip(units, formulation.lower, formulation.upper)
         while self._trim_dependants(units):
             ledger = self.open(units)
             if ledger.slack.min(initial=0.0) >= 0:
                 return ledger
-            # A solver's tolerance has let a limit be passed: give up the least profitable use.
+            # A limit is passed, by a solver's tolerance or for a pin: give up the least profit.
             row = formulation.matrix[[int(ledger.slack.argmin())]].tocoo()
-            spare = (row.data > 0) & (units[row.col] > formulation.lower[row.col])
-            if not spare.any():
+            spare = units - formulation.lower
+            for pin in self._totals:
+                surplus = np.floor(units[pin.members].sum() - pin.min)
+                spare[pin.members] = np.minimum(spare[pin.members], surplus)
+            is_spare = (row.data > 0) & (spare[row.col] > 0)
+            if not is_spare.any():
                 break
-            columns, weights = row.col[spare], row.data[spare]
-            needed = np.minimum(
-                np.ceil(-ledger.slack.min() / weights), (units - formulation.lower)[columns]
-            )
+            columns, weights = row.col[is_spare], row.data[is_spare]
+            needed = np.minimum(np.ceil(-ledger.slack.min() / weights), spare[columns])
             cheapest = int((needed * formulation.profit[columns]).argmin())
             units[columns[cheapest]] -= needed[cheapest]
         return None
@@ -99,20 +125,23 @@ class Books:
 
     def worth(self, units: Floats) -> float:
         """The NPV, also of fractional units."""
-        forfeit = forfeited(self.open(units)) if self.instance.has_unpaid_excess else 0.0
-        return float(self.formulation.profit @ units) - forfeit
+        instance, npv = self.instance, float(self.formulation.profit @ units)
+        if not instance.has_unpaid_excess:
+            return npv
+        unpaid = instance.unpaid_value(self.open(units).by_class_mwh.T)
+        return npv - float(unpaid @ instance.discount[: instance.num_years])
 
     def _trim_dependants(self, units: Floats) -> bool:
         """Prerequisites first, and earliest year first. False if a commitment stands in the way."""
         instance = self.instance
         table = units.reshape(-1, instance.num_years)
         for action, requires, ratio, lag in instance.dependencies:
-            most = np.floor((available(table[requires].cumsum(), lag) + SLACK) / ratio)
-            if (table[action].cumsum() <= most).all():
+            supported = units_within(available(table[requires].cumsum(), lag), ratio)
+            if (table[action].cumsum() <= supported).all():
                 continue
-            committed = instance.min_units[action].cumsum()
+            committed = self.formulation.lower.reshape(table.shape)[action].cumsum()
             # What is committed for later years must still fit.
-            spare = np.minimum.accumulate((most - committed)[::-1])[::-1]
+            spare = np.minimum.accumulate((supported - committed)[::-1])[::-1]
             if spare[0] < 0:
                 return False
             for year in range(instance.num_years):
@@ -121,20 +150,21 @@ class Books:
         return True
 
 
-@kernel
+@inner_kernel
 def shift(ledger: Ledger, column: int, change: float) -> None:
+    """Add units to a column, or take them away."""
     ledger.units[column] += change
     for entry in range(ledger.starts[column], ledger.starts[column + 1]):
         ledger.slack[ledger.rows[entry]] -= change * ledger.weights[entry]
     horizon = len(ledger.by_class_mwh)
     if horizon:
-        action, first = divmod(column, horizon)
+        action, first = column // horizon, column % horizon
         for year in range(first, min(horizon, first + ledger.energy_mwh.shape[1])):
             mwh = ledger.energy_mwh[action, year - first]
             ledger.by_class_mwh[year, ledger.classes[action]] += change * mwh
 
 
-@kernel
+@inner_kernel
 def allows(ledger: Ledger, column: int, change: float) -> bool:
     """Whether a column's own bounds and rules hold after this change, which may be 0."""
     if not ledger.lower[column] <= ledger.units[column] + change <= ledger.upper[column]:
@@ -145,12 +175,14 @@ def allows(ledger: Ledger, column: int, change: float) -> bool:
     return True
 
 
-@kernel
+@inner_kernel
 def forfeited(ledger: Ledger) -> float:
     """The discounted value of the recovery that goes unpaid."""
     total = 0.0
     for year in range(len(ledger.by_class_mwh)):
-        excess = ledger.by_class_mwh[year].sum() - ledger.goal_mwh[year]
+        excess = -ledger.goal_mwh[year]
+        for place in range(len(ledger.class_values)):
+            excess += ledger.by_class_mwh[year, place]
         for place in range(len(ledger.class_values)):
             if excess <= 0:
                 break
@@ -160,33 +192,44 @@ def forfeited(ledger: Ledger) -> float:
     return total
 
 
-@kernel
-def gain_of_one(ledger: Ledger, column: int) -> float:
-    if not len(ledger.by_class_mwh):
-        return float(ledger.profit[column])
-    before = forfeited(ledger)
-    shift(ledger, column, 1.0)
-    after = forfeited(ledger)
-    shift(ledger, column, -1.0)
-    return float(ledger.profit[column] - after + before)
+@inner_kernel
+def gain_of(ledger: Ledger, column: int, count: float) -> float:
+    """What this many more units of a column add to the NPV."""
+    gain: float = count * ledger.profit[column]
+    if len(ledger.by_class_mwh):
+        before = forfeited(ledger)
+        shift(ledger, column, count)
+        after = forfeited(ledger)
+        shift(ledger, column, -count)
+        gain += before - after
+    return gain
 
 
-@kernel
+@lean_kernel
 def fill(ledger: Ledger) -> None:
     """Add the unit that raises the NPV most, until none does; ties go to the first column."""
+    single_steps = 0
     while True:
-        best, most = -1, 1e-9
+        best, best_gain = -1, ledger.min_gain
         for column in range(len(ledger.units)):
-            if ledger.profit[column] > most and allows(ledger, column, 1.0):
-                gain = gain_of_one(ledger, column)
-                if gain > most:
-                    best, most = column, gain
+            if ledger.profit[column] > best_gain and allows(ledger, column, 1.0):
+                gain = gain_of(ledger, column, 1.0)
+                if gain > best_gain:
+                    best, best_gain = column, gain
         if best < 0:
             return
-        # It stays the best for as long as it gains as much, unless it unlocks other actions.
-        unlocks = (ledger.weights[ledger.starts[best] : ledger.starts[best + 1]] < 0).any()
         shift(ledger, best, 1.0)
-        while (
-            not unlocks and allows(ledger, best, 1.0) and gain_of_one(ledger, best) >= most - 1e-9
-        ):
-            shift(ledger, best, 1.0)
+        unlocks = False
+        for entry in range(ledger.starts[best], ledger.starts[best + 1]):
+            if ledger.weights[entry] < 0 and ledger.rows[entry] >= ledger.first_dependency_row:
+                unlocks = True
+        single_steps += unlocks
+        # It stays the best for as long as it gains as much, unless it unlocks other actions.
+        count = 0.0 if unlocks and single_steps < _MAX_SINGLE_STEPS else 1.0
+        while count >= 1:
+            wanted = count * (best_gain - ledger.min_gain)
+            if allows(ledger, best, count) and gain_of(ledger, best, count) >= wanted:
+                shift(ledger, best, count)
+                count *= 2
+            else:
+                count /= 2

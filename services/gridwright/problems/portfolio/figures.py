@@ -1,5 +1,6 @@
 """The portfolio's part of a report."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -9,15 +10,16 @@ from gridwright.problems import linear
 from gridwright.problems.display import (
     BLUE,
     GREEN,
+    GREY,
     ORANGE,
     Chart,
     Section,
-    format_value,
     group_thousands,
 )
 from gridwright.problems.portfolio.evaluator import Accounts, accounts
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
+from gridwright.problems.portfolio.summary import money, money_label
 from gridwright.tables import Cell, Rows
 
 if TYPE_CHECKING:
@@ -45,8 +47,8 @@ def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
     yield Section(
         "Budgets",
         [
-            "The last column is what one more unit of a binding budget adds to the NPV when units "
-            "may be fractions. It is a guide for small changes, since real units are whole.",
+            "The last column is what one more unit of a used-up budget would add to the net "
+            "present value, if actions could be split. It is a guide for small changes only.",
             _budgets(instance, books),
         ],
     )
@@ -61,12 +63,12 @@ def _year_axes(figure: "Figure", instance: Instance, label: str) -> "Axes":
 
 def _recovery(instance: Instance, books: Accounts) -> Chart:
     def draw(figure: "Figure") -> None:
-        axes = _year_axes(figure, instance, "MWh")
+        axes = _year_axes(figure, instance, "Energy recovered (MWh)")
         axes.bar(instance.years, books.recovered_mwh, color=BLUE, label="Recovered")
         if np.isfinite(instance.goal_mwh).any():
             goals = np.where(np.isfinite(instance.goal_mwh), instance.goal_mwh, np.nan)
             axes.plot(instance.years, goals, color=ORANGE, marker="o", label="Goal")
-        axes.legend()
+        figure.legend(loc="outside upper center", ncols=2)
 
     return Chart("Energy recovered each year, and the goal", draw, 3.2)
 
@@ -75,29 +77,33 @@ def _later_revenue(instance: Instance, books: Accounts) -> Iterator[str]:
     horizon = instance.num_years
     if later := float(books.revenue[horizon:] @ instance.discount[horizon:]):
         yield (
-            f"The chart ends in {instance.years[-1]}. The NPV also counts later revenue, "
-            f"with a present value of {format_value(later)}."
+            f"The chart ends in {instance.years[-1]}. The net present value also counts later "
+            f"revenue, with a present value of {money(instance, later)}."
         )
 
 
 def _cash_flow(instance: Instance, books: Accounts) -> Chart:
     def draw(figure: "Figure") -> None:
-        axes, horizon = _year_axes(figure, instance, "Money"), instance.num_years
+        axes = _year_axes(figure, instance, money_label(instance, "Revenue and cost"))
+        horizon = instance.num_years
         revenue = books.revenue[:horizon]
         axes.bar(instance.years, revenue, color=GREEN, label="Revenue")
         axes.bar(instance.years, -books.cost, color=ORANGE, label="Cost")
         net = np.cumsum((revenue - books.cost) * instance.discount[:horizon])
-        axes.plot(instance.years, net, color=BLUE, marker="o", label="Discounted net, cumulative")
-        axes.legend()
+        axes.plot(instance.years, net, color=BLUE, marker="o", label="Balance so far, discounted")
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        figure.legend(loc="outside upper center", ncols=3)
 
-    return Chart("Revenue, cost and cumulative NPV within the horizon", draw, 3.2)
+    return Chart("Revenue, cost and their discounted balance within the horizon", draw, 3.2)
 
 
 def _budgets(instance: Instance, books: Accounts) -> Rows:
     formulation = Formulation(instance)
     options = linear.Options(relax=True, time_limit=_LP_SECONDS)
-    duals = linear.solve(formulation.model(), options).duals
-    worth = {} if duals is None else dict(zip(formulation.labels, duals.tolist(), strict=False))
+    worth = {}
+    with contextlib.suppress(linear.SolverError):  # The report does without that column.
+        if (duals := linear.solve(formulation.model(), options).duals) is not None:
+            worth = dict(zip(formulation.labels, duals.tolist(), strict=False))
     rows: list[list[Cell]] = []
     for index, resource in enumerate(instance.resources):
         for t, year in enumerate(instance.years):
@@ -105,5 +111,6 @@ def _budgets(instance: Instance, books: Accounts) -> Rows:
             share = f"{used / limit:.0%}" if 0 < limit < np.inf else None
             dual = worth.get(("budget", str(year), resource), 0.0)
             shown = limit if limit < np.inf else None
-            rows.append([resource, year, used, shown, share, dual if dual > 1e-9 else None])
+            is_binding = dual * instance.amount[:, index].max() > 1e-9 * instance.money_scale
+            rows.append([resource, year, used, shown, share, dual if is_binding else None])
     return Rows(["Resource", "Year", "Used", "Limit", "Share used", "Worth of one more"], rows)

@@ -9,6 +9,7 @@ from scipy import sparse
 from gridwright.problems.parameters import parameter
 from gridwright.problems.portfolio.evaluator import accounts
 from gridwright.problems.portfolio.instance import Instance, Plan
+from gridwright.problems.portfolio.summary import money_label
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows
 
@@ -61,7 +62,7 @@ def simulate(
     header = ["year", "goal_mwh", "planned_mwh", "chance_of_missing"]
     drawn = np.concatenate(npv)
     return Draws(
-        "NPV",
+        money_label(instance, "Net present value"),
         drawn,
         "low",
         parameters.cvar_level,
