@@ -2,14 +2,11 @@
 
 import importlib
 import sys
-import tempfile
 from pathlib import Path
-
-from google.protobuf.descriptor_pb2 import FileDescriptorSet
-from grpc_tools import protoc
 
 from gridwright import problems
 from gridwright.tables import format_cell
+from gridwright.tables.comments import comment
 from gridwright.tables.schema import Column, schema_of
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -18,42 +15,27 @@ PAGES = {f"problems/{name}": (name, "Instance", "Plan") for name in problems.NAM
 PAGES["scoring"] = ("scoring", "Data")
 
 
-def read_comments() -> dict[tuple[str, str], str]:
-    """The comment above each field, by message and field."""
-    include = Path(protoc.__file__).parent / "_proto"
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder) / "set"
-        flags = [f"-I{ROOT / 'proto'}", f"-I{include}", "--include_source_info", f"-o{out}"]
-        if protoc.main(["protoc", *flags, *map(str, ROOT.glob("proto/gridwright/v1/*.proto"))]):
-            sys.exit("protoc failed")
-        files = FileDescriptorSet.FromString(out.read_bytes()).file
-    comments = {}
-    for file in files:
-        for place in file.source_code_info.location:
-            if len(place.path) == 4 and place.path[::2] == [4, 2]:
-                message = file.message_type[place.path[1]]
-                text = " ".join(place.leading_comments.split()).replace("|", "\\|")
-                comments[message.name, message.field[place.path[3]].name] = text
-    return comments
+def meaning(field: object) -> str:
+    return comment(field).replace("|", "\\|")
 
 
 def allowed(column: Column) -> str:
     rule = column.rule
     parts = [", ".join(f"`{choice}`" for choice in rule.choices) or KINDS[column.type]]
     if rule.format and not column.is_map:
-        parts = [rule.format]
+        parts = [rule.format.replace("_", " ")]
     for name, sign in (("min", "≥"), ("above", ">"), ("max", "≤")):
         if rule.HasField(name):
             parts.append(f"{sign} {format_cell(getattr(rule, name))}")
     return " ".join([*parts, *([f"from `{rule.refers_to}`"] if rule.refers_to else [])])
 
 
-def reference(message_type: type, comments: dict[tuple[str, str], str]) -> list[str]:
+def reference(message_type: type) -> list[str]:
     schema, lines = schema_of(message_type), []
     for field in sorted(message_type.DESCRIPTOR.fields, key=lambda field: field.name == "settings"):
         if (rule := schema.files.get(field.name)) is not None:
             names = ", ".join(f"`{name}`" for name in rule.names)
-            about = comments[message_type.__name__, field.name]
+            about = meaning(field)
             lines += [f"**{names}** (optional, one of them, up to {rule.max_mb} MB). {about}", ""]
             continue
         if field.message_type.file != field.file:  # Its own problem describes it.
@@ -62,7 +44,7 @@ def reference(message_type: type, comments: dict[tuple[str, str], str]) -> list[
         title = f"**`{field.name}.csv`**"
         if table:
             is_needed = table.required or table.is_expected or not schema.settings
-            about = comments[message_type.__name__, field.name]
+            about = meaning(field)
             lines += [f"{title}{'' if is_needed else ' (optional)'}. {about}", ""]
         else:
             lines += [f"{title} (optional) has the columns `key` and `value`.", ""]
@@ -74,20 +56,20 @@ def reference(message_type: type, comments: dict[tuple[str, str], str]) -> list[
             default = column.rule.default
             blank = "refused" if column.rule.required else f"`{default}`" if default else ""
             name = "any other" if column.is_map else f"`{column.name}`"
-            meaning = comments[field.message_type.name, column.name]
-            lines.append(f"| {name} | {allowed(column)} | {blank} | {meaning} |")
+            about = meaning(field.message_type.fields_by_name[column.name])
+            lines.append(f"| {name} | {allowed(column)} | {blank} | {about} |")
         lines.append("")
     return lines
 
 
 def main() -> None:
-    comments, stale = read_comments(), []
+    stale = []
     for page, (name, *suffixes) in PAGES.items():
         module = importlib.import_module(f"gridwright.v1.{name}_pb2")
         lines = [
             line
             for suffix in suffixes
-            for line in reference(getattr(module, name.capitalize() + suffix), comments)
+            for line in reference(getattr(module, name.capitalize() + suffix))
         ]
         path = ROOT / "docs" / f"{page}.md"
         before, _, rest = path.read_text(encoding="utf-8").partition("<!-- columns -->\n")

@@ -7,8 +7,8 @@ import typer
 from typer import Option
 
 from gridwright.cli import options
-from gridwright.cli.options import may_connect, pairs, reads_files
-from gridwright.cli.output import say, say_table
+from gridwright.cli.options import may_connect, reads_files
+from gridwright.cli.output import say, say_table, warn
 from gridwright.problems.display import format_value
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 
 @reads_files
+@options.takes_changes
 @may_connect
 def compare(
     client: "Client | None",
@@ -28,10 +29,10 @@ def compare(
         Option("--algorithm", metavar="NAME[@VERSION]", help="Two or more; the baseline first."),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="For the tables and the report.")],
+    changes: options.Changes,
     seeds: Annotated[int, Option(min=1, max=1000, help="Runs of each on each instance.")] = 3,
     time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
     threads: Annotated[int, Option(min=1, max=1024, help="For each run.")] = 1,
-    settings: options.Settings = None,
     plugins: Annotated[
         list[Path] | None, Option("--plugin", help="A plugin to take algorithms from; may repeat.")
     ] = None,
@@ -53,11 +54,12 @@ def compare(
         seeds=seeds,
         time_limit=time_limit,
         threads=threads,
-        settings=pairs(settings, "--set"),
         plugins=plugins or (),
         client=client,
         on_trial=tell,
+        **changes,
     )
+    warn(*sorted(comparison.warnings, key=lambda warning: warning.minor))
     writing.write(comparison, out)
     summary = writing.summary(comparison)
     say_table(summary.header, summary.rows)

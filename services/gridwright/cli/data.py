@@ -83,10 +83,9 @@ def write_tables(message: Message, out: Path, inputs: Iterable[Path] = ()) -> No
 
 def _import(problem: Problem[Any, Any], source: str, parameters: Any) -> Case[Any, Any]:
     path = Path(source)
-    if (
-        source.startswith(EXAMPLE_PREFIX)
-        or not path.is_file()
-        or holds_tables(path, problem.instance_message)
+    is_file = not source.startswith(EXAMPLE_PREFIX) and path.is_file()
+    if not is_file or (
+        holds_tables(path, problem.instance_message) and not problem.is_foreign(path)
     ):
         return load(problem, source)
     findings = Findings(inputs={path.resolve()})

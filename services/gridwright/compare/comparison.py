@@ -1,9 +1,12 @@
 """The results of a comparison, and the judgement on them."""
 
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from gridwright.problems.result import Result
+from gridwright.tables import Finding
 
 TIE = 1e-6
 """Two runs tie if their gaps to the best differ by no more than this."""
@@ -53,6 +56,10 @@ class Comparison:
     sense: str
     algorithms: list[str]
     trials: list[Trial]
+    warnings: Sequence[Finding] = ()
+    """Those of the instances."""
+    inputs: Sequence[Path] = ()
+    """The files that the instances were read from."""
 
     def best(self, instance: str) -> float | None:
         found = [t.objective for t in self.trials if t.instance == instance]

@@ -9,7 +9,7 @@ from gridwright import local, problems
 from gridwright.client import Client
 from gridwright.compare.comparison import Comparison, Trial
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
-from gridwright.tables import InputError
+from gridwright.tables import Finding, InputError
 
 Plugin = str | os.PathLike[str]
 
@@ -26,6 +26,8 @@ def compare(
     plugins: Sequence[Plugin] = (),
     client: Client | None = None,
     on_trial: Callable[[Trial], None] = lambda trial: None,
+    edits: Sequence[str] = (),
+    pins: Sequence[str] = (),
 ) -> Comparison:
     """Run each algorithm on each named instance with seeds 0, 1, ...; the first is the baseline.
 
@@ -37,7 +39,10 @@ def compare(
     if client and plugins:
         raise InputError("plugins by path run on this machine only; add them to the server first")
     load = client.instances.open if client else local.load_case
-    cases = {name: load(problem, source, settings) for name, source in instances.items()}
+    cases = {
+        name: load(problem, source, settings, edits=edits, pins=pins)
+        for name, source in instances.items()
+    }
     labels = [f"{a} ({n + 1})" if a in algorithms[:n] else a for n, a in enumerate(algorithms)]
     runs = list(itertools.product(cases, range(seeds), zip(labels, algorithms, strict=True)))
     limits: dict[str, Any] = {"time_limit": time_limit, "threads": threads}
@@ -59,7 +64,13 @@ def compare(
     for (name, seed, (label, _)), solution in zip(runs, solutions, strict=True):
         trials.append(Trial(name, label, seed, solution.result))
         on_trial(trials[-1])
-    return Comparison(problems.get(problem).sense, labels, trials)
+    warnings = [
+        Finding(f"{name}: {warning}", minor=warning.minor)
+        for name, case in cases.items()
+        for warning in case.tables.findings.warnings
+    ]
+    inputs = [path for case in cases.values() for path in case.inputs]
+    return Comparison(problems.get(problem).sense, labels, trials, warnings, inputs)
 
 
 def _home(problem: str, algorithm: str, plugins: Sequence[Plugin]) -> Plugin | None:

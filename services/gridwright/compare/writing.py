@@ -9,6 +9,7 @@ from gridwright import report, tables
 from gridwright.compare.comparison import Comparison
 from gridwright.problems.display import PALETTE, Chart, Section, group_thousands
 from gridwright.problems.result import plain
+from gridwright.report.headings import with_headings
 from gridwright.tables import Cell, Rows
 
 if TYPE_CHECKING:
@@ -62,14 +63,15 @@ def write(comparison: Comparison, folder: Path) -> None:
         ],
     )
     totals, duels = summary(comparison), comparison.duels()
-    tables.write_rows(runs, folder / "runs.csv")
-    tables.write_rows(totals, folder / "summary.csv")
     content = {
         "baseline": comparison.algorithms[0],
         "candidates": [plain(duel) | {"is_worse": duel.is_worse} for duel in duels],
         "runs": runs.records(),
     }
-    (folder / "result.json").write_text(json.dumps(content, indent=1), encoding="utf-8")
+    files: dict[str, Rows | str] = {"runs.csv": runs, "summary.csv": totals}
+    tables.save(
+        files | {"result.json": json.dumps(content, indent=1)}, folder, inputs=comparison.inputs
+    )
     instances = list(dict.fromkeys(trial.instance for trial in comparison.trials))
     explanation = (
         "Wins, ties and losses are against the first algorithm, on the same instance and seed. A "
@@ -77,13 +79,19 @@ def write(comparison: Comparison, folder: Path) -> None:
         "not tie to get there."
     )
     sections = [
-        Section("Summary", [totals, explanation]),
+        Section("Summary", [with_headings(totals), explanation]),
         Section("Convergence", [_curves(comparison, name) for name in instances[:_MAX_CHARTS]]),
-        Section("Every run", [runs]),
+        Section("Every run", [with_headings(runs)]),
     ]
     is_bad = any(duel.is_worse for duel in duels)
-    page = report.Page("Comparison", verdict(comparison), "bad" if is_bad else "good", (), sections)
-    (folder / "report.html").write_text(report.render(page), encoding="utf-8")
+    page = report.Page(
+        "Comparison",
+        verdict(comparison),
+        "bad" if is_bad else "good",
+        sections=sections,
+        warnings=[warning.message for warning in comparison.warnings if not warning.minor],
+    )
+    tables.save({"report.html": report.render(page)}, folder)
 
 
 def _curves(comparison: Comparison, instance: str) -> Chart:

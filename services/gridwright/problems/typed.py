@@ -6,9 +6,10 @@ from typing import Any
 from gridwright import tables
 from gridwright.tables import Cell, Findings, format_cell, parse_cell
 from gridwright.tables.findings import SETTINGS
-from gridwright.tables.grid import Grid, normalise
+from gridwright.tables.grid import normalise
+from gridwright.tables.headers import column_named
 from gridwright.tables.schema import Column, schema_of
-from gridwright.tables.values import Values
+from gridwright.tables.values import as_cell, typed_value
 
 
 class Plain(str):
@@ -25,7 +26,7 @@ def read_value(text: str, column: Column, *, is_plain: bool) -> Cell:
     """The value of a cell that was typed, or None for a blank. Raises `ValueError`."""
     if is_plain:
         return parse_cell(text, column.type) if text else None
-    return Values(Grid("", [], []), [(column, [text])]).convert(text, column)
+    return typed_value(text, column)
 
 
 def override_settings(
@@ -33,19 +34,24 @@ def override_settings(
 ) -> dict[str, str]:
     """Override a message's settings in place, and return those overrides as plain text."""
     known = schema_of(type(message)).settings
-    cells = {name: _setting_cell(value, known.get(name)) for name, value in settings.items()}
+    columns = {key: column_named(key, known) for key in settings}
+    cells = {key: _setting_cell(value, columns[key]) for key, value in settings.items()}
     tables.apply_settings(message, cells, findings)
     values = {field.name: value for field, value in getattr(message, SETTINGS).ListFields()}
-    return {name: Plain(format_cell(values.get(name))) for name in map(normalise, settings)}
+    names = [column.name if column else normalise(key) for key, column in columns.items()]
+    return {name: Plain(format_cell(values.get(name))) for name in names}
 
 
 def _setting_cell(value: Any, column: Column | None) -> Cell:
     """A number stays a number, which no decimal mark can change."""
+    if column and column.rule.numbers and isinstance(value, list | tuple):
+        return ";".join(map(format_cell, value))
     text = format_cell(value)
     is_typed = isinstance(value, str) and not isinstance(value, Plain)
     if is_typed or column is None or column.type not in (int, float):
         return text
     try:
-        return parse_cell(text, float)
+        number = parse_cell(text, float)
     except ValueError:  # A job from an earlier release holds its settings as they were typed.
         return text
+    return as_cell(number, column) if isinstance(value, Plain) else number

@@ -34,17 +34,31 @@ _FILLERS = {"de", "of", "st", "nd", "rd", "th"}
 _LAST_SHORT_YEAR = 68
 
 
+class AmbiguousDate(ValueError):
+    """A date's day and month could be read either way round."""
+
+
 class Dates:
-    def __init__(self, texts: Iterable[str]) -> None:
-        orders = set()
-        for parts in map(_parts, set(texts)):
-            if len(parts) == 3 and all(map(str.isdigit, parts)) and len(parts[0]) <= 2:
-                orders |= {"day-first"} if int(parts[0]) > 12 >= int(parts[1]) else set()
-                orders |= {"month-first"} if int(parts[1]) > 12 >= int(parts[0]) else set()
+    """If `monthly`, dates in which one of day and month is always 1 are firsts of months."""
+
+    def __init__(self, texts: Iterable[str], *, monthly: bool = False) -> None:
+        pairs = {
+            (int(parts[0]), int(parts[1]))
+            for parts in map(_parts, set(texts))
+            if len(parts) == 3 and all(map(str.isdigit, parts)) and len(parts[0]) <= 2
+        }
+        orders = {"day-first" for first, second in pairs if first > 12 >= second}
+        orders |= {"month-first" for first, second in pairs if second > 12 >= first}
+        if monthly and not orders and len(pairs) > 2:
+            orders |= {"day-first"} if all(first == 1 for first, _ in pairs) else set()
+            orders |= {"month-first"} if all(second == 1 for _, second in pairs) else set()
         self._order = options.current().dates or (orders.pop() if len(orders) == 1 else None)
 
     def iso(self, cell: object, form: str) -> str:
-        """YYYY-MM-DD for the form "date", and YYYY-MM for "month"."""
+        """YYYY-MM-DD for the form "date", YYYY-MM for "month", and either for "month_or_date"."""
+        if form == "month_or_date":
+            has_day = isinstance(cell, datetime.date) or len(_parts(str(cell))) == 3
+            form = "date" if has_day else "month"
         date = cell if isinstance(cell, datetime.date) else self._parse(str(cell), form)
         text = f"{date.year:04d}-{date.month:02d}"
         return text if form == "month" else f"{text}-{date.day:02d}"
@@ -62,18 +76,14 @@ class Dates:
             year, month, day = _arrange(parts, order)
             number = int(month) if month.isdigit() else _MONTHS[month]
             return datetime.date(_year(year), number, int(day))
-        except _Ambiguous:
-            raise ValueError(
+        except AmbiguousDate:
+            raise AmbiguousDate(
                 f"found {quote(text)}; day and month are ambiguous, so write YYYY-MM-DD or pass "
                 "--dates day-first or --dates month-first"
             ) from None
         except (KeyError, ValueError, OverflowError):
             example = "2027-03" if form == "month" else "2027-03-31"
             raise ValueError(f"found {quote(text)}; must be a {form}, such as {example}") from None
-
-
-class _Ambiguous(Exception):
-    pass
 
 
 def _parts(text: str) -> list[str]:
@@ -90,7 +100,8 @@ def _arrange(parts: list[str], order: str | None) -> tuple[str, str, str]:
     if not first.isdigit() or (second.isdigit() and order == "month-first"):
         return third, first, second
     if second.isdigit() and order is None and int(first) != int(second):
-        raise _Ambiguous
+        _year(third)  # Three numbers are not yet a date.
+        raise AmbiguousDate if max(int(first), int(second)) <= 31 else ValueError
     return third, second, first
 
 

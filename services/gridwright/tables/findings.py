@@ -52,6 +52,8 @@ class Origin:
 
     label: str
     lines: Sequence[int]
+    mark: str | None = "point"
+    """The table's decimal mark; None if nothing shows it."""
 
 
 @dataclass

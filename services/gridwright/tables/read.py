@@ -2,31 +2,35 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import IO, Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from gridwright.tables import attachments, sources
-from gridwright.tables.findings import SETTINGS, Findings, InputError, Origin, quote, suggest
-from gridwright.tables.grid import Grid, Unreadable, normalise
-from gridwright.tables.headers import find_header, is_blank, read_header
+from gridwright.tables import attachments, labels, layout, sources
+from gridwright.tables.findings import SETTINGS, Findings, InputError
+from gridwright.tables.grid import Broken, Grid, Unreadable, is_blank
+from gridwright.tables.headers import Heading, read_header
+from gridwright.tables.numbers import AMBIGUITY
 from gridwright.tables.schema import TableSchema, schema_of
-from gridwright.tables.values import Values
+from gridwright.tables.settings import Entry, cells_by_name, entries
+from gridwright.tables.values import Converted, Values
 
 M = TypeVar("M", bound=Message)
-Source = str | os.PathLike[str] | Mapping[str, Any] | Message
-"""A path, a message, or a mapping from table names to DataFrames or lists of dicts."""
-Setting = tuple[Any, Any, int | None]
-"""A key, its value and its line."""
+Source = str | os.PathLike[str] | Mapping[str, Any] | Message | IO[bytes] | list[dict[str, Any]]
+"""A path, an open file, a message, or a mapping from table names to DataFrames, Arrow tables or
+lists of dicts. A plan may also be one such table."""
 
-_TOTAL = re.compile(r"(grand |sub)?(total|totale|totaal|sum|soma|suma):?", re.IGNORECASE)
+_NOT_OUR_NUMBER = re.compile(r"-?\d+(,\d+|\.\d*0)")
 
 
 def read(source: Source, message_type: type[M], findings: Findings) -> M:
     """Read tables into a message. Cells that cannot be read stay unset and go to `findings`."""
     if not isinstance(source, Message):
-        return _read(source, message_type, findings)
+        _Reader(message := message_type(), findings).read(source)
+        return message
     if not isinstance(source, message_type):
         raise InputError(f"found a {type(source).__name__}; must be a {message_type.__name__}")
     return read_serialized(source.SerializeToString(), message_type, findings)
@@ -45,115 +49,142 @@ def read_serialized(data: bytes, message_type: type[M], findings: Findings) -> M
 
 def read_json(data: bytes, message_type: type[M], findings: Findings) -> M:
     """As `read`, for the content of a JSON file."""
-    return _read(bytes(data), message_type, findings)
+    message = message_type()
+    _Reader(message, findings).read(bytes(data))
+    return message
 
 
 def apply_settings(message: Message, settings: Mapping[str, object], findings: Findings) -> None:
     """Override settings in place. A blank value restores the default."""
-    entries: list[Setting] = [(key, value, None) for key, value in settings.items()]
-    _set(message, entries, Grid("--set", [], []), findings)
+    reader = _Reader(message, findings)
+    reader.set([Entry(key, value) for key, value in settings.items()], Grid("--set", [], []))
+    reader.warn_of_doubts()
 
 
-def _read(source: Any, message_type: type[M], findings: Findings) -> M:
-    message, schema = message_type(), schema_of(message_type)
-    has_table, contents = False, sources.Contents(schema, findings)
-    for name, grid in contents.grids(source):
-        has_table = True
-        findings.name_table(name, grid.label)
-        try:
-            if name == SETTINGS:
-                _set(message, _settings(grid, findings), grid, findings)
-            else:
-                _fill(message, schema.tables[name], grid, findings)
-        except Unreadable as error:
-            findings.unreadable(str(error), name)
-    attachments.attach(message, schema, contents.files, findings)
-    if not has_table and not schema.settings:  # Else a wrong path would pass for the empty plan.
-        findings.unreadable("this table was not found", next(iter(schema.tables)))
-    return message
+class _Reader:
+    """Fills one message. Rows are added last, since labels are compared across tables."""
 
+    def __init__(self, message: Message, findings: Findings) -> None:
+        self._message, self._findings = message, findings
+        self._schema = schema_of(type(message))
+        self._tables: dict[str, tuple[int, list[tuple[Heading, list[Any]]]]] = {}
+        self._doubts: list[Callable[[], None]] = []
+        self._has_three_decimals = False
 
-def _body(grid: Grid, header: int, table: str, findings: Findings) -> list[Sequence[Any]]:
-    """The rows below the header that hold anything, each as long as the header."""
-    names = grid.rows[header]
-    width = max((index + 1 for index, name in enumerate(names) if not is_blank(name)), default=0)
-    kept = [i for i in range(header + 1, len(grid.rows)) if not all(map(is_blank, grid.rows[i]))]
-    findings.origins[table] = Origin(grid.label, [grid.lines[index] for index in kept])
-    rows = [grid.rows[index] for index in kept]
-    for index, row in enumerate(rows):
-        if len(row) < width:
-            rows[index] = [*row, *[None] * (width - len(row))]
-        elif extra := [cell for cell in row[width:] if not is_blank(cell)]:
-            # In a CSV file this is what an unquoted decimal comma looks like.
-            report = findings.error if grid.is_csv else findings.warn
-            report(f"found {quote(extra[0])} beyond the last column of the header", table, index)
-    for position, name in enumerate(names[:width]):
-        if is_blank(name) and not all(is_blank(row[position]) for row in rows):
-            findings.warn(f"column number {position + 1} has no header, and is ignored", table)
-    return rows
-
-
-def _fill(message: Message, table: TableSchema, grid: Grid, findings: Findings) -> None:
-    if not table.required and len(schema_of(type(message)).tables) > 1 and _is_empty(grid):
-        return
-    header = find_header(grid, [name for name, c in table.columns.items() if not c.is_map])
-    rows = _body(grid, header, table.name, findings)
-    headings = read_header(grid.rows[header], table, findings)
-    columns = [(heading.column, [row[heading.position] for row in rows]) for heading in headings]
-    convert = Values(grid, columns).convert
-    add = getattr(message, table.name).add
-    targets = [add() for _ in rows]
-    for heading, (column, cells) in zip(headings, columns, strict=True):
-        for index, (target, cell) in enumerate(zip(targets, cells, strict=True)):
+    def read(self, source: Any) -> None:
+        schema, findings = self._schema, self._findings
+        contents, has_table = sources.Contents(schema, findings), False
+        for name, grid in contents.grids(source):
+            has_table = True
             try:
-                value = convert(cell, column)
-            except ValueError as error:
-                findings.error(str(error), table.name, index, heading.name)
-                continue
-            if value is not None and column.is_map:
-                getattr(target, column.name)[heading.name] = value
-            elif value is not None:
-                setattr(target, heading.name, value)
-    if rows and isinstance(first := rows[-1][0], str) and _TOTAL.fullmatch(first.strip()):
-        findings.warn(
-            "this looks like a row of totals, but is read as data", table.name, len(rows) - 1
+                if name == SETTINGS:
+                    self.set(entries(grid, schema.settings, findings), grid)
+                else:
+                    self._read_table(schema.tables[name], grid)
+            except Unreadable as error:
+                findings.unreadable(str(error), name)
+        attachments.attach(self._message, schema, contents.files, findings)
+        if not has_table and not schema.settings:  # Else a wrong path would be the empty plan.
+            findings.unreadable("this table was not found", next(iter(schema.tables)))
+        cells = {
+            table: {
+                heading.name: values for heading, values in columns if not heading.column.is_map
+            }
+            for table, (_, columns) in self._tables.items()
+        }
+        labels.unify(schema, cells, findings)
+        labels.warn_of_totals(schema, cells, findings)
+        self.warn_of_doubts()
+        for name, (count, columns) in self._tables.items():
+            _add_rows(getattr(self._message, name), count, columns)
+
+    def set(self, given: Sequence[Entry], grid: Grid) -> None:
+        """Set each setting; a blank restores the default."""
+        known = self._schema.settings
+        target: Any = getattr(self._message, SETTINGS, None)
+        cells = cells_by_name(given, known, grid.label, self._findings)
+        values = Values(grid, [(known[name], [cell]) for name, cell in cells.items()])
+        for name, converted in zip(cells, values.columns, strict=True):
+            self._report(converted, SETTINGS, name)
+            if (value := converted.values[0]) is not None:
+                setattr(target, name, value)
+            elif not converted.errors and target.HasField(name):
+                target.ClearField(name)
+
+    def warn_of_doubts(self) -> None:
+        """Warn of the numbers that may be thousands, unless a program padded them."""
+        for warn in [] if self._has_three_decimals else self._doubts:
+            warn()
+
+    def _read_table(self, table: TableSchema, grid: Grid) -> None:
+        findings, is_plan = self._findings, not self._schema.settings
+        if not table.required and not is_plan and all(map(layout.is_empty, grid.rows)):
+            return
+        known = [name for name, column in table.columns.items() if not column.is_map]
+        header = layout.find_header(grid, known, ", ".join(known))
+        rows = layout.body(grid, header, table.name, findings)
+        headings = read_header(grid.rows[header], rows, table, findings)
+        layout.warn_of_data_above(
+            grid, header, partial(_is_data, grid, headings), findings, table.name
         )
+        if is_plan and _is_our_plan(grid, table):
+            grid = replace(grid, is_ours=True)
+        values = Values(grid, [(h.column, [row[h.position] for row in rows]) for h in headings])
+        findings.origins[table.name].mark = values.mark
+        for heading, converted in zip(headings, values.columns, strict=True):
+            self._report(converted, table.name, heading.name)
+        columns = [(h, c.values) for h, c in zip(headings, values.columns, strict=True)]
+        self._tables[table.name] = len(rows), columns
+
+    def _report(self, converted: Converted, table: str, column: str) -> None:
+        findings = self._findings
+
+        def place(row: int) -> tuple[str, int | None, str]:
+            return table, None if table == SETTINGS else row, column
+
+        for row, message in converted.errors:
+            findings.error(message, *place(row))
+        for row, message in converted.warnings:
+            findings.warn(message, *place(row))
+        self._doubts += [partial(findings.warn, m, *place(row)) for row, m in converted.weak_doubts]
+        self._has_three_decimals |= converted.has_three_decimals
 
 
-def _is_empty(grid: Grid) -> bool:
-    return all(is_blank(cell) for row in grid.rows for cell in row)
+def _add_rows(target: Any, count: int, columns: list[tuple[Heading, list[Any]]]) -> None:
+    rows = [target.add() for _ in range(count)]
+    for heading, values in columns:
+        name, field = heading.name, heading.column.name
+        if heading.column.is_map:
+            for row, value in zip(rows, values, strict=True):
+                if value is not None:
+                    getattr(row, field)[name] = value
+            continue
+        for row, value in zip(rows, values, strict=True):
+            if value is not None:
+                setattr(row, name, value)
 
 
-def _settings(grid: Grid, findings: Findings) -> list[Setting]:
-    if _is_empty(grid):
-        return []
-    header = find_header(grid, ["key", "value"])
-    names = [normalise(cell) for cell in grid.rows[header]]
-    keys = [index for index, name in enumerate(names) if name in ("key", "setting", "name")]
-    if len(keys) != 1 or names.count("value") != 1:
-        raise Unreadable("its header must have the columns key and value, once each")
-    rows = _body(grid, header, SETTINGS, findings)
-    lines = findings.origins[SETTINGS].lines
-    value = names.index("value")
-    return [(row[keys[0]], row[value], line) for row, line in zip(rows, lines, strict=True)]
+def _is_data(grid: Grid, headings: list[Heading], row: layout.Row) -> bool:
+    """Whether a row would be valid in the table, and is more than a title in its first cell."""
+    cells = [(heading.column, row[heading.position]) for heading in headings]
+    filled = [(c, cell) for c, cell in cells if not is_blank(cell) and not isinstance(cell, Broken)]
+    has_required = sum(c.rule.required for c, _ in filled) == sum(c.rule.required for c, _ in cells)
+    if len(filled) < 2 or not has_required:
+        return False
+    values = Values(replace(grid, prefers_point=True), [(c, [cell]) for c, cell in filled]).columns
+    return all(
+        AMBIGUITY in converted.errors[0][1]  # The whole table would decide that.
+        if converted.errors
+        else not column.rule.choices or converted.values[0] in column.rule.choices
+        for (column, cell), converted in zip(filled, values, strict=True)
+    )
 
 
-def _set(message: Any, entries: list[Setting], grid: Grid, findings: Findings) -> None:
-    known = schema_of(type(message)).settings
-    named = [(normalise(key) or "(blank)", cell, line) for key, cell, line in entries]
-    values = Values(grid, [(known[name], [cell]) for name, cell, _ in named if name in known])
-    seen = set()
-    for name, cell, line in named:
-        findings.setting_origins[name] = (grid.label, line)
-        try:
-            if name not in known:
-                raise ValueError(f"unknown setting{suggest(name, known)}")
-            if name in seen:
-                raise ValueError("it is given twice")
-            seen.add(name)
-            if (value := values.convert(cell, known[name])) is not None:
-                setattr(message.settings, name, value)
-            elif message.settings.HasField(name):
-                message.settings.ClearField(name)
-        except ValueError as error:
-            findings.error(str(error), SETTINGS, column=name)
+def _is_our_plan(grid: Grid, table: TableSchema) -> bool:
+    """Whether a plan is as we write one, though it may have been copied or edited since."""
+    columns = list(table.columns)
+    if not (grid.is_csv and grid.prefers_point and list(grid.rows[0]) == columns):
+        return False
+    places = [i for i, name in enumerate(columns) if table.columns[name].type in (int, float)]
+    cells = (row[place] for row in grid.rows for place in places if place < len(row))
+    return not any(map(_NOT_OUR_NUMBER.fullmatch, cells))

@@ -243,17 +243,15 @@ class Contents:
 
 
 def holds_tables(path: Path, message_type: type[Message]) -> bool:
-    """Whether a workbook or JSON file is one of our instances, and not another tool's file."""
-    suffix = path.suffix.lower()
-    if suffix not in (".json", *WORKBOOK_SUFFIXES):
-        return False
+    """Whether a file is a workbook, or JSON that names one of these tables."""
+    if path.suffix.lower() != ".json":
+        return path.suffix.lower() in WORKBOOK_SUFFIXES
     try:
-        data = read_bytes(path)
-        names = json.loads(data) if suffix == ".json" else Workbook(path.name, data).sheet_names
+        content = json.loads(text_files.decode(read_bytes(path), lambda warning: None))
     except (Unreadable, ValueError, RecursionError):
-        return suffix != ".json"
+        return False
     tables = schema_of(message_type).tables
-    return isinstance(names, dict | list) and any(normalise(name) in tables for name in names)
+    return isinstance(content, dict) and any(normalise(name) in tables for name in content)
 
 
 def _sheets(book: Workbook) -> list[_Entry]:

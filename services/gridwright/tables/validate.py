@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridwright.tables.findings import quote, suggest
+from gridwright.tables.findings import SETTINGS, quote, suggest
 from gridwright.tables.grid import MAX_ROWS
 from gridwright.tables.schema import Column
 from gridwright.tables.view import Table, Tables
@@ -21,6 +21,10 @@ def validate(tables: Tables[Any]) -> None:
         for broken, allowed in _breaches(tables.schema.settings[name], [value]):
             if broken[0]:
                 tables.refuse_setting(name, allowed)
+        # The reader refuses a bare 7, but messages and stored instances do not pass through it.
+        if tables.schema.settings[name].rule.fraction and (value or 0) > 1:
+            message = f"it is {value:.0%}, which is more than a share should be"
+            tables.findings.warn(message, SETTINGS, column=name)
     for name, schema in tables.schema.tables.items():
         if schema.required and not len(tables[name]):
             tables.findings.unreadable("this table is required, with at least one row", name)

@@ -1,5 +1,6 @@
 """A message's tables as columns of arrays, with a way to refuse what is in them."""
 
+from collections.abc import Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -7,6 +8,8 @@ from google.protobuf.message import Message
 from numpy.typing import NDArray
 
 from gridwright.tables.findings import SETTINGS, Findings, quote
+from gridwright.tables.marks import loose_numbers
+from gridwright.tables.numbers import POINT
 from gridwright.tables.schema import TableSchema, schema_of
 
 M = TypeVar("M", bound=Message)
@@ -60,6 +63,20 @@ class Table:
             if value not in (None, ""):
                 first.setdefault(value, row)
         return np.array([first.get(cell, -1) for cell in self.cells(column)], dtype=np.int64)
+
+    def as_numbers(
+        self, texts: Sequence[str | None], column: str = ""
+    ) -> list[float | None] | None:
+        """Texts of this table, such as one column of a map, as numbers; None if any is no number.
+
+        A blank is None. If nothing decides the decimal mark, the table is refused.
+        """
+        origin = self._tables.findings.origins.get(self.schema.name)
+        try:
+            return loose_numbers(texts, origin.mark if origin else POINT)
+        except ValueError as error:
+            self.error(str(error), column=column)
+            return None
 
     def target(self, column: str) -> tuple["Table", str]:
         """The table and column that a column refers to."""

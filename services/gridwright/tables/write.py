@@ -7,7 +7,6 @@ import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,10 @@ from gridwright.tables.attachments import file_name
 from gridwright.tables.cells import Scalar, format_cell
 from gridwright.tables.findings import SETTINGS, InputError
 from gridwright.tables.saving import save_bytes
-from gridwright.tables.schema import Column, schema_of
+from gridwright.tables.schema import schema_of
 from gridwright.tables.sources import TABLE_SUFFIXES
 from gridwright.tables.structured import write_parquet
-from gridwright.tables.values import escape
+from gridwright.tables.values import as_cell, escape
 
 Cell = Scalar | None
 _NEEDS_QUOTES = re.compile(r'[,;\t|"\r\n]')
@@ -62,7 +61,7 @@ def write(message: Any, path: Path, *, inputs: Iterable[Path] = ()) -> None:
     schema = schema_of(type(message))
     tables = {name: table_rows(message, name) for name in schema.tables}
     given = {f.name: v for f, v in message.settings.ListFields()} if schema.settings else {}
-    given = {name: _setting_cell(value, schema.settings[name]) for name, value in given.items()}
+    given = {name: as_cell(value, schema.settings[name]) for name, value in given.items()}
     kept = {name for name in tables if tables[name].rows or schema.tables[name].is_expected}
     attached = {field: data for field in schema.files if (data := getattr(message, field))}
     suffix = "" if path.is_dir() else path.suffix.lower()
@@ -89,7 +88,7 @@ def write(message: Any, path: Path, *, inputs: Iterable[Path] = ()) -> None:
             if column.type is str
         }
         book = _workbook(tables | ({SETTINGS: settings} if schema.settings else {}), texts)
-        save({path.name: book} | files, path.parent, inputs=inputs, stale=stale)
+        save({path.name: book, **files}, path.parent, inputs=inputs, stale=stale)
         return
     files |= {f"{name}.csv": tables[name] for name in tables if name in kept or len(tables) == 1}
     if schema.settings:
@@ -140,13 +139,6 @@ def refuse_unwritable(path: Path, suffixes: Sequence[str]) -> None:
         return
     if path.exists() or path.suffix.lower() in TABLE_SUFFIXES:
         raise InputError(f"{path}: the output must be a folder, or end in {', '.join(suffixes)}")
-
-
-def _setting_cell(value: Scalar, column: Column) -> Scalar:
-    """A share above 1 is read back only as a percentage."""
-    if column.rule.fraction and isinstance(value, float) and value > 1:
-        return f"{Decimal(repr(value)) * 100:f}%"
-    return value
 
 
 def _csv_cell(cell: Cell) -> str:
