@@ -76,6 +76,8 @@ class Findings:
     """What the user calls the input: a file's or folder's name, or "example:NAME"."""
     inputs: set[Path] = field(default_factory=set)
     """The files that were read, which no output may replace."""
+    unused: dict[Path, Finding] = field(default_factory=dict)
+    """The warning for each file in the input's folder that was not read."""
     _unlisted_warnings: Counter[bool] = field(default_factory=Counter)
 
     def error(
@@ -118,13 +120,19 @@ class Findings:
     def adopt(self, other: "Findings | Iterable[Finding]") -> None:
         """Take over the warnings of another reading, its files and, if need be, its name."""
         if isinstance(other, Findings):
-            self.inputs |= other.inputs
+            self.add_inputs(other.inputs)
             self.name = self.name or other.name
             other = other.warnings
         known = set(self.warnings)
         for warning in list(other):
             if warning not in known:
                 self._add(warning)
+
+    def add_inputs(self, paths: Iterable[Path]) -> None:
+        """Note files that were read too. A plan may lie in the instance's folder."""
+        self.inputs.update(paths)
+        used = {warning for path, warning in self.unused.items() if path in self.inputs}
+        self.warnings[:] = [warning for warning in self.warnings if warning not in used]
 
     def name_table(self, table: str, label: str) -> None:
         """Call a table by the name of its file or sheet."""

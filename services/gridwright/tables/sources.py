@@ -11,7 +11,7 @@ from typing import Any
 from google.protobuf.message import Message
 
 from gridwright.tables import attachments, saving, structured, text_files, words
-from gridwright.tables.findings import SETTINGS, Findings, InputError, suggest
+from gridwright.tables.findings import SETTINGS, Finding, Findings, InputError, suggest
 from gridwright.tables.grid import Grid, Unreadable, normalise, read_bytes
 from gridwright.tables.schema import Schema, schema_of
 from gridwright.tables.workbooks import Workbook
@@ -34,6 +34,7 @@ class _Entry:
     is_minor: bool = False
     gives_way: bool = False
     """Whether another entry of the same name is read in its place."""
+    path: Path | None = None
 
 
 @dataclass
@@ -109,6 +110,8 @@ class Contents:
             minor = not contained and (entry.is_minor or words.is_note(name))
             message = "is ignored, since no table has that name" + ("" if minor else hint)
             self.findings.warn(message, entry.label, minor=minor)
+            if entry.path:
+                self.findings.unused[entry.path] = Finding(message, entry.label, minor=minor)
 
     def _entries(self, source: Any) -> list[_Entry]:
         only = None if self.schema.settings else next(iter(self.schema.tables))
@@ -180,7 +183,7 @@ class Contents:
                 is_output = path.name in written or normalise(path.stem) == "plan"
                 is_data = not (suffix in _SELDOM_TABLES or is_output or not self.schema.settings)
                 entry = _Entry(path.name, path.stem, partial(self._file, path), is_data.__bool__)
-                entry.gives_way = suffix == ".json"
+                entry.gives_way, entry.path = suffix == ".json", path.resolve()
                 entries.append(entry)
             elif not path.is_dir():
                 is_data = path.name.lower().endswith((*endings, ".csv.gz", ".numbers"))

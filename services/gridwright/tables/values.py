@@ -153,7 +153,7 @@ class _Converter:
         if kind is float and type(cell) is float and math.isfinite(cell):
             return self._number(cell, cell)
         if isinstance(cell, Broken):
-            raise ValueError(f"{cell.reason}; it must hold a value of its own")
+            raise ValueError(f"{cell.reason}; it must hold a value")
         if kind is str and rule.format:
             is_date = isinstance(cell, datetime.date)
             return self._dates.iso(cell if is_date else format_cell(cell), rule.format)

@@ -96,7 +96,9 @@ def _mark_faults(rows: list[list[Any]], survey: Survey) -> None:
             continue
         for row in range(top, min(bottom + 1, survey.rows)):
             for column in range(left, min(right + 1, survey.columns)):
-                reason = f"cell {address(row, column)} is merged with {address(top, left)}"
+                reason = (
+                    f"cell {address(row, column)} is merged with {address(top, left)} (unmerge it)"
+                )
                 rows[row][column] = Merged(reason)
         rows[top][left] = first
 
