@@ -10,6 +10,7 @@ from gridwright.problems.loading import Case
 from gridwright.problems.optimality import Optimality
 from gridwright.problems.parameters import resolve
 from gridwright.problems.result import Result, from_struct, optional, progress_from, violation_from
+from gridwright.sdk.run import UNSOLVED
 from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Outcome, Signal, Task
 
@@ -66,6 +67,9 @@ def conclude(case: Case[Any, PlanT], task: Task, outcome: Outcome) -> tuple[Resu
     if lie := _false_claim(case, result, outcome):
         error, bound = error or lie, None
     verdict = _verdict(case, result, outcome, bound, trusted=not lie)
+    details = from_struct(outcome.details)
+    if (reason := details.pop(UNSOLVED, "")) and verdict.status == "no_solution":
+        verdict = dataclasses.replace(verdict, message=reason)
     stop_reason = outcome.stop_reason
     if error and stop_reason == "completed":
         stop_reason = "error"
@@ -86,7 +90,7 @@ def conclude(case: Case[Any, PlanT], task: Task, outcome: Outcome) -> tuple[Resu
         threads=task.threads,
         time_limit=task.time_limit,
         progress=[progress_from(point) for point in outcome.progress],
-        details=from_struct(outcome.details),
+        details=details,
     ), plan
 
 

@@ -18,6 +18,8 @@ from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Infeasibility, Offer, Signal
 
 _COUNT_INTERVAL_SECONDS = 0.5
+UNSOLVED = "_unsolved"
+"""The entry of the details in which the message of `Run.unsolved` travels."""
 
 
 class Run(Generic[PlanT]):
@@ -120,6 +122,13 @@ class Run(Generic[PlanT]):
     def infeasible(self, message: str, conflicts: Sequence[Violation] = ()) -> None:
         """State, with proof only, that no feasible plan exists, and name what conflicts."""
         self.signal(infeasible=Infeasibility(message=message, conflicts=plain(conflicts)))
+
+    def unsolved(self, message: str) -> None:
+        """Say why no feasible plan was found, without claiming that none exists.
+
+        It becomes the result's message if the status is `no_solution`, and is dropped otherwise.
+        """
+        self.signal(details={UNSOLVED: message})
 
     def count(self, evaluations: int = 1) -> None:
         """Add to the number of plans or moves evaluated, for the throughput metrics."""
