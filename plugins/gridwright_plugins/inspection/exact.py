@@ -3,7 +3,7 @@
 from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.sdk import ALL_FEATURES, InputError, NoParameters, Run, algorithm
 from gridwright_plugins.inspection._auto import subset_dp
-from gridwright_plugins.inspection._auto.conflicts import report_conflicts
+from gridwright_plugins.inspection._auto.conflicts import explain_empty_plan, report_conflicts
 
 MAX_CANDIDATES = 18
 
@@ -15,15 +15,18 @@ MAX_CANDIDATES = 18
     kind="exact",
     summary=f"Dynamic programming over subsets, for up to {MAX_CANDIDATES} customers who can pay.",
     warm=subset_dp.warm,
+    prepare=subset_dp.prepare,
     sdk_version=2,
     features=ALL_FEATURES,
 )
 def exact(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     if report_conflicts(instance, run):
         return
-    if (count := len(instance.candidates)) > MAX_CANDIDATES:
+    needed = subset_dp.needed_customers(instance, MAX_CANDIDATES)
+    if len(needed) > MAX_CANDIDATES:
         raise InputError(
-            f"exact takes up to {MAX_CANDIDATES} customers who are mandatory or can pay for a "
-            f"visit, and this instance has {count:,}; use the algorithm auto"
+            f"exact takes up to {MAX_CANDIDATES} customers who are required or may be worth a "
+            f"visit, and this instance has {len(needed):,}; use the algorithm auto"
         )
-    subset_dp.solve_exactly(instance, run)
+    subset_dp.solve_exactly(instance, needed, run)
+    explain_empty_plan(instance, run)

@@ -13,7 +13,7 @@ from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.inspection._shared import ranking
 from gridwright_plugins.inspection._shared.som import Training, ring_order
 
-_HASTE = 10
+_SPEED_UP = 10
 _FINEST_STEP_SHARE = 0.01
 
 
@@ -52,10 +52,10 @@ def som_tsp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
         parameters.learning_decay,
         parameters.radius_decay,
     )
-    hasty = replace(
+    quick = replace(
         thorough,
-        rate_decay=_HASTE * thorough.rate_decay,
-        radius_decay=_HASTE * thorough.radius_decay,
+        rate_decay=_SPEED_UP * thorough.rate_decay,
+        radius_decay=_SPEED_UP * thorough.radius_decay,
     )
 
     def attempt(inspections: int, training: Training) -> float:
@@ -64,8 +64,8 @@ def som_tsp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
 
     inspections = parameters.inspections
     if inspections is None:
-        attempt(0, hasty)
-        inspections = _best_count(lambda count: attempt(count, hasty), _most_useful(instance), run)
+        attempt(0, quick)
+        inspections = _best_count(lambda count: attempt(count, quick), _max_useful(instance), run)
         if run.should_stop:
             return
     attempt(inspections, thorough)
@@ -87,7 +87,7 @@ def _route(
     return Plan.numbered((0, plan.routes[index].stops) for index in kept)
 
 
-def _most_useful(instance: Instance) -> int:
+def _max_useful(instance: Instance) -> int:
     """The top of the coarse grid: all who can pay, or twice what the capped shifts could hold."""
     service = instance.customers.service_minutes[instance.candidates]
     if not service.any():
@@ -95,15 +95,15 @@ def _most_useful(instance: Instance) -> int:
     return int(min(len(service), 2 * instance.route_cap * instance.shift_minutes / service.mean()))
 
 
-def _best_count(objective_of: Callable[[int], float], most: int, run: Run[Plan]) -> int:
+def _best_count(objective_of: Callable[[int], float], max_count: int, run: Run[Plan]) -> int:
     """Try four numbers of inspections, then ever closer ones on both sides of the best."""
-    objectives, step = {0: 0.0}, most / 4
+    objectives, step = {0: 0.0}, max_count / 4
     trials = [3 * step, 4 * step, 2 * step, step]
     while True:
         for count in map(math.ceil, trials):
             if count > 0 and count not in objectives and not run.should_stop:
                 objectives[count] = objective_of(count)
         best, step = max(objectives, key=objectives.__getitem__), step / 2
-        if run.should_stop or step < max(0.5, _FINEST_STEP_SHARE * most):
+        if run.should_stop or step < max(0.5, _FINEST_STEP_SHARE * max_count):
             return best
         trials = [best - step, best + step]

@@ -12,9 +12,9 @@ from gridwright.sdk import InputError
 from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.inspection._auto import regions
 from gridwright_plugins.inspection._auto.annealing import take_steps
+from gridwright_plugins.inspection._auto.network import Network
 from gridwright_plugins.inspection._auto.savings import first_tours
-from gridwright_plugins.inspection._auto.workspace import open_workspace, read_tours
-from gridwright_plugins.inspection._shared.network import Tour, build_network
+from gridwright_plugins.inspection._auto.workspace import feasible_tours, open_workspace, read_tours
 from gridwright_plugins.inspection.auto import auto
 from gridwright_plugins.inspection.exact import exact
 from tests.problems.inspection.support import brute_force, example, random_tables
@@ -79,10 +79,10 @@ def test_the_search_alone_finds_the_optimum_of_ten_customers(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_kernels_books_agree_with_the_evaluator(seed):
     case = load(PROBLEM, random_tables(seed, count=120))
-    network = build_network(case.instance)
+    network = Network(case.instance, case.instance.candidates)
     tours, territory = first_tours(network, Shares(case.instance)).tours, np.arange(len(network))
     space = open_workspace(network, tours, territory, network.room(tours), seed)
-    take_steps(space, territory, 5000, 200.0, 1.0, 0.0)
+    take_steps(space, territory.astype(np.uint32), 5000, 200.0, 1.0, 0.0)
     last = read_tours(space.routes, space.stops)
     for found, gain in (
         (last, "gain"),
@@ -100,14 +100,14 @@ def test_the_search_measures_long_roads_as_the_evaluator_does():
     row = {"customer": "far", "latitude": 10, "longitude": 80, "expected_return": 999}
     tables = {"customers": [row], "depots": [{"depot": "D", "latitude": 50, "longitude": 0}]}
     instance = load(PROBLEM, tables, {"minutes_per_km": 0.001, "detour_factor": 1.2}).instance
-    length_km = build_network(instance).length_km(Tour(0, np.array([0])))
-    assert length_km == pytest.approx(instance.reach_km[0], rel=1e-12)
+    (tour,) = feasible_tours(Network(instance, instance.candidates), [(0, np.array([0]))])
+    assert tour.cost == pytest.approx(instance.travel_cost_per_km * instance.reach_km[0], rel=1e-12)
 
 
 def test_sectors_share_out_every_site_and_all_the_room():
     city = PROBLEM.generate(GeneratorParameters(3000, depots=2), 0)
     instance = load(PROBLEM, city, {"max_routes": 41}).instance
-    network = build_network(instance)
+    network = Network(instance, instance.candidates)
     tours = first_tours(network, Shares(instance)).tours
     parts = regions.sectors(network, tours, 3, np.random.default_rng(0))
     assert len(parts) == 3

@@ -1,4 +1,4 @@
-"""Proofs that no plan exists, with the mandatory visits and the pins that conflict."""
+"""Says why there is no plan, with the visits and pins that conflict, or why the plan is empty."""
 
 import math
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.inspection.summary import listing
+from gridwright.problems.inspection.summary import why_empty
+from gridwright.problems.inspection.wording import listing
 from gridwright.sdk import Run, Violation
 
 
@@ -36,21 +37,31 @@ def report_conflicts(instance: Instance, run: Run[Plan]) -> bool:
 
 def report_no_fit(instance: Instance, run: Run[Plan]) -> None:
     """State, after a proof, that no set of routes makes all the required visits."""
-    message = "the required visits do not fit into the routes that the caps allow"
+    message = (
+        "the required visits do not fit into the routes that the caps, shifts and windows allow"
+    )
     names = tuple(_mandatory(instance, instance.is_required).values())
     conflicts = [Violation("mandatory_missed", names, None, message)] if names else []
     run.infeasible(message, [*conflicts, *_pin_conflicts(instance, instance.is_required)])
 
 
+def explain_empty_plan(instance: Instance, run: Run[Plan]) -> None:
+    if run.best_plan is not None and not run.best_plan.routes:
+        run.detail(empty_plan=why_empty(instance))
+
+
 def _stranded(instance: Instance, index: int) -> Violation:
     name, minutes = instance.customers.ids[index], float(instance.solo_minutes[index])
-    return Violation(
-        "mandatory_missed",
-        (name,),
-        minutes - instance.shift_minutes if math.isfinite(minutes) else None,
-        f"customer {name} is mandatory, but a route to that customer alone takes "
-        f"{minutes:,.1f} minutes",
-    )
+    excess = None
+    if math.isinf(minutes):
+        reason = "there is no way there and back"
+    elif minutes > instance.shift_minutes:
+        reason = f"a route to that customer takes at least {minutes:,.1f} minutes"
+        excess = minutes - instance.shift_minutes
+    else:
+        reason = "no crew can start the visit in time and end within its shift"
+    message = f"customer {name} is mandatory, but {reason}"
+    return Violation("mandatory_missed", (name,), excess, message)
 
 
 def _mandatory(instance: Instance, among: Flags) -> dict[int, str]:

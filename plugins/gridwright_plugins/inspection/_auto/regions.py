@@ -7,12 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright_plugins.inspection._auto.network import Network, Tour, stops_of
 from gridwright_plugins.inspection._auto.savings import join_by_savings
-from gridwright_plugins.inspection._shared.network import Network, Tour, stops_of
+from gridwright_plugins.inspection._auto.workspace import feasible_tours
 
-_FEWEST_SECTOR_ROUTES = 6
+_MIN_SECTOR_ROUTES = 6
 _REGION_ROUTES = (3, 7)
-_FEWEST_FREE_SITES = 100
+_MIN_FREE_SITES = 100
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,10 @@ class Region:
 
 
 def sectors(
-    network: Network, tours: list[Tour], most: int, rng: np.random.Generator
+    network: Network, tours: list[Tour], max_count: int, rng: np.random.Generator
 ) -> list[Region]:
-    """Up to `most` regions that share out all tours, sites and room, along new borders."""
-    count, room = min(most, len(tours) // _FEWEST_SECTOR_ROUTES), network.room(tours)
+    """Up to `max_count` regions that share out all tours, sites and room, along new borders."""
+    count, room = min(max_count, len(tours) // _MIN_SECTOR_ROUTES), network.room(tours)
     if count < 2:
         return [Region(tours, np.arange(len(network)), room)]
     centres = np.array([network.points[tour.stops].mean(axis=0) for tour in tours])
@@ -59,28 +60,28 @@ def neighbourhood(network: Network, tours: list[Tour], rng: np.random.Generator)
     own = stops_of(chosen)
     free = np.setdiff1d(np.arange(len(network)), stops, assume_unique=True)
     distance = KDTree(np.vstack([anchor, network.points[own]])).query(network.points[free])[0]
-    near = free[np.argsort(distance)[: max(len(own), _FEWEST_FREE_SITES)]]
+    near = free[np.argsort(distance)[: max(len(own), _MIN_FREE_SITES)]]
     return Region(chosen, np.union1d(own, near), network.room(tours))
 
 
-def shake(network: Network, region: Region, rng: np.random.Generator) -> Region:
+def perturb(network: Network, region: Region, rng: np.random.Generator) -> Region:
     """Change what small steps rarely do: the number of routes, or where one of them goes."""
     draw = rng.random()
     if not region.tours:
-        return _found_route(network, region, rng)
+        return _new_route(network, region, rng)
     if draw < 0.25:
         return region
     if region.room[-1] > 0 and draw < 0.75:
         if draw < 0.4:
-            return _split_route(region, rng)
+            return _split_route(network, region, rng)
         if draw < 0.5:
-            return _found_route(network, region, rng)
-        fewer = _dissolve_route(region, rng)
+            return _new_route(network, region, rng)
+        fewer = _remove_route(region, rng)
         return replace(fewer, room=np.zeros_like(fewer.room))
-    region = _dissolve_route(region, rng)
+    region = _remove_route(region, rng)
     while region.tours and rng.random() < 0.4:
-        region = _dissolve_route(region, rng)
-    return _found_route(network, region, rng) if rng.random() < 0.3 else region
+        region = _remove_route(region, rng)
+    return _new_route(network, region, rng) if rng.random() < 0.3 else region
 
 
 def exchange(
@@ -95,22 +96,22 @@ def exchange(
     return merged if network.room(merged).min() >= 0 else None
 
 
-def _dissolve_route(region: Region, rng: np.random.Generator) -> Region:
+def _remove_route(region: Region, rng: np.random.Generator) -> Region:
     tours = list(region.tours)
     depot = tours.pop(rng.integers(len(tours))).depot
     return Region(tours, region.territory, _booked(region.room, depot, -1))
 
 
-def _split_route(region: Region, rng: np.random.Generator) -> Region:
+def _split_route(network: Network, region: Region, rng: np.random.Generator) -> Region:
     tours = list(region.tours)
-    depot, stops = tours.pop(rng.integers(len(tours)))
+    depot, stops, _ = tours.pop(rng.integers(len(tours)))
     if len(stops) < 2 or region.room[depot] <= 0:
         return region
-    halves = [Tour(depot, half) for half in np.array_split(stops, 2)]
-    return Region([*tours, *halves], region.territory, _booked(region.room, depot, 1))
+    halves = feasible_tours(network, [(depot, half) for half in np.array_split(stops, 2)])
+    return Region([*tours, *halves], region.territory, _booked(region.room, depot, len(halves) - 1))
 
 
-def _found_route(network: Network, region: Region, rng: np.random.Generator) -> Region:
+def _new_route(network: Network, region: Region, rng: np.random.Generator) -> Region:
     """Add a route through rich unvisited sites, even at a loss: annealing may make it pay."""
     free = np.setdiff1d(region.territory, stops_of(region.tours), assume_unique=True)
     appeal = network.sites["prize"][free] * rng.random(len(free))

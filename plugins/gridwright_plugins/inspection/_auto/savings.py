@@ -4,14 +4,22 @@ After G. Clarke and J. Wright's savings method, over pairs of neighbours only.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.bound import Shares
-from gridwright.problems.kernels import inline_kernel, kernel
-from gridwright_plugins.inspection._shared.network import Network, Records, Tour, road_km
+from gridwright.problems.kernels import lean_kernel
+from gridwright_plugins.inspection._auto.network import Network, Tour
+from gridwright_plugins.inspection._auto.records import Records, record_type
+from gridwright_plugins.inspection._auto.workspace import feasible_tours
+
+# `out` and `back` are a site's legs from and to its depot, and `before` and `after` its
+# neighbours in the chain. The rest describes the chain, at both its ends: its least `duration`, and
+# the range of starts that give it.
+_CHAIN_END = record_type("out back shift duration earliest latest", "far_end before after")
 
 
 class Start(NamedTuple):
@@ -22,8 +30,8 @@ class Start(NamedTuple):
 
 
 def first_tours(network: Network, shares: Shares) -> Start:
-    is_chosen, marginal_worth = _shortlist(network, shares)
-    chains = join_by_savings(network, np.flatnonzero(is_chosen), network.room())
+    chosen, marginal_worth = _shortlist(network, shares)
+    chains = join_by_savings(network, chosen, network.room())
     paying = [tour for tour in chains if network.value([tour]) > 0]
     tours = within_caps(network, paying)
     if tours and network.room(tours).min() == 0:
@@ -43,117 +51,113 @@ def within_caps(network: Network, tours: list[Tour]) -> list[Tour]:
 
 def join_by_savings(network: Network, chosen: Ints, room: Ints) -> list[Tour]:
     """Tours through the chosen sites, each served from the nearest depot that has any room."""
-    home = np.full(len(network), -1)
-    home[chosen] = _home_depots(network, chosen, room)
-    pairs, saving_km = _savings(network.sites, network.terms, network.neighbours, home)
-    links = _link(network.sites, network.terms, home, pairs[np.argsort(-saving_km)])
-    stops, ends = _walk(links, np.flatnonzero(home >= 0))
-    tours = []
-    for chain in np.split(stops, ends[:-1]) if len(ends) else ():
-        ways = [Tour(int(home[chain[0]]), way.copy()) for way in (chain, chain[::-1])]
-        tours.append(min(ways, key=network.length_km))
-    return tours
+    home, ends = _single_stops(network, chosen, room)
+    entry = np.full(len(network), -1)
+    entry[chosen[home >= 0]] = np.flatnonzero(home >= 0)
+    neighbour = entry[network.neighbours[chosen]]
+    one, rank = np.nonzero((neighbour >= 0) & (home[neighbour] == home[:, None]))
+    other, minutes = neighbour[one, rank], network.neighbour_minutes[chosen[one], rank]
+    back, out = ends["back"], ends["out"]
+    if not network.is_timed:
+        back = out = (back + out) / 2
+    order = np.argsort(minutes - back[one] - out[other])
+    _link(ends, one[order], other[order], minutes[order], network.is_timed)
+    routes = []
+    for chain in _chains(ends, home, network.is_timed):
+        head, tail = ends[chain[0]], ends[chain[-1]]
+        is_backwards = tail["out"] + head["back"] < head["out"] + tail["back"]
+        way = chain[::-1] if is_backwards and not network.is_timed else chain
+        routes.append((int(home[chain[0]]), chosen[way]))
+    return feasible_tours(network, routes)
 
 
-def _shortlist(network: Network, shares: Shares) -> tuple[Flags, float]:
+def _shortlist(network: Network, shares: Shares) -> tuple[Ints, float]:
     """The sites with the highest profit per shift that fill the cap, and that of the next one."""
     instance = network.instance
-    entry = np.searchsorted(instance.candidates, network.customer)
-    local_km = shares.local_km[entry]
-    shifts = (
-        shares.radial_shifts[entry] + instance.minutes_per_km * local_km / instance.shift_minutes
-    )
-    travel_cost = instance.travel_cost_per_km * (shares.radial_km[entry] + local_km)
-    gain = instance.prize[network.customer] - travel_cost - instance.cost_per_route * shifts
-    is_mandatory = instance.is_required[network.customer]
-    worth = np.where(is_mandatory, math.inf, gain / np.maximum(shifts, 1e-12))
+    sites = np.flatnonzero(np.isin(network.customer, shares.chosen))
+    entry = np.searchsorted(shares.chosen, network.customer[sites])
+    local = shares.local_minutes[entry]
+    shifts = shares.radial_shifts[entry] + local / shares.working_minutes
+    travel_cost = network.terms["minute_cost"] * (shares.radial_minutes[entry] + local)
+    gain = shares.prize[entry] - travel_cost - instance.cost_per_route * shifts
+    is_required = instance.is_required[network.customer[sites]]
+    worth = np.where(is_required, math.inf, gain / np.maximum(shifts, 1e-12))
     order = np.argsort(-worth)
     fits = np.empty(len(order), np.bool_)
     fits[order] = np.cumsum(shifts[order]) <= instance.route_cap
-    left_out = worth[~fits & ~is_mandatory]
-    return is_mandatory | (fits & (worth > 0)), float(left_out.max(initial=0.0))
+    left_out = worth[~fits & ~is_required]
+    return sites[is_required | (fits & (worth > 0))], float(left_out.max(initial=0.0))
 
 
-def _home_depots(network: Network, chosen: Ints, room: Ints) -> Ints:
-    """Each site's nearest depot among those that have room and can reach it, or -1."""
-    instance = network.instance
-    position = instance.customers.position[network.customer[chosen]]
-    spare_minutes = network.terms["shift"] - network.sites["service"][chosen]
-    home, shortest_km = np.full(len(chosen), -1), spare_minutes / instance.minutes_per_km
+def _single_stops(network: Network, chosen: Ints, room: Ints) -> tuple[Ints, Records]:
+    """Each site's nearest depot that has room and can reach it, or -1, and the site as a chain."""
+    instance, service = network.instance, network.sites["service"][chosen]
+    home, shortest = np.full(len(chosen), -1), np.full(len(chosen), math.inf)
+    ends, rest = np.zeros(len(chosen), _CHAIN_END), instance.crew_break
     for depot in np.flatnonzero(room[:-1] > 0).tolist():
-        solo_km = instance.solo_km(depot, position)
-        home[solo_km <= shortest_km] = depot
-        shortest_km = np.minimum(shortest_km, solo_km)
-    return home
+        out, back = network.depot_minutes(depot, chosen)
+        shift = network.shifts[depot]
+        is_best = (out + back <= shortest) & (out + back + service <= shift)
+        if rest:  # The chains know nothing of the break, but leave time for it.
+            shift = max(shift - rest.minutes, min(shift, rest.latest_minute))
+        home[is_best], shortest[is_best], ends["shift"][is_best] = (
+            depot,
+            (out + back)[is_best],
+            shift,
+        )
+        ends["out"][is_best], ends["back"][is_best] = out[is_best], back[is_best]
+    earliest, latest = instance.windows[network.customer[chosen]].T
+    if rest:
+        latest = np.maximum(latest - rest.minutes * (latest > rest.earliest_minute), earliest)
+    ends["duration"], ends["earliest"], ends["latest"] = service, earliest, latest
+    ends["far_end"], ends["before"], ends["after"] = np.arange(len(chosen)), -1, -1
+    return home, ends
 
 
-@kernel
-def _savings(
-    sites: Records, terms: Records, neighbours: Records, home: Ints
-) -> tuple[Records, Floats]:
-    """Each pair of neighbours with one home, and the km saved by joining their routes."""
-    pairs, saving_km = np.empty((neighbours.size, 2), np.int32), np.empty(neighbours.size)
-    count = 0
-    for one in range(len(neighbours)):
-        for other in neighbours[one]:
-            if one != other and 0 <= home[one] == home[other]:
-                pairs[count, 0], pairs[count, 1] = one, other
-                apart_km = road_km(sites, terms, one, other)
-                saving_km[count] = (sites[one].reach_km + sites[other].reach_km) / 2 - apart_km
-                count += 1
-    return pairs[:count], saving_km[:count]
-
-
-@kernel
-def _link(sites: Records, terms: Records, home: Ints, pairs: Records) -> Ints:
+@lean_kernel
+def _link(ends: Records, ones: Ints, others: Ints, minutes: Floats, is_directed: bool) -> None:
     """Join the pairs in turn where both are ends of chains and the whole fits a shift.
 
-    Returns each site's two links, with -1 for none. What is known of a chain is kept at its ends.
+    Without direction, `before` and `after` are only a site's first and second link.
     """
-    count = len(home)
-    links, far_end = np.full((count, 2), -1), np.arange(count)
-    chain_minutes = np.empty(count)
-    for site in range(count):
-        chain_minutes[site] = sites[site].service
-    for index in range(len(pairs)):
-        one, other = pairs[index, 0], pairs[index, 1]
-        if links[one, 1] >= 0 or links[other, 1] >= 0 or other == far_end[one]:
+    for index in range(len(ones)):
+        one, other = ends[ones[index]], ends[others[index]]
+        is_taken = one.after >= 0 or (other.before if is_directed else other.after) >= 0
+        if is_taken or ones[index] == others[index] or one.far_end == others[index]:
             continue
-        first, last, pace = far_end[one], far_end[other], terms[0].minutes_per_km
-        joined = chain_minutes[one] + chain_minutes[other]
-        joined += pace * road_km(sites, terms, one, other)
-        depot_km = _depot_km(sites, terms, count + 2 * home[one], first, last)
-        if joined + pace * depot_km <= terms[0].shift:
-            links[one, int(links[one, 0] >= 0)] = other
-            links[other, int(links[other, 0] >= 0)] = one
-            far_end[first], far_end[last] = last, first
-            chain_minutes[first] = chain_minutes[last] = joined
-    return links
-
-
-@inline_kernel
-def _depot_km(sites: Records, terms: Records, start: int, first: int, last: int) -> float:
-    """The legs that join a chain to its depot, in the better direction."""
-    return min(
-        road_km(sites, terms, start, first) + road_km(sites, terms, last, start + 1),
-        road_km(sites, terms, start, last) + road_km(sites, terms, first, start + 1),
-    )
-
-
-@kernel
-def _walk(links: Ints, chosen: Ints) -> tuple[Ints, Ints]:
-    """The chosen sites chain after chain, and where each chain ends."""
-    stops, ends = np.empty(len(chosen), np.int64), np.empty(len(chosen), np.int64)
-    is_walked = np.zeros(len(links), np.bool_)
-    walked = chains = 0
-    for first in chosen:
-        if is_walked[first] or links[first, 1] >= 0:
+        lead = one.duration + minutes[index]
+        wait = max(other.earliest - lead - one.latest, 0.0)
+        duration = lead + wait + other.duration
+        earliest = max(other.earliest - lead, one.earliest) - wait
+        latest = min(other.latest - lead, one.latest)
+        head, tail = ends[one.far_end], ends[other.far_end]
+        end = max(head.out, earliest) + duration + tail.back
+        if not is_directed:
+            end = min(end, tail.out + duration + head.back)
+        if not (end <= one.shift and one.earliest + lead <= other.latest and head.out <= latest):
             continue
-        previous, site = -1, first
-        while site >= 0:
-            stops[walked], is_walked[site] = site, True
-            walked += 1
-            previous, site = site, links[site, int(links[site, 0] == previous)]
-        ends[chains] = walked
-        chains += 1
-    return stops, ends[:chains]
+        if is_directed or one.before >= 0:
+            one.after = others[index]
+        else:
+            one.before = others[index]
+        if other.before >= 0:
+            other.after = ones[index]
+        else:
+            other.before = ones[index]
+        head.far_end, tail.far_end = other.far_end, one.far_end
+        head.duration, head.earliest, head.latest = duration, earliest, latest
+        tail.duration, tail.earliest, tail.latest = duration, earliest, latest
+
+
+def _chains(ends: Records, home: Ints, is_directed: bool) -> Iterator[list[int]]:
+    """The members of each chain in order. With no direction, it starts at its lower end."""
+    before, after = ends["before"].tolist(), ends["after"].tolist()
+    is_lower_end = (ends["after"] < 0) & (ends["far_end"] >= np.arange(len(ends)))
+    is_first = (ends["before"] < 0) if is_directed else is_lower_end
+    for member in np.flatnonzero(is_first & (home >= 0)).tolist():
+        chain, previous = [], -1
+        while member >= 0:
+            chain.append(member)
+            following = after[member] if before[member] == previous else before[member]
+            previous, member = member, following
+        yield chain

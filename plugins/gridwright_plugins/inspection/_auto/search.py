@@ -6,20 +6,19 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from gridwright.problems.inspection.instance import Plan
 from gridwright.sdk import Run
 from gridwright_plugins.inspection._auto import regions
 from gridwright_plugins.inspection._auto.annealing import take_steps
+from gridwright_plugins.inspection._auto.network import Network, Tour
 from gridwright_plugins.inspection._auto.regions import Region
 from gridwright_plugins.inspection._auto.savings import Start
 from gridwright_plugins.inspection._auto.workspace import open_workspace, read_tours
-from gridwright_plugins.inspection._shared.network import Network, Tour
 
 _COOLING_STEPS_PER_SITE = 600
 _REWORK_STEPS_PER_SITE = 200
-_ROUND_STEPS_PER_SITE, _FEWEST_ROUND_STEPS = 4, 10_000
+_ROUND_STEPS_PER_SITE, _MIN_ROUND_STEPS = 4, 10_000
 _USUAL_STEPS_PER_SECOND = 150_000
 # Temperatures are in units of what the usual leg between two stops costs.
 _HOTTEST, _COLDEST, _COOLING_RATIO = 8.0, 0.03, 35.0
@@ -44,10 +43,10 @@ class Search:
         self._rng = np.random.default_rng(run.seed % 2**64)
         instance = network.instance
         shift_cost = instance.cost_per_route + start.shift_worth
-        time_cost_per_km = shift_cost * instance.minutes_per_km / instance.shift_minutes
-        self._spacing_km = _spacing_km(network)
-        self._tie_cost_per_km = _TIE_SHARE * time_cost_per_km
-        self._leg_cost = (instance.travel_cost_per_km + time_cost_per_km) * self._spacing_km
+        minute_worth, terms = shift_cost / instance.shift_minutes, network.terms[0]
+        self._tie_cost = _TIE_SHARE * minute_worth
+        self._leg_cost = float(terms["minute_cost"] + minute_worth) * network.spacing
+        self._min_gain = float(terms["min_gain"])
         self._best, self._best_value = start.tours, network.value(start.tours)
         self._offered_value, self._offer_seconds, self._next_offer = -math.inf, 0.0, 0.0
         self.offer()
@@ -58,7 +57,7 @@ class Search:
         began, seconds = run.elapsed, max(self._time_left, 1e-9)
         hot = _first_temperature(len(network), seconds * run.threads)
         cold = max(hot / _COOLING_RATIO, _COLDEST)
-        steps = max(_ROUND_STEPS_PER_SITE * len(network), _FEWEST_ROUND_STEPS)
+        steps = max(_ROUND_STEPS_PER_SITE * len(network), _MIN_ROUND_STEPS)
         # The larger the plan, the less `rework` can cover, and the longer this deserves.
         steps_per_site = max(_COOLING_STEPS_PER_SITE, len(network) // 2)
         rounds = math.ceil(steps_per_site * len(network) / steps)
@@ -77,7 +76,7 @@ class Search:
             self._keep([tour for result in results for tour in result.best])
 
     def rework(self, patience: int) -> None:
-        """Shake and anneal a few routes at a time, until `patience` tries a route gain nothing."""
+        """Perturb and anneal a few routes at a time, until `patience` tries a route fail."""
         network, fruitless = self._network, 0
         while not self._is_over and fruitless < patience * max(len(self._best), 2):
             before, before_value = self._best, self._best_value
@@ -92,15 +91,16 @@ class Search:
             # An equal result is taken too, to wander over plateaus.
             for gain, part, result in sorted(gains, key=lambda entry: -entry[0]):
                 if (
-                    gain >= 0
+                    gain >= -self._min_gain
                     and (tours := regions.exchange(network, self._best, part.tours, result.best))
                     is not None
                 ):
                     self._keep(tours)
-            fruitless = 0 if self._best_value > before_value + 1e-6 else fruitless + len(parts)
+            has_gained = self._best_value > before_value + 10 * self._min_gain
+            fruitless = 0 if has_gained else fruitless + len(parts)
 
     def offer(self) -> None:
-        if self._best_value > self._offered_value:
+        if self._best_value > self._offered_value + self._min_gain:
             began = self._run.elapsed
             self._run.offer(self._network.plan(self._best))
             self._offered_value, self._offer_seconds = self._best_value, self._run.elapsed - began
@@ -116,7 +116,7 @@ class Search:
         return self._time_left <= 0 or self._run.is_proven
 
     def _keep(self, tours: list[Tour]) -> None:
-        if (value := self._network.value(tours)) >= self._best_value:
+        if (value := self._network.value(tours)) >= self._best_value - self._min_gain:
             self._best, self._best_value = tours, value
         if self._run.elapsed >= self._next_offer:
             self.offer()
@@ -125,7 +125,7 @@ class Search:
         hot = math.exp(self._rng.uniform(*np.log(_REHEATING)))
         steps = _REWORK_STEPS_PER_SITE * len(region.territory)
         return (
-            regions.shake(self._network, region, self._rng),
+            regions.perturb(self._network, region, self._rng),
             steps,
             lambda share: hot * _COOLING_RATIO**-share,
         )
@@ -140,13 +140,12 @@ class Search:
         space = open_workspace(self._network, region.tours, region.territory, region.room, seed)
         # A step's cost grows with the length of the routes, and the clock is read between batches.
         batch = max(1, min(steps // 25, 100_000 // space.stops.shape[1]))
+        seeds = region.territory.astype(np.uint32)
         for taken in range(0, steps, batch):
             if self._time_left <= 0:
                 break
             temperature = self._leg_cost * schedule(taken / steps)
-            take_steps(
-                space, region.territory, batch, temperature, self._spacing_km, self._tie_cost_per_km
-            )
+            take_steps(space, seeds, batch, temperature, self._network.spacing, self._tie_cost)
             self._run.count(batch)
         return Annealed(
             read_tours(space.routes, space.stops), read_tours(space.best_routes, space.best_stops)
@@ -162,12 +161,3 @@ def _first_temperature(sites: int, thread_seconds: float) -> float:
     steps_per_site = thread_seconds * _USUAL_STEPS_PER_SECOND / sites
     for_time, for_size = max(steps_per_site / 50, 0.5), max(8000 / sites, 1.2)
     return min(for_time, for_size, _HOTTEST)
-
-
-def _spacing_km(network: Network) -> float:
-    """The mean distance from a place to its nearest four; the flats of a block are one place."""
-    places = np.unique(network.points, axis=0)
-    if len(places) == 1:
-        return float(network.sites["reach_km"][0]) / 2
-    sample = places[:: 1 + len(places) // 2000]
-    return float(KDTree(places).query(sample, k=range(2, min(len(places), 5) + 1))[0].mean())

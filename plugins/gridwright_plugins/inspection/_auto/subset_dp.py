@@ -1,13 +1,11 @@
 """The optimum of a tiny instance, by dynamic programming over subsets of its candidates.
 
-A subset is a bit mask. Held and Karp's recursion gives the shortest route through each subset from
-each depot. Routes are then added one at a time, depot by depot, keeping the least cost of visiting
-exactly each subset.
+`route_dp` gives the cheapest route through each subset from each depot. Routes are then added one
+at a time, depot by depot, keeping the least cost of visiting exactly each subset.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +13,14 @@ from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import lean_kernel
 from gridwright.sdk import Run
+from gridwright_plugins.inspection._auto import route_dp
 from gridwright_plugins.inspection._auto.conflicts import report_no_fit
+from gridwright_plugins.inspection._auto.route_dp import SingleRoutes, leg_matrices
 
 _Masks = NDArray[np.int32]
+_MAX_SCREENED = 100
 
 
 class _Fleet(NamedTuple):
@@ -37,56 +38,80 @@ class _Layer(NamedTuple):
     added: _Masks
 
 
-@dataclass(frozen=True)
-class _Paths:
-    """`km[subset, last]` is the shortest way from one depot through a subset to its `last`."""
+def needed_customers(instance: Instance, limit: int) -> Ints:
+    """The candidates, less those whom some optimal plan provably skips, if that may reach `limit`.
 
-    apart_km: Floats
-    home_km: Floats
-    km: Floats
+    A customer is dropped if, between any two others, skipping it takes no longer and saves its
+    return. Where crews wait, saved minutes need not save pay. If they wait for the break, a visit
+    may be its best place, and nobody is dropped.
+    """
+    chosen, rest = instance.candidates, instance.crew_break
+    is_hopeless = len(instance.paying) > limit or len(chosen) > _MAX_SCREENED
+    if is_hopeless or len(chosen) == len(instance.paying) or (rest and rest.earliest_minute):
+        return chosen
+    count, customers = len(chosen), instance.customers
+    minutes, km = leg_matrices(instance, np.append(chosen, instance.depot_points))
+    minutes[count:, count:] = km[count:, count:] = 0.0  # Without its only stop there is no route.
+    minute_cost = 0.0 if instance.may_wait else instance.cost_per_hour / 60
+    is_kept = np.ones(len(minutes), np.bool_)
+    for site in np.flatnonzero(~np.isin(chosen, instance.paying)).tolist():
+        is_kept[site] = False
+        before = np.flatnonzero(is_kept & np.isfinite(minutes[:, site]))[:, None]
+        after = np.flatnonzero(is_kept & np.isfinite(minutes[site]))
+        saved_minutes, saved_km = (
+            legs[before, site] + legs[site, after] - legs[before, after] for legs in (minutes, km)
+        )
+        saved_minutes += customers.service_minutes[chosen[site]]
+        saved = instance.cost_per_km * saved_km + minute_cost * np.maximum(saved_minutes, 0)
+        is_worse = (saved_minutes < 0) | (saved < customers.expected_return[chosen[site]])
+        is_kept[site] = is_worse.any()
+    return chosen[is_kept[:count]]
 
-    @classmethod
-    def from_depot(cls, instance: Instance, depot: int) -> "_Paths":
-        road_km, depots = instance.geometry.road_km, instance.depots
-        position = instance.customers.position[instance.candidates]
-        apart_km = road_km(position[:, None], position[None])
-        km = _shortest_paths(road_km(depots.start[depot], position), apart_km)
-        return cls(apart_km, road_km(position, depots.end[depot]), km)
 
-    def order(self, subset: int) -> list[int]:
-        """The members in the order of the shortest route."""
-        onward_km, backwards = self.home_km, []
-        while subset:
-            last = int(np.argmin(self.km[subset] + onward_km))
-            backwards.append(last)
-            subset, onward_km = subset ^ (1 << last), self.apart_km[last]
-        return backwards[::-1]
+def solve_exactly(instance: Instance, chosen: Ints, run: Run[Plan]) -> None:
+    """Offer the optimum with its proof, or prove that there is none, unless stopped first.
 
+    Some optimal plan must visit only the `chosen` customers.
+    """
+    count = len(chosen)
+    legs = leg_matrices(instance, np.append(chosen, instance.depot_points))
 
-def solve_exactly(instance: Instance, run: Run[Plan]) -> None:
-    """Offer the optimum with its proof, or prove that there is none, unless stopped first."""
-    chosen = instance.candidates
+    def single_routes(depot: int, members: Ints, flag: NDArray[np.uint8]) -> SingleRoutes:
+        own = np.ix_(
+            np.append(members, count + 2 * depot), np.append(members, count + 2 * depot + 1)
+        )
+        return SingleRoutes(instance, depot, chosen[members], (legs[0][own], legs[1][own]), flag)
+
     # Routes are counted only where the overall cap can bind.
-    is_counted = instance.max_routes < min(len(chosen), instance.depots.max_routes.sum())
-    cost = np.full((int(instance.max_routes) + 1 if is_counted else 1, 1 << len(chosen)), math.inf)
+    is_counted = bool(instance.max_routes < min(count, instance.depots.max_routes.sum()))
+    cost = np.full((int(instance.max_routes) + 1 if is_counted else 1, 1 << count), math.inf)
     cost[0, 0] = 0.0
-    layers = []
-    for fleet in _fleets(instance, run):
+    layers, everyone = [], np.arange(count)
+    for fleet in _fleets(
+        instance, count, lambda depot: single_routes(depot, everyone, run.stop_flag).cost, run
+    ):
         is_fresh = np.isfinite(cost)
         for _ in range(fleet.cap):
             if run.should_stop or not is_fresh.any():
                 break
-            cost, added = _add_route(cost, is_fresh, fleet.cost, int(is_counted), run.stop_flag)
+            before, cost, added = cost, cost.copy(), np.zeros(cost.shape, np.int32)
+            _add_route(before, is_fresh, fleet.cost, int(is_counted), cost, added, run.stop_flag)
             is_fresh = added > 0
             layers.append(_Layer(fleet, added))
             run.count(cost.size)
     is_complete = not run.should_stop
-    is_mandatory = instance.is_required[chosen]
-    is_allowed = _subset_sums(is_mandatory.astype(np.float64)) == is_mandatory.sum()
-    profit = np.where(is_allowed, _subset_sums(instance.prize[chosen]) - cost, -math.inf)
+    is_required = instance.is_required[chosen]
+    is_allowed = _subset_sums(is_required.astype(np.float64)) == is_required.sum()
+    income = _subset_sums(instance.customers.expected_return[chosen])
+    profit = np.where(is_allowed, income - cost, -math.inf)
     used, subset = divmod(int(profit.argmax()), cost.shape[1])
     if math.isfinite(profit[used, subset]):
-        run.offer(Plan.numbered(_routes(instance, layers, used, subset, is_counted)))
+        routes = []
+        for depot, mask in _trace(layers, used, subset, is_counted):
+            members = everyone[mask >> everyone & 1 > 0]
+            alone = single_routes(depot, members, np.zeros(1, np.uint8))
+            routes.append((depot, chosen[members[alone.order(len(alone.cost) - 1)]]))
+        run.offer(Plan.numbered(routes))
         if is_complete:
             run.bound(profit[used, subset])
     elif is_complete:
@@ -94,49 +119,44 @@ def solve_exactly(instance: Instance, run: Run[Plan]) -> None:
 
 
 def warm() -> None:
-    _shortest_paths(np.zeros(1), np.zeros((1, 1)))
-    _add_route(np.zeros((1, 2)), np.ones((1, 2), np.bool_), np.zeros(2), 0, np.zeros(1, np.uint8))
+    route_dp.warm()
+    cost, flag = np.zeros((1, 2)), np.zeros(1, np.uint8)
+    _add_route(cost, cost > 0, np.zeros(2), 0, cost.copy(), cost.astype(np.int32), flag)
 
 
-def _fleets(instance: Instance, run: Run[Plan]) -> Iterator[_Fleet]:
+def prepare(instance: Instance) -> None:
+    """Compile what measures the instance's legs."""
+    instance.legs(instance.depot_points[:1], instance.depot_points[1:2])
+
+
+def _fleets(
+    instance: Instance, count: int, costs_from: Callable[[int], Floats], run: Run[Plan]
+) -> Iterator[_Fleet]:
     """One for each depot whose cap can bind, and one for all the others."""
-    most = int(min(len(instance.candidates), instance.max_routes))
+    max_routes = int(min(count, instance.max_routes))
     caps = instance.depots.max_routes
-    for depot in np.flatnonzero((caps > 0) & (caps < most)).tolist():
+    for depot in np.flatnonzero((caps > 0) & (caps < max_routes)).tolist():
         if run.should_stop:
             return
-        cost = _route_costs(instance, depot)
+        cost = costs_from(depot)
         yield _Fleet(cost, np.broadcast_to(depot, cost.shape), int(caps[depot]))
-    least = np.full(1 << len(instance.candidates), math.inf)
-    home = np.zeros(len(least), np.int64)
-    for depot in np.flatnonzero(caps >= most).tolist():
+    cheapest, home = np.full(1 << count, math.inf), np.zeros(1 << count, np.int64)
+    for depot in np.flatnonzero(caps >= max_routes).tolist():
         if run.should_stop:
             return
-        cost = _route_costs(instance, depot)
-        home[cost < least] = depot
-        least = np.minimum(least, cost)
-    yield _Fleet(least, home, most)
+        cost = costs_from(depot)
+        home[cost < cheapest] = depot
+        cheapest = np.minimum(cheapest, cost)
+    yield _Fleet(cheapest, home, max_routes)
 
 
-def _route_costs(instance: Instance, depot: int) -> Floats:
-    """Each subset's cost as one route from this depot; infinite beyond the shift."""
-    paths = _Paths.from_depot(instance, depot)
-    km = (paths.km + paths.home_km).min(axis=1, initial=math.inf)
-    service = _subset_sums(instance.customers.service_minutes[instance.candidates])
-    fits = instance.minutes_per_km * km + service <= instance.allowed_minutes
-    cost = np.full(len(km), math.inf)
-    cost[fits] = instance.travel_cost_per_km * km[fits] + instance.cost_per_route
-    return cost
-
-
-def _routes(
-    instance: Instance, layers: list[_Layer], used: int, subset: int, is_counted: bool
-) -> Iterator[tuple[int, Ints]]:
-    """The routes that led to a state, traced back through the layers."""
+def _trace(
+    layers: list[_Layer], used: int, subset: int, is_counted: bool
+) -> Iterator[tuple[int, int]]:
+    """The depot and subset of each route that led to a state, traced back through the layers."""
     for fleet, added in reversed(layers):
         if route := int(added[used, subset]):
-            depot = int(fleet.depot[route])
-            yield depot, instance.candidates[_Paths.from_depot(instance, depot).order(route)]
+            yield int(fleet.depot[route]), route
             used, subset = used - is_counted, subset ^ route
 
 
@@ -147,30 +167,20 @@ def _subset_sums(values: Floats) -> Floats:
     return sums
 
 
-@kernel
-def _shortest_paths(out_km: Floats, apart_km: Floats) -> Floats:
-    count = len(out_km)
-    km = np.full((1 << count, count), math.inf)
-    for subset in range(1, 1 << count):
-        for last in range(count):
-            if subset >> last & 1:
-                rest = subset ^ (1 << last)
-                least = math.inf if rest else out_km[last]
-                for before in range(count):
-                    least = min(least, km[rest, before] + apart_km[last, before])
-                km[subset, last] = least
-    return km
-
-
-@kernel
+@lean_kernel
 def _add_route(
-    cost: Floats, is_fresh: Flags, route_cost: Floats, step: int, stop_flag: NDArray[np.uint8]
-) -> tuple[Floats, _Masks]:
-    """The costs with one more route allowed, and the route added wherever that is cheaper.
+    cost: Floats,
+    is_fresh: Flags,
+    route_cost: Floats,
+    step: int,
+    improved: Floats,
+    added: _Masks,
+    stop_flag: NDArray[np.uint8],
+) -> None:
+    """Lower `improved` where one more route is cheaper, and note that route in `added`.
 
     Only fresh states are extended: the others have been already, by the same fleet.
     """
-    improved, added = cost.copy(), np.zeros(cost.shape, np.int32)
     everyone = cost.shape[1] - 1
     for used in range(len(cost) - step):
         for subset in range(everyone):
@@ -183,4 +193,3 @@ def _add_route(
                     improved[used + step, subset | route] = total
                     added[used + step, subset | route] = route
                 route = (route - 1) & others
-    return improved, added

@@ -10,17 +10,11 @@ from numpy.typing import NDArray
 from gridwright import problems
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.evaluator import timetable
-from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.kernels import kernel
+from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, Instance, Plan
+from gridwright.problems.kernels import inline_kernel, lean_kernel
 from gridwright.problems.loading import load
 from gridwright.sdk import InputError
-from gridwright_plugins.inspection._shared.network import (
-    Records,
-    road_km,
-    site_records,
-    squared_chord,
-    terms_record,
-)
+from gridwright_plugins.inspection._shared.sphere import arc_length
 
 StopFlag = NDArray[np.uint8]
 
@@ -33,7 +27,7 @@ def rank_customers(instance: Instance, algorithm: str) -> Ints:
             f"{algorithm} takes one depot and no mandatory customers (found depots: {depots}, "
             f"mandatory customers: {mandatory}); use the algorithm auto"
         )
-    reachable = np.flatnonzero(instance.is_reachable)
+    reachable = np.flatnonzero(instance.solo_minutes <= instance.allowed_minutes)
     return reachable[np.argsort(-instance.customers.expected_return[reachable], kind="stable")]
 
 
@@ -45,8 +39,14 @@ def fill_shifts(
     A route closes when its next stop does not fit. A raised flag leaves the rest unvisited.
     """
     flag = np.zeros(1, np.uint8) if stop_flag is None else stop_flag
-    visited, is_first = _fill(site_records(instance, order), terms_record(instance), window, flag)
-    return Plan.numbered((0, stops) for stops in np.split(order[visited], np.flatnonzero(is_first)))
+    points = instance.travel.coordinates(np.append(order, instance.depot_points))
+    # The rest of the tolerance is for rounding, which differs from the evaluator's.
+    shift = instance.shift_minutes + 0.9 * SHIFT_TOLERANCE_MINUTES
+    settings = (shift, float(instance.minutes_per_km), instance.geometry.curvature)
+    queue, is_first = np.arange(len(order)), np.zeros(len(order), np.bool_)
+    service = instance.customers.service_minutes[order]
+    visited = order[queue[: _fill(points, service, settings, window, queue, is_first, flag)]]
+    return Plan.numbered((0, stops) for stops in np.split(visited, np.flatnonzero(is_first)))
 
 
 def route_profits(instance: Instance, plan: Plan) -> Floats:
@@ -66,28 +66,47 @@ def warm() -> None:
     fill_shifts(instance, rank_customers(instance, "naive"))
 
 
-@kernel
-def _fill(sites: Records, terms: Records, window: int, stop_flag: StopFlag) -> tuple[Ints, Flags]:
-    """The sites in the order visited, and which of them start a route.
+@lean_kernel
+def _fill(
+    points: Floats,
+    service: Floats,
+    settings: tuple[float, float, float],
+    window: int,
+    queue: Ints,
+    is_first: Flags,
+    stop_flag: StopFlag,
+) -> int:
+    """Returns the number of visits, and marks those that start a route.
 
-    `queue` holds the visited sites, followed by the waiting ones in their first order.
+    `points` ends with the depot's start and end. `queue` holds the visited customers, followed by
+    the waiting ones in their first order.
     """
-    count = start = len(sites) - 2
-    queue, is_first = np.arange(count), np.zeros(count, np.bool_)
-    pace, here, used, done = terms[0].minutes_per_km, start, 0.0, 0
+    shift, pace, curvature = settings
+    count = start = len(queue)
+    here, used, done = start, 0.0, 0
     while done < count and not stop_flag[0]:
-        place, least = done, np.inf
+        place, nearest = done, np.inf
         for rival in range(done, done + min(window, count - done)):
-            distance = squared_chord(sites[here], sites[queue[rival]])
-            if distance < least:
-                place, least = rival, distance
+            squared = _squared_chord(points, here, queue[rival])
+            if squared < nearest:
+                place, nearest = rival, squared
         site = queue[place]
-        used += pace * road_km(sites, terms, here, site) + sites[site].service
-        if here != start and used + pace * road_km(sites, terms, site, start + 1) > terms[0].shift:
+        used += pace * arc_length(nearest, curvature) + service[site]
+        home = pace * arc_length(_squared_chord(points, site, start + 1), curvature)
+        if here != start and used + home > shift:
             here, used = start, 0.0
             continue
         for later in range(place, done, -1):
             queue[later] = queue[later - 1]
         queue[done], is_first[done] = site, here == start
         here, done = site, done + 1
-    return queue[:done], is_first[:done]
+    return done
+
+
+@inline_kernel
+def _squared_chord(points: Floats, one: int, other: int) -> float:
+    total = 0.0
+    for axis in range(3):
+        offset = points[one, axis] - points[other, axis]
+        total += offset * offset
+    return total

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inline_kernel, inner_kernel, lean_kernel
 
 _MIN_RADIUS, _MIN_RATE = 0.1, 0.001
 _BATCH_STEPS = 200
@@ -48,7 +48,7 @@ def ring_order(
     return np.argsort(tree.query(points)[1], kind="stable")
 
 
-@kernel
+@lean_kernel
 def _train(
     points: Floats,
     shown: Ints,
@@ -64,13 +64,14 @@ def _train(
     they find the nearest neuron exactly, without measuring most of them.
     """
     count = len(neurons)
-    for step, index in enumerate(shown):
+    for step in range(len(shown)):
+        index = shown[step]
         x, y = points[index, 0], points[index, 1]
         winner = winners[index] = _nearest(neurons, boxes, x, y, winners[index])
         sigma = max(radii[step], 1.0)
         reach = min(int(_SIGMAS * sigma), (count - 1) // 2)
         # The Gaussian by recurrence: each ratio of neighbouring weights is the last times q².
-        q = math.exp(-0.5 / sigma**2)
+        q = math.exp(-0.5 / (sigma * sigma))
         pull, ratio = rates[step], q
         _pull(neurons, winner, x, y, pull)
         for offset in range(1, reach + 1):
@@ -81,28 +82,33 @@ def _train(
         _enclose(neurons, boxes, first, min(2 * reach // _BLOCK + 3, len(boxes)))
 
 
-@kernel(inline="always")
+@inline_kernel
 def _pull(neurons: Floats, neuron: int, x: float, y: float, share: float) -> None:
     """A negative index goes round the ring."""
     neurons[neuron, 0] += share * (x - neurons[neuron, 0])
     neurons[neuron, 1] += share * (y - neurons[neuron, 1])
 
 
-@kernel
+@inline_kernel
+def _squared(x: float, y: float) -> float:
+    return x * x + y * y
+
+
+@inner_kernel
 def _nearest(neurons: Floats, boxes: Floats, x: float, y: float, guess: int) -> int:
-    best, least = guess, (neurons[guess, 0] - x) ** 2 + (neurons[guess, 1] - y) ** 2
+    best, shortest = guess, _squared(neurons[guess, 0] - x, neurons[guess, 1] - y)
     for block in range(len(boxes)):
-        across = max(boxes[block, 0] - x, x - boxes[block, 1], 0.0)
-        along = max(boxes[block, 2] - y, y - boxes[block, 3], 0.0)
-        if across**2 + along**2 < least:
+        across = max(max(boxes[block, 0] - x, x - boxes[block, 1]), 0.0)
+        along = max(max(boxes[block, 2] - y, y - boxes[block, 3]), 0.0)
+        if _squared(across, along) < shortest:
             for neuron in range(block * _BLOCK, min((block + 1) * _BLOCK, len(neurons))):
-                distance = (neurons[neuron, 0] - x) ** 2 + (neurons[neuron, 1] - y) ** 2
-                if distance < least:
-                    best, least = neuron, distance
+                distance = _squared(neurons[neuron, 0] - x, neurons[neuron, 1] - y)
+                if distance < shortest:
+                    best, shortest = neuron, distance
     return best
 
 
-@kernel
+@lean_kernel
 def _enclose(neurons: Floats, boxes: Floats, first: int, count: int) -> None:
     """Renew the bounding boxes of some consecutive blocks, round the ring."""
     for turn in range(first, first + count):
