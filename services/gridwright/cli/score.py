@@ -39,15 +39,19 @@ def score(
 
     values = construct(Settings, pairs(settings, "--set"))
     scored = scores.score(read_history(data), values, seed, Model.load(model) if model else None)
-    scored.write(out)
     result = scored.result
     figures = [(assessment.LABELS[name], format_value(v)) for name, v in result["metrics"].items()]
     lead = f"{result['candidates']:,} candidates were scored."
-    page = report.Page("Theft scores", lead, figures=figures, sections=scored.sections)
-    (out / "report.html").write_text(report.render(page), encoding="utf-8")
-    (out / "result.json").write_text(json.dumps(result, indent=1), encoding="utf-8")
+    doubts = [str(found) for found in scored.history.tables.findings.warnings if not found.minor]
+    page = report.Page(
+        "Theft scores", lead, figures=figures, sections=scored.sections, warnings=doubts
+    )
+    scored.write(
+        out, {"report.html": report.render(page), "result.json": json.dumps(result, indent=1)}
+    )
     warn(*result["warnings"])
     say(lead)
     for label, value in figures:
         say(f"  {label}: {value}")
-    say(f"Wrote {out}; plan the routes with `gridwright solve inspection {out}`")
+    then = f"; plan the routes with `gridwright solve inspection {out}`"
+    say(f"Wrote {out}{then if scored.history.can_be_routed else ''}")

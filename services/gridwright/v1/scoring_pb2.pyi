@@ -42,7 +42,7 @@ class ScoringData(_message.Message):
 
     @_builtins.property
     def consumption(self) -> _containers.RepeatedCompositeFieldContainer[Global___ScoringConsumption]:
-        """Long, with month and kwh; or wide, with a column for each month."""
+        """Bills or readings: long, with month and kwh; or wide, with a column for each month or day."""
 
     @_builtins.property
     def inspections(self) -> _containers.RepeatedCompositeFieldContainer[Global___ScoringInspection]:
@@ -104,6 +104,8 @@ class ScoringCustomer(_message.Message):
     ACTUAL_RETURN_FIELD_NUMBER: _builtins.int
     SERVICE_MINUTES_FIELD_NUMBER: _builtins.int
     MANDATORY_FIELD_NUMBER: _builtins.int
+    EARLIEST_MINUTE_FIELD_NUMBER: _builtins.int
+    LATEST_MINUTE_FIELD_NUMBER: _builtins.int
     OTHERS_FIELD_NUMBER: _builtins.int
     customer: _builtins.str
     """Its id."""
@@ -123,9 +125,13 @@ class ScoringCustomer(_message.Message):
     """Passed on."""
     mandatory: _builtins.bool
     """Passed on."""
+    earliest_minute: _builtins.float
+    """Passed on."""
+    latest_minute: _builtins.float
+    """Passed on."""
     @_builtins.property
     def others(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """Further columns are passed on. Those named feature_* are features: numbers, or text as categories."""
+        """Further columns are passed on as they were typed. Those named feature_* are features: numbers, or text as categories."""
 
     def __init__(
         self,
@@ -139,11 +145,13 @@ class ScoringCustomer(_message.Message):
         actual_return: _builtins.float | None = ...,
         service_minutes: _builtins.float | None = ...,
         mandatory: _builtins.bool | None = ...,
+        earliest_minute: _builtins.float | None = ...,
+        latest_minute: _builtins.float | None = ...,
         others: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "earliest_minute", b"earliest_minute", "latest_minute", b"latest_minute", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "others", b"others", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "earliest_minute", b"earliest_minute", "latest_minute", b"latest_minute", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "others", b"others", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actual_return: _TypeAlias = _typing.Literal["actual_return"]  # noqa: Y015
     _WhichOneofArgType__actual_return: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return"]  # noqa: Y015
@@ -151,6 +159,10 @@ class ScoringCustomer(_message.Message):
     _WhichOneofArgType__candidate: _TypeAlias = _typing.Literal["_candidate", b"_candidate"]  # noqa: Y015
     _WhichOneofReturnType__customer: _TypeAlias = _typing.Literal["customer"]  # noqa: Y015
     _WhichOneofArgType__customer: _TypeAlias = _typing.Literal["_customer", b"_customer"]  # noqa: Y015
+    _WhichOneofReturnType__earliest_minute: _TypeAlias = _typing.Literal["earliest_minute"]  # noqa: Y015
+    _WhichOneofArgType__earliest_minute: _TypeAlias = _typing.Literal["_earliest_minute", b"_earliest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__latest_minute: _TypeAlias = _typing.Literal["latest_minute"]  # noqa: Y015
+    _WhichOneofArgType__latest_minute: _TypeAlias = _typing.Literal["_latest_minute", b"_latest_minute"]  # noqa: Y015
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
     _WhichOneofReturnType__longitude: _TypeAlias = _typing.Literal["longitude"]  # noqa: Y015
@@ -170,6 +182,10 @@ class ScoringCustomer(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__customer) -> _WhichOneofReturnType__customer | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__earliest_minute) -> _WhichOneofReturnType__earliest_minute | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latest_minute) -> _WhichOneofReturnType__latest_minute | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude) -> _WhichOneofReturnType__latitude | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude) -> _WhichOneofReturnType__longitude | None: ...
@@ -186,7 +202,7 @@ Global___ScoringCustomer: _TypeAlias = ScoringCustomer  # noqa: Y015
 
 @_typing.final
 class ScoringConsumption(_message.Message):
-    """Meter readings. A blank is missing, not zero, and so is a negative reading."""
+    """One bill, or one meter's readings. A blank is missing, not zero, and so is a negative reading."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -210,19 +226,50 @@ class ScoringConsumption(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class OthersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CUSTOMER_FIELD_NUMBER: _builtins.int
     MONTH_FIELD_NUMBER: _builtins.int
     KWH_FIELD_NUMBER: _builtins.int
+    BILL_MONTHS_FIELD_NUMBER: _builtins.int
+    METER_FIELD_NUMBER: _builtins.int
     MONTHS_FIELD_NUMBER: _builtins.int
+    OTHERS_FIELD_NUMBER: _builtins.int
     customer: _builtins.str
     """The customer's id."""
     month: _builtins.str
-    """In the long form."""
+    """In the long form: the month of the reading, or the date of the bill."""
     kwh: _builtins.float
     """In the long form."""
+    bill_months: _builtins.int
+    """How many months the bill covers, up to and including its own. The header may be `months`."""
+    meter: _builtins.str
+    """The meter's id."""
     @_builtins.property
     def months(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
-        """In the wide form: kWh under the name of each month."""
+        """In the wide form: kWh under the name of each month or day."""
+
+    @_builtins.property
+    def others(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Those named feature_* are features, such as the reader's remark. No other is used."""
 
     def __init__(
         self,
@@ -230,22 +277,33 @@ class ScoringConsumption(_message.Message):
         customer: _builtins.str | None = ...,
         month: _builtins.str | None = ...,
         kwh: _builtins.float | None = ...,
+        bill_months: _builtins.int | None = ...,
+        meter: _builtins.str | None = ...,
         months: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        others: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_customer", b"_customer", "_kwh", b"_kwh", "_month", b"_month", "customer", b"customer", "kwh", b"kwh", "month", b"month"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months", "_customer", b"_customer", "_kwh", b"_kwh", "_meter", b"_meter", "_month", b"_month", "bill_months", b"bill_months", "customer", b"customer", "kwh", b"kwh", "meter", b"meter", "month", b"month"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customer", b"_customer", "_kwh", b"_kwh", "_month", b"_month", "customer", b"customer", "kwh", b"kwh", "month", b"month", "months", b"months"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months", "_customer", b"_customer", "_kwh", b"_kwh", "_meter", b"_meter", "_month", b"_month", "bill_months", b"bill_months", "customer", b"customer", "kwh", b"kwh", "meter", b"meter", "month", b"month", "months", b"months", "others", b"others"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bill_months: _TypeAlias = _typing.Literal["bill_months"]  # noqa: Y015
+    _WhichOneofArgType__bill_months: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months"]  # noqa: Y015
     _WhichOneofReturnType__customer: _TypeAlias = _typing.Literal["customer"]  # noqa: Y015
     _WhichOneofArgType__customer: _TypeAlias = _typing.Literal["_customer", b"_customer"]  # noqa: Y015
     _WhichOneofReturnType__kwh: _TypeAlias = _typing.Literal["kwh"]  # noqa: Y015
     _WhichOneofArgType__kwh: _TypeAlias = _typing.Literal["_kwh", b"_kwh"]  # noqa: Y015
+    _WhichOneofReturnType__meter: _TypeAlias = _typing.Literal["meter"]  # noqa: Y015
+    _WhichOneofArgType__meter: _TypeAlias = _typing.Literal["_meter", b"_meter"]  # noqa: Y015
     _WhichOneofReturnType__month: _TypeAlias = _typing.Literal["month"]  # noqa: Y015
     _WhichOneofArgType__month: _TypeAlias = _typing.Literal["_month", b"_month"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bill_months) -> _WhichOneofReturnType__bill_months | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__customer) -> _WhichOneofReturnType__customer | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__kwh) -> _WhichOneofReturnType__kwh | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__meter) -> _WhichOneofReturnType__meter | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__month) -> _WhichOneofReturnType__month | None: ...
 
@@ -264,7 +322,7 @@ class ScoringInspection(_message.Message):
     customer: _builtins.str
     """The customer's id."""
     date: _builtins.str
-    """When it was made."""
+    """When it was made. Give it for every inspection, or for none."""
     fraud: _builtins.bool
     """Whether it found fraud."""
     amount: _builtins.float

@@ -1,4 +1,4 @@
-"""What the models see of a customer at a moment: nothing from that month on.
+"""What the models see of a customer at a moment: no bill from that month on.
 
 Readings recover once a fraud is found, so a later month would give the answer away.
 """
@@ -9,41 +9,82 @@ from collections.abc import Mapping
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.inspection.scoring.bill_features import (
+    BillColumns,
+    BillFeatures,
+    numbers_of,
+    plain_number,
+)
 from gridwright.problems.inspection.scoring.history import History
-from gridwright.tables import InputError, parse_cell
+from gridwright.tables import InputError
 
 Categories = Mapping[str, list[str] | None]
-"""For each `feature_*` column, its known categories; None for a column of numbers."""
+"""For each `feature_*` column of the customers, its known categories; None for numbers."""
+
+_CUSTOMERS_AT_ONCE = 10_000
 
 
 def categories_of(history: History) -> Categories:
     found: dict[str, list[str] | None] = {}
     for name, cells in history.attributes.items():
         texts = sorted(set(cells) - {""})
-        found[name] = texts if np.isnan([_number(text) for text in texts]).any() else None
+        found[name] = texts if history.tables["customers"].as_numbers(texts, name) is None else None
     return found
 
 
 def features(
-    history: History, customers: Ints, months: Ints, window: int, categories: Categories
+    history: History,
+    customers: Ints,
+    months: Ints,
+    window: int,
+    categories: Categories,
+    bill_columns: BillColumns | None = None,
 ) -> dict[str, Floats]:
     """By name, for each customer as of the start of the month beside it. Missing is NaN."""
     if absent := sorted(set(categories) - set(history.attributes)):
         raise InputError(f"customers: the model needs the columns {', '.join(absent)}")
-    wanted = months[:, None] + np.arange(-window, 0)
-    exists = (wanted >= 0) & (wanted < history.kwh.shape[1])
-    kwh = np.where(exists, history.kwh[customers[:, None], wanted * exists], np.nan)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Means of nothing are meant to be NaN.
-        found = _of_readings(kwh)
+    of_bills, parts = BillFeatures(history, bill_columns or {}), []
+    for start in range(0, len(customers), _CUSTOMERS_AT_ONCE):
+        who, when = (column[start : start + _CUSTOMERS_AT_ONCE] for column in (customers, months))
+        kwh = history.bills.monthly_kwh(who, when)
+        recent = np.pad(kwh, ((0, 0), (window, 0)), constant_values=np.nan)[:, -window:].copy()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)  # Means of nothing are meant to be NaN.
+            parts.append(_of_readings(recent) | _of_whole_history(kwh) | of_bills(who, when))
+    found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     found["position_1"], found["position_2"] = history.position[customers].T
     for name, known in categories.items():
-        cells = history.attributes[name]
-        codes: dict[str, float] = {text: code for code, text in enumerate(known or ())}
-        if known is None:
-            codes = {text: _number(text) for text in set(cells)}
-        found[name] = np.array([codes.get(cells[row], np.nan) for row in customers], np.float64)
+        found[name] = _encoded(history, name, known)[customers]
+    history.tables.findings.raise_errors()
     return found
+
+
+def _encoded(history: History, name: str, known: list[str] | None) -> Floats:
+    cells = history.attributes[name]
+    texts = sorted(set(cells))
+    values = numbers_of(history, "customers", name, texts).tolist()
+    if known is not None:
+        # A model of format 1 holds a category such as "2,5" as the number that it reads as.
+        codes: dict[str | float | None, int] = {plain_number(t): c for c, t in enumerate(known)}
+        codes |= {text: code for code, text in enumerate(known)}
+        values = [codes.get(t, codes.get(v, np.nan)) for t, v in zip(texts, values, strict=True)]
+    value_of = dict(zip(texts, values, strict=True))
+    return np.array([value_of[cell] for cell in cells], dtype=np.float64)
+
+
+def _of_whole_history(kwh: Floats) -> dict[str, Floats]:
+    level, is_read = np.nanmean(kwh, axis=1) + 1, ~np.isnan(kwh)
+    months_read = is_read.sum(axis=1)
+    return {
+        "history_mean_kwh": level - 1,
+        "history_spread": np.nanstd(kwh, axis=1) / level,
+        "history_lowest": np.nanmin(kwh, axis=1) / level,
+        "history_highest": np.nanmax(kwh, axis=1) / level,
+        "history_zero_share": (kwh == 0).sum(axis=1) / months_read,
+        "history_months_read": months_read.astype(np.float64),
+        "history_age_months": np.where(months_read, kwh.shape[1] - is_read.argmax(axis=1), np.nan),
+        "last_12_to_history": np.nanmean(kwh[:, -12:], axis=1) / level,
+    }
 
 
 def _of_readings(kwh: Floats) -> dict[str, Floats]:
@@ -73,10 +114,3 @@ def _of_readings(kwh: Floats) -> dict[str, Floats]:
     for back in range(window // 3):
         found[f"quarter_{back + 1}_back"] = mean(-3 * back - 3, -3 * back or None) / level
     return found
-
-
-def _number(text: str) -> float:
-    try:
-        return float(parse_cell(text, float))
-    except ValueError:
-        return np.nan

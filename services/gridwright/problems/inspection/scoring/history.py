@@ -6,30 +6,41 @@ import numpy as np
 
 from gridwright import tables
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.tables import Findings, Source, Table, Tables
+from gridwright.problems.inspection.scoring.bills import (
+    FEATURE_PREFIX,
+    Bills,
+    month_number,
+    read_bills,
+)
+from gridwright.tables import Findings, Source, Table, Tables, schema
+from gridwright.v1.inspection_pb2 import InspectionInstance
 from gridwright.v1.scoring_pb2 import ScoringData
-
-_MAX_MONTHS = 600
 
 
 @dataclass(frozen=True)
 class History:
-    """Months are counted from the first one that has a reading."""
+    """Months are counted from the first one that has a bill."""
 
     tables: Tables[ScoringData]
     message: ScoringData
     """As it was given."""
-    kwh: Floats
-    """By customer and month, with NaN for missing."""
+    bills: Bills
     position: Floats
+    """NaN where there is none."""
     attributes: dict[str, list[str]]
-    """The `feature_*` columns."""
+    """The customers' `feature_*` columns."""
     is_candidate: Flags
     inspected: Ints
     dates: list[str]
+    """Empty texts if the inspections have no dates."""
     months: Ints
+    """Of each inspection; without dates, the month after the last bill."""
     is_fraud: Flags
     amount: Floats
+
+    @property
+    def can_be_routed(self) -> bool:
+        return bool(self.message.depots) or not np.isnan(self.position).all()
 
 
 def read_history(source: Source) -> History:
@@ -37,70 +48,45 @@ def read_history(source: Source) -> History:
     view = Tables(message := tables.read(source, ScoringData, findings), findings)
     tables.validate(view)
     customers, inspections = view["customers"], view["inspections"]
-    kwh, first_month = _readings(view)
-    is_planar = customers.given("x_km").any()
-    axes = ("x_km", "y_km") if is_planar else ("latitude", "longitude")
-    for axis in axes:
-        customers.refuse(
-            ~customers.given(axis), axis, "every customer needs a position of one kind"
-        )
+    bills, position = read_bills(view), _positions(customers)
+    if (is_dated := inspections.given("date")).any():
+        inspections.refuse(~is_dated, "date", "give a date for every inspection, or for none")
     findings.raise_errors()
     names = sorted({name for row in message.customers for name in row.others})
-    features = [name for name in names if name.startswith("feature_")]
-    for name in set(names) - set(features):
-        customers.warn(
-            f"column {name!r} is no feature{tables.suggest(name, customers.schema.columns)}"
-        )
+    features = [name for name in names if name.startswith(FEATURE_PREFIX)]
+    known = schema.schema_of(InspectionInstance).tables["customers"].columns
+    for name in names:
+        if name not in features and name not in known:
+            hint = tables.suggest(name, customers.schema.columns)
+            customers.warn(f"column {name!r} is passed on, but is no feature{hint}", minor=not hint)
     dates = inspections.text("date")
+    months = [month_number(d) - bills.first_month if d else bills.num_months for d in dates]
     return History(
         view,
         message,
-        kwh,
-        np.column_stack([customers.number(axis) for axis in axes]),
+        bills,
+        position,
         {name: [row.others.get(name, "") for row in message.customers] for name in features},
         customers.flag("candidate"),
         inspections.index("customer"),
         dates,
-        np.array([_month(date) - first_month for date in dates], dtype=np.int64),
+        np.array(months, dtype=np.int64),
         inspections.flag("fraud"),
         inspections.number("amount"),
     )
 
 
-def _month(text: str) -> int:
-    return 12 * int(text[:4]) + int(text[5:7]) - 1
-
-
-def _readings(view: Tables[ScoringData]) -> tuple[Floats, int]:
-    table, rows = view["consumption"], view.message.consumption
-    table.refuse(table.given("kwh") & ~table.given("month"), "month", "a reading needs its month")
-    names = {name for row in rows for name in row.months} | set(filter(None, table.text("month")))
-    numbers = {name: _month(name) for name in names}
-    first, last = min(numbers.values(), default=0), max(numbers.values(), default=0)
-    if not table.is_unreadable("month") and (not names or last - first >= _MAX_MONTHS):
-        found = f"runs from {min(names)} to {max(names)}" if names else "has no month"
-        table.error(
-            f"it {found}; it needs columns month and kwh, or one for each of up to 600 months"
+def _positions(customers: Table) -> Floats:
+    planar, degrees = ("x_km", "y_km"), ("latitude", "longitude")
+    axes = planar if customers.given("x_km").any() else degrees
+    is_placed = np.any([customers.given(axis) for axis in (*planar, *degrees)], axis=0)
+    for axis in axes:
+        allowed = f"a position needs {' and '.join(axes)}, the same for every customer"
+        customers.refuse(is_placed & ~customers.given(axis), axis, allowed)
+    if len(unplaced := np.flatnonzero(~is_placed & customers.flag("candidate"))):
+        customers.warn(
+            f"candidates with no position are scored, but routes need one; "
+            f"there are {len(unplaced):,}, and this is the first",
+            int(unplaced[0]),
         )
-        return np.zeros((0, 0)), 0
-    kwh = np.full((len(view["customers"]), last - first + 1), np.nan)
-    seen = np.zeros(kwh.shape, np.bool_)
-    for index, (customer, row) in enumerate(
-        zip(table.index("customer").tolist(), rows, strict=True)
-    ):
-        readings = dict(row.months)
-        if row.month:
-            readings[row.month] = row.kwh if row.HasField("kwh") else np.nan
-        places = [numbers[name] - first for name in readings]
-        if customer >= 0 and seen[customer, places].any():
-            table.refuse(index, "customer", "an earlier row has a reading for the same month")
-        elif customer >= 0:
-            kwh[customer, places], seen[customer, places] = list(readings.values()), True
-    _drop_negatives(kwh, table)
-    return kwh, first
-
-
-def _drop_negatives(kwh: Floats, table: Table) -> None:
-    if count := int((kwh < 0).sum()):
-        table.warn(f"negative readings count as missing; there are {count:,}")
-        kwh[kwh < 0] = np.nan
+    return np.column_stack([customers.number(axis) for axis in axes])

@@ -7,6 +7,7 @@ from gridwright.v1.scoring_pb2 import ScoringData
 
 _MONTHS, _FIRST_YEAR = 48, 2021
 _TARIFFS = {"residential": 220.0, "commercial": 600.0, "industrial": 1500.0}
+_REMARKS = ("read", "no access", "seal damaged")
 
 
 def with_history(city: InspectionInstance, fraud_rate: float, seed: int) -> ScoringData:
@@ -32,7 +33,7 @@ def with_history(city: InspectionInstance, fraud_rate: float, seed: int) -> Scor
     )
     amount = (1.5 * (hidden * (month >= end - 12)).sum(axis=1) * lognormal(0.3, count)).round()
     is_read = rng.random(used.shape) >= 0.03
-    names = [f"{_FIRST_YEAR + index // 12}-{index % 12 + 1:02d}" for index in month]
+    names = [_month(index) for index in range(_MONTHS)]
     data = ScoringData(settings=city.settings, depots=city.depots)
     for row, (customer, readings) in enumerate(
         zip(city.customers, (used - hidden).round().tolist(), strict=True)
@@ -50,8 +51,57 @@ def with_history(city: InspectionInstance, fraud_rate: float, seed: int) -> Scor
         if is_inspected[row]:
             data.inspections.add(
                 customer=customer.customer,
-                date=f"{names[end[row, 0]]}-{rng.integers(1, 29):02d}",
+                date=_date(int(end[row, 0]), rng),
                 fraud=bool(is_fraud[row]),
                 amount=amount[row] if is_fraud[row] else None,
             )
     return data
+
+
+def with_bills(city: InspectionInstance, fraud_rate: float, seed: int) -> ScoringData:
+    """The city's customers with four years of bills at uneven dates; 70% were inspected.
+
+    Fraud does not show in the kWh. It shows in the reader's remarks and in changes of meter, which
+    are more frequent during the 18 months before a fraud is found.
+    """
+    rng = np.random.default_rng([seed, 2])
+    data = ScoringData(settings=city.settings, depots=city.depots)
+    for customer in city.customers:
+        name = customer.customer
+        is_inspected, is_fraud = (rng.random(2) < (0.7, fraud_rate)).tolist()
+        end = int(rng.integers(_MONTHS - 24, _MONTHS)) if is_inspected else _MONTHS
+        level = rng.lognormal(5.3, 0.5)
+        amount = round(9 * level * rng.lognormal(0, 0.3)) if is_fraud else 0
+        data.customers.add(
+            customer=name,
+            latitude=customer.latitude,
+            longitude=customer.longitude,
+            candidate=not is_inspected,
+            actual_return=None if is_inspected else amount,
+        )
+        month, meter = -1, 1
+        while (month := month + (length := int(rng.integers(2, 6)))) < _MONTHS:
+            is_tampered = is_fraud and end - 18 <= month < end
+            meter += int(rng.random() < (0.2 if is_tampered else 0.02))
+            remark = rng.choice(_REMARKS, p=(0.55, 0.2, 0.25) if is_tampered else (0.88, 0.1, 0.02))
+            data.consumption.add(
+                customer=name,
+                month=_date(month, rng),
+                kwh=round(length * level * rng.lognormal(0, 0.15)),
+                bill_months=length,
+                meter=f"{name}-{meter}",
+                others={"feature_remark": str(remark)},
+            )
+        if is_inspected:
+            data.inspections.add(
+                customer=name, date=_date(end, rng), fraud=is_fraud, amount=amount or None
+            )
+    return data
+
+
+def _month(index: int) -> str:
+    return f"{_FIRST_YEAR + index // 12}-{index % 12 + 1:02d}"
+
+
+def _date(month: int, rng: np.random.Generator) -> str:
+    return f"{_month(month)}-{rng.integers(1, 29):02d}"

@@ -1,1 +1,0 @@
-"""Travel on the roads of an OpenStreetMap extract."""
