@@ -83,13 +83,17 @@ def entry(name: str, node: ast.stmt, text: str) -> Iterator[str]:
     )
 
 
-def section(module: str, names: list[str]) -> Iterator[str]:
+def section(module: str, names: list[str], shown: dict[ast.stmt, str]) -> Iterator[str]:
+    """`shown` has the full name of each definition that stands on a page already."""
     loaded = importlib.import_module(module)
     yield f"## `{module}`"
     yield prose(loaded.__doc__ or "")
     for name in names:
         node, text = locate(module, name)
-        yield from entry(name, node, text)
+        if (first := shown.setdefault(node, f"{module}.{name}")) == f"{module}.{name}":
+            yield from entry(name, node, text)
+        else:
+            yield f"### `{name}`\n\nThe same as `{first}`."
     if module.removeprefix("gridwright.problems.") in problems.NAMES:
         seen = {getattr(loaded, name) for name in ("Instance", "Plan")}
         for part in offered.parts(loaded.Instance, seen):
@@ -108,9 +112,10 @@ def page_of(module: str) -> tuple[str, str]:
 
 def main() -> None:
     pages: dict[str, list[str]] = {}
+    shown: dict[ast.stmt, str] = {}
     for module, names in offered.offered().items():
         stem, title = page_of(module)
-        pages.setdefault(stem, [f"# {title}", INTRODUCTION]).extend(section(module, names))
+        pages.setdefault(stem, [f"# {title}", INTRODUCTION]).extend(section(module, names, shown))
     for stem, blocks in pages.items():
         file, text = FOLDER / f"{stem}.md", "\n\n".join(filter(None, blocks)) + "\n"
         if "--check" not in sys.argv:

@@ -52,7 +52,7 @@ def members(cls: type) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for base in filter(is_own_class, reversed(cls.__mro__)):
         found |= dict.fromkeys(inspect.get_annotations(base))
-        found |= dict.fromkeys(_assigned_in_init(base))
+        found |= dict.fromkeys(_assigned_to_self(base))
         found |= vars(base)
     return {name: value for name, value in found.items() if not name.startswith("_")}
 
@@ -72,10 +72,10 @@ def parts(cls: type, seen: set[type] | None = None) -> Iterator[type]:
                 yield from parts(part, seen)
 
 
-def _assigned_in_init(cls: type) -> list[str]:
+def _assigned_to_self(cls: type) -> list[str]:
     if "__init__" not in vars(cls) or dataclasses.is_dataclass(cls):
         return []
-    tree = ast.parse(textwrap.dedent(inspect.getsource(vars(cls)["__init__"])))
+    tree = ast.parse(textwrap.dedent(inspect.getsource(cls)))
     return [
         node.attr
         for node in ast.walk(tree)
