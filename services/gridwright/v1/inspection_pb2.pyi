@@ -5,7 +5,8 @@ Whom to inspect for electricity theft, and the crews' routes.
 
 The objective, to be maximised, is the expected return of the customers visited less the cost of
 crews and vehicles. Money is in any one currency. Positions are either `latitude` and `longitude`
-or `x_km` and `y_km`, of the same kind in every row of both tables.
+or `x_km` and `y_km`, of the same kind in every row of both tables. Travel comes from the table
+`travel` if there is one, else from `roads`, else from straight lines.
 """
 
 from collections import abc as _abc
@@ -33,6 +34,11 @@ class InspectionInstance(_message.Message):
     CUSTOMERS_FIELD_NUMBER: _builtins.int
     DEPOTS_FIELD_NUMBER: _builtins.int
     PINS_FIELD_NUMBER: _builtins.int
+    TRAVEL_FIELD_NUMBER: _builtins.int
+    SPEEDS_FIELD_NUMBER: _builtins.int
+    ROADS_FIELD_NUMBER: _builtins.int
+    roads: _builtins.bytes
+    """An OpenStreetMap extract that covers the customers and depots."""
     @_builtins.property
     def settings(self) -> Global___InspectionSettings:
         """Shifts, speeds and costs."""
@@ -49,6 +55,14 @@ class InspectionInstance(_message.Message):
     def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___InspectionPin]:
         """Customers whom the plan must visit, or must leave out."""
 
+    @_builtins.property
+    def travel(self) -> _containers.RepeatedCompositeFieldContainer[Global___InspectionLeg]:
+        """Your own travel times, one row for each direction. An absent pair has no direct leg."""
+
+    @_builtins.property
+    def speeds(self) -> _containers.RepeatedCompositeFieldContainer[Global___InspectionSpeed]:
+        """Speeds on the roads of the extract, in place of the defaults."""
+
     def __init__(
         self,
         *,
@@ -56,12 +70,17 @@ class InspectionInstance(_message.Message):
         customers: _abc.Iterable[Global___InspectionCustomer] | None = ...,
         depots: _abc.Iterable[Global___InspectionDepot] | None = ...,
         pins: _abc.Iterable[Global___InspectionPin] | None = ...,
+        travel: _abc.Iterable[Global___InspectionLeg] | None = ...,
+        speeds: _abc.Iterable[Global___InspectionSpeed] | None = ...,
+        roads: _builtins.bytes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_roads", b"_roads", "roads", b"roads", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["customers", b"customers", "depots", b"depots", "pins", b"pins", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_roads", b"_roads", "customers", b"customers", "depots", b"depots", "pins", b"pins", "roads", b"roads", "settings", b"settings", "speeds", b"speeds", "travel", b"travel"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__roads: _TypeAlias = _typing.Literal["roads"]  # noqa: Y015
+    _WhichOneofArgType__roads: _TypeAlias = _typing.Literal["_roads", b"_roads"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__roads) -> _WhichOneofReturnType__roads | None: ...
 
 Global___InspectionInstance: _TypeAlias = InspectionInstance  # noqa: Y015
 
@@ -80,26 +99,44 @@ class InspectionSettings(_message.Message):
     DETOUR_FACTOR_FIELD_NUMBER: _builtins.int
     MAX_ROUTES_FIELD_NUMBER: _builtins.int
     CURRENCY_FIELD_NUMBER: _builtins.int
+    TRAVEL_TIME_FACTOR_FIELD_NUMBER: _builtins.int
+    MAX_SNAP_KM_FIELD_NUMBER: _builtins.int
+    STOP_MINUTES_FIELD_NUMBER: _builtins.int
+    BREAK_MINUTES_FIELD_NUMBER: _builtins.int
+    BREAK_EARLIEST_MINUTE_FIELD_NUMBER: _builtins.int
+    BREAK_LATEST_MINUTE_FIELD_NUMBER: _builtins.int
     shift_minutes: _builtins.float
-    """The longest that a route may take, travel and visits together, in minutes."""
+    """The longest that a route may take, with travel, visits, waits and the break, in minutes."""
     minutes_per_km: _builtins.float
-    """Travel time, in minutes for each km of road."""
+    """Travel time on straight lines, in minutes for each km."""
     service_minutes: _builtins.float
     """The length of a visit, in minutes, for customers with none of their own."""
     cost_per_km: _builtins.float
     """Vehicle cost for each km of road."""
     cost_per_hour: _builtins.float
-    """Crew cost for each hour spent travelling or inspecting."""
+    """Crew cost for each hour from departure to return."""
     cost_per_route: _builtins.float
     """Fixed cost of a route. If crews are paid by the shift, put the wage here and set
     `cost_per_hour` to 0.
     """
     detour_factor: _builtins.float
-    """Km of road for each km in a straight line."""
+    """Km of road for each km in a straight line. Not used with roads or a travel table."""
     max_routes: _builtins.int
     """The most routes from all depots together. Blank is no limit."""
     currency: _builtins.str
     """The unit of money, such as `UYU`, for reports."""
+    travel_time_factor: _builtins.float
+    """Multiplies the minutes of every leg, for traffic."""
+    max_snap_km: _builtins.float
+    """The farthest that a position may be from a road of the extract, in km."""
+    stop_minutes: _builtins.float
+    """Minutes to park and get in, before a visit. Consecutive visits at one location need them once."""
+    break_minutes: _builtins.float
+    """The length of the crew's one break, in minutes. It needs `break_latest_minute`."""
+    break_earliest_minute: _builtins.float
+    """The earliest start of the break, in minutes after departure."""
+    break_latest_minute: _builtins.float
+    """The latest start of the break. A route that ends by then takes none."""
     def __init__(
         self,
         *,
@@ -112,11 +149,23 @@ class InspectionSettings(_message.Message):
         detour_factor: _builtins.float | None = ...,
         max_routes: _builtins.int | None = ...,
         currency: _builtins.str | None = ...,
+        travel_time_factor: _builtins.float | None = ...,
+        max_snap_km: _builtins.float | None = ...,
+        stop_minutes: _builtins.float | None = ...,
+        break_minutes: _builtins.float | None = ...,
+        break_earliest_minute: _builtins.float | None = ...,
+        break_latest_minute: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__break_earliest_minute: _TypeAlias = _typing.Literal["break_earliest_minute"]  # noqa: Y015
+    _WhichOneofArgType__break_earliest_minute: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__break_latest_minute: _TypeAlias = _typing.Literal["break_latest_minute"]  # noqa: Y015
+    _WhichOneofArgType__break_latest_minute: _TypeAlias = _typing.Literal["_break_latest_minute", b"_break_latest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__break_minutes: _TypeAlias = _typing.Literal["break_minutes"]  # noqa: Y015
+    _WhichOneofArgType__break_minutes: _TypeAlias = _typing.Literal["_break_minutes", b"_break_minutes"]  # noqa: Y015
     _WhichOneofReturnType__cost_per_hour: _TypeAlias = _typing.Literal["cost_per_hour"]  # noqa: Y015
     _WhichOneofArgType__cost_per_hour: _TypeAlias = _typing.Literal["_cost_per_hour", b"_cost_per_hour"]  # noqa: Y015
     _WhichOneofReturnType__cost_per_km: _TypeAlias = _typing.Literal["cost_per_km"]  # noqa: Y015
@@ -129,12 +178,24 @@ class InspectionSettings(_message.Message):
     _WhichOneofArgType__detour_factor: _TypeAlias = _typing.Literal["_detour_factor", b"_detour_factor"]  # noqa: Y015
     _WhichOneofReturnType__max_routes: _TypeAlias = _typing.Literal["max_routes"]  # noqa: Y015
     _WhichOneofArgType__max_routes: _TypeAlias = _typing.Literal["_max_routes", b"_max_routes"]  # noqa: Y015
+    _WhichOneofReturnType__max_snap_km: _TypeAlias = _typing.Literal["max_snap_km"]  # noqa: Y015
+    _WhichOneofArgType__max_snap_km: _TypeAlias = _typing.Literal["_max_snap_km", b"_max_snap_km"]  # noqa: Y015
     _WhichOneofReturnType__minutes_per_km: _TypeAlias = _typing.Literal["minutes_per_km"]  # noqa: Y015
     _WhichOneofArgType__minutes_per_km: _TypeAlias = _typing.Literal["_minutes_per_km", b"_minutes_per_km"]  # noqa: Y015
     _WhichOneofReturnType__service_minutes: _TypeAlias = _typing.Literal["service_minutes"]  # noqa: Y015
     _WhichOneofArgType__service_minutes: _TypeAlias = _typing.Literal["_service_minutes", b"_service_minutes"]  # noqa: Y015
     _WhichOneofReturnType__shift_minutes: _TypeAlias = _typing.Literal["shift_minutes"]  # noqa: Y015
     _WhichOneofArgType__shift_minutes: _TypeAlias = _typing.Literal["_shift_minutes", b"_shift_minutes"]  # noqa: Y015
+    _WhichOneofReturnType__stop_minutes: _TypeAlias = _typing.Literal["stop_minutes"]  # noqa: Y015
+    _WhichOneofArgType__stop_minutes: _TypeAlias = _typing.Literal["_stop_minutes", b"_stop_minutes"]  # noqa: Y015
+    _WhichOneofReturnType__travel_time_factor: _TypeAlias = _typing.Literal["travel_time_factor"]  # noqa: Y015
+    _WhichOneofArgType__travel_time_factor: _TypeAlias = _typing.Literal["_travel_time_factor", b"_travel_time_factor"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__break_earliest_minute) -> _WhichOneofReturnType__break_earliest_minute | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__break_latest_minute) -> _WhichOneofReturnType__break_latest_minute | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__break_minutes) -> _WhichOneofReturnType__break_minutes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_per_hour) -> _WhichOneofReturnType__cost_per_hour | None: ...
     @_typing.overload
@@ -148,11 +209,17 @@ class InspectionSettings(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_routes) -> _WhichOneofReturnType__max_routes | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_snap_km) -> _WhichOneofReturnType__max_snap_km | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__minutes_per_km) -> _WhichOneofReturnType__minutes_per_km | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__service_minutes) -> _WhichOneofReturnType__service_minutes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shift_minutes) -> _WhichOneofReturnType__shift_minutes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stop_minutes) -> _WhichOneofReturnType__stop_minutes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__travel_time_factor) -> _WhichOneofReturnType__travel_time_factor | None: ...
 
 Global___InspectionSettings: _TypeAlias = InspectionSettings  # noqa: Y015
 
@@ -175,6 +242,9 @@ class InspectionCustomer(_message.Message):
     MANDATORY_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
     ADDRESS_FIELD_NUMBER: _builtins.int
+    LOCATION_FIELD_NUMBER: _builtins.int
+    EARLIEST_MINUTE_FIELD_NUMBER: _builtins.int
+    LATEST_MINUTE_FIELD_NUMBER: _builtins.int
     customer: _builtins.str
     """The customer's id."""
     latitude: _builtins.float
@@ -205,6 +275,12 @@ class InspectionCustomer(_message.Message):
     """The customer's name, for reports and crew sheets."""
     address: _builtins.str
     """The address, for reports and crew sheets. It is not used to find the position."""
+    location: _builtins.str
+    """The customer's place in the table `travel`. Blank is the customer's id."""
+    earliest_minute: _builtins.float
+    """The earliest start of the visit, in minutes after departure. A crew that comes sooner waits."""
+    latest_minute: _builtins.float
+    """The latest start of the visit. Blank is no limit."""
     def __init__(
         self,
         *,
@@ -221,10 +297,13 @@ class InspectionCustomer(_message.Message):
         mandatory: _builtins.bool | None = ...,
         name: _builtins.str | None = ...,
         address: _builtins.str | None = ...,
+        location: _builtins.str | None = ...,
+        earliest_minute: _builtins.float | None = ...,
+        latest_minute: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "earliest_minute", b"earliest_minute", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latest_minute", b"latest_minute", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "earliest_minute", b"earliest_minute", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latest_minute", b"latest_minute", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actual_return: _TypeAlias = _typing.Literal["actual_return"]  # noqa: Y015
     _WhichOneofArgType__actual_return: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return"]  # noqa: Y015
@@ -232,14 +311,20 @@ class InspectionCustomer(_message.Message):
     _WhichOneofArgType__address: _TypeAlias = _typing.Literal["_address", b"_address"]  # noqa: Y015
     _WhichOneofReturnType__customer: _TypeAlias = _typing.Literal["customer"]  # noqa: Y015
     _WhichOneofArgType__customer: _TypeAlias = _typing.Literal["_customer", b"_customer"]  # noqa: Y015
+    _WhichOneofReturnType__earliest_minute: _TypeAlias = _typing.Literal["earliest_minute"]  # noqa: Y015
+    _WhichOneofArgType__earliest_minute: _TypeAlias = _typing.Literal["_earliest_minute", b"_earliest_minute"]  # noqa: Y015
     _WhichOneofReturnType__expected_return: _TypeAlias = _typing.Literal["expected_return"]  # noqa: Y015
     _WhichOneofArgType__expected_return: _TypeAlias = _typing.Literal["_expected_return", b"_expected_return"]  # noqa: Y015
     _WhichOneofReturnType__fraud_probability: _TypeAlias = _typing.Literal["fraud_probability"]  # noqa: Y015
     _WhichOneofArgType__fraud_probability: _TypeAlias = _typing.Literal["_fraud_probability", b"_fraud_probability"]  # noqa: Y015
     _WhichOneofReturnType__fraud_value: _TypeAlias = _typing.Literal["fraud_value"]  # noqa: Y015
     _WhichOneofArgType__fraud_value: _TypeAlias = _typing.Literal["_fraud_value", b"_fraud_value"]  # noqa: Y015
+    _WhichOneofReturnType__latest_minute: _TypeAlias = _typing.Literal["latest_minute"]  # noqa: Y015
+    _WhichOneofArgType__latest_minute: _TypeAlias = _typing.Literal["_latest_minute", b"_latest_minute"]  # noqa: Y015
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
+    _WhichOneofReturnType__location: _TypeAlias = _typing.Literal["location"]  # noqa: Y015
+    _WhichOneofArgType__location: _TypeAlias = _typing.Literal["_location", b"_location"]  # noqa: Y015
     _WhichOneofReturnType__longitude: _TypeAlias = _typing.Literal["longitude"]  # noqa: Y015
     _WhichOneofArgType__longitude: _TypeAlias = _typing.Literal["_longitude", b"_longitude"]  # noqa: Y015
     _WhichOneofReturnType__mandatory: _TypeAlias = _typing.Literal["mandatory"]  # noqa: Y015
@@ -259,13 +344,19 @@ class InspectionCustomer(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__customer) -> _WhichOneofReturnType__customer | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__earliest_minute) -> _WhichOneofReturnType__earliest_minute | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_return) -> _WhichOneofReturnType__expected_return | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fraud_probability) -> _WhichOneofReturnType__fraud_probability | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fraud_value) -> _WhichOneofReturnType__fraud_value | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latest_minute) -> _WhichOneofReturnType__latest_minute | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude) -> _WhichOneofReturnType__latitude | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__location) -> _WhichOneofReturnType__location | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude) -> _WhichOneofReturnType__longitude | None: ...
     @_typing.overload
@@ -298,6 +389,9 @@ class InspectionDepot(_message.Message):
     END_Y_KM_FIELD_NUMBER: _builtins.int
     MAX_ROUTES_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
+    LOCATION_FIELD_NUMBER: _builtins.int
+    END_LOCATION_FIELD_NUMBER: _builtins.int
+    SHIFT_MINUTES_FIELD_NUMBER: _builtins.int
     depot: _builtins.str
     """The depot's id."""
     latitude: _builtins.float
@@ -320,6 +414,12 @@ class InspectionDepot(_message.Message):
     """The most routes from this depot. Blank is no limit."""
     name: _builtins.str
     """The depot's name, for reports and crew sheets."""
+    location: _builtins.str
+    """The depot's place in the table `travel`. Blank is the depot's id."""
+    end_location: _builtins.str
+    """The place in `travel` where its routes end. Blank is where they start."""
+    shift_minutes: _builtins.float
+    """The shift of this depot's crews, in minutes. Blank is the setting of the same name."""
     def __init__(
         self,
         *,
@@ -334,15 +434,20 @@ class InspectionDepot(_message.Message):
         end_y_km: _builtins.float | None = ...,
         max_routes: _builtins.int | None = ...,
         name: _builtins.str | None = ...,
+        location: _builtins.str | None = ...,
+        end_location: _builtins.str | None = ...,
+        shift_minutes: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_name", b"_name", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "longitude", b"longitude", "max_routes", b"max_routes", "name", b"name", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_location", b"_end_location", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_name", b"_name", "_shift_minutes", b"_shift_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_location", b"end_location", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "max_routes", b"max_routes", "name", b"name", "shift_minutes", b"shift_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_name", b"_name", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "longitude", b"longitude", "max_routes", b"max_routes", "name", b"name", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depot", b"_depot", "_end_latitude", b"_end_latitude", "_end_location", b"_end_location", "_end_longitude", b"_end_longitude", "_end_x_km", b"_end_x_km", "_end_y_km", b"_end_y_km", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_max_routes", b"_max_routes", "_name", b"_name", "_shift_minutes", b"_shift_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "depot", b"depot", "end_latitude", b"end_latitude", "end_location", b"end_location", "end_longitude", b"end_longitude", "end_x_km", b"end_x_km", "end_y_km", b"end_y_km", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "max_routes", b"max_routes", "name", b"name", "shift_minutes", b"shift_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__depot: _TypeAlias = _typing.Literal["depot"]  # noqa: Y015
     _WhichOneofArgType__depot: _TypeAlias = _typing.Literal["_depot", b"_depot"]  # noqa: Y015
     _WhichOneofReturnType__end_latitude: _TypeAlias = _typing.Literal["end_latitude"]  # noqa: Y015
     _WhichOneofArgType__end_latitude: _TypeAlias = _typing.Literal["_end_latitude", b"_end_latitude"]  # noqa: Y015
+    _WhichOneofReturnType__end_location: _TypeAlias = _typing.Literal["end_location"]  # noqa: Y015
+    _WhichOneofArgType__end_location: _TypeAlias = _typing.Literal["_end_location", b"_end_location"]  # noqa: Y015
     _WhichOneofReturnType__end_longitude: _TypeAlias = _typing.Literal["end_longitude"]  # noqa: Y015
     _WhichOneofArgType__end_longitude: _TypeAlias = _typing.Literal["_end_longitude", b"_end_longitude"]  # noqa: Y015
     _WhichOneofReturnType__end_x_km: _TypeAlias = _typing.Literal["end_x_km"]  # noqa: Y015
@@ -351,12 +456,16 @@ class InspectionDepot(_message.Message):
     _WhichOneofArgType__end_y_km: _TypeAlias = _typing.Literal["_end_y_km", b"_end_y_km"]  # noqa: Y015
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
+    _WhichOneofReturnType__location: _TypeAlias = _typing.Literal["location"]  # noqa: Y015
+    _WhichOneofArgType__location: _TypeAlias = _typing.Literal["_location", b"_location"]  # noqa: Y015
     _WhichOneofReturnType__longitude: _TypeAlias = _typing.Literal["longitude"]  # noqa: Y015
     _WhichOneofArgType__longitude: _TypeAlias = _typing.Literal["_longitude", b"_longitude"]  # noqa: Y015
     _WhichOneofReturnType__max_routes: _TypeAlias = _typing.Literal["max_routes"]  # noqa: Y015
     _WhichOneofArgType__max_routes: _TypeAlias = _typing.Literal["_max_routes", b"_max_routes"]  # noqa: Y015
     _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
     _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
+    _WhichOneofReturnType__shift_minutes: _TypeAlias = _typing.Literal["shift_minutes"]  # noqa: Y015
+    _WhichOneofArgType__shift_minutes: _TypeAlias = _typing.Literal["_shift_minutes", b"_shift_minutes"]  # noqa: Y015
     _WhichOneofReturnType__x_km: _TypeAlias = _typing.Literal["x_km"]  # noqa: Y015
     _WhichOneofArgType__x_km: _TypeAlias = _typing.Literal["_x_km", b"_x_km"]  # noqa: Y015
     _WhichOneofReturnType__y_km: _TypeAlias = _typing.Literal["y_km"]  # noqa: Y015
@@ -366,6 +475,8 @@ class InspectionDepot(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__end_latitude) -> _WhichOneofReturnType__end_latitude | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_location) -> _WhichOneofReturnType__end_location | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__end_longitude) -> _WhichOneofReturnType__end_longitude | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__end_x_km) -> _WhichOneofReturnType__end_x_km | None: ...
@@ -374,17 +485,100 @@ class InspectionDepot(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude) -> _WhichOneofReturnType__latitude | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__location) -> _WhichOneofReturnType__location | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__longitude) -> _WhichOneofReturnType__longitude | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_routes) -> _WhichOneofReturnType__max_routes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shift_minutes) -> _WhichOneofReturnType__shift_minutes | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x_km) -> _WhichOneofReturnType__x_km | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__y_km) -> _WhichOneofReturnType__y_km | None: ...
 
 Global___InspectionDepot: _TypeAlias = InspectionDepot  # noqa: Y015
+
+@_typing.final
+class InspectionLeg(_message.Message):
+    """The direct way from one location to another."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_FIELD_NUMBER: _builtins.int
+    TO_FIELD_NUMBER: _builtins.int
+    MINUTES_FIELD_NUMBER: _builtins.int
+    KM_FIELD_NUMBER: _builtins.int
+    to: _builtins.str
+    """The location where it ends."""
+    minutes: _builtins.float
+    """The driving time. Blank means that there is no direct leg."""
+    km: _builtins.float
+    """The length. Blank is `minutes` divided by the setting `minutes_per_km`."""
+    def __init__(
+        self,
+        *,
+        to: _builtins.str | None = ...,
+        minutes: _builtins.float | None = ...,
+        km: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_from", b"_from", "_km", b"_km", "_minutes", b"_minutes", "_to", b"_to", "from", b"from", "km", b"km", "minutes", b"minutes", "to", b"to"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_from", b"_from", "_km", b"_km", "_minutes", b"_minutes", "_to", b"_to", "from", b"from", "km", b"km", "minutes", b"minutes", "to", b"to"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__from: _TypeAlias = _typing.Literal["from"]  # noqa: Y015
+    _WhichOneofArgType__from: _TypeAlias = _typing.Literal["_from", b"_from"]  # noqa: Y015
+    _WhichOneofReturnType__km: _TypeAlias = _typing.Literal["km"]  # noqa: Y015
+    _WhichOneofArgType__km: _TypeAlias = _typing.Literal["_km", b"_km"]  # noqa: Y015
+    _WhichOneofReturnType__minutes: _TypeAlias = _typing.Literal["minutes"]  # noqa: Y015
+    _WhichOneofArgType__minutes: _TypeAlias = _typing.Literal["_minutes", b"_minutes"]  # noqa: Y015
+    _WhichOneofReturnType__to: _TypeAlias = _typing.Literal["to"]  # noqa: Y015
+    _WhichOneofArgType__to: _TypeAlias = _typing.Literal["_to", b"_to"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__from) -> _WhichOneofReturnType__from | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__km) -> _WhichOneofReturnType__km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__minutes) -> _WhichOneofReturnType__minutes | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__to) -> _WhichOneofReturnType__to | None: ...
+
+Global___InspectionLeg: _TypeAlias = InspectionLeg  # noqa: Y015
+
+@_typing.final
+class InspectionSpeed(_message.Message):
+    """The speed on one class of road."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HIGHWAY_FIELD_NUMBER: _builtins.int
+    KM_PER_HOUR_FIELD_NUMBER: _builtins.int
+    highway: _builtins.str
+    """A value of OpenStreetMap's `highway` tag, such as `residential`."""
+    km_per_hour: _builtins.float
+    """The mean speed. 0 closes these roads."""
+    def __init__(
+        self,
+        *,
+        highway: _builtins.str | None = ...,
+        km_per_hour: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_highway", b"_highway", "_km_per_hour", b"_km_per_hour", "highway", b"highway", "km_per_hour", b"km_per_hour"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_highway", b"_highway", "_km_per_hour", b"_km_per_hour", "highway", b"highway", "km_per_hour", b"km_per_hour"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__highway: _TypeAlias = _typing.Literal["highway"]  # noqa: Y015
+    _WhichOneofArgType__highway: _TypeAlias = _typing.Literal["_highway", b"_highway"]  # noqa: Y015
+    _WhichOneofReturnType__km_per_hour: _TypeAlias = _typing.Literal["km_per_hour"]  # noqa: Y015
+    _WhichOneofArgType__km_per_hour: _TypeAlias = _typing.Literal["_km_per_hour", b"_km_per_hour"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__highway) -> _WhichOneofReturnType__highway | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__km_per_hour) -> _WhichOneofReturnType__km_per_hour | None: ...
+
+Global___InspectionSpeed: _TypeAlias = InspectionSpeed  # noqa: Y015
 
 @_typing.final
 class InspectionPin(_message.Message):

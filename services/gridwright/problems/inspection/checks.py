@@ -1,16 +1,21 @@
 """The rules of an instance that its schema cannot state, and warnings about doubtful positions."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
 
-from gridwright.problems.arrays import Flags, Floats
+from gridwright.problems.arrays import Flags
+from gridwright.problems.inspection import positions
 from gridwright.problems.inspection.instance import Instance
 from gridwright.tables import Table, Tables
+from gridwright.tables.findings import SETTINGS
 
 _Pair = tuple[str, str]
 _GEOGRAPHIC, _PLANAR = ("latitude", "longitude"), ("x_km", "y_km")
+_NO_POSITION = (
+    "a position is required (latitude and longitude, or x_km and y_km), unless there is a table "
+    "travel"
+)
 
 
 def check(tables: Tables[Any]) -> None:
@@ -18,29 +23,25 @@ def check(tables: Tables[Any]) -> None:
     leader = depots if _count(depots, _GEOGRAPHIC) != _count(depots, _PLANAR) else customers
     is_planar = _count(leader, _PLANAR) > _count(leader, _GEOGRAPHIC)
     used, other = (_PLANAR, _GEOGRAPHIC) if is_planar else (_GEOGRAPHIC, _PLANAR)
+    has_travel = len(tables["travel"]) > 0
     for table in (customers, depots):
         _check_positions(table, used, other, leader.schema.name)
+        if not has_travel:
+            _refuse(table, ~_either(table, used) & ~_either(table, other), used[0], _NO_POSITION)
         _hint_at_bad_latitudes(table)
     _check_ends(depots, used, other)
     _check_returns(customers)
+    _check_day(tables)
+    if has_travel:
+        _check_locations(customers, depots)
 
 
 def warn_of_positions(instance: Instance, customers: Table) -> None:
-    """Point out positions that are legal but look like a slip."""
-    unreachable = int((~instance.is_reachable).sum())
-    at_origin = np.flatnonzero(~instance.customers.position.any(axis=1) & ~instance.is_reachable)
-    if 2 * unreachable > len(customers):
-        customers.warn(
-            f"{unreachable:,} of {len(customers):,} customers are unreachable within a shift of "
-            f"{instance.shift_minutes:g} minutes; look for swapped coordinates, metres given as "
-            f"km, or positions of 0,0{_likely_slip(instance)}"
-        )
-    if len(at_origin):
-        customers.warn(
-            f"the position 0,0 is unreachable, and may stand for an unknown one; "
-            f"rows that have it: {len(at_origin):,}",
-            int(at_origin[0]),
-        )
+    """Point out positions that look like a slip, and the money that is out of reach."""
+    positions.warn_if_most_are_unreachable(instance, customers)
+    positions.warn_of_origin(instance, customers)
+    positions.warn_of_missed(instance, customers)
+    positions.warn_of_degrees(instance, customers)
 
 
 def _check_positions(table: Table, used: _Pair, other: _Pair, leader: str) -> None:
@@ -51,8 +52,6 @@ def _check_positions(table: Table, used: _Pair, other: _Pair, leader: str) -> No
     mixed = f"the {leader} table has {' and '.join(used)}; all positions must be of one kind"
     _refuse(table, has_other & ~has_used, other[0], mixed)
     _check_pair(table, used)
-    needed = "a position is required: latitude and longitude, or x_km and y_km"
-    _refuse(table, ~has_used & ~has_other, used[0], needed)
 
 
 def _check_ends(depots: Table, used: _Pair, other: _Pair) -> None:
@@ -81,35 +80,36 @@ def _check_returns(customers: Table) -> None:
         customers.refuse(~known, "actual_return", "fill it in every row (0 for no fraud) or none")
 
 
+def _check_day(tables: Tables[Any]) -> None:
+    customers, settings = tables["customers"], tables.message.settings
+    is_reversed = customers.number("earliest_minute") > customers.number("latest_minute")
+    customers.refuse(is_reversed, "earliest_minute", "must be at most latest_minute")
+    if not settings.break_minutes:
+        if settings.break_earliest_minute or settings.HasField("break_latest_minute"):
+            message = "it is 0, so there is no break, although its start is set"
+            tables.findings.warn(message, SETTINGS, column="break_minutes", minor=True)
+    elif not settings.HasField("break_latest_minute"):
+        needed = "break_minutes needs it, since a route that ends by then takes no break"
+        tables.refuse_setting("break_latest_minute", needed)
+    elif settings.break_earliest_minute > settings.break_latest_minute:
+        message = "it is after break_latest_minute, so every route must end before a break is due"
+        tables.findings.warn(message, SETTINGS, column="break_earliest_minute")
+
+
+def _check_locations(customers: Table, depots: Table) -> None:
+    is_bare = ~customers.given("location")
+    bare = {name for name, flag in zip(customers.text("customer"), is_bare, strict=True) if flag}
+    is_shared = np.array([name in bare for name in depots.text("depot")], np.bool_)
+    allowed = "a customer has this id too, so give one of them a location for the table travel"
+    depots.refuse(is_shared & ~depots.given("location"), "depot", allowed)
+
+
 def _hint_at_bad_latitudes(table: Table) -> None:
     latitude, longitude = np.abs(table.number("latitude")), np.abs(table.number("longitude"))
     if ((latitude > 90) & (latitude <= 180) & (longitude <= 90)).any():
         table.warn("latitudes beyond 90 suggest swapped coordinates", column="latitude")
     elif (latitude > 180).any():
         table.warn("these are no degrees; projected positions go in x_km and y_km, in km")
-
-
-def _likely_slip(instance: Instance) -> str:
-    """A clause naming the correction that would bring most customers within reach, if any."""
-    position, depots = instance.customers.position, instance.depots
-
-    def mends(position: Floats, depot_scale: float = 1.0) -> bool:
-        mended = dataclasses.replace(
-            instance,
-            customers=dataclasses.replace(instance.customers, position=position),
-            depots=dataclasses.replace(
-                depots, start=depot_scale * depots.start, end=depot_scale * depots.end
-            ),
-        )
-        return bool(mended.is_reachable.mean() > 0.5)
-
-    if mends(position[:, ::-1]):
-        return " (most would be reachable with the two coordinates of one table swapped)"
-    if not instance.geometry.is_geographic and (
-        mends(position / 1000, 1 / 1000) or mends(position / 1000)
-    ):
-        return " (most would be reachable if the positions were metres)"
-    return ""
 
 
 def _refuse(table: Table, rows: Flags, column: str, allowed: str) -> None:

@@ -1,13 +1,15 @@
 """What a plan earns and costs, and the rules that it breaks."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.inspection.instance import Instance, Plan
+from gridwright.problems.inspection.day import Day, is_late, schedule
+from gridwright.problems.inspection.instance import Instance, Legs, Plan
 from gridwright.problems.pins import pin_violations
 
 
@@ -16,7 +18,8 @@ class Timetable:
     """A plan as it is driven.
 
     `customer`, `route` and `leg_km` (the way there) have an entry for each visit, route after
-    route. The others have one for each route.
+    route, and `legs` has one for each leg of `leg_points`. The others have one for each route. A
+    route with a leg that does not exist has infinite `minutes`, and NaN for its `cost`.
     """
 
     customer: Ints
@@ -26,6 +29,8 @@ class Timetable:
     distance_km: Floats
     minutes: Floats
     cost: Floats
+    legs: Legs
+    days: Sequence[Day]
 
     def income(self, returns: Floats) -> Floats:
         """Each route's sum of `returns`. A customer pays at the first visit only."""
@@ -33,52 +38,66 @@ class Timetable:
         return _totals(self.route[first], returns[self.customer[first]], len(self.cost))
 
 
-def timetable(instance: Instance, plan: Plan) -> Timetable:
-    count, customer = len(plan.routes), plan.visits
+def leg_points(instance: Instance, plan: Plan) -> tuple[Ints, Ints]:
+    """The points where each leg starts and ends, route after route, the legs home included."""
     sizes = np.array([len(route.stops) for route in plan.routes], dtype=np.int64)
-    depot = np.array([route.depot for route in plan.routes], dtype=np.int64)
-    route, ends = np.repeat(np.arange(count), sizes), np.cumsum(sizes)
-    position = instance.customers.position[customer]
-    previous = np.roll(position, 1, axis=0)
-    previous[ends - sizes] = instance.depots.start[depot]
-    leg_km = instance.geometry.road_km(previous, position)
-    home_km = instance.geometry.road_km(position[ends - 1], instance.depots.end[depot])
-    distance_km = _totals(route, leg_km, count) + home_km
-    service_minutes = _totals(route, instance.customers.service_minutes[customer], count)
-    minutes = instance.minutes_per_km * distance_km + service_minutes
+    start = instance.depot_points[[2 * route.depot for route in plan.routes]]
+    visits, ends = plan.visits, np.cumsum(sizes)
+    return np.insert(visits, ends - sizes, start), np.insert(visits, ends, start + 1)
+
+
+def timetable(instance: Instance, plan: Plan) -> Timetable:
+    origins, destinations = leg_points(instance, plan)
+    legs, is_visit = instance.legs(origins, destinations), destinations < len(instance.customers)
+    customer, route = destinations[is_visit], np.cumsum(~is_visit)[is_visit]
+    access = (legs.minutes + legs.parking_minutes)[is_visit]
+    columns = (access, *instance.windows[customer].T, instance.customers.service_minutes[customer])
+    visits = list(zip(*(column.tolist() for column in columns), strict=True))
+    days, first = [], 0
+    for driven, home_minutes in zip(plan.routes, legs.minutes[~is_visit].tolist(), strict=True):
+        own = visits[first : first + len(driven.stops)]
+        days.append(schedule(own, home_minutes, instance.crew_break))
+        first += len(own)
+    leg_km, home_km = legs.km[is_visit], legs.km[~is_visit]
+    distance_km = _totals(route, leg_km, len(days)) + home_km
+    minutes = np.array([day.end for day in days])
     cost = (
         instance.cost_per_km * distance_km
-        + instance.cost_per_hour * minutes / 60
+        + instance.cost_per_hour * np.where(np.isinf(minutes), math.nan, minutes) / 60
         + instance.cost_per_route
     )
-    return Timetable(customer, route, leg_km, home_km, distance_km, minutes, cost)
+    return Timetable(customer, route, leg_km, home_km, distance_km, minutes, cost, legs, days)
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
+    """The objective is NaN if a route has a leg that does not exist."""
     driven = timetable(instance, plan)
     visits = np.bincount(driven.customer, minlength=len(instance.customers))
-    is_visited = visits > 0
+    is_visited, has_path = visits > 0, np.isfinite(driven.minutes)
     income = float(instance.customers.expected_return[is_visited].sum())
     cost, inspections = float(driven.cost.sum()), int(is_visited.sum())
     metrics: dict[str, float | None] = {
         "routes": len(plan.routes),
         "inspections": inspections,
         "inspections_per_route": inspections / max(len(plan.routes), 1),
-        "distance_km": float(driven.distance_km.sum()),
-        "crew_hours": float(driven.minutes.sum()) / 60,
-        "longest_route_minutes": float(driven.minutes.max(initial=0.0)),
+        "distance_km": float(driven.distance_km[has_path].sum()),
+        "crew_hours": float(driven.minutes[has_path].sum()) / 60,
+        "longest_route_minutes": float(driven.minutes[has_path].max(initial=0.0)),
         "expected_income": income,
         "cost": cost,
     }
     if instance.actual_return is not None:
         metrics |= _back_test(instance.actual_return, is_visited, cost)
     violations = [
-        *_overlong_shifts(instance, plan, driven),
+        *_missing_legs(instance, plan, driven),
+        *_late_routes(instance, plan, driven),
+        *_late_visits(instance, plan, driven),
         *_wrong_visits(instance, visits),
         *_excess_routes(instance, plan),
         *pin_violations(instance.pins, is_visited.astype(np.float64)),
     ]
-    return Evaluation(income - cost, metrics, violations)
+    known = {name: None if value != value else value for name, value in metrics.items()}
+    return Evaluation(income - cost, known, violations)
 
 
 def _back_test(actual_return: Floats, is_visited: Flags, cost: float) -> dict[str, float | None]:
@@ -92,17 +111,43 @@ def _back_test(actual_return: Floats, is_visited: Flags, cost: float) -> dict[st
     }
 
 
-def _overlong_shifts(instance: Instance, plan: Plan, driven: Timetable) -> Iterator[Violation]:
-    for index in np.flatnonzero(driven.minutes > instance.allowed_minutes).tolist():
-        name, minutes = plan.routes[index].name, float(driven.minutes[index])
-        excess = minutes - instance.shift_minutes
-        yield Violation(
-            "shift_exceeded",
-            (name,),
-            excess,
-            f"route {name} takes {excess:.4g} minutes more than the shift of "
-            f"{instance.shift_minutes:g}",
-        )
+def _missing_legs(instance: Instance, plan: Plan, driven: Timetable) -> Iterator[Violation]:
+    for route, day in zip(plan.routes, driven.days, strict=True):
+        if math.isinf(day.end):
+            depot = f"depot {instance.depots.ids[route.depot]}"
+            places = [depot, *(instance.customers.ids[stop] for stop in route.stops), depot]
+            leg = [*day.starts, day.end].index(math.inf)
+            message = f"route {route.name} has no way from {places[leg]} to {places[leg + 1]}"
+            yield Violation("no_path", (route.name,), None, message)
+
+
+def _late_routes(instance: Instance, plan: Plan, driven: Timetable) -> Iterator[Violation]:
+    shifts, rest = instance.depot_shift_minutes.tolist(), instance.crew_break
+    for route, day in zip(plan.routes, driven.days, strict=True):
+        if math.isinf(day.end):
+            continue
+        name, shift = route.name, shifts[route.depot]
+        if is_late(day.end, shift):
+            excess = day.end - shift
+            message = f"route {name} takes {excess:.4g} minutes more than the shift of {shift:g}"
+            yield Violation("shift_exceeded", (name,), excess, message)
+        if rest and is_late(day.break_start, rest.latest_minute):
+            delay = day.break_start - rest.latest_minute
+            message = f"route {name} starts its break {delay:.4g} minutes late"
+            yield Violation("break_missed", (name,), delay, message)
+
+
+def _late_visits(instance: Instance, plan: Plan, driven: Timetable) -> Iterator[Violation]:
+    delays: dict[int, float] = {}
+    for route, day in zip(plan.routes, driven.days, strict=True):
+        if day.late_visits and math.isfinite(day.end):
+            for stop, start in zip(route.stops.tolist(), day.starts, strict=True):
+                if is_late(start, latest := float(instance.windows[stop, 1])):
+                    delays[stop] = max(delays.get(stop, 0.0), start - latest)
+    for stop, delay in delays.items():
+        name = instance.customers.ids[stop]
+        message = f"the visit to customer {name} starts {delay:.4g} minutes late"
+        yield Violation("window_missed", (name,), delay, message)
 
 
 def _wrong_visits(instance: Instance, visits: Ints) -> Iterator[Violation]:

@@ -2,104 +2,66 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gridwright.problems import display
-from gridwright.problems.arrays import Floats
 from gridwright.problems.display import Chart, Section
 from gridwright.problems.inspection.evaluator import timetable
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.inspection.sheets import Sheet, route_sheets
+from gridwright.problems.inspection.positions import unreachable_rows
+from gridwright.problems.inspection.route_map import draw_map
+from gridwright.problems.inspection.sheets import Sheet, is_placed, route_sheets, stop_tables
 from gridwright.tables import Rows
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_NAMED_ROUTES = 10
+_MAX_LISTED_ROUTES = 10
 _MAX_OPEN_ROUTES = 30
-# Beyond this many customers the map's marks are one embedded image, which keeps the page small.
-_MAX_VECTOR_MARKS = 1000
-_COLOURS = (*display.PALETTE[:5], "#17a2c4", "#8c564b", "#d660a8", "#7f8f14", "#20304a")
+_STOP_HEADINGS = {
+    "stop": "Stop",
+    "customer": "Customer",
+    "name": "Name",
+    "address": "Address",
+    "arrival_minutes": "Arrival (minutes into the shift)",
+    "wait_minutes": "Wait (minutes)",
+    "start_minutes": "Start",
+    "departure_minutes": "Departure",
+}
 
 
 def describe(instance: Instance, plan: Plan | None) -> list[Section]:
-    sheets = route_sheets(instance, plan or Plan())
-    sections = [_map_section(instance, plan or Plan(), sheets)]
-    if plan is not None and sheets:
-        sections += [_curve_section(instance, plan), _routes_section(sheets), *_stop_lists(sheets)]
+    plan = plan or Plan()
+    sheets = route_sheets(instance, plan)
+    sections = [_map_section(instance, plan, sheets)]
+    if unreachable := unreachable_rows(instance):
+        header = ["Customer", _in_currency("Expected return", instance), "Likely cause"]
+        sections.append(Section("Unreachable customers", [Rows(header, unreachable.rows)], True))
+    if sheets and not any(np.isnan(sheet.cost) for sheet in sheets):
+        sections.append(_curve_section(instance, plan))
+    if sheets:
+        sections += [_routes_section(instance, sheets), *_stop_lists(instance, sheets)]
     return sections
 
 
 def _map_section(instance: Instance, plan: Plan, sheets: list[Sheet]) -> Section:
-    count, unreachable = len(instance.customers), int((~instance.is_reachable).sum())
-    unpaying = count - unreachable - len(instance.candidates)
+    unpaying = int((instance.is_reachable & (instance.prize <= 0) & ~instance.is_required).sum())
     text = (
-        f"Customers: {count:,}. Inspected: {len(np.unique(plan.visits)):,}. "
+        f"Customers: {len(instance.customers):,}. Inspected: {len(np.unique(plan.visits)):,}. "
         f"Expected to return less than the visit itself costs: {unpaying:,}. "
-        f"Unreachable within one shift: {unreachable:,}."
+        f"Unreachable within one shift: {int((~instance.is_reachable).sum()):,}. "
+        f"Travel comes from {instance.travel.source}."
     )
+    if not is_placed(instance, plan):
+        return Section("Customers", [f"{text} There is no map, since positions are missing."])
     if sheets:
         text += " Each colour is a route; its legs from and to the depot are faint."
-    chart = Chart("Map of the customers and routes", partial(_draw_map, instance, plan, sheets), 7)
-    return Section("Map", [text, chart])
-
-
-def _draw_map(instance: Instance, plan: Plan, sheets: list[Sheet], figure: "Figure") -> None:
-    flatten = partial(instance.geometry.flatten, centre=_map_centre(instance))
-    axes = figure.subplots()
-    # A stray position would shrink the city to a dot, so unreachable customers are left off.
-    is_passed = instance.is_reachable.copy() | (not instance.is_reachable.any())
-    is_passed[plan.visits] = False
-    passed = flatten(instance.customers.position[is_passed])
-    size = float(np.clip(400 / np.sqrt(len(instance.customers)), 1.0, 30.0))
-    is_dense = len(instance.customers) > _MAX_VECTOR_MARKS
-    _mark(axes, passed, s=size, c="#c5cad1", lw=0, rasterized=is_dense, label="Not inspected")
-    _draw_routes(axes, [flatten(sheet.position) for sheet in sheets], size, is_dense)
-    if len(sheets) <= _MAX_NAMED_ROUTES:
-        for sheet, colour in zip(sheets, _COLOURS, strict=False):
-            axes.plot([], [], color=colour, label=f"Route {sheet.route.name[:24]}")
-    starts, ends = flatten(instance.depots.start), flatten(instance.depots.end)
-    _mark(axes, starts, s=55, c="black", marker="s", ec="white", zorder=5, label="Depot")
-    if len(apart := ends[(ends != starts).any(axis=1)]):
-        _mark(axes, apart, s=55, c="white", marker="s", ec="black", zorder=5, label="Route end")
-    for name, place in zip(instance.depots.ids, starts, strict=True):
-        label = axes.annotate(name[:24], place, (6, 6), textcoords="offset points", zorder=6)
-        label.set_bbox({"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1})
-    if instance.geometry.is_geographic:
-        axes.set(xlabel="Km east of the first depot", ylabel="Km north of the first depot")
-    else:
-        axes.set(xlabel="x (km)", ylabel="y (km)")
-    axes.set_aspect("equal", adjustable="datalim")
-    figure.legend(loc="outside upper center", ncols=7)
-
-
-def _mark(axes: "Axes", places: Floats, **style: Any) -> None:
-    axes.scatter(places[:, 0], places[:, 1], **style)
-
-
-def _map_centre(instance: Instance) -> Floats:
-    return instance.depots.start[0] if instance.geometry.is_geographic else np.zeros(2)
-
-
-def _draw_routes(axes: "Axes", paths: list[Floats], size: float, is_dense: bool) -> None:
-    from matplotlib.collections import LineCollection
-
-    if not paths:
-        return
-    colours = [_COLOURS[index % len(_COLOURS)] for index in range(len(paths))]
-    inner = [path[1:-1] for path in paths]
-    width = float(np.clip(0.4 * np.sqrt(size), 0.4, 1.6))
-    faint = float(np.clip(1.2 / np.sqrt(len(paths)), 0.02, 0.4))
-    depot_legs = [path[:2] for path in paths] + [path[-2:] for path in paths]
-    for lines, alpha in ((depot_legs, faint), (inner, 1.0)):
-        axes.add_collection(
-            LineCollection(lines, colors=colours, lw=width, alpha=alpha, rasterized=is_dense)
-        )
-    marks = np.repeat(colours, [len(stops) for stops in inner]).tolist()
-    _mark(axes, np.vstack(inner), s=size, c=marks, lw=0, zorder=3, rasterized=is_dense)
+    if instance.travel.credit:
+        text += f" Roads {instance.travel.credit}."
+    draw = partial(draw_map, instance, plan, sheets)
+    return Section("Map", [text, Chart("Map of the customers and routes", draw, 7, zoom=True)])
 
 
 def _curve_section(instance: Instance, plan: Plan) -> Section:
@@ -116,7 +78,8 @@ def _curve_section(instance: Instance, plan: Plan) -> Section:
         marker = "." if len(order) <= _MAX_OPEN_ROUTES else ""
         for label, values in curves.items():
             axes.plot(inspections, np.cumsum([0, *values[order]]), marker=marker, label=label)
-        axes.set(xlabel="Inspections", ylabel="Money", xlim=(0, None))
+        ylabel = _in_currency("Total profit and cost", instance)
+        axes.set(xlabel="Inspections", ylabel=ylabel, xlim=(0, None))
         axes.locator_params(axis="x", integer=True)
         for axis in "xy":
             display.group_thousands(axes, axis)
@@ -124,34 +87,37 @@ def _curve_section(instance: Instance, plan: Plan) -> Section:
 
     text = (
         "The plan's routes are added one at a time, highest expected profit per inspection first. "
-        "A plan made for fewer shifts, with max_routes, may earn more than this curve shows."
+        "A plan made for fewer shifts may earn more than this curve shows."
     )
     chart = Chart("Profit and cost against the number of inspections", draw, 3.6)
     return Section("Return against number of inspections", [text, chart])
 
 
-def _routes_section(sheets: list[Sheet]) -> Section:
-    summaries = [sheet.summary() for sheet in sheets]
-    header = [name.replace("_km", " (km)").replace("_", " ").capitalize() for name in summaries[0]]
-    rows = Rows(header, [list(summary.values()) for summary in summaries])
+def _routes_section(instance: Instance, sheets: list[Sheet]) -> Section:
+    amounts = [_in_currency(n, instance) for n in ("Expected income", "Cost", "Expected profit")]
+    header = ["Route", "Depot", "Inspections", "Distance (km)", "Minutes", *amounts, "Crew sheet"]
+    rows = Rows(header, [list(sheet.summary().values()) for sheet in sheets])
     return Section(f"Routes: {len(sheets):,}", [rows], collapsed=len(sheets) > _MAX_OPEN_ROUTES)
 
 
-def _stop_lists(sheets: list[Sheet]) -> Iterator[Section]:
+def _stop_lists(instance: Instance, sheets: list[Sheet]) -> Iterator[Section]:
     """A table for each of a few routes, or a line for each of many."""
-    stops = [
-        list(zip(sheet.customers, sheet.arrival_minutes[1:-1].round(1).tolist(), strict=True))
-        for sheet in sheets
-    ]
-    if len(sheets) <= _MAX_NAMED_ROUTES:
-        for sheet, visits in zip(sheets, stops, strict=True):
-            rows = [(number, *visit) for number, visit in enumerate(visits, 1)]
-            table = Rows(["Stop", "Customer", "Arrival (minutes into the shift)"], rows)
+    tables = (table.records() for table in stop_tables(instance, sheets))
+    if len(sheets) <= _MAX_LISTED_ROUTES:
+        for sheet, stops in zip(sheets, tables, strict=True):
+            names = [name for name in _STOP_HEADINGS if name in stops[0]]
+            rows = [[stop[name] for name in names] for stop in stops]
+            table = Rows([_STOP_HEADINGS[name] for name in names], rows)
             yield Section(f"Stops of route {sheet.route.name}", [table], collapsed=True)
         return
-    lines = [
-        (sheet.route.name, ", ".join(f"{customer} ({minute:.0f})" for customer, minute in visits))
-        for sheet, visits in zip(sheets, stops, strict=True)
-    ]
+    lines = []
+    for sheet, stops in zip(sheets, tables, strict=True):
+        visits = [(stop["customer"] or "break", stop["arrival_minutes"]) for stop in stops[1:-1]]
+        listed = [name if at is None else f"{name} ({at:.0f})" for name, at in visits]
+        lines.append((sheet.route.name, ", ".join(map(str, listed))))
     table = Rows(["Route", "Customers in order (arrival, in minutes into the shift)"], lines)
     yield Section("Stops of each route", [table], collapsed=True)
+
+
+def _in_currency(label: str, instance: Instance) -> str:
+    return f"{label} ({instance.currency})" if instance.currency else label

@@ -1,20 +1,28 @@
 """Synthetic cities: customers in districts, with fraud scores and what inspections would find."""
 
+import gzip
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from google.protobuf.message import Message
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.geometry import EARTH_RADIUS_KM
+from gridwright.problems.inspection.roads.synthetic import street_grid
 from gridwright.problems.parameters import parameter
-from gridwright.v1.inspection_pb2 import InspectionInstance
+from gridwright.tables import InputError
+from gridwright.v1.inspection_pb2 import InspectionInstance, InspectionSettings
 
 _ORIGIN_LATITUDE, _ORIGIN_LONGITUDE = -34.85, -56.17
 _DISTRICTS = 60
 _RURAL_SHARE = 0.05
 _DISTRICT_EFFECT = 0.4
 _VARIED_SERVICE_MINUTES = (5.0, 10.0, 10.0, 15.0, 30.0)
+_MAX_ROADS_RADIUS_KM = 25
+_CREW_DAY = InspectionSettings(
+    stop_minutes=2, break_minutes=30, break_earliest_minute=180, break_latest_minute=270
+)
 
 
 @dataclass(frozen=True)
@@ -31,16 +39,26 @@ class GeneratorParameters:
     mandatory_share: float = parameter(0.0, "Chance that a visit is mandatory.", min=0, max=1)
     vary_service: bool = parameter(False, "Draw visits of 5 to 30 minutes.")
     history: bool = parameter(False, "Write input for `gridwright score` instead.")
+    bills: bool = parameter(
+        False, "Like history, but bills at uneven dates, with meters and the reader's remarks."
+    )
+    roads: bool = parameter(False, "Add a street network, with a river and one-way streets.")
+    appointment_share: float = parameter(
+        0.0, "Chance that a visit must start within a window of two hours.", min=0, max=1
+    )
+    crew_day: bool = parameter(False, "Add time to park, and a break of 30 minutes.")
 
 
 def generate(parameters: GeneratorParameters, seed: int) -> Message:
+    if parameters.roads and parameters.city_radius_km > _MAX_ROADS_RADIUS_KM:
+        raise InputError(f"with roads, city_radius_km must be at most {_MAX_ROADS_RADIUS_KM}")
     rng = np.random.default_rng(seed)
     count = parameters.customers
     district, offset_km = _settle(rng, count, parameters.city_radius_km)
     probability = _fraud_probability(rng, district, parameters)
     value = parameters.mean_fine * _lognormal(rng, parameters.value_spread, count)
     actual = (rng.random(count) < probability) * value * _lognormal(rng, 0.8, count)
-    columns = {
+    columns: dict[str, list[Any]] = {
         "customer": [f"C{number}" for number in range(1, count + 1)],
         **_degrees(offset_km),
         "fraud_probability": probability.round(4).tolist(),
@@ -52,15 +70,29 @@ def generate(parameters: GeneratorParameters, seed: int) -> Message:
         columns["mandatory"] = is_mandatory.tolist()
     if parameters.vary_service:
         columns["service_minutes"] = rng.choice(_VARIED_SERVICE_MINUTES, count).tolist()
-    message = InspectionInstance()
+    if parameters.appointment_share:
+        columns |= _appointments(rng, count, parameters.appointment_share)
+    message = InspectionInstance(settings=_CREW_DAY if parameters.crew_day else None)
     for row in zip(*columns.values(), strict=True):
         message.customers.add(**dict(zip(columns, row, strict=True)))
-    _add_depots(message, parameters)
-    if not parameters.history:
-        return message
-    from gridwright.problems.inspection.scoring.synthetic import with_history
+    depot_km = _add_depots(message, parameters)
+    if parameters.history or parameters.bills:
+        from gridwright.problems.inspection.scoring import synthetic
 
-    return with_history(message, parameters.fraud_rate, seed)
+        add = synthetic.with_bills if parameters.bills else synthetic.with_history
+        return add(message, parameters.fraud_rate, seed)
+    if parameters.roads:
+        streets = street_grid(rng, np.vstack([offset_km, depot_km]), _positions)
+        message.roads = gzip.compress(streets.encode(), compresslevel=6, mtime=0)
+    return message
+
+
+def _appointments(rng: np.random.Generator, count: int, share: float) -> dict[str, list[Any]]:
+    earliest = np.where(rng.random(count) < share, 60.0 * rng.integers(6, size=count), None)
+    return {
+        "earliest_minute": earliest.tolist(),
+        "latest_minute": [None if minute is None else minute + 120 for minute in earliest],
+    }
 
 
 def _settle(rng: np.random.Generator, count: int, radius_km: float) -> tuple[Ints, Floats]:
@@ -92,21 +124,26 @@ def _fraud_probability(
     return probability
 
 
-def _add_depots(message: InspectionInstance, parameters: GeneratorParameters) -> None:
+def _add_depots(message: InspectionInstance, parameters: GeneratorParameters) -> Floats:
+    """Returns their km east and north of the origin."""
     bearing = 2 * np.pi * np.arange(parameters.depots) / parameters.depots
     ring = np.column_stack([1.2 * np.sin(bearing), -np.cos(bearing)])
-    place = _degrees(0.65 * parameters.city_radius_km * ring)
+    offset_km = 0.65 * parameters.city_radius_km * ring
+    place = _degrees(offset_km)
     for number, (latitude, longitude) in enumerate(zip(*place.values(), strict=True), 1):
         message.depots.add(depot=f"D{number}", latitude=latitude, longitude=longitude)
+    return offset_km
+
+
+def _positions(offset_km: Floats) -> Floats:
+    east, north = np.degrees(offset_km / EARTH_RADIUS_KM).T
+    longitude = _ORIGIN_LONGITUDE + east / np.cos(np.radians(_ORIGIN_LATITUDE))
+    return np.column_stack([longitude, _ORIGIN_LATITUDE + north])
 
 
 def _degrees(offset_km: Floats) -> dict[str, list[float]]:
-    east, north = np.degrees(offset_km / EARTH_RADIUS_KM).T
-    longitude = _ORIGIN_LONGITUDE + east / np.cos(np.radians(_ORIGIN_LATITUDE))
-    return {
-        "latitude": (_ORIGIN_LATITUDE + north).round(5).tolist(),
-        "longitude": longitude.round(5).tolist(),
-    }
+    longitude, latitude = _positions(offset_km).round(5).T.tolist()
+    return {"latitude": latitude, "longitude": longitude}
 
 
 def _lognormal(rng: np.random.Generator, sigma: float, count: int) -> Floats:

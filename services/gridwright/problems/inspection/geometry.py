@@ -57,6 +57,6 @@ class Geometry:
         offset = positions - centre
         if not self.is_geographic:
             return offset
-        offset[..., 0] = ((offset[..., 0] + 180) % 360 - 180) * np.cos(np.radians(centre[1]))
+        offset[..., 0] = ((offset[..., 0] + 180) % 360 - 180) * np.cos(np.radians(centre[..., 1]))
         flat: Floats = EARTH_RADIUS_KM * np.radians(offset)
         return flat

@@ -13,6 +13,7 @@ from gridwright.problems.inspection import (
     checks,
     decisions,
     evaluator,
+    features,
     figures,
     generator,
     reading,
@@ -21,7 +22,6 @@ from gridwright.problems.inspection import (
     summary,
 )
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.pins import PINS
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows, Tables
@@ -54,10 +54,8 @@ class Inspection(Problem[Instance, Plan]):
     tiny_example = "tiny-12"
     demo_example = "city-200"
     demo_note = "The city is synthetic: its customers and their fraud scores are drawn at random."
-    export_patterns = ("routes/route-*.csv", "routes.csv", "routes.geojson")
-    feature_labels: ClassVar[Mapping[str, str]] = {
-        PINS: "Visits that the planner forces or forbids",
-    }
+    export_patterns = ("routes/route-*.csv", "routes.csv", "routes.geojson", "unreachable.csv")
+    feature_labels: ClassVar[Mapping[str, str]] = features.LABELS
     decision_columns = ("customer",)
     amount_label = "Visits"
     generator_parameters = generator.GeneratorParameters
@@ -68,7 +66,8 @@ class Inspection(Problem[Instance, Plan]):
 
     def build(self, tables: Tables[Any]) -> Instance:
         instance = reading.build(tables)
-        checks.warn_of_positions(instance, tables["customers"])
+        if not tables.findings.errors:
+            checks.warn_of_positions(instance, tables["customers"])
         return instance
 
     def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
@@ -81,13 +80,16 @@ class Inspection(Problem[Instance, Plan]):
         return evaluator.evaluate(instance, plan)
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        return max(1e-6, 1e-9 * abs(objective))
+        return 1e-9 * max(abs(objective), self.objective_scale(instance))
+
+    def objective_scale(self, instance: Instance) -> float:
+        return instance.money_scale
 
     def objective_label(self, instance: Instance) -> str:
         return f"Expected profit ({instance.currency})" if instance.currency else "Expected profit"
 
     def features(self, instance: Instance) -> Mapping[str, str]:
-        return {PINS: "the table pins"} if instance.pins else {}
+        return features.used(instance)
 
     def decisions(self, instance: Instance) -> Decisions:
         return decisions.decisions(instance.customers)
@@ -99,7 +101,7 @@ class Inspection(Problem[Instance, Plan]):
         return instance.currency
 
     def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
-        return summary.answer(instance, plan)
+        return summary.answer(instance, plan, result)
 
     def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
         return summary.caveats(instance, plan)

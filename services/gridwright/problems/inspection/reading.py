@@ -1,5 +1,6 @@
 """From checked tables to the typed instance, and plans to and from their table."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -8,34 +9,49 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.decisions import decisions
 from gridwright.problems.inspection.geometry import Geometry
-from gridwright.problems.inspection.instance import Customers, Depots, Instance, Plan, Route
+from gridwright.problems.inspection.instance import Break, Customers, Depots, Instance, Plan, Route
+from gridwright.problems.inspection.reading_travel import read_network
 from gridwright.problems.pins import PINS, read_pins
 from gridwright.tables import Table, Tables
 from gridwright.v1.inspection_pb2 import InspectionPlan
 
 
 def build(tables: Tables[Any]) -> Instance:
-    customers, depots, settings = tables["customers"], tables["depots"], tables.message.settings
-    geometry = Geometry(bool(depots.given("latitude").any()), settings.detour_factor)
-    actual_return = customers.number("actual_return")
-    listed = _customers(customers, geometry, settings.service_minutes)
-    return Instance(
-        customers=listed,
-        depots=_depots(depots, geometry),
+    """What cannot change the answer is left out, so that it does not count as a feature."""
+    table, settings = tables["customers"], tables.message.settings
+    is_geographic = any(tables[name].given("latitude").any() for name in ("depots", "customers"))
+    geometry = Geometry(is_geographic, settings.detour_factor)
+    shifts = tables["depots"].number("shift_minutes", settings.shift_minutes)
+    shift_minutes = float(shifts.max())
+    customers = _customers(table, geometry, settings.service_minutes, shift_minutes)
+    actual_return = table.number("actual_return")
+    rest = Break(
+        settings.break_minutes, settings.break_earliest_minute, settings.break_latest_minute
+    )
+    instance = Instance(
+        customers=customers,
+        depots=_depots(tables["depots"], geometry, shifts),
         geometry=geometry,
-        shift_minutes=settings.shift_minutes,
-        minutes_per_km=settings.minutes_per_km,
+        shift_minutes=shift_minutes,
+        minutes_per_km=settings.minutes_per_km * settings.travel_time_factor,
         cost_per_km=settings.cost_per_km,
         cost_per_hour=settings.cost_per_hour,
         cost_per_route=settings.cost_per_route,
         max_routes=float(settings.max_routes) if settings.HasField("max_routes") else math.inf,
         actual_return=None if np.isnan(actual_return).any() else actual_return,
-        pins=read_pins(tables[PINS], lambda: decisions(listed)),
+        pins=read_pins(tables[PINS], lambda: decisions(customers)),
         currency=settings.currency,
+        stop_minutes=settings.stop_minutes,
+        crew_break=rest if rest.minutes and rest.latest_minute < shift_minutes else None,
     )
+    return dataclasses.replace(instance, network=read_network(tables, geometry, instance.positions))
 
 
-def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Customers:
+def _customers(
+    table: Table, geometry: Geometry, service_minutes: float, shift_minutes: float
+) -> Customers:
+    earliest, latest = table.number("earliest_minute"), table.number("latest_minute", math.inf)
+    has_windows = earliest.any() or (latest < shift_minutes).any()
     stated = table.number("expected_return")
     probability, value = table.number("fraud_probability"), table.number("fraud_value")
     return Customers(
@@ -48,10 +64,11 @@ def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Cust
         is_mandatory=table.flag("mandatory"),
         names=table.text("name"),
         addresses=table.text("address"),
+        windows=np.column_stack([earliest, latest]) if has_windows else None,
     )
 
 
-def _depots(table: Table, geometry: Geometry) -> Depots:
+def _depots(table: Table, geometry: Geometry, shifts: Floats) -> Depots:
     start, end = _positions(table, geometry), _positions(table, geometry, "end_")
     return Depots(
         ids=table.text("depot"),
@@ -59,6 +76,7 @@ def _depots(table: Table, geometry: Geometry) -> Depots:
         end=np.where(np.isnan(end), start, end),
         max_routes=table.number("max_routes", math.inf),
         names=table.text("name"),
+        shift_minutes=shifts if np.ptp(shifts) else None,
     )
 
 

@@ -9,6 +9,7 @@ from gridwright.problems.inspection.evaluator import timetable
 from gridwright.problems.inspection.instance import Customers, Instance, Plan
 from gridwright.problems.parameters import parameter
 from gridwright.problems.sampling import Draws
+from gridwright.tables import InputError
 
 _DRAWS_AT_ONCE = 1_000_000
 
@@ -39,6 +40,8 @@ def simulate(
     probability = np.minimum(parameters.probability_scale * probability, 1.0)
     income, frauds = _draw(probability, value, parameters.value_spread, samples, seed)
     cost = float(timetable(instance, plan).cost.sum())
+    if np.isnan(cost):
+        raise InputError("the plan has a leg that does not exist, so its cost is unknown")
     assumptions = ["Visits find fraud independently of each other. The plan's cost is certain."]
     if unknown := int(np.isnan(stated).sum()):
         assumptions.append(

@@ -1,47 +1,64 @@
 """A plan in a few sentences, for the top of its report."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from gridwright.problems.display import format_value
-from gridwright.problems.inspection.evaluator import timetable
 from gridwright.problems.inspection.instance import Instance, Plan
+from gridwright.problems.inspection.wording import counted, money
+from gridwright.problems.result import Result
 
-_MAX_NAMED = 10
 
-
-def answer(instance: Instance, plan: Plan) -> str:
+def answer(instance: Instance, plan: Plan, result: Result) -> str:
     if not plan.routes:
-        return "Inspect nobody."
-    visited = np.unique(plan.visits)
-    income = float(instance.customers.expected_return[visited].sum())
-    cost = float(timetable(instance, plan).cost.sum())
+        return f"Inspect nobody: {why_empty(instance)}." if result.algorithm else "Inspect nobody."
+    cost, income = (
+        money(result.metrics[name] or 0.0, instance.currency)
+        for name in ("cost", "expected_income")
+    )
     return (
-        f"Inspect {len(visited):,} of {counted(len(instance.customers), 'customer')} in "
-        f"{counted(len(plan.routes), 'crew shift')}: this costs {money(instance, cost)} and is "
-        f"expected to recover {money(instance, income)}."
+        f"Inspect {len(plan.visits):,} of {counted(len(instance.customers), 'customer')} in "
+        f"{counted(len(plan.routes), 'crew shift')}: this costs {cost} and is expected to "
+        f"recover {income}."
     )
 
 
 def caveats(instance: Instance, plan: Plan) -> list[str]:
     if not plan.routes:
         return []
-    return [
-        "Travel is measured on straight lines. On real roads, routes often overrun their shift.",
-        "The income is an average over what inspections may find; the cost is certain.",
-    ]
+    travel = f"Travel times come from {instance.travel.source}"
+    if instance.network is None:
+        travel += ". On real roads, such routes often overrun their shift."
+    elif instance.travel.obeys_triangle_inequality:
+        travel += ", at one assumed speed for each class of road and with no turn restrictions."
+    else:
+        travel += "."
+    return [travel, "The income is what inspections find on average; the cost is certain."]
 
 
-def money(instance: Instance, amount: float) -> str:
-    return f"{format_value(amount)} {instance.currency}".strip()
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listing(items: Sequence[str], limit: int = _MAX_NAMED) -> str:
-    """The first few items, and how many more there are."""
-    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(items[:limit]) + rest
+def why_empty(instance: Instance) -> str:
+    """Why a search chose to visit nobody."""
+    is_open = instance.is_reachable & ~instance.is_forbidden
+    if instance.route_cap == 0:
+        return "max_routes allows no route"
+    if not instance.is_reachable.any():
+        return "every customer is unreachable"
+    if not is_open.any():
+        return "the pins forbid every reachable customer"
+    customers, currency = instance.customers, instance.currency
+    on_site_cost = instance.cost_per_hour * (customers.service_minutes + instance.stop_minutes) / 60
+    best = int(np.where(is_open, customers.expected_return - on_site_cost, -np.inf).argmax())
+    worth = float(customers.expected_return[best])
+    returns = f"customer {customers.ids[best]} is expected to return {money(worth, currency)}"
+    if worth <= on_site_cost[best]:
+        return (
+            f"no expected return covers what the visit itself costs; at best, {returns} and the "
+            f"crew's time there costs {money(float(on_site_cost[best]), currency)}"
+        )
+    route_cost = (
+        instance.cost_per_route
+        + instance.cost_per_hour * instance.solo_minutes[best] / 60
+        + instance.cost_per_km * instance.reach_km[best]
+    )
+    return (
+        f"no route was found that earns more than it costs; for example, {returns}, and a route "
+        f"there costs at least {money(float(route_cost), currency)}"
+    )

@@ -1,0 +1,146 @@
+"""From the tables `travel` and `speeds`, and the road extract, to the source of legs."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats
+from gridwright.problems.inspection.geometry import Geometry
+from gridwright.problems.inspection.travel import Travel
+from gridwright.problems.inspection.travel_table import TravelTable
+from gridwright.problems.inspection.wording import counted, listing
+from gridwright.tables import Table, Tables, suggest
+from gridwright.tables.findings import SETTINGS, quote
+
+if TYPE_CHECKING:
+    from gridwright.problems.inspection.roads.segments import Segments
+    from gridwright.problems.inspection.roads.travel import RoadTravel
+
+ROADS = "roads"
+
+
+def read_network(tables: Tables[Any], geometry: Geometry, positions: Floats) -> Travel | None:
+    """The travel table if there is one, else the roads. None for straight lines, or on an error."""
+    _warn_of_unused(tables)
+    if len(tables["travel"]):
+        return _travel_table(tables, positions)
+    if not tables.message.roads:
+        return None
+    if not geometry.is_geographic:
+        tables.findings.error("a road extract needs positions in latitude and longitude", ROADS)
+        return None
+    return _roads(tables, positions)
+
+
+def _warn_of_unused(tables: Tables[Any]) -> None:
+    has_table, has_roads = len(tables["travel"]) > 0, bool(tables.message.roads)
+    warn = tables.findings.warn
+    if has_table and has_roads:
+        warn("the extract is not used, since the table travel comes first", ROADS, minor=True)
+    if len(tables["speeds"]) and (has_table or not has_roads):
+        tables["speeds"].warn("speeds are not used, since travel does not come from a road extract")
+    if (has_table or has_roads) and tables.message.settings.detour_factor != 1:
+        warn("it is used for straight lines only", SETTINGS, column="detour_factor", minor=True)
+    for table, column in (
+        ("customers", "location"),
+        ("depots", "location"),
+        ("depots", "end_location"),
+    ):
+        if not has_table and tables[table].given(column).any():
+            message = "locations are not used, since there is no table travel"
+            tables[table].warn(message, column=column, minor=column == "location")
+
+
+def _travel_table(tables: Tables[Any], positions: Floats) -> TravelTable:
+    depots, table, settings = tables["depots"], tables["travel"], tables.message.settings
+    starts = _locations(depots, "depot")
+    ends = [end or start for start, end in zip(starts, depots.text("end_location"), strict=True)]
+    places = _locations(tables["customers"], "customer")
+    places += [place for pair in zip(starts, ends, strict=True) for place in pair]
+    index = {name: number for number, name in enumerate(dict.fromkeys(places))}
+    tail, head = (np.array([index.get(n, -1) for n in table.text(end)]) for end in ("from", "to"))
+    minutes, km = table.number("minutes"), table.number("km")
+    km = np.where(np.isnan(km), minutes / settings.minutes_per_km, km)
+    is_known = (tail >= 0) & (head >= 0)
+    if not is_known.all():
+        named = dict.fromkeys([*table.text("from"), *table.text("to")])
+        unknown = [name for name in named if name not in index]
+        table.warn(
+            f"no customer or depot is at {listing([quote(name) for name in unknown], 5)}, so "
+            f"{counted(int((~is_known).sum()), 'row')} cannot be used{suggest(unknown[0], index)}",
+            int(is_known.argmin()),
+        )
+    if (is_inner := is_known & (tail == head) & ((minutes > 0) | (km > 0))).any():
+        message = "travel within one location is 0; use the setting stop_minutes for parking"
+        table.warn(message, int(is_inner.argmax()))
+    has_end = depots.given("end_latitude") | depots.given("end_x_km")
+    if (is_unnamed := has_end & ~depots.given("end_location")).any():
+        message = "with a travel table, routes end at end_location, and blank is where they start"
+        depots.warn(message, int(is_unnamed.argmax()), "end_location")
+    is_leg = is_known & (tail != head) & ~np.isnan(minutes)
+    return TravelTable(
+        positions,
+        list(index),
+        np.array([index[place] for place in places]),
+        (tail[is_leg], head[is_leg]),
+        settings.travel_time_factor * minutes[is_leg],
+        km[is_leg],
+    )
+
+
+def _locations(table: Table, key: str) -> list[str]:
+    return [own or name for own, name in zip(table.text("location"), table.text(key), strict=True)]
+
+
+def _roads(tables: Tables[Any], positions: Floats) -> "RoadTravel | None":
+    from gridwright.problems.inspection.roads.extract import DEFAULT_KM_PER_HOUR, RoadError
+    from gridwright.problems.inspection.roads.segments import read_segments
+    from gridwright.problems.inspection.roads.travel import RoadTravel
+
+    settings, table = tables.message.settings, tables["speeds"]
+    speeds = dict(zip(table.text("highway"), table.number("km_per_hour").tolist(), strict=True))
+    try:
+        segments = read_segments(tables.message.roads, DEFAULT_KM_PER_HOUR | speeds)
+    except RoadError as error:
+        tables.findings.error(str(error), ROADS)
+        return None
+    known = [*DEFAULT_KM_PER_HOUR, *segments.classes.tolist()]
+    for row, name in enumerate(speeds):
+        if name not in known:
+            message = f"no road of the extract is of the class {quote(name)}{suggest(name, known)}"
+            table.warn(message, row, "highway")
+    _note_skipped(tables, segments)
+    roads = RoadTravel(segments, positions, settings.max_snap_km, settings.travel_time_factor)
+    return roads if _covers(tables, roads) else None
+
+
+def _note_skipped(tables: Tables[Any], segments: "Segments") -> None:
+    incomplete, apart = segments.skipped.tolist()
+    total = incomplete + apart + len(segments.ends)
+    if incomplete + apart:
+        tables.findings.warn(
+            f"of {total:,} road segments, {apart:,} are not connected both ways to the main "
+            f"network and {incomplete:,} lack a node; these are not used",
+            ROADS,
+            minor=2 * len(segments.ends) > total,
+        )
+
+
+def _covers(tables: Tables[Any], roads: "RoadTravel") -> bool:
+    """Refuse an extract that is near no customer, and a depot that is near no road."""
+    count, nodes = len(tables["customers"]), roads.segments.positions
+    (west, south), (east, north) = nodes.min(axis=0), nodes.max(axis=0)
+    near = f"within max_snap_km ({roads.max_snap_km:g} km)"
+    extent = (
+        f"the extract's connected roads span latitudes {south:.3f} to {north:.3f} and longitudes "
+        f"{west:.3f} to {east:.3f}"
+    )
+    if not roads.is_snapped[:count].any():
+        message = f"it does not cover the customers: none has a road {near}; {extent}"
+        tables.findings.error(message, ROADS)
+        return False
+    for row, (has_start, has_end) in enumerate(roads.is_snapped[count:].reshape(-1, 2).tolist()):
+        if not (has_start and has_end):
+            column = "end_latitude" if has_start else "latitude"
+            tables["depots"].error(f"the depot has no road {near}; {extent}", row, column)
+    return bool(roads.is_snapped[count:].all())

@@ -1,0 +1,1 @@
+"""Travel on the roads of an OpenStreetMap extract."""
