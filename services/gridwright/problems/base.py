@@ -145,6 +145,10 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
         """One instance from several, which are named by the stems of their files."""
         raise InputError(f"{self.name} imports one source at a time")
 
+    def is_foreign(self, path: Path) -> bool:
+        """Whether a workbook is another tool's export, for `import_file`, and not our tables."""
+        return False
+
     def import_file(self, path: Path, parameters: Any, findings: Findings) -> Message:
         """Read another tool's file; what was assumed or dropped goes to `findings` as warnings."""
         raise InputError(f"{path}: {self.name} imports only its own tables and example:NAME")
