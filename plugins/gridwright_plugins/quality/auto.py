@@ -1,11 +1,13 @@
 """The default: a greedy start, then branch and price by district, under either objective."""
 
+import contextlib
 from dataclasses import dataclass
 
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import ALL_FEATURES, Run, algorithm, parameter
+from gridwright.sdk.milp import SolverError
 from gridwright_plugins.quality._auto.branch_and_price import QUICK_NODES, Search
-from gridwright_plugins.quality._shared.ceilings import report_unaffordable, settle_without_search
+from gridwright_plugins.quality._shared.ceilings import prepare, report_infeasible
 from gridwright_plugins.quality._shared.construction import construct
 from gridwright_plugins.quality._shared.model import Model, warm
 from gridwright_plugins.quality.milp import solve_big_m
@@ -29,16 +31,19 @@ class Parameters:
     summary="Branch and price by district, with a proven gap on nominal or expected profit.",
     parameters=Parameters,
     warm=warm,
+    sdk_version=2,
     features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    if settle_without_search(instance, run):
+    if (normalised := prepare(instance, run)) is None:
         return
     expected, nodes = instance.maximises_expectation, 0
-    for most_outcomes in _MAX_OUTCOMES:
-        if run.should_stop:
-            return
-        model = Model(instance, run, expected=expected, most_outcomes=most_outcomes)
+
+    def search_with(max_outcomes: int, *, tolerant: bool) -> Search:
+        nonlocal nodes
+        model = Model(
+            normalised, run, expected=expected, max_outcomes=max_outcomes, tolerant=tolerant
+        )
         search = Search(model, parameters.gap_keur)
         if run.best_plan is not None:
             search.seed(model.decisions(run.best_plan))
@@ -46,11 +51,22 @@ def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
         search.solve()
         nodes += search.nodes
         run.detail(search_nodes=nodes)
-        if search.is_infeasible and run.best_plan is None:
-            report_unaffordable(instance, run)
+        return search
+
+    for max_outcomes in _MAX_OUTCOMES:
+        if run.should_stop:
             return
-        if model.is_exact:
+        search = search_with(max_outcomes, tolerant=True)
+        if search.is_infeasible and run.best_plan is None:
+            report_infeasible(instance, run)
+            return
+        if search.model.is_exact:
             break
+    if search.incumbent.fell_short and not (run.is_proven or run.should_stop):
+        # The best solution needs all of a tolerance, and rounding takes it beyond.
+        search_with(max_outcomes, tolerant=False)
     # Too many timings of one district's upgrades leave no bound; the MILP has no such limit.
-    if run.best_plan is None or (run.best_bound is None and not expected):
-        solve_big_m(instance, run, "highs")
+    is_open = run.best_bound is None or (parameters.gap_keur is None and not run.is_proven)
+    if run.best_plan is None or (is_open and not expected):
+        with contextlib.suppress(SolverError):
+            solve_big_m(normalised, run, "highs")

@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridwright.problems.pins import PINS
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import Options, solve
 from gridwright_plugins.quality._shared.big_m import BigM
-from gridwright_plugins.quality._shared.ceilings import report_unaffordable, settle_without_search
+from gridwright_plugins.quality._shared.ceilings import prepare, report_infeasible
+from gridwright_plugins.quality._shared.model import Model, warm_profit
+from gridwright_plugins.quality._shared.normalised import Normalised
+from gridwright_plugins.quality._shared.writing import offer
 
 _RESERVE_SHARE, _MAX_RESERVE_SECONDS = 0.08, 2.0
 
@@ -25,15 +29,18 @@ class Parameters:
     kind="exact",
     summary="The big-M model of Bemporad et al., on nominal profit.",
     parameters=Parameters,
+    warm=warm_profit,
+    sdk_version=2,
+    features=[PINS],
 )
 def milp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    if not settle_without_search(instance, run):
-        solve_big_m(instance, run, parameters.backend)
+    if (normalised := prepare(instance, run)) is not None:
+        solve_big_m(normalised, run, parameters.backend)
 
 
-def solve_big_m(instance: Instance, run: Run[Plan], backend: str) -> None:
+def solve_big_m(normalised: Normalised, run: Run[Plan], backend: str) -> None:
     """Offer the model's best plan, with a bound if nominal profit is the objective."""
-    big_m = BigM(instance)
+    instance, big_m = normalised.original, BigM(normalised)
     for district in range(len(instance.districts)):
         if run.should_stop:
             return
@@ -47,15 +54,15 @@ def solve_big_m(instance: Instance, run: Run[Plan], backend: str) -> None:
     )
     solution = solve(model, run, options)
     if solution.status == "infeasible" and run.best_plan is None:
-        report_unaffordable(instance, run)
+        report_infeasible(instance, run)
     if solution.values is not None:
         # A binary that is a hair off, times its big-M, can miss a threshold; so fix them all.
         whole = np.round(solution.values[model.integer])
         model.lower[model.integer] = model.upper[model.integer] = whole
         polished = solve(model, run, Options(backend, relax=True)).values
+        districts = Model(normalised, run, expected=False, max_outcomes=1, tolerant=True)
         for values in (polished, solution.values):
-            if values is not None:
-                run.offer(big_m.plan(values))
+            if values is not None and offer(districts, big_m.decisions(values)):
+                break
     if solution.bound is not None and not instance.maximises_expectation:
-        best = -np.inf if run.best_objective is None else run.best_objective
-        run.bound(max(solution.bound, best))
+        run.bound(solution.bound * normalised.unit_keur)

@@ -5,37 +5,58 @@ import itertools
 import numpy as np
 
 from gridwright.problems.quality import regulation
-from gridwright.problems.quality.instance import Outcomes
+from gridwright.problems.quality.instance import Outcomes, Plan
 
 
-def best_on_grid(instance, step_keur):
+def best_on_grid(case, step_keur):
     """The best objective, or minus infinity if no such plan is feasible."""
+    ends = [case.instance.remaining_programme(index).spend_keur[-1] for index in (0, 1)]
+    levels = [np.arange(0, end + step_keur, step_keur) for end in ends]
+    evaluations = map(case.evaluate, extreme_plans(case.instance, levels))
+    return max((each.objective for each in evaluations if each.is_feasible), default=-np.inf)
+
+
+def extreme_plans(instance, levels):
+    """For each timing of the upgrades, the best and worst plan with such cumulative spending."""
     years = [
         [*instance.building_years(upgrade), committed]
         for upgrade, committed in enumerate(instance.committed.upgrade_year)
     ]
-    spend = [_schedules(instance, district, step_keur) for district in (0, 1)]
+    spend = [_pinned(instance, d, _schedules(instance, d, levels[d])) for d in (0, 1)]
     both = spend[0][:, None] + spend[1]
     is_open = np.arange(instance.num_years) >= instance.num_closed
+
+    def within(spent, budget):
+        return (spent * is_open <= budget + instance.money_tolerance_keur(budget)).all(axis=-1)
+
     within_regions = np.ones(both.shape[:2], dtype=bool)
     for region in instance.regions:
         spent = sum((spend[0][:, None], spend[1])[district] for district in region.districts)
-        within_regions &= (spent * is_open <= region.budget_keur).all(axis=-1)
-    best = -np.inf
-    for timing in itertools.product(*years):
-        plan = instance.committed.before(instance.num_closed)
-        plan.upgrade_year[:] = timing
+        within_regions &= within(spent, region.budget_keur)
+    for timing in itertools.product(*years) if both.size else ():
+        plan = Plan(instance.committed.spend_keur, np.array(timing, dtype=np.int64))
         total = both + instance.upgrade_spend_keur(plan)
         paid = [_payments(instance, plan, district, spend[district]) for district in (0, 1)]
         profit = paid[0][:, None] + paid[1] - total @ instance.discount
-        fits = within_regions & (total * is_open <= instance.budget_keur).all(axis=-1)
-        best = max(best, profit[fits].max(initial=-np.inf))
-    return best
+        places = np.argwhere(
+            within_regions & within(total, instance.budget_keur) & (profit > -np.inf)
+        )
+        for pick in (np.argmax, np.argmin) if len(places) else ():
+            first, second = places[pick(profit[tuple(places.T)])]
+            yield Plan(np.array([spend[0][first], spend[1][second]]), plan.upgrade_year)
 
 
-def _schedules(instance, district, step_keur):
-    end = instance.remaining_programme(district).spend_keur[-1]
-    levels = np.arange(0, end + step_keur, step_keur)
+def _pinned(instance, district, spend):
+    for pin in instance.pins:
+        projects, years = np.divmod(pin.members, instance.num_years)
+        if (projects == district).any():
+            total = spend[:, years[projects == district]].sum(axis=1)
+            low, high = (instance.money_tolerance_keur(n) * (n > 0) for n in (pin.min, pin.max))
+            spend = spend[(total >= pin.min - low) & (total <= pin.max + high)]
+    return spend
+
+
+def _schedules(instance, district, levels):
     spent = list(
         itertools.combinations_with_replacement(levels, instance.num_years - instance.num_closed)
     )
@@ -55,4 +76,6 @@ def _payments(instance, plan, index, spend):
     total = gain[:, None] + (local[:, None] * outcomes.factor)[:, None]
     paid = regulation.settle(instance, district, total).net_keur @ outcomes.probability @ chance
     cml = district.start_cml_min - instance.ceiling_factor * (local + upgrades.sum(axis=0))
-    return np.where((cml <= district.ceiling_min + 1e-9).all(axis=1), paid, -np.inf)
+    return np.where(
+        (cml <= district.ceiling_min + instance.tolerance_min).all(axis=1), paid, -np.inf
+    )

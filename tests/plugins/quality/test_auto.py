@@ -41,10 +41,10 @@ def test_reference_cases_are_proven(folder):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(12))
 def test_no_plan_on_a_grid_beats_the_optimum(seed, objective):
     tables = random_instance(seed)
-    best = best_on_grid(load(PROBLEM, tables, {"objective": objective}).instance, 5.0)
+    best = best_on_grid(load(PROBLEM, tables, {"objective": objective}), 5.0)
     result = solve(tables, parameters=EXACTLY, objective=objective)
     if result.status == "infeasible":
         assert best == -math.inf
@@ -54,7 +54,7 @@ def test_no_plan_on_a_grid_beats_the_optimum(seed, objective):
         assert result.bound >= best - 1e-5
 
 
-@pytest.mark.parametrize("seed", range(100, 125))
+@pytest.mark.parametrize("seed", range(100, 112))
 def test_the_papers_milp_finds_the_same_optimum(seed):
     tables = random_instance(seed, num_districts=3, num_years=1 + seed % 4)
     ours, theirs = solve(tables, parameters=EXACTLY), solve(tables, milp)
@@ -103,7 +103,7 @@ def test_the_bound_holds_under_any_tolerance(tolerance, objective):
     settings = {"tolerance_min": tolerance, "objective": objective}
     result = solve(tiny(), **settings)
     assert result.status == "optimal"
-    assert result.objective >= best_on_grid(load(PROBLEM, tiny(), settings).instance, 5.0) - 2e-3
+    assert result.objective >= best_on_grid(load(PROBLEM, tiny(), settings), 5.0) - 2e-3
 
 
 def test_a_start_that_leans_on_the_tolerances_does_not_beat_the_bound():

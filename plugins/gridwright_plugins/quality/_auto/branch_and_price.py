@@ -1,4 +1,9 @@
-"""Branch and price, with a subproblem for each district."""
+"""Branch and price, with a subproblem for each district.
+
+A node's bound is Lagrangian, so it holds at any prices, however inexact the master LP is. It needs
+a model that is tolerant and exact, and a bound from every district on every timing of its upgrades.
+Where one of these is missing, no bound is reported.
+"""
 
 import heapq
 import itertools
@@ -7,12 +12,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gridwright.problems.quality.evaluator import optimality_tolerance
-from gridwright.problems.quality.instance import MONEY_TOLERANCE_KEUR
 from gridwright_plugins.quality._auto import branching
 from gridwright_plugins.quality._auto.incumbent import Incumbent, reschedule
 from gridwright_plugins.quality._auto.master import Master, Mix, Scope
 from gridwright_plugins.quality._auto.pricing import Effort, Offer, Pricer
-from gridwright_plugins.quality._shared.model import Decisions, Model
+from gridwright_plugins.quality._shared.model import LP_NOISE_KEUR, Decisions, Model
 
 QUICK_NODES, _THOROUGH_NODES, _MAX_NODES = 40, 320, 20_000
 _FINE_GAP_KEUR, _FINEST_GAP_KEUR = 1e-3, 1e-5
@@ -30,17 +34,22 @@ class Node:
 
 
 class Search:
-    """`gap_keur` is the gap at which to stop.
+    """`gap_keur` is the gap at which to stop, in the user's unit.
 
     Without one, the search goes on for as long again after it has proven a plan optimal: the
     rule for that status leaves some money, which is usually cheap to collect.
     """
 
     def __init__(self, model: Model, gap_keur: float | None) -> None:
-        self._model, self._run = model, model.run
+        self.model, self._run = model, model.run
         self._gap_keur = gap_keur
-        self._fine_keur = _FINE_GAP_KEUR if gap_keur is None else max(gap_keur, _FINEST_GAP_KEUR)
-        self.incumbent = Incumbent(model)
+        self._unit_keur = model.normalised.unit_keur
+        # Half of a given gap is left for writing the plan without the evaluator's tolerances.
+        half = (
+            math.inf if gap_keur is None else max(gap_keur / 2, _FINEST_GAP_KEUR * self._unit_keur)
+        )
+        self._fine_keur = _FINE_GAP_KEUR if gap_keur is None else half / self._unit_keur
+        self.incumbent = Incumbent(model, half)
         self._master, self._pricer = Master(model), Pricer(model)
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count()
@@ -49,28 +58,29 @@ class Search:
         self._is_done = False
         self.nodes = 0
         # No feasible plan is worse than paying for everything and gaining nothing.
-        most_spent = sum(each.spend_keur[-1] for each in model.programmes) + model.cost_keur.sum()
-        self._least_profit = float(model.idle_keur.sum() - most_spent) - model.sunk_keur - 1.0
+        costs = model.cost_keur[[bool(years) for years in model.building_years]]
+        max_spent = sum(each.spend_keur[-1] for each in model.programmes) + costs.sum()
+        self._min_profit = float(model.idle_keur.sum() - max_spent) - model.sunk_keur - 1.0
 
     @property
     def is_infeasible(self) -> bool:
         """Whether the search has shown that no plan exists."""
         is_empty = self.incumbent.decisions is None and not self._open
-        return is_empty and self._closed_bound <= self._least_profit
+        return is_empty and self._closed_bound <= self._min_profit
 
     def seed(self, decisions: Decisions) -> None:
         """Take a plan as a candidate, and its schedules as columns."""
-        model = self._model
+        model = self.model
         self.incumbent.consider(decisions)
         for district, spent in enumerate(decisions.spent_keur):
             timing = model.timing(district, decisions.upgrade_year)
-            if model.keeps_ceilings(district, timing, spent):
+            if model.is_allowed(district, timing, spent):
                 point = model.point(district, timing, spent)
                 self._master.add(self._pricer.column(district, timing, point))
 
     def solve(self) -> None:
         """A quick dive for a plan, then the tree: best bound first, plunging from each node."""
-        root = Node(Scope.everything(self._model), math.inf)
+        root = Node(Scope.everything(self.model), math.inf)
         self._dive(Node(root.scope, math.inf))
         self._keep(root)
         while self._open and not self._should_stop():
@@ -91,7 +101,11 @@ class Search:
         )
 
     def _cutoff(self) -> float:
-        return max(self.incumbent.profit + self._fine_keur, self._least_profit)
+        return max(self.incumbent.profit + self._fine_keur, self._min_profit)
+
+    def _tolerance(self, profit: float) -> float:
+        unit, scale = self._unit_keur, self.model.normalised.original.money_scale_keur
+        return optimality_tolerance(profit * unit, scale) / unit
 
     def _keep(self, node: Node) -> None:
         heapq.heappush(self._open, (-node.bound, -next(self._order), node))
@@ -99,16 +113,14 @@ class Search:
     def _publish(self, unsettled: float = -math.inf) -> None:
         """Report the bound over all nodes; `unsettled` is that of the node in hand."""
         run, profit = self._run, self.incumbent.profit
-        bound = max(
-            unsettled, self._closed_bound, profit, -self._open[0][0] if self._open else profit
-        )
+        bound = max(unsettled, self._closed_bound, -self._open[0][0] if self._open else -math.inf)
         self.incumbent.offer_if_due()
-        if self._model.is_exact and bound > self._least_profit:
-            # A starting plan may lean on the tolerances, and so beat the bound by a hair.
-            run.bound(max(bound, -math.inf if run.best_objective is None else run.best_objective))
+        is_meaningful = bound > self._min_profit or run.best_plan is not None
+        if self.model.is_exact and self.model.tolerant and is_meaningful:
+            run.bound(bound * self._unit_keur)
         if self._gap_keur is not None:
             self._is_done = bound - profit <= self._fine_keur
-        elif math.isfinite(profit) and bound - profit <= optimality_tolerance(profit):
+        elif math.isfinite(profit) and bound - profit <= self._tolerance(profit):
             self._proven_at = min(self._proven_at, run.elapsed)
 
     def _expand(self, node: Node) -> Node | None:
@@ -119,7 +131,7 @@ class Search:
         if mix is not None:
             self._round(mix)
             if min(node.bound, mix.value + self._fine_keur) > self._cutoff():
-                scopes, focus = branching.branch(self._model, node.scope, mix)
+                scopes, focus = branching.branch(self.model, node.scope, mix)
         if self._should_stop():
             self._keep(node)
             return None
@@ -142,24 +154,24 @@ class Search:
             node = nodes.pop(0)
             if (mix := self._relax(node, is_thorough=False)) is not None:
                 self._round(mix)
-                scopes, focus = branching.branch(self._model, node.scope, mix)
+                scopes, focus = branching.branch(self.model, node.scope, mix)
                 nodes = [Node(scope, math.inf, focus) for scope in scopes]
                 if mix.value <= self._cutoff():
                     break
         if self.incumbent.decisions is not None:
             best = self.incumbent.decisions.copy()
             reschedule(
-                self._model,
+                self.model,
                 best,
-                self._model.districts,
-                self._model.discount,
+                self.model.districts,
+                self.model.discount,
                 QUICK_NODES,
             )
             self.seed(best)
         self.incumbent.offer()
 
     def _relax(self, node: Node, *, is_thorough: bool) -> Mix | None:
-        """Solve a node's LP and tighten its bound. None if it is cut off, or time is up."""
+        """Solve a node's LP and tighten its bound. None if it is cut off or cannot be solved."""
         for district in self._master.restrict(node.scope):
             offer = self._pricer.first_column(district, node.scope, _MAX_NODES)
             if not offer.columns:
@@ -170,7 +182,7 @@ class Search:
         for price in _OVERDRAFT_PRICES:
             self._master.set_overdraft_price(price)
             mix = self._generate(node, is_thorough)
-            if mix is None or mix.overdraft_keur <= MONEY_TOLERANCE_KEUR / 4:
+            if mix is None or mix.overdraft_keur <= LP_NOISE_KEUR / 10:
                 return mix
         return None
 
@@ -179,12 +191,13 @@ class Search:
 
         After a split, the few districts that it unsettles are priced on their own first.
         """
-        model, is_local = self._model, bool(node.focus)
-        most_nodes = _THOROUGH_NODES if is_thorough else QUICK_NODES
+        model, is_local = self.model, bool(node.focus)
+        max_nodes = _THOROUGH_NODES if is_thorough else QUICK_NODES
         while not self._should_stop():
-            mix = self._master.solve()
+            if (mix := self._master.solve()) is None:
+                return None
             accuracy = self._accuracy(mix, is_thorough)
-            effort = Effort(accuracy / (2 * len(model.districts)), most_nodes, is_thorough)
+            effort = Effort(accuracy / (2 * len(model.districts)), max_nodes, is_thorough)
             districts: Sequence[int] = model.districts
             if is_local:
                 districts = sorted({*node.focus, *branching.mixed_districts(mix)})
@@ -208,16 +221,16 @@ class Search:
             if promised <= accuracy / 4:
                 # No column is left to find at this effort, yet the bound is still loose.
                 is_bounded = all(math.isfinite(offer.bound) for offer in offers)
-                if not (is_thorough and is_bounded and most_nodes < _MAX_NODES):
+                if not (is_thorough and is_bounded and max_nodes < _MAX_NODES):
                     return mix
-                most_nodes *= 4
+                max_nodes *= 4
         return None
 
     def _accuracy(self, mix: Mix, is_thorough: bool) -> float:
         """A node that will be split anyway needs no exact bound."""
         lead = mix.value - self.incumbent.profit
         if not math.isfinite(lead):
-            return optimality_tolerance(mix.value)
+            return self._tolerance(mix.value)
         return max(self._fine_keur / 2, (0.02 if is_thorough else 0.01) * abs(lead))
 
     def _add_columns(self, offers: list[Offer]) -> float:
@@ -230,7 +243,7 @@ class Search:
 
     def _round(self, mix: Mix) -> None:
         """Take the LP's average, and mend the districts that lose by it."""
-        model = self._model
+        model = self.model
         decisions = branching.average(model, mix)
         if not branching.has_whole_upgrades(mix) and self.nodes > 1:
             return

@@ -8,7 +8,7 @@ import numpy as np
 from gridwright.problems.arrays import Floats
 from gridwright_plugins.quality._auto.master import Mix, Scope
 from gridwright_plugins.quality._shared.model import Decisions, Model, Timing
-from gridwright_plugins.quality._shared.payments import end_before, interpolate, nearest_break
+from gridwright_plugins.quality._shared.payments import WINDOW_GAP_MIN, nearest_break
 
 _WHOLE, _NEGLIGIBLE_KEUR = 1e-6, 1e-6
 
@@ -89,7 +89,7 @@ def _split_district(
             continue
         box = scope.boxes.get(district, model.whole_box())
         below, above = box.copy(), box.copy()
-        below[1, axis], above[0, axis] = end_before(split, axis >= model.num_years), split
+        below[1, axis], above[0, axis] = split - WINDOW_GAP_MIN * (axis >= model.num_years), split
         is_above = points[:, axis] > (below[1, axis] + split) / 2
         order = (above, below) if weights[is_above].sum() >= 0.5 else (below, above)
         return [dataclasses.replace(scope, boxes=scope.boxes | {district: box}) for box in order]
@@ -101,9 +101,7 @@ def _blame(model: Model, district: int, timing: Timing, points: Floats, weights:
     years, mean = model.num_years, weights @ points
     programme, blame = model.programmes[district], np.zeros(model.point_size)
     for year, gain in enumerate(weights @ programme.gain(points[:, :years])):
-        blame[year] = (
-            interpolate(gain - 1e-9, programme.gain_min, programme.spend_keur) - mean[year]
-        )
+        blame[year] = programme.spending_for(gain - 1e-9) - mean[year]
     paid = weights @ [model.payments(district, timing, point) for point in points]
     for axis in range(years, model.point_size):
         levelled = points.copy()

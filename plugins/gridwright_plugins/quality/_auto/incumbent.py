@@ -7,7 +7,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats
 from gridwright_plugins.quality._shared.model import Decisions, Model, yearly
-from gridwright_plugins.quality._shared.writing import make_plan
+from gridwright_plugins.quality._shared.writing import offer
 
 _MIN_GAIN_KEUR = 1e-5
 _OFFER_SHARE = 0.1
@@ -15,8 +15,11 @@ _OFFER_SHARE = 0.1
 
 
 class Incumbent:
-    def __init__(self, model: Model) -> None:
-        self._model = model
+    """`fell_short` says that the evaluator did not confirm the worth of the last plan offered."""
+
+    def __init__(self, model: Model, max_loss_keur: float) -> None:
+        self._model, self._max_loss_keur = model, max_loss_keur
+        self.fell_short = False
         self.decisions: Decisions | None = None
         self.profit = -math.inf
         self._is_offered = True
@@ -41,13 +44,13 @@ class Incumbent:
             return
         model, run = self._model, self._model.run
         started = run.elapsed
-        run.offer(make_plan(model.instance, self.decisions.spent_keur, self.decisions.upgrade_year))
+        self.fell_short = not offer(model, self.decisions, self._max_loss_keur)
         self._is_offered, self.offer_seconds = True, run.elapsed - started
         self._next_offer = started + self.offer_seconds / _OFFER_SHARE
 
 
 def reschedule(
-    model: Model, decisions: Decisions, districts: Iterable[int], price: Floats, most_nodes: int
+    model: Model, decisions: Decisions, districts: Iterable[int], price: Floats, max_nodes: int
 ) -> None:
     """Give each district in turn its best schedule on its own money and whatever is left."""
     total, regional = model.money_left_keur(decisions)
@@ -58,7 +61,7 @@ def reschedule(
         spent = decisions.spent_keur[district]
         spend, to_beat = yearly(spent), -math.inf
         cap = spend + np.minimum(total, regional[region])
-        if model.keeps_ceilings(district, timing, spent) and (spend <= cap + 1e-6).all():
+        if model.is_allowed(district, timing, spent) and (spend <= cap + 1e-6).all():
             paid = model.payments(district, timing, model.point(district, timing, spent))
             to_beat = paid - float(price @ spend) + _MIN_GAIN_KEUR
         found = model.best_schedule(
@@ -66,7 +69,7 @@ def reschedule(
             timing,
             price,
             tolerance=_MIN_GAIN_KEUR,
-            most_nodes=most_nodes,
+            max_nodes=max_nodes,
             to_beat=to_beat,
             cap_keur=cap,
         )

@@ -7,12 +7,11 @@ import numpy as np
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.sdk.milp import SolverError
 from gridwright_plugins.quality._shared.model import Model, Timing, yearly
 from gridwright_plugins.quality._shared.payments import NEAR_MIN
 from gridwright_plugins.quality._shared.schedule import SLACK_KEUR
 
-_MIN_WEIGHT = 1e-8
+_MIN_WEIGHT, _MAX_SECONDS = 1e-10, 3600.0
 _KEPT_COLUMNS, _KEPT_A_DISTRICT = 400, 6
 
 
@@ -30,12 +29,12 @@ class Scope:
 
     @classmethod
     def everything(cls, model: Model) -> "Scope":
-        count = len(model.cost_keur)
-        return cls(np.zeros(count, dtype=np.int64), np.full(count, model.never))
+        ends = np.array([(years[0], years[-1]) for years in model.options], dtype=np.int64)
+        return cls(*ends.reshape(-1, 2).T)
 
     def years(self, model: Model, upgrade: int) -> list[int]:
         first, last = self.earliest[upgrade], self.latest[upgrade]
-        return [t for t in (*model.building_years[upgrade], model.never) if first <= t <= last]
+        return [t for t in model.options[upgrade] if first <= t <= last]
 
 
 @dataclass(eq=False)
@@ -129,13 +128,15 @@ class Master:
         for variable in self._overdrafts:
             self._objective.SetCoefficient(variable, -price)
 
-    def solve(self) -> Mix:
+    def solve(self) -> Mix | None:
+        """None if time runs out or the solver breaks down; the node then keeps its last bound."""
+        self._solver.SetTimeLimit(1 + int(1000 * min(self._model.run.time_left, _MAX_SECONDS)))
         if self._solver.Solve() != pywraplp.Solver.OPTIMAL:
             self._solver.SetSolverSpecificParametersAsString("")
             status = self._solver.Solve()
             self._solver.SetSolverSpecificParametersAsString("use_preprocessing: false")
             if status != pywraplp.Solver.OPTIMAL:
-                raise SolverError(f"glop: the master LP ended with status {status}")
+                return None
         self._solves += 1
         response = linear_solver_pb2.MPSolutionResponse()
         self._solver.FillSolutionResponseProto(response)
@@ -208,7 +209,7 @@ class Master:
         self._builds: list[dict[int, Any]] = []
         self._build_index = np.full((len(model.cost_keur), model.never + 1), -1)
         for upgrade, cost in enumerate(model.cost_keur.tolist()):
-            years = [*model.building_years[upgrade], model.never]
+            years = model.options[upgrade]
             self._builds.append({year: self._solver.NumVar(0.0, np.inf, "") for year in years})
             once = self._solver.Constraint(1.0, 1.0)
             for year, variable in self._builds[-1].items():

@@ -19,7 +19,7 @@ class Effort:
     """How hard to look. Only a thorough look, at every timing of upgrades, gives a bound."""
 
     tolerance_keur: float
-    most_nodes: int
+    max_nodes: int
     is_thorough: bool
 
 
@@ -52,36 +52,36 @@ class Pricer:
                 return Offer(columns, math.inf)
             charge = sum([prices[year] for prices, year in zip(reliance, timing, strict=True)])
             key = (district, timing, b"" if box is None else box.tobytes())
-            most = self._remembered(key, price)
-            if most - charge > best + effort.tolerance_keur:
+            upper = self._remembered(key, price)
+            if upper - charge > best + effort.tolerance_keur:
                 found = model.best_schedule(
                     district,
                     timing,
                     price,
                     tolerance=effort.tolerance_keur,
-                    most_nodes=effort.most_nodes,
+                    max_nodes=effort.max_nodes,
                     to_beat=best + charge + 1e-7,
                     box=box,
                 )
-                most = min(most, found.bound)
-                self._bounds[key] = price.tolist(), most
+                upper = min(upper, found.bound)
+                self._bounds[key] = price.tolist(), upper
                 if found.point is not None:
                     best = found.value - charge
                     columns.append(self.column(district, timing, found.point))
-            bound = max(bound, most - charge)
+            bound = max(bound, upper - charge)
         return Offer(columns, bound, best - float(mix.district_price[district]))
 
-    def first_column(self, district: int, scope: Scope, most_nodes: int) -> Offer:
+    def first_column(self, district: int, scope: Scope, max_nodes: int) -> Offer:
         """Any column within a scope. If the earliest upgrades allow none, no timing does."""
         model = self._model
         timing = tuple(scope.years(model, upgrade)[0] for upgrade in model.upgrades_of[district])
         box = scope.boxes.get(district)
         found = model.best_schedule(
-            district, timing, model.discount, tolerance=1e30, most_nodes=1, box=box
+            district, timing, model.discount, tolerance=1e30, max_nodes=1, box=box
         )
         if found.point is None and found.bound > -math.inf:
             found = model.best_schedule(
-                district, timing, model.discount, tolerance=0.0, most_nodes=most_nodes, box=box
+                district, timing, model.discount, tolerance=0.0, max_nodes=max_nodes, box=box
             )
         columns = [] if found.point is None else [self.column(district, timing, found.point)]
         return Offer(columns, found.bound)
@@ -129,5 +129,5 @@ class Pricer:
         for old, new, cap in zip(known[0], price.tolist(), caps, strict=True):
             if old > new:
                 saving, steepest = saving + (old - new) * cap, max(steepest, old - new)
-        most_keur = float(self._model.programmes[key[0]].spend_keur[-1])
-        return float(known[1] + min(saving, steepest * most_keur))
+        max_spent = float(self._model.programmes[key[0]].spend_keur[-1])
+        return float(known[1] + min(saving, steepest * max_spent))

@@ -1,6 +1,9 @@
 """The mixed-integer model of Bemporad et al., equations 5 to 19, on nominal profit.
 
 Each logical condition has a binary and a big-M, taken from the range that its indicator can reach.
+The paper ties each binary to its condition both ways. Here a binary may only claim a reward, or
+spare a penalty, if the condition holds; maximising does the rest. Thresholds, budgets and pins have
+the evaluator's tolerances, so the model admits every accepted plan and its bound is valid.
 """
 
 from dataclasses import dataclass
@@ -9,10 +12,10 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.quality import regulation
-from gridwright.problems.quality.instance import District, Instance, Plan
+from gridwright.problems.quality.instance import District, Plan
 from gridwright.sdk.milp import LinearModel
-from gridwright_plugins.quality._shared.payoff import search_tolerance
-from gridwright_plugins.quality._shared.writing import make_plan
+from gridwright_plugins.quality._shared.model import Decisions
+from gridwright_plugins.quality._shared.normalised import Normalised
 
 
 @dataclass(frozen=True)
@@ -21,17 +24,18 @@ class _Judged:
 
     indicator: int
     value: int
-    least_min: float
-    most_min: float
-    least_keur: float
-    most_keur: float
+    low_min: float
+    high_min: float
+    low_keur: float
+    high_keur: float
 
 
 class BigM:
     """`spend` [district, open year] and `build` [upgrade, open year] are the decisions."""
 
-    def __init__(self, instance: Instance) -> None:
-        self._instance, self.model = instance, LinearModel(maximise=True)
+    def __init__(self, normalised: Normalised) -> None:
+        self._normalised, self.model = normalised, LinearModel(maximise=True)
+        instance = self._instance = normalised.instance
         self._open_years = range(instance.num_closed, instance.num_years)
         self.model.offset = -float(
             instance.yearly_spend_keur(instance.committed) @ instance.discount
@@ -51,15 +55,18 @@ class BigM:
                 t, *self._define_penalty(district, t, year, penalty_from[t]), meets
             )
 
-    def plan(self, values: Floats) -> Plan:
+    def decisions(self, values: Floats) -> Decisions:
         is_built = values[self.build].cumsum(axis=1) > 0.5
         spent = values[self.spend].clip(0.0).cumsum(axis=1)
-        return make_plan(self._instance, spent, (~is_built).sum(axis=1))
+        return Decisions(spent, (~is_built).sum(axis=1))
 
     def hint(self, plan: Plan) -> tuple[Ints, Floats]:
         is_built = plan.upgrade_year[:, None] == np.array(self._open_years)
-        values = np.append(plan.spend_keur[:, self._instance.num_closed :], is_built)
-        return np.append(self.spend, self.build), values
+        spend = plan.spend_keur[:, self._instance.num_closed :] / self._normalised.unit_keur
+        variables, model = np.append(self.spend, self.build), self.model
+        return variables, np.append(spend, is_built).clip(
+            model.lower[variables], model.upper[variables]
+        )
 
     def _variable(self, upper: float, cost: float = 0.0, *, integer: bool = False) -> int:
         return int(self.model.add_variables(1, 0.0, upper, cost, integer=integer)[0])
@@ -67,24 +74,26 @@ class BigM:
     def _define_decisions(self) -> None:
         instance, model, years = self._instance, self.model, len(self._open_years)
         discount, count = instance.discount[instance.num_closed :], len(instance.districts)
-        self.spend = model.add_variables(count * years, cost=-np.tile(discount, count))
-        self.spend = self.spend.reshape(count, years)
+        low, high = self._normalised.min_spend.tolerated, self._normalised.max_spend.tolerated
+        self.spend = model.add_variables(
+            count * years, low[:, :-1].ravel(), high[:, :-1].ravel(), -np.tile(discount, count)
+        ).reshape(count, years)
+        for index in np.flatnonzero((low[:, -1] > 0) | np.isfinite(high[:, -1])):
+            model.add_row(self.spend[index], 1.0, low[index, -1], high[index, -1])
         self.build = np.empty((len(instance.upgrades), years), dtype=np.int64)
-        for index, upgrade in enumerate(instance.upgrades):
-            allowed = [year in instance.building_years(index) for year in self._open_years]
-            cost = -upgrade.cost_keur * discount
+        for index, options in enumerate(self._normalised.upgrade_options):
+            allowed = np.isin(np.arange(years), options)
+            cost = -instance.upgrade_cost_keur[index] * discount * allowed
             self.build[index] = model.add_variables(years, 0.0, allowed, cost, integer=True)
-            model.add_row(self.build[index], 1.0, upper=1.0)
+            model.add_row(self.build[index], 1.0, float(years not in options), 1.0)
 
     def _define_budgets(self) -> None:
-        instance = self._instance
-        weights = np.append(np.ones(len(instance.districts)), instance.upgrade_cost_keur)
-        for column, year in enumerate(self._open_years):
-            spend = self.spend[:, column]
-            everything = np.append(spend, self.build[:, column])
-            self.model.add_row(everything, weights, upper=instance.budget_keur[year])
-            for region in instance.regions:
-                self.model.add_row(spend[region.districts], 1.0, upper=region.budget_keur[year])
+        instance, model, budgets = self._instance, self.model, self._normalised.budgets.tolerated
+        for year, (spend, build) in enumerate(zip(self.spend.T, self.build.T, strict=True)):
+            costs = np.append(np.ones(len(spend)), instance.upgrade_cost_keur * model.upper[build])
+            model.add_row(np.append(spend, build), costs, upper=budgets[-1, year])
+            for region, budget in zip(instance.regions, budgets[:, year], strict=False):
+                model.add_row(spend[region.districts], 1.0, upper=budget)
 
     def _define_fills(self, lengths: Floats) -> Ints:
         """Variables of these lengths, each of which starts only once the one before is full."""
@@ -99,12 +108,12 @@ class BigM:
     def _define_gains(self, index: int) -> Ints:
         """Each open year's fall in CML, from the stages filled and the upgrades built."""
         instance, model, district = self._instance, self.model, self._instance.districts[index]
-        programme = instance.remaining_programme(index)
+        programme = self._normalised.programmes[index]
         lengths = np.diff(programme.spend_keur)
         slopes = np.diff(programme.gain_min) / lengths
-        can_build = [bool(instance.building_years(upgrade)) for upgrade in district.upgrades]
-        most = programme.gain_min[-1] + district.upgrade_gain_min @ np.array(can_build)
-        gains = model.add_variables(len(self._open_years), 0.0, most)
+        can_build = model.upper[self.build[district.upgrades]].any(axis=1)
+        high = programme.gain_min[-1] + district.upgrade_gain_min @ can_build
+        gains = model.add_variables(len(self._open_years), 0.0, high)
         for column, year in enumerate(self._open_years):
             fills, spent = self._define_fills(lengths), self.spend[index, : column + 1]
             signs = np.append(np.ones(len(fills)), -np.ones(len(spent)))
@@ -113,10 +122,9 @@ class BigM:
             weights = [-np.ones(1), slopes, np.repeat(district.upgrade_gain_min, column + 1)]
             variables = np.concatenate([gains[column : column + 1], fills, built])
             model.add_row(variables, np.concatenate(weights), 0.0, 0.0)
-            excess = district.start_cml_min - district.ceiling_min[year]
-            if excess > instance.tolerance_min:
-                needed = (excess - search_tolerance(instance)) / instance.ceiling_factor[year]
-                model.lower[gains[column]] = min(needed, most)
+            excess = district.start_cml_min - district.ceiling_min[year] - instance.tolerance_min
+            if excess > 0:
+                model.add_row(gains[column], instance.ceiling_factor[year], lower=excess)
         return gains
 
     def _define_indicators(self, district: District, gains: Ints) -> list[_Judged]:
@@ -124,56 +132,55 @@ class BigM:
         extremes = np.outer([0.0, model.upper[gains[0]]], np.ones(instance.num_years))
         highest, lowest = regulation.trajectory(instance, district, extremes)[1]
         years = []
-        for year, (least, most) in enumerate(zip(lowest, highest, strict=True)):
+        for year, (low, high) in enumerate(zip(lowest, highest, strict=True)):
             indicator, value = model.add_variables(2).tolist()
             end = max(0, year + 1 - instance.num_closed)
             window = gains[max(0, end - instance.average_years) : end]
             shares = np.append(np.full(len(window), 1 / instance.average_years), 1.0)
-            model.add_row(np.append(window, indicator), shares, most, most)
-            corners = np.unique(np.append(tariff.from_min, [least, most]).clip(least, most))
+            model.add_row(np.append(window, indicator), shares, high, high)
+            corners = np.unique(np.append(tariff.from_min, [low, high]).clip(low, high))
             values, fills = tariff.value(corners), self._define_fills(np.diff(corners))
             prices = tariff.keur_per_min[np.searchsorted(tariff.from_min, corners[1:]) - 1]
             for total, weights, base in (
-                (indicator, np.ones(len(fills)), least),
+                (indicator, np.ones(len(fills)), low),
                 (value, prices, values[0]),
             ):
                 model.add_row(np.append(fills, total), np.append(-weights, 1.0), base, base)
-            years.append(_Judged(indicator, value, least, most, values[0], values[-1]))
+            years.append(_Judged(indicator, value, low, high, values[0], values[-1]))
         return years
 
     def _define_test(self, year: _Judged, threshold_min: float) -> int:
         """A binary that may be 1 only if the indicator is at most the threshold."""
         holds = self._variable(1.0, integer=True)
-        if year.most_min > threshold_min + self._instance.tolerance_min:
-            big = year.most_min - threshold_min - search_tolerance(self._instance)
-            self.model.add_row([year.indicator, holds], [1.0, big], upper=year.most_min)
+        if (big := year.high_min - threshold_min - self._instance.tolerance_min) > 0:
+            self.model.add_row([year.indicator, holds], [1.0, big], upper=year.high_min)
         return holds
 
     def _define_reward(self, district: District, t: int, year: _Judged, from_keur: float) -> None:
-        most = min(district.max_reward_keur[t], max(0.0, from_keur - year.least_keur))
-        reward = self._variable(most, self._instance.reward_worth[t])
+        high = min(district.max_reward_keur[t], max(0.0, from_keur - year.low_keur))
+        reward = self._variable(high, self._instance.reward_worth[t])
         earns = self._define_test(year, district.reward_edge_min[t])
-        big = max(0.0, year.most_keur - from_keur)
-        self.model.add_row([reward, earns], [1.0, -most], upper=0.0)
+        big = max(0.0, year.high_keur - from_keur)
+        self.model.add_row([reward, earns], [1.0, -high], upper=0.0)
         self.model.add_row([reward, year.value, earns], [1.0, 1.0, big], upper=from_keur + big)
 
     def _define_penalty(
         self, district: District, t: int, year: _Judged, from_keur: float
     ) -> tuple[int, float]:
         """The penalty's variable and its largest value."""
-        big = max(0.0, year.most_keur - from_keur)
-        most = min(district.max_penalty_keur[t], big)
-        penalty = self._variable(most, -self._instance.instalment_worth[t, t])
+        big = max(0.0, year.high_keur - from_keur)
+        high = min(district.max_penalty_keur[t], big)
+        penalty = self._variable(high, -self._instance.instalment_worth[t, t])
         is_spared = self._define_test(year, district.penalty_edge_min[t])
         is_capped = self._variable(1.0, integer=True)
         variables = [penalty, year.value, is_spared, is_capped]
         self.model.add_row(variables, [1.0, -1.0, big, big], lower=-from_keur)
-        self.model.add_row([penalty, is_capped], [1.0, -most], lower=0.0)
-        return penalty, most
+        self.model.add_row([penalty, is_capped], [1.0, -high], lower=0.0)
+        return penalty, high
 
-    def _define_instalments(self, t: int, penalty: int, most_keur: float, meets: list[int]) -> None:
+    def _define_instalments(self, t: int, penalty: int, high_keur: float, meets: list[int]) -> None:
         for later, worth in enumerate(self._instance.instalment_worth[t]):
             if later > t and worth > 0:
-                due, cancelling = self._variable(most_keur, -worth), meets[t + 1 : later + 1]
-                weights = [1.0, -1.0, *[most_keur] * len(cancelling)]
+                due, cancelling = self._variable(high_keur, -worth), meets[t + 1 : later + 1]
+                weights = [1.0, -1.0, *[high_keur] * len(cancelling)]
                 self.model.add_row([due, penalty, *cancelling], weights, lower=0.0)

@@ -1,4 +1,4 @@
-"""What ceilings on CML demand of spending, and the proof that one is out of reach."""
+"""What ceilings on CML demand of spending, and what is said when there is no plan."""
 
 import numpy as np
 
@@ -6,58 +6,68 @@ from gridwright.problems.arrays import Floats
 from gridwright.problems.quality.evaluator import broken_ceilings
 from gridwright.problems.quality.instance import District, Instance, Plan, Programme
 from gridwright.sdk import Run, Violation
-from gridwright_plugins.quality._shared.payoff import search_tolerance
+from gridwright_plugins.quality._shared.normalised import Normalised
+from gridwright_plugins.quality._shared.payoff import usable_tolerance
 
 _MAX_NAMES = 10
+_DOUBT_MIN = 1e-12
+"""By how much the evaluator's sum of the same gains may differ."""
 
 
-def spending_floor(
-    instance: Instance, district: District, programme: Programme, upgrade_gain_min: Floats
+def min_spending(
+    instance: Instance,
+    district: District,
+    programme: Programme,
+    upgrade_gain_min: Floats,
+    *,
+    tolerant: bool,
 ) -> Floats:
     """The least cumulative spending that keeps each open year's ceiling; infinite if none does."""
-    floor = np.zeros(instance.num_years)
-    for year, factor in enumerate(instance.ceiling_factor):
-        excess = (
-            district.start_cml_min - factor * upgrade_gain_min[year] - district.ceiling_min[year]
-        )
-        if excess <= instance.tolerance_min:
-            continue
-        gains = factor * programme.gain_min
-        if excess > gains[-1] + instance.tolerance_min:
-            floor[year] = np.inf
-            continue
-        needed = min(excess - search_tolerance(instance), gains[-1])
-        # Rounding must not carry a need across a stage that gains nothing.
-        corner = max(1, int(np.searchsorted(gains, needed - 1e-10)))
-        stage = slice(corner - 1, corner + 1)
-        floor[year] = np.interp(needed, gains[stage], programme.spend_keur[stage])
-    return np.maximum.accumulate(floor)[instance.num_closed :]
+    spending, allowed = np.zeros(instance.num_years), instance.tolerance_min + tolerant * _DOUBT_MIN
+    excess = (
+        district.start_cml_min - instance.ceiling_factor * upgrade_gain_min - district.ceiling_min
+    )
+    for year in np.flatnonzero(excess > allowed):
+        factor = instance.ceiling_factor[year]
+        if excess[year] > factor * programme.gain_min[-1] + allowed:
+            spending[year] = np.inf
+        else:
+            needed = excess[year] - usable_tolerance(instance, tolerant=tolerant)
+            spending[year] = programme.spending_for(needed / factor)
+    return np.maximum.accumulate(spending)[instance.num_closed :]
 
 
-def settle_without_search(instance: Instance, run: Run[Plan]) -> bool:
-    """Offer to do nothing; true if that is the only plan, or if a ceiling is out of all reach."""
+def prepare(instance: Instance, run: Run[Plan]) -> Normalised | None:
+    """Offer to do nothing. None if that is the only plan, or if there is surely none."""
     if conflicts := list(broken_ceilings(instance, _everything(instance))):
         run.infeasible(
-            f"even with every stage and upgrade, CML stays above the ceiling in {names(conflicts)}",
+            f"even with every stage and upgrade, CML stays above the ceiling in {_names(conflicts)}",
             conflicts,
         )
-        return True
-    objective = run.offer(instance.committed).objective
-    if instance.num_closed < instance.num_years:
-        return False
-    run.bound(objective)
-    return True
+        return None
+    evaluation, normalised = run.offer(instance.committed), Normalised(instance)
+    if normalised.is_contradictory:
+        report_infeasible(instance, run)
+        return None
+    if instance.num_closed == instance.num_years:
+        run.bound(evaluation.objective)
+        return None
+    return normalised
 
 
-def report_unaffordable(instance: Instance, run: Run[Plan]) -> None:
-    """State that a search has proven the budgets too small for the ceilings."""
-    conflicts = list(broken_ceilings(instance, instance.committed))
-    run.infeasible(
-        f"the budgets cannot pay for keeping every ceiling in {names(conflicts)}", conflicts
-    )
+def report_infeasible(instance: Instance, run: Run[Plan]) -> None:
+    """State that a search has proven that no plan keeps the ceilings and pins."""
+    ceilings = list(broken_ceilings(instance, instance.committed))
+    pins = [pin.conflict() for pin in instance.pins]
+    if not pins:
+        message = f"the budgets cannot pay for keeping every ceiling in {_names(ceilings)}"
+    else:
+        message = "no plan keeps the pins within the budgets and each project's open years"
+        message += f", together with the ceilings in {_names(ceilings)}" if ceilings else ""
+    run.infeasible(message, [*pins, *ceilings])
 
 
-def names(conflicts: list[Violation]) -> str:
+def _names(conflicts: list[Violation]) -> str:
     ids = list(dict.fromkeys(conflict.subject[0] for conflict in conflicts))
     rest = f" and {len(ids) - _MAX_NAMES} more" if len(ids) > _MAX_NAMES else ""
     return f"district{'s' * (len(ids) > 1)} {', '.join(ids[:_MAX_NAMES])}{rest}"

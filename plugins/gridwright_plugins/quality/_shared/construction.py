@@ -7,9 +7,9 @@ import numpy as np
 from gridwright.problems.arrays import Floats
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import Run
-from gridwright_plugins.quality._shared.ceilings import settle_without_search
+from gridwright_plugins.quality._shared.ceilings import prepare
 from gridwright_plugins.quality._shared.model import Decisions, Model, yearly
-from gridwright_plugins.quality._shared.writing import make_plan
+from gridwright_plugins.quality._shared.writing import offer
 
 _MIN_GAIN_KEUR, _SLACK_KEUR = 1e-6, 1e-7
 _MAX_NODES, _MAX_OUTCOMES = 20_000, 100_000
@@ -28,16 +28,16 @@ class _Option:
 class Construction:
     """Options are kept from round to round, for as long as the money left pays for them."""
 
-    def __init__(self, model: Model, most_nodes: int) -> None:
+    def __init__(self, model: Model, max_nodes: int) -> None:
         self.decisions = model.nothing()
-        self._model, self._most_nodes = model, most_nodes
+        self._model, self._max_nodes = model, max_nodes
         self._unfixed = dict.fromkeys(model.districts)
         self._schedules: dict[int, _Option | None] = {}
         self._upgrades: dict[int, list[_Option]] = {}
-        self._unsafe = [d for d in model.districts if not self._keeps_ceilings(d)]
+        self._unsafe = [d for d in model.districts if not self._is_allowed(d)]
 
     def step(self) -> bool:
-        """Fix one project; false if none is worth it, a ceiling cannot be kept or time is up."""
+        """Fix one project; false if none is worth it, a rule cannot be kept or time is up."""
         model = self._model
         total, regional = model.money_left_keur(self.decisions)
         caps = np.minimum(total, regional)
@@ -61,9 +61,9 @@ class Construction:
             (self._fix_upgrade if best[2] else self._fix_district)(best[1], best[0])
         return best is not None
 
-    def _keeps_ceilings(self, district: int) -> bool:
+    def _is_allowed(self, district: int) -> bool:
         timing = self._model.timing(district, self.decisions.upgrade_year)
-        return self._model.keeps_ceilings(district, timing, self.decisions.spent_keur[district])
+        return self._model.is_allowed(district, timing, self.decisions.spent_keur[district])
 
     def _schedule(self, district: int, cap_keur: Floats) -> _Option | None:
         if district in self._schedules:
@@ -78,7 +78,7 @@ class Construction:
             timing,
             model.discount,
             tolerance=_MIN_GAIN_KEUR,
-            most_nodes=self._most_nodes,
+            max_nodes=self._max_nodes,
             to_beat=-np.inf if self._unsafe else idle + _MIN_GAIN_KEUR,
             cap_keur=cap_keur,
         )
@@ -132,21 +132,21 @@ class Construction:
             self._upgrades.pop(upgrade, None)
 
 
-def construct(model: Model, most_nodes: int) -> Decisions:
-    construction = Construction(model, most_nodes)
+def construct(model: Model, max_nodes: int) -> Decisions:
+    construction = Construction(model, max_nodes)
     while construction.step():
         pass
     return construction.decisions
 
 
 def run_greedy(instance: Instance, run: Run[Plan], *, expected: bool) -> None:
-    if settle_without_search(instance, run):
+    if (normalised := prepare(instance, run)) is None:
         return
-    model = Model(instance, run, expected=expected, most_outcomes=_MAX_OUTCOMES)
+    model = Model(normalised, run, expected=expected, max_outcomes=_MAX_OUTCOMES, tolerant=False)
     construction = Construction(model, _MAX_NODES)
     decisions, offered_at, is_growing = construction.decisions, run.elapsed, True
     while is_growing:
         is_growing = construction.step()
         if not is_growing or run.elapsed > offered_at + _OFFER_SECONDS:
-            run.offer(make_plan(instance, decisions.spent_keur, decisions.upgrade_year))
+            offer(model, decisions)
             offered_at = run.elapsed

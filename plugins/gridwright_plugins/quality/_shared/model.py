@@ -1,4 +1,7 @@
-"""What is still to decide, as the searches see it. Years here count from the first open year."""
+"""What is still to decide, as the searches see it. Years here count from the first open year.
+
+Money is in the unit of `Normalised`, also where a name ends in `_keur`.
+"""
 
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
@@ -9,11 +12,12 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.loading import load
 from gridwright.problems.quality import regulation
-from gridwright.problems.quality.instance import MONEY_TOLERANCE_KEUR, Instance, Outcomes, Plan
+from gridwright.problems.quality.instance import Outcomes, Plan
 from gridwright.problems.quality.problem import PROBLEM
 from gridwright.sdk import Run
 from gridwright_plugins.quality._shared import payoff as payoffs
-from gridwright_plugins.quality._shared.ceilings import spending_floor
+from gridwright_plugins.quality._shared.ceilings import min_spending
+from gridwright_plugins.quality._shared.normalised import Normalised
 from gridwright_plugins.quality._shared.payments import fill_windows, payments
 from gridwright_plugins.quality._shared.payoff import Payoff
 from gridwright_plugins.quality._shared.schedule import SLACK_KEUR, best_schedule
@@ -24,6 +28,8 @@ Timing = tuple[int, ...]
 _MAX_CACHED_CELLS = 12_000_000  # Of 32 bytes each.
 # A kernel cannot read the clock, so one call may visit only so many outcome-years.
 _MAX_WORK, _WORK_A_VARIABLE = 10_000_000, 30
+LP_NOISE_KEUR = 1e-5
+"""By how much an LP's solution may pass a budget. Writing the plan takes that back."""
 
 
 @dataclass(frozen=True)
@@ -54,27 +60,34 @@ def yearly(cumulative: Floats) -> Floats:
 class Model:
     """Districts, which only budgets and upgrades tie together.
 
-    A district with more than `most_outcomes` joint outcomes is valued on an even sample of its
+    A district with more than `max_outcomes` joint outcomes is valued on an even sample of its
     upgrades' outcomes, and `is_exact` is then false.
+
+    A `tolerant` model admits all that the evaluator accepts, so only such a model gives bounds.
+    The other kind keeps to the thresholds and budgets as they are stated.
     """
 
     def __init__(
-        self, instance: Instance, run: Run[Plan], *, expected: bool, most_outcomes: int
+        self,
+        normalised: Normalised,
+        run: Run[Plan],
+        *,
+        expected: bool,
+        max_outcomes: int,
+        tolerant: bool,
     ) -> None:
-        self.instance, self.run = instance, run
-        closed, count = instance.num_closed, len(instance.districts)
-        self.num_years = self.never = instance.num_years - closed
-        self.districts = range(count)
-        self.discount = instance.discount[closed:].copy()
-        self.budget_keur = instance.budget_keur[closed:]
-        # A last, endless budget serves the districts of regions that have none.
-        budgets = [region.budget_keur[closed:] for region in instance.regions]
-        self.region_budget_keur = np.vstack([*budgets, np.full(self.num_years, np.inf)])
-        self.region_of = np.full(count, len(budgets))
-        for index, region in enumerate(instance.regions):
-            self.region_of[region.districts] = index
-        self.cost_keur = instance.upgrade_cost_keur
-        self.building_years = [self._affordable_years(u) for u in range(len(instance.upgrades))]
+        self.normalised, self.run = normalised, run
+        self.expected, self.tolerant = expected, tolerant
+        instance = self.instance = normalised.instance
+        self.num_years = self.never = normalised.never
+        self.districts = range(len(instance.districts))
+        self.discount = instance.discount[instance.num_closed :].copy()
+        self.lean_min = payoffs.usable_tolerance(instance, tolerant=tolerant)
+        budgets = normalised.budgets.get(tolerant=tolerant)
+        self.region_budget_keur, self.budget_keur = budgets[:-1], budgets[-1]
+        self.region_of, self.cost_keur = normalised.region_of, instance.upgrade_cost_keur
+        self.options = normalised.upgrade_options
+        self.building_years = [[t for t in years if t < self.never] for years in self.options]
         self.upgrades_of = [
             [u for u in district.upgrades.tolist() if self.building_years[u]]
             for district in instance.districts
@@ -83,26 +96,33 @@ class Model:
         for district, upgrades in enumerate(self.upgrades_of):
             for upgrade in upgrades:
                 self.districts_of[upgrade].append(district)
-        self.programmes = [instance.remaining_programme(district) for district in self.districts]
+        self.programmes = normalised.programmes
+        low = normalised.min_spend.get(tolerant=tolerant)
+        high = normalised.max_spend.get(tolerant=tolerant)
+        self._need_keur, self._min_total_keur = low[:, :-1].copy(), low[:, -1]
+        ends = [each.spend_keur[-1] for each in self.programmes]
+        self._max_total_keur = np.minimum(high[:, -1], ends)
         limits = np.minimum(self.budget_keur, self.region_budget_keur[self.region_of])
-        self.cap_keur = np.minimum(limits, [[each.spend_keur[-1]] for each in self.programmes])
+        self.cap_keur = np.minimum(np.minimum(limits, high[:, :-1]), self._max_total_keur[:, None])
         self.sunk_keur = float(instance.yearly_spend_keur(instance.committed) @ instance.discount)
 
         self._outcomes = instance.outcomes if expected else Outcomes.nominal(instance.num_years)
         self._windows = payoffs.find_windows(instance, self._outcomes)
         self.point_size = self.num_years + len(self._windows[0])
-        each, most_upgrades = len(self._outcomes.probability), max(map(len, self.upgrades_of))
-        self._most_upgrade_outcomes = max(most_outcomes // each, 1)
-        self.is_exact = each**most_upgrades <= self._most_upgrade_outcomes
+        each, max_upgrades = len(self._outcomes.probability), max(map(len, self.upgrades_of))
+        self._max_upgrade_outcomes = max(max_outcomes // each, 1)
+        self.is_exact = each**max_upgrades <= self._max_upgrade_outcomes
         self._payoffs: dict[tuple[int, Timing], Payoff] = {}
         self._cached_cells = 0
-        self.floor_keur = lru_cache(100_000)(self._floor_keur)
-        self._pieces = cache(lambda d: payoffs.find_pieces(instance, instance.districts[d]))
+        self._min_spent = lru_cache(100_000)(self._find_min_spent)
+        self._pieces = cache(
+            lambda d: payoffs.find_pieces(instance, instance.districts[d], self.lean_min)
+        )
 
     @cached_property
     def idle_keur(self) -> Floats:
         """Each district's payments if nothing more is done."""
-        point, never = np.zeros(self.point_size), self.nothing().upgrade_year
+        point, never = np.zeros(self.point_size), np.full(len(self.cost_keur), self.never)
         return np.array([self.payments(d, self.timing(d, never), point) for d in self.districts])
 
     def payoff(self, district: int, timing: Timing) -> Payoff:
@@ -117,8 +137,9 @@ class Model:
         return payoff
 
     def nothing(self) -> Decisions:
+        """No spending, and only the upgrades that pins force, as late as they allow."""
         spent = np.zeros((len(self.districts), self.num_years))
-        return Decisions(spent, np.full(len(self.cost_keur), self.never))
+        return Decisions(spent, np.array([years[-1] for years in self.options], dtype=np.int64))
 
     def timing(self, district: int, upgrade_year: Ints) -> Timing:
         return tuple([int(upgrade_year[upgrade]) for upgrade in self.upgrades_of[district]])
@@ -133,26 +154,26 @@ class Model:
         price: Floats,
         *,
         tolerance: float,
-        most_nodes: int,
+        max_nodes: int,
         to_beat: float = -np.inf,
         cap_keur: Floats | None = None,
         box: Floats | None = None,
     ) -> Found:
-        """The schedule with the most payments less priced spending that keeps the ceilings."""
-        floor = self.floor_keur(district, timing)
-        if np.isinf(floor[-1]):
-            return Found(None, -np.inf, -np.inf)
-        payoff, years = self.payoff(district, timing), self.num_years
-        box = self.whole_box() if box is None else box.copy()
-        box[0, :years] = np.maximum(box[0, :years], floor)
-        box[1, :years] = np.minimum(box[1, :years], payoff.spend[-1])
-        cap = self.cap_keur[district]
+        """The allowed schedule with the most payments less priced spending."""
+        min_spent, need = self._min_spent(district, timing), self._need_keur[district]
+        cap, years = self.cap_keur[district], self.num_years
         if cap_keur is not None:
             cap = np.minimum(np.maximum(cap_keur, 0.0), cap)
+        if np.isinf(min_spent[-1]) or (need > cap + SLACK_KEUR).any():
+            return Found(None, -np.inf, -np.inf)
+        payoff, cap = self.payoff(district, timing), np.maximum(cap, need)
+        box = self.whole_box() if box is None else box.copy()
+        box[0, :years] = np.maximum(box[0, :years], min_spent)
+        box[1, :years] = np.minimum(box[1, :years], self._max_total_keur[district])
         work = payoff.window_of.size + _WORK_A_VARIABLE * self.point_size * years // 4
-        most_nodes = min(most_nodes, max(1, _MAX_WORK // work))
+        max_nodes = min(max_nodes, max(1, _MAX_WORK // work))
         point, value, bound, nodes = best_schedule(
-            payoff, price, cap, box, to_beat, tolerance, most_nodes
+            payoff, price, need, cap, box, to_beat, tolerance, max_nodes
         )
         self.run.count(nodes)
         return Found(point if value > to_beat else None, value, bound)
@@ -171,8 +192,23 @@ class Model:
         point = self.point(district, timing, spent_keur)
         return self.payments(district, timing, point) - float(self.discount @ yearly(spent_keur))
 
-    def keeps_ceilings(self, district: int, timing: Timing, spent_keur: Floats) -> bool:
-        return bool((spent_keur >= self.floor_keur(district, timing) - SLACK_KEUR).all())
+    def is_allowed(self, district: int, timing: Timing, spent_keur: Floats) -> bool:
+        """Whether a schedule keeps the district's ceilings and pins, and each budget on its own."""
+        spend = yearly(spent_keur)
+        return bool(
+            (spent_keur >= self._min_spent(district, timing) - SLACK_KEUR).all()
+            and (spend >= self._need_keur[district] - SLACK_KEUR).all()
+            and (spend <= self.cap_keur[district] + LP_NOISE_KEUR).all()
+            and spent_keur[-1] <= self._max_total_keur[district] + LP_NOISE_KEUR
+        )
+
+    def ceiling_spending(self, district: int, timing: Timing, *, tolerant: bool) -> Floats:
+        """The least cumulative spending that keeps the district's ceilings."""
+        data, programme = self.instance.districts[district], self.programmes[district]
+        if np.isinf(data.ceiling_min).all():
+            return np.zeros(self.num_years)
+        gain = self._upgrade_gains(district, timing).sum(axis=0)
+        return min_spending(self.instance, data, programme, gain, tolerant=tolerant)
 
     def upgrade_spend_keur(self, upgrade_year: Ints) -> Floats:
         return np.bincount(upgrade_year, self.cost_keur, self.never + 1)[:-1].astype(np.float64)
@@ -185,15 +221,13 @@ class Model:
         return self.budget_keur - spend.sum(axis=0) - upgrades, regional
 
     def profit(self, decisions: Decisions) -> float:
-        """The objective, or minus infinity if a budget or ceiling is broken."""
-        if any(
-            (left < -MONEY_TOLERANCE_KEUR / 2).any() for left in self.money_left_keur(decisions)
-        ):
+        """The objective, or minus infinity if a budget, ceiling or pin is broken."""
+        if any((left < -LP_NOISE_KEUR).any() for left in self.money_left_keur(decisions)):
             return -np.inf
         total = -self.sunk_keur - self.discount @ self.upgrade_spend_keur(decisions.upgrade_year)
         for district, spent in enumerate(decisions.spent_keur):
             timing = self.timing(district, decisions.upgrade_year)
-            if not self.keeps_ceilings(district, timing, spent):
+            if not self.is_allowed(district, timing, spent):
                 return -np.inf
             total += self.value(district, timing, spent)
         return float(total)
@@ -202,18 +236,14 @@ class Model:
         """The open years of a feasible plan."""
         closed = self.instance.num_closed
         ends = [[programme.spend_keur[-1]] for programme in self.programmes]
-        spent = np.minimum(plan.spend_keur[:, closed:].cumsum(axis=1), ends)
+        spent = np.minimum(
+            plan.spend_keur[:, closed:].cumsum(axis=1) / self.normalised.unit_keur, ends
+        )
         years = [
             year - closed if year - closed in allowed else self.never
             for year, allowed in zip(plan.upgrade_year, self.building_years, strict=True)
         ]
         return Decisions(spent, np.array(years, dtype=np.int64))
-
-    def _affordable_years(self, upgrade: int) -> list[int]:
-        instance = self.instance
-        least_keur = self.cost_keur[upgrade] - MONEY_TOLERANCE_KEUR / 4
-        years = instance.building_years(upgrade)
-        return [t - instance.num_closed for t in years if instance.budget_keur[t] >= least_keur]
 
     def _upgrade_gains(self, district: int, timing: Timing) -> Floats:
         """[built upgrade, year of the horizon]: its stated gain."""
@@ -223,12 +253,10 @@ class Model:
         built_in = np.array(timing, dtype=np.int64)
         return np.asarray(gain[:, None] * (years >= built_in[:, None]))[built_in < self.never]
 
-    def _floor_keur(self, district: int, timing: Timing) -> Floats:
-        data = self.instance.districts[district]
-        if np.isinf(data.ceiling_min).all():
-            return np.zeros(self.num_years)
-        gain = self._upgrade_gains(district, timing).sum(axis=0)
-        return spending_floor(self.instance, data, self.programmes[district], gain)
+    def _find_min_spent(self, district: int, timing: Timing) -> Floats:
+        min_spent = self.ceiling_spending(district, timing, tolerant=self.tolerant)
+        min_spent[-1] = max(min_spent[-1], self._min_total_keur[district])
+        return min_spent
 
     def _make_payoff(self, district: int, timing: Timing) -> Payoff:
         instance, outcomes = self.instance, self._outcomes
@@ -238,12 +266,12 @@ class Model:
             own_chance, own = _distinct(outcomes.probability, outcomes.factor * gain)
             chance = np.outer(chance, own_chance).ravel()
             total = (total[:, None] + own).reshape(len(chance), -1)
-            if len(chance) > self._most_upgrade_outcomes:
-                chance, total = _thin(chance, total, max(1, self._most_upgrade_outcomes // 6))
+            if len(chance) > self._max_upgrade_outcomes:
+                chance, total = _thin(chance, total, max(1, self._max_upgrade_outcomes // 6))
         _, level = regulation.trajectory(instance, instance.districts[district], total)
         programme, pieces = self.programmes[district], self._pieces(district)
         return payoffs.make_payoff(
-            instance, programme, pieces, self._windows, outcomes, chance, level
+            instance, programme, pieces, self._windows, outcomes, chance, level, self.lean_min
         )
 
 
@@ -268,8 +296,20 @@ def _thin(chance: Floats, gains: Floats, count: int) -> tuple[Floats, Floats]:
 
 def warm() -> None:
     """Compile the kernels, by using them on the smallest example."""
+    model, timing = _tiny_model()
+    model.best_schedule(0, timing, model.discount, tolerance=1.0, max_nodes=1)
+    model.profit(model.nothing())
+
+
+def warm_profit() -> None:
+    """Compile only the kernels that value a plan."""
+    model, _ = _tiny_model()
+    model.profit(model.nothing())
+
+
+def _tiny_model() -> tuple[Model, Timing]:
     case = load(PROBLEM, PROBLEM.example(PROBLEM.tiny_example))
-    model = Model(case.instance, Run(case), expected=False, most_outcomes=1)
-    timing = model.timing(0, model.nothing().upgrade_year)
-    model.best_schedule(0, timing, model.discount, tolerance=1.0, most_nodes=1)
-    model.value(0, timing, np.zeros(model.num_years))
+    model = Model(
+        Normalised(case.instance), Run(case), expected=False, max_outcomes=1, tolerant=True
+    )
+    return model, model.timing(0, model.nothing().upgrade_year)

@@ -3,15 +3,33 @@
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
-from gridwright_plugins.quality._shared.payoff import Payoff
+from gridwright.problems.kernels import inner_kernel, kernel, lean_kernel
+from gridwright_plugins.quality._shared.payoff import (
+    END_EVENT,
+    FIRST_EVENT,
+    FIRST_YEAR,
+    HORIZON_YEAR,
+    INTERCEPT,
+    IS_HARD,
+    LAST_YEAR,
+    LEVEL,
+    MEETS_STANDARD,
+    NO_PENALTY,
+    OUTCOME,
+    PIECE,
+    RATE,
+    SLOPE,
+    Payoff,
+)
 
 NEAR_MIN = 2e-8
 """An event this close ahead counts as passed, so that rounding cannot lose a jump."""
+WINDOW_GAP_MIN = 3 * NEAR_MIN
+"""When a window is split at an event, the lower part ends this far short of it."""
 NONE = -1
 
 
-@kernel
+@inner_kernel
 def interpolate(value: float, corners: Floats, heights: Floats) -> float:
     """A rising broken line at `value`; where it is vertical, its foot. Flat past both ends."""
     if value <= corners[0]:
@@ -23,40 +41,43 @@ def interpolate(value: float, corners: Floats, heights: Floats) -> float:
     return float(heights[-1])
 
 
-@kernel
+@lean_kernel
 def fill_windows(payoff: Payoff, point: Floats) -> None:
     """Set a point's windows to what its spending gains."""
     years = len(point) - len(payoff.windows)
     for w in range(len(payoff.windows)):
         point[years + w] = 0.0
-        for t in range(payoff.windows[w, 0], payoff.windows[w, 1] + 1):
+        for t in range(payoff.windows[w, FIRST_YEAR], payoff.windows[w, LAST_YEAR] + 1):
             point[years + w] += interpolate(point[t], payoff.spend, payoff.gain)
 
 
-@kernel
+@inner_kernel(allocates=True)
 def pieces_at(payoff: Payoff, sums: Floats) -> Ints:
     """[outcome, year]: the piece reached when the windows have these values."""
-    piece = payoff.first_piece.copy()
+    piece = np.empty(payoff.first_piece.shape, np.int64)
+    for o in range(piece.shape[0]):
+        for t in range(piece.shape[1]):
+            piece[o, t] = payoff.first_piece[o, t]
     windows, events, event_at = payoff.windows, payoff.events, payoff.event_at
     for w in range(len(sums)):
-        for e in range(windows[w, 3], windows[w, 4]):
+        for e in range(windows[w, FIRST_EVENT], windows[w, END_EVENT]):
             if event_at[e] > sums[w] + NEAR_MIN:
                 break
-            piece[events[e, 0], windows[w, 2]] = events[e, 1]
+            piece[events[e, OUTCOME], windows[w, HORIZON_YEAR]] = events[e, PIECE]
     return piece
 
 
-@kernel
+@inner_kernel(allocates=True)
 def assessed(payoff: Payoff, sums: Floats, piece: Ints) -> Floats:
     """[outcome, year]: the reward, or the penalty as a negative amount, before discounting."""
     amount = np.empty(piece.shape)
     indicator, window_of, lines = payoff.indicator, payoff.window_of, payoff.lines
     for o in range(piece.shape[0]):
         for t in range(piece.shape[1]):
-            level = indicator[o, t, 0]
+            level = indicator[o, t, LEVEL]
             if window_of[o, t] >= 0:
-                level -= indicator[o, t, 1] * sums[window_of[o, t]]
-            amount[o, t] = lines[t, piece[o, t], 0] + lines[t, piece[o, t], 1] * level
+                level -= indicator[o, t, RATE] * sums[window_of[o, t]]
+            amount[o, t] = lines[t, piece[o, t], INTERCEPT] + lines[t, piece[o, t], SLOPE] * level
     return amount
 
 
@@ -70,21 +91,21 @@ def payments(payoff: Payoff, sums: Floats) -> float:
     for o in range(len(piece)):
         for t in range(horizon):
             weight = worth[t, horizon]
-            if piece[o, t] < stages[t, 0]:
+            if piece[o, t] < stages[t, NO_PENALTY]:
                 weight = worth[t, t]
                 for later in range(t + 1, horizon):
-                    if worth[t, later] == 0.0 or piece[o, later] >= stages[later, 1]:
+                    if worth[t, later] == 0.0 or piece[o, later] >= stages[later, MEETS_STANDARD]:
                         break
                     weight += worth[t, later]
             total += payoff.probability[o] * weight * amount[o, t]
     return total
 
 
-@kernel
-def separate(payoff: Payoff, worst: Ints, best: Ints, least: Floats) -> tuple[Floats, Floats]:
+@inner_kernel(allocates=True)
+def separate(payoff: Payoff, worst: Ints, best: Ints, best_amount: Floats) -> tuple[Floats, Floats]:
     """Untie the years within a box, in the distributor's favour.
 
-    `worst` and `best` are the pieces at the box's corners, and `least` the amounts at the best.
+    `worst` and `best` are the pieces at the box's corners; `best_amount` is paid at the best.
     Returns, by outcome and year, the worth of the instalments that nothing in the box cancels,
     and a debt that is paid unless that year meets its standard. An instalment that exactly one
     year may cancel goes into that year's debt, at its least; one that several may, is dropped.
@@ -95,20 +116,20 @@ def separate(payoff: Payoff, worst: Ints, best: Ints, least: Floats) -> tuple[Fl
         for t in range(horizon):
             certain[o, t], deciding = worth[t, t], NONE
             for later in range(t + 1, horizon):
-                if worth[t, later] == 0.0 or worst[o, later] >= stages[later, 1]:
+                if worth[t, later] == 0.0 or worst[o, later] >= stages[later, MEETS_STANDARD]:
                     break
-                if best[o, later] >= stages[later, 1]:
+                if best[o, later] >= stages[later, MEETS_STANDARD]:
                     if deciding != NONE:
                         break
                     deciding = later
                 if deciding == NONE:
                     certain[o, t] += worth[t, later]
                 else:
-                    debt[o, deciding] += worth[t, later] * max(0.0, -least[o, t])
+                    debt[o, deciding] += worth[t, later] * max(0.0, -best_amount[o, t])
     return certain, debt
 
 
-@kernel
+@inner_kernel
 def lift(corners: Floats, count: int, at: float, height: float) -> int:
     """Add a corner on the right of a concave hull of `count` corners; returns the new count."""
     if count and at <= corners[count - 1, 0] + 1e-12 * at:
@@ -124,7 +145,7 @@ def lift(corners: Floats, count: int, at: float, height: float) -> int:
     return count + 1
 
 
-@kernel
+@lean_kernel
 def nearest_break(payoff: Payoff, low: Floats, high: Floats, axis: int, target: float) -> float:
     """Where concavity breaks along an axis, within (low, high] and nearest the target, or NaN."""
     years, found = len(low) - len(payoff.windows), np.nan
@@ -138,14 +159,14 @@ def nearest_break(payoff: Payoff, low: Floats, high: Floats, axis: int, target: 
                 found = spend[k]
         return found
     event_at, events = payoff.event_at, payoff.events
-    for e in range(payoff.windows[axis - years, 3], payoff.windows[axis - years, 4]):
+    for e in range(
+        payoff.windows[axis - years, FIRST_EVENT], payoff.windows[axis - years, END_EVENT]
+    ):
         is_inside = low[axis] + NEAR_MIN < event_at[e] <= high[axis] + NEAR_MIN
-        if events[e, 2] and is_inside and not abs(found - target) <= abs(event_at[e] - target):
+        if (
+            events[e, IS_HARD]
+            and is_inside
+            and not abs(found - target) <= abs(event_at[e] - target)
+        ):
             found = event_at[e]
     return found
-
-
-@kernel
-def end_before(split: float, is_window: bool) -> float:
-    """The top of the lower part of a split: a window must stop short of the event."""
-    return split - 3 * NEAR_MIN if is_window else split

@@ -17,8 +17,15 @@ from gridwright.problems.quality import regulation
 from gridwright.problems.quality.instance import District, Instance, Outcomes, Programme
 
 ROUNDING_MIN = 1e-6
-"""The part of `tolerance_min` that is left to absorb rounding; searches use the rest."""
+"""The part of `tolerance_min` that is there to absorb rounding. Plans use it only at need."""
 _SAME_MIN = 1e-8
+
+# The columns of `Payoff.windows`, `events`, `indicator`, `lines` and `stages`.
+FIRST_YEAR, LAST_YEAR, HORIZON_YEAR, FIRST_EVENT, END_EVENT = range(5)
+OUTCOME, PIECE, IS_HARD = range(3)
+LEVEL, RATE = range(2)
+INTERCEPT, SLOPE = range(2)
+NO_PENALTY, MEETS_STANDARD = range(2)
 
 
 class Payoff(NamedTuple):
@@ -58,8 +65,9 @@ class Pieces:
     stages: Ints
 
 
-def search_tolerance(instance: Instance) -> float:
-    return max(0.0, instance.tolerance_min - ROUNDING_MIN)
+def usable_tolerance(instance: Instance, *, tolerant: bool) -> float:
+    """By how much a threshold may be missed: as the evaluator allows, or as plans should."""
+    return max(0.0, instance.tolerance_min - (0.0 if tolerant else ROUNDING_MIN))
 
 
 def find_windows(instance: Instance, outcomes: Outcomes) -> tuple[Ints, Ints]:
@@ -76,22 +84,24 @@ def find_windows(instance: Instance, outcomes: Outcomes) -> tuple[Ints, Ints]:
     return np.array(list(windows), dtype=np.int64).reshape(-1, 2), window_of
 
 
-def find_pieces(instance: Instance, district: District) -> Pieces:
-    """Read the pieces off the evaluator's own rule, by probing it between all possible corners."""
-    lean = search_tolerance(instance)
+def find_pieces(instance: Instance, district: District, lean: float) -> Pieces:
+    """Read the pieces off the evaluator's own rule, by probing it between all possible corners.
+
+    A threshold counts as met if it is missed by at longest_year `lean` minutes.
+    """
     corners = np.sort(_corners(instance, district, lean), axis=0)[::-1]
     upper = np.vstack([corners[:1] + 1.0, corners[:-1]])
     probes = np.stack([corners + share * (upper - corners) for share in (0.25, 0.75)])
     reward, penalty = regulation.assess(instance, district, probes, lean)
     years = [
-        _year_pieces(instance, district, year, corners, probes, reward - penalty)
+        _year_pieces(instance, district, year, corners, probes, reward - penalty, lean)
         for year in range(instance.num_years)
     ]
-    most = max(len(each.lines) for each in years)
+    longest_year = max(len(each.lines) for each in years)
     pieces = Pieces(
-        np.full((len(years), most), -np.inf),
-        np.zeros((len(years), most), dtype=np.bool_),
-        np.zeros((len(years), most, 2)),
+        np.full((len(years), longest_year), -np.inf),
+        np.zeros((len(years), longest_year), dtype=np.bool_),
+        np.zeros((len(years), longest_year, 2)),
         np.array([each.stages for each in years]),
     )
     for year, each in enumerate(years):
@@ -109,6 +119,7 @@ def make_payoff(
     local: Outcomes,
     upgrade_chance: Floats,
     level_min: Floats,
+    lean: float,
 ) -> Payoff:
     """`level_min` is the indicator without local gains, in each joint outcome of the upgrades."""
     spans, repeats = windows[0], (len(upgrade_chance), 1)
@@ -117,7 +128,7 @@ def make_payoff(
     rate = np.tile(local.factor / instance.average_years, repeats) * (window_of >= 0)
     distance = level[:, :, None] - pieces.knots
     # A threshold that doing nothing meets, if only by the tolerance, is met by every plan.
-    is_passed = distance <= min(instance.tolerance_min, ROUNDING_MIN)
+    is_passed = distance <= instance.tolerance_min - lean
     longest = np.append(spans[:, 1] - spans[:, 0] + 1, 0)[window_of]
     reach = rate * (longest * programme.gain_min[-1] + ROUNDING_MIN)
     outcome, year, knot = np.nonzero(
@@ -166,9 +177,15 @@ def _corners(instance: Instance, district: District, lean: float) -> Floats:
 
 
 def _year_pieces(
-    instance: Instance, district: District, year: int, corners: Floats, probes: Floats, paid: Floats
+    instance: Instance,
+    district: District,
+    year: int,
+    corners: Floats,
+    probes: Floats,
+    paid: Floats,
+    lean: float,
 ) -> Pieces:
-    lean = search_tolerance(instance)
+    tariff, bottom = district.tariff, np.inf
     can_cancel = bool(instance.instalment_worth[:year, year:].any())
     knots: list[float] = []
     is_hard: list[bool] = []
@@ -178,18 +195,20 @@ def _year_pieces(
     for corner, (low, high, at_low, at_high) in enumerate(zip(*columns, strict=True)):
         if high - low < _SAME_MIN:
             continue
-        slope = (at_high - at_low) / (high - low)
+        # A payment is flat or follows the tariff. Probes so near each other give a poor slope.
+        band = max(int(np.searchsorted(tariff.from_min, low)) - 1, 0)
+        slope = 0.0 if at_high == at_low else -float(tariff.keur_per_min[band])
+        top, bottom = bottom, float(corners[corner, year])
         line = (at_low - slope * low, slope)
         kind = (at_low >= 0, not can_cancel or low <= district.standard_min[year] + lean)
         if lines:
-            knot = float(corners[corner - 1, year])
-            jump = line[0] - lines[-1][0] + (slope - lines[-1][1]) * knot
+            jump = line[0] - lines[-1][0] + (slope - lines[-1][1]) * top
             steeper = lines[-1][1] - slope
             noise = 1e-9 * (1.0 + abs(slope) + abs(lines[-1][1]))
-            if kind == kinds[-1] and abs(steeper) <= noise and abs(jump) <= noise * (1 + knot):
+            if kind == kinds[-1] and abs(steeper) <= noise and abs(jump) <= noise * (1 + top):
                 continue
-            knots.append(knot)
-            is_hard.append(kind != kinds[-1] or steeper > 0 or jump > noise * (1 + knot))
+            knots.append(top)
+            is_hard.append(kind != kinds[-1] or steeper > 0 or jump > noise * (1 + top))
         lines.append(line)
         kinds.append(kind)
     stages = np.count_nonzero(~np.array(kinds), axis=0)

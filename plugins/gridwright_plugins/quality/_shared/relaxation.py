@@ -2,6 +2,9 @@
 
 Its variables are each open year's cumulative spending and gain, and each window's payment. A gain
 stays under the concave hull of the programme, and a payment under the hull of its events.
+
+The bound assumes that no payment falls as a window grows. That holds because rates, gains and
+multipliers are never negative, which the checks on input make sure of.
 """
 
 from typing import NamedTuple
@@ -9,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel
 from gridwright_plugins.quality._shared.payments import (
     NEAR_MIN,
     assessed,
@@ -18,7 +21,22 @@ from gridwright_plugins.quality._shared.payments import (
     pieces_at,
     separate,
 )
-from gridwright_plugins.quality._shared.payoff import Payoff
+from gridwright_plugins.quality._shared.payoff import (
+    END_EVENT,
+    FIRST_EVENT,
+    FIRST_YEAR,
+    HORIZON_YEAR,
+    INTERCEPT,
+    LAST_YEAR,
+    LEVEL,
+    MEETS_STANDARD,
+    NO_PENALTY,
+    OUTCOME,
+    PIECE,
+    RATE,
+    SLOPE,
+    Payoff,
+)
 from gridwright_plugins.quality._shared.simplex import ROW_WIDTH, maximise, put_row
 
 _SLACK_KEUR = 1e-7
@@ -32,62 +50,77 @@ class Separated(NamedTuple):
 
     worst: Ints
     best: Ints
-    least: Floats
+    best_amount: Floats
     certain: Floats
     debt: Floats
 
 
-@kernel
-def tighten(payoff: Payoff, cap: Floats, low: Floats, high: Floats) -> bool:
-    """Shrink a box to what the yearly caps and the programme allow; false if nothing is left."""
+@inner_kernel(allocates=True)
+def tighten(payoff: Payoff, need: Floats, cap: Floats, low: Floats, high: Floats) -> bool:
+    """Shrink a box to what yearly needs, caps and the programme allow; false if it is empty."""
     years, spend, gain = len(cap), payoff.spend, payoff.gain
-    least, most = np.empty(years), np.empty(years)
+    min_gain, max_gain = np.empty(years), np.empty(years)
     for sweep in range(3):
-        high[0] = min(high[0], cap[0])
+        low[0], high[0] = max(low[0], need[0]), min(high[0], cap[0])
         for t in range(1, years):
-            low[t], high[t] = max(low[t], low[t - 1]), min(high[t], high[t - 1] + cap[t])
+            low[t] = max(low[t], low[t - 1] + need[t])
+            high[t] = min(high[t], high[t - 1] + cap[t])
         for t in range(years - 1, 0, -1):
-            low[t - 1], high[t - 1] = max(low[t - 1], low[t] - cap[t]), min(high[t - 1], high[t])
+            low[t - 1] = max(low[t - 1], low[t] - cap[t])
+            high[t - 1] = min(high[t - 1], high[t] - need[t])
         for t in range(years):
             if low[t] > high[t] + _SLACK_KEUR:
                 return False
             low[t] = min(low[t], high[t])
-            least[t], most[t] = interpolate(low[t], spend, gain), interpolate(high[t], spend, gain)
+            min_gain[t], max_gain[t] = (
+                interpolate(low[t], spend, gain),
+                interpolate(high[t], spend, gain),
+            )
         for w in range(len(payoff.windows)):
-            first, last, axis = payoff.windows[w, 0], payoff.windows[w, 1], years + w
-            least_sum = most_sum = 0.0
+            first, last, axis = (
+                payoff.windows[w, FIRST_YEAR],
+                payoff.windows[w, LAST_YEAR],
+                years + w,
+            )
+            min_sum = max_sum = 0.0
             for t in range(first, last + 1):
-                least_sum, most_sum = least_sum + least[t], most_sum + most[t]
-            low[axis], high[axis] = max(low[axis], least_sum), min(high[axis], most_sum)
+                min_sum, max_sum = min_sum + min_gain[t], max_sum + max_gain[t]
+            low[axis], high[axis] = max(low[axis], min_sum), min(high[axis], max_sum)
             if low[axis] > high[axis] + NEAR_MIN:
                 return False
             low[axis] = min(low[axis], high[axis])
             for t in range(first, last + 1 if sweep < 2 else first):
                 needed = max(
-                    low[axis] - most_sum + most[t], low[axis] / (last - first + 1) * (t == last)
+                    low[axis] - max_sum + max_gain[t], low[axis] / (last - first + 1) * (t == last)
                 )
-                allowed = min(high[axis] - least_sum + least[t], high[axis] / (last - t + 1))
+                allowed = min(high[axis] - min_sum + min_gain[t], high[axis] / (last - t + 1))
                 low[t] = max(low[t], interpolate(needed - 2 * NEAR_MIN, gain, spend))
                 high[t] = min(high[t], interpolate(allowed + 2 * NEAR_MIN, gain, spend))
     return True
 
 
-@kernel
+@inner_kernel(allocates=True)
 def relax(
-    payoff: Payoff, price: Floats, cap: Floats, low: Floats, high: Floats, solution: Floats
+    payoff: Payoff,
+    price: Floats,
+    need: Floats,
+    cap: Floats,
+    low: Floats,
+    high: Floats,
+    solution: Floats,
 ) -> tuple[float, Separated]:
     """Bound payments less priced spending within a tightened box, and fill the LP's solution."""
     years, size = len(cap), len(solution)
     worst, best = pieces_at(payoff, low[years:]), pieces_at(payoff, high[years:])
-    least = assessed(payoff, high[years:], best)
-    certain, debt = separate(payoff, worst, best, least)
-    parts = Separated(worst, best, least, certain, debt)
+    best_amount = assessed(payoff, high[years:], best)
+    certain, debt = separate(payoff, worst, best, best_amount)
+    parts = Separated(worst, best, best_amount, certain, debt)
     scale, profit, start = np.empty(size), np.empty(size), np.empty(size)
     for j in range(size):
         scale[j] = (payoff.gain[-1] if years <= j < 2 * years else payoff.spend[-1]) + 1e-9
-    most_corners = len(payoff.event_at) + len(payoff.spend) + 2
-    rows = np.empty((most_corners + (len(payoff.spend) + 8) * size, ROW_WIDTH))
-    corners = np.empty((most_corners, 2))
+    max_corners = len(payoff.event_at) + len(payoff.spend) + 2
+    rows = np.empty((max_corners + (len(payoff.spend) + 8) * size, ROW_WIDTH))
+    corners = np.empty((max_corners, 2))
     count = 0
     for t in range(years):
         profit[t] = (price[t + 1] if t + 1 < years else 0.0) - price[t]
@@ -95,20 +128,20 @@ def relax(
         # A trace of profit on gains keeps the dual from stalling, and only raises the bound.
         profit[years + t] = 1e-9 * (1 + t / years) / scale[years]
         start[years + t] = interpolate(high[t], payoff.spend, payoff.gain)
-        count += _spending_rows(payoff, cap, low, high, t, scale, corners, rows[count:])
+        count += _spending_rows(payoff, need, cap, low, high, t, scale, corners, rows[count:])
     lines = window_lines(payoff, parts, worst)
     for w in range(size - 2 * years):
-        first, last = years + payoff.windows[w, 0], years + payoff.windows[w, 1]
+        first, last = years + payoff.windows[w, FIRST_YEAR], years + payoff.windows[w, LAST_YEAR]
         bottom, top, paid = low[years + w], high[years + w], 2 * years + w
         found = _payment_hull(payoff, parts, w, lines[w], bottom, top, corners)
         profit[paid], start[paid] = 1.0, corners[found - 1, 1]
         put_row(rows[count], scale, paid, 0.0, first, last, 1.0, top)
         put_row(rows[count + 1], scale, paid, 0.0, first, last, -1.0, -bottom)
         count += 2 + _hull_rows(corners[:found], paid, first, last, scale, rows[count + 2 :])
-    return lines[-1, 0] + maximise(rows[:count], profit, start, scale, solution), parts
+    return lines[-1, INTERCEPT] + maximise(rows[:count], profit, start, scale, solution), parts
 
 
-@kernel
+@inner_kernel(allocates=True)
 def window_lines(payoff: Payoff, parts: Separated, piece: Ints) -> Floats:
     """[window]: the intercept and slope of its separated payments on these pieces.
 
@@ -118,34 +151,34 @@ def window_lines(payoff: Payoff, parts: Separated, piece: Ints) -> Floats:
     for o in range(piece.shape[0]):
         for t in range(piece.shape[1]):
             intercept, slope = _line(payoff, parts, o, t, piece[o, t])
-            lines[payoff.window_of[o, t], 0] += intercept
-            lines[payoff.window_of[o, t], 1] += slope
+            lines[payoff.window_of[o, t], INTERCEPT] += intercept
+            lines[payoff.window_of[o, t], SLOPE] += slope
     return lines
 
 
-@kernel(inline="always")
+@inline_kernel
 def _line(payoff: Payoff, parts: Separated, o: int, t: int, piece: int) -> tuple[float, float]:
-    weight = parts.certain[o, t] if piece < payoff.stages[t, 0] else payoff.worth[t, -1]
-    slope = weight * payoff.lines[t, piece, 1]
-    intercept = weight * payoff.lines[t, piece, 0] + slope * payoff.indicator[o, t, 0]
-    intercept -= parts.debt[o, t] * (piece < payoff.stages[t, 1])
+    weight = parts.certain[o, t] if piece < payoff.stages[t, NO_PENALTY] else payoff.worth[t, -1]
+    slope = weight * payoff.lines[t, piece, SLOPE]
+    intercept = weight * payoff.lines[t, piece, INTERCEPT] + slope * payoff.indicator[o, t, LEVEL]
+    intercept -= parts.debt[o, t] * (piece < payoff.stages[t, MEETS_STANDARD])
     chance = payoff.probability[o]
-    return chance * intercept, -chance * slope * payoff.indicator[o, t, 1]
+    return chance * intercept, -chance * slope * payoff.indicator[o, t, RATE]
 
 
-@kernel
+@inner_kernel
 def _payment_hull(
     payoff: Payoff, parts: Separated, w: int, line: Floats, low: float, high: float, corners: Floats
 ) -> int:
-    intercept, slope, year = line[0], line[1], payoff.windows[w, 2]
+    intercept, slope, year = line[0], line[1], payoff.windows[w, HORIZON_YEAR]
     steep = low + _STEEP * payoff.gain[-1]
-    count = lift(corners, 0, low, intercept + slope * low)
-    for e in range(payoff.windows[w, 3], payoff.windows[w, 4]):
+    count = lift(corners, ZERO, low, intercept + slope * low)
+    for e in range(payoff.windows[w, FIRST_EVENT], payoff.windows[w, END_EVENT]):
         at = payoff.event_at[e]
         if at > high + NEAR_MIN:
             break
         if at > low + NEAR_MIN:
-            o, piece = payoff.events[e, 0], payoff.events[e, 1]
+            o, piece = payoff.events[e, OUTCOME], payoff.events[e, PIECE]
             old, new = (
                 _line(payoff, parts, o, year, piece - 1),
                 _line(payoff, parts, o, year, piece),
@@ -156,9 +189,10 @@ def _payment_hull(
     return lift(corners, count, high if high > steep else low, intercept + slope * high)
 
 
-@kernel
+@inner_kernel
 def _spending_rows(
     payoff: Payoff,
+    need: Floats,
     cap: Floats,
     low: Floats,
     high: Floats,
@@ -168,17 +202,17 @@ def _spending_rows(
     rows: Floats,
 ) -> int:
     spend, gain, gained = payoff.spend, payoff.gain, len(cap) + t
-    least = interpolate(low[t], spend, gain)
+    low_gain = interpolate(low[t], spend, gain)
     put_row(rows[0], scale, t, 1.0, t, t, 0.0, high[t])
     put_row(rows[1], scale, t, -1.0, t, t, 0.0, -low[t])
-    put_row(rows[2], scale, gained, -1.0, t, t, 0.0, -least)
+    put_row(rows[2], scale, gained, -1.0, t, t, 0.0, -low_gain)
     count = 3
     if t:
-        put_row(rows[3], scale, t, -1.0, t - 1, t - 1, 1.0, 0.0)
+        put_row(rows[3], scale, t, -1.0, t - 1, t - 1, 1.0, -need[t])
         put_row(rows[4], scale, t, 1.0, t - 1, t - 1, -1.0, cap[t])
         put_row(rows[5], scale, gained, -1.0, gained - 1, gained - 1, 1.0, 0.0)
         count = 6
-    found = lift(corners, 0, low[t], least)
+    found = lift(corners, ZERO, low[t], low_gain)
     for k in range(len(spend)):
         if low[t] < spend[k] < high[t]:
             found = lift(corners, found, spend[k], gain[k])
@@ -186,7 +220,7 @@ def _spending_rows(
     return count + _hull_rows(corners[:found], gained, t, t, scale, rows[count:])
 
 
-@kernel
+@inner_kernel
 def _hull_rows(
     corners: Floats, height: int, first: int, last: int, scale: Floats, rows: Floats
 ) -> int:

@@ -7,19 +7,26 @@ at a threshold of the regulation. There are finitely many, so the search ends wi
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inner_kernel, kernel
 from gridwright_plugins.quality._shared.payments import (
     NEAR_MIN,
     NONE,
+    WINDOW_GAP_MIN,
     assessed,
-    end_before,
     fill_windows,
     interpolate,
     nearest_break,
     payments,
     pieces_at,
 )
-from gridwright_plugins.quality._shared.payoff import Payoff
+from gridwright_plugins.quality._shared.payoff import (
+    FIRST_YEAR,
+    INTERCEPT,
+    LAST_YEAR,
+    MEETS_STANDARD,
+    SLOPE,
+    Payoff,
+)
 from gridwright_plugins.quality._shared.relaxation import Separated, relax, tighten, window_lines
 
 SLACK_KEUR = 1e-6
@@ -29,20 +36,21 @@ SLACK_KEUR = 1e-6
 def best_schedule(
     payoff: Payoff,
     price: Floats,
+    need: Floats,
     cap: Floats,
     box: Floats,
     to_beat: float,
     tolerance: float,
-    most_nodes: int,
+    max_nodes: int,
 ) -> tuple[Floats, float, float, int]:
-    """Maximise payments less `price` . yearly spending, with at most `cap` spent each year.
+    """Maximise payments less `price` . yearly spending, which lies from `need` to `cap`.
 
     `box` holds the lowest and highest point allowed. Returns the best point, its value, a bound
     on every point's value and the number of boxes solved. The point is meaningless unless its
     value exceeds `to_beat`.
     """
     years, size = len(cap), box.shape[1]
-    boxes = np.empty((most_nodes // 2 + 3, 2, size))
+    boxes = np.empty((max_nodes // 2 + 3, 2, size))
     bounds, splits, axes = (
         np.empty(len(boxes)),
         np.empty(len(boxes)),
@@ -54,13 +62,13 @@ def best_schedule(
     while True:
         for child in range(num_children):
             low, high = children[child, 0], children[child, 1]
-            if not tighten(payoff, cap, low, high):
+            if not tighten(payoff, need, cap, low, high):
                 continue
             nodes += 1
-            bound, parts = relax(payoff, price, cap, low, high, solution)
+            bound, parts = relax(payoff, price, need, cap, low, high, solution)
             bound, axis, split = min(bound, parent), NONE, np.nan
             if bound > value:
-                value = _round(payoff, price, cap, box, solution, best, value)
+                value = _round(payoff, price, need, cap, box, solution, best, value)
             if bound > value + tolerance:
                 axis, split = _choose_split(payoff, parts, price, low, high, solution)
             if axis == NONE:
@@ -73,28 +81,29 @@ def best_schedule(
         for node in range(num_open):
             if bounds[node] > parent:
                 top, parent = node, bounds[node]
-        if parent <= value + tolerance or nodes >= most_nodes:
+        if parent <= value + tolerance or nodes >= max_nodes:
             return best, value, max(closed, parent, value if value > to_beat else -np.inf), nodes
         num_children, num_open, axis = 2, num_open - 1, axes[top]
         _copy(boxes[top], children[0])
         _copy(boxes[top], children[1])
-        children[0, 1, axis] = end_before(splits[top], axis >= years)
+        children[0, 1, axis] = splits[top] - WINDOW_GAP_MIN * (axis >= years)
         children[1, 0, axis] = splits[top]
         _copy(boxes[num_open], boxes[top])
         bounds[top], axes[top], splits[top] = bounds[num_open], axes[num_open], splits[num_open]
 
 
-@kernel
+@inner_kernel
 def _copy(source: Floats, target: Floats) -> None:
     """Slice assignment would do, but takes seconds to compile."""
     for j in range(source.shape[1]):
         target[0, j], target[1, j] = source[0, j], source[1, j]
 
 
-@kernel
+@inner_kernel(allocates=True)
 def _round(
     payoff: Payoff,
     price: Floats,
+    need: Floats,
     cap: Floats,
     box: Floats,
     solution: Floats,
@@ -110,7 +119,7 @@ def _round(
             gained = interpolate(wanted, payoff.spend, payoff.gain)
             if pays_for_gains and solution[years + t] > gained + NEAR_MIN:
                 wanted, differs = interpolate(solution[years + t], payoff.gain, payoff.spend), True
-            point[t] = max(spent, min(wanted, spent + cap[t], box[1, t]))
+            point[t] = max(spent + need[t], min(wanted, spent + cap[t], box[1, t]))
             cost += price[t] * (point[t] - spent)
             spent = point[t]
             fits = fits and box[0, t] - SLACK_KEUR <= spent <= box[1, t] + SLACK_KEUR
@@ -128,7 +137,7 @@ def _round(
     return value
 
 
-@kernel
+@inner_kernel(allocates=True)
 def _choose_split(
     payoff: Payoff, parts: Separated, price: Floats, low: Floats, high: Floats, solution: Floats
 ) -> tuple[int, float]:
@@ -141,25 +150,27 @@ def _choose_split(
             needed = interpolate(solution[years + t], payoff.gain, payoff.spend)
             error[t] = price[t] * (needed - point[t])
     for w in range(len(payoff.windows)):
-        for t in range(payoff.windows[w, 0], payoff.windows[w, 1] + 1):
+        for t in range(payoff.windows[w, FIRST_YEAR], payoff.windows[w, LAST_YEAR] + 1):
             point[years + w] += solution[years + t]
     piece = pieces_at(payoff, point[years:])
     lines = window_lines(payoff, parts, piece)
     for w in range(len(payoff.windows)):
-        error[years + w] = solution[2 * years + w] - lines[w, 0] - lines[w, 1] * point[years + w]
+        error[years + w] = (
+            solution[2 * years + w] - lines[w, INTERCEPT] - lines[w, SLOPE] * point[years + w]
+        )
     _add_instalment_errors(payoff, parts, point[years:], piece, error[years:])
-    chosen, split, most = NONE, np.nan, 0.0
+    chosen, split, worst = NONE, np.nan, 0.0
     for axis in range(len(low)):
-        if error[axis] > most:
+        if error[axis] > worst:
             # Leaning towards the middle keeps a search from crawling along dense events.
             target = 0.7 * point[axis] + 0.15 * (low[axis] + high[axis])
             found = nearest_break(payoff, low, high, axis, target)
             if found == found:
-                chosen, split, most = axis, found, error[axis]
+                chosen, split, worst = axis, found, error[axis]
     return chosen, split
 
 
-@kernel
+@inner_kernel(allocates=True)
 def _add_instalment_errors(
     payoff: Payoff, parts: Separated, sums: Floats, piece: Ints, error: Floats
 ) -> None:
@@ -168,11 +179,11 @@ def _add_instalment_errors(
     stages, worth, horizon = payoff.stages, payoff.worth, piece.shape[1]
     for o in range(len(piece)):
         for t in range(horizon):
-            deciding, counted = NONE, max(0.0, -parts.least[o, t])
+            deciding, counted = NONE, max(0.0, -parts.best_amount[o, t])
             for later in range(t + 1, horizon if amount[o, t] < 0 else 0):
-                if worth[t, later] == 0.0 or piece[o, later] >= stages[later, 1]:
+                if worth[t, later] == 0.0 or piece[o, later] >= stages[later, MEETS_STANDARD]:
                     break
-                if parts.best[o, later] >= stages[later, 1]:
+                if parts.best[o, later] >= stages[later, MEETS_STANDARD]:
                     if deciding == NONE:
                         deciding = later
                     else:

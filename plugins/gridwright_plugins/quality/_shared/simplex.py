@@ -7,7 +7,7 @@ A solve must take microseconds, inside a kernel, which rules out a general solve
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inner_kernel
 
 ROW_WIDTH = 6
 _SINGLE, _A, _FIRST, _LAST, _B, _LIMIT = range(ROW_WIDTH)
@@ -15,7 +15,7 @@ _SINGLE, _A, _FIRST, _LAST, _B, _LIMIT = range(ROW_WIDTH)
 _FEASIBLE, _SURELY_BROKEN, _MIN_PIVOT = 1e-12, 1e-9, 1e-10
 
 
-@kernel
+@inner_kernel
 def put_row(
     row: Floats, scale: Floats, single: int, a: float, first: int, last: int, b: float, limit: float
 ) -> None:
@@ -26,7 +26,7 @@ def put_row(
     row[_A], row[_B], row[_LIMIT] = a / size, b / size, limit / size
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@inner_kernel(allocates=True, fastmath={"reassoc", "contract"})
 def maximise(rows: Floats, profit: Floats, best: Floats, scale: Floats, point: Floats) -> float:
     """Maximise profit . y, starting from `best`, each variable's most profitable bound.
 
@@ -42,7 +42,7 @@ def maximise(rows: Floats, profit: Floats, best: Floats, scale: Floats, point: F
         point[j] = best[j] / scale[j]
     sums = np.zeros(size + 1)
     for _ in range(30 * size):
-        entering, excess = _most_broken(rows, point, sums)
+        entering, excess = _worst_row(rows, point, sums)
         if entering < 0:
             break
         row, leaving, ratio = rows[entering], -1, np.inf
@@ -69,20 +69,20 @@ def maximise(rows: Floats, profit: Floats, best: Floats, scale: Floats, point: F
     return value
 
 
-@kernel
-def _most_broken(rows: Floats, point: Floats, sums: Floats) -> tuple[int, float]:
+@inner_kernel
+def _worst_row(rows: Floats, point: Floats, sums: Floats) -> tuple[int, float]:
     for j in range(len(point)):
         sums[j + 1] = sums[j] + point[j]
-    worst, most = -1, _FEASIBLE
+    worst, max_excess = -1, _FEASIBLE
     for r in range(len(rows)):
         run = sums[int(rows[r, _LAST]) + 1] - sums[int(rows[r, _FIRST])]
         excess = rows[r, _A] * point[int(rows[r, _SINGLE])] + rows[r, _B] * run - rows[r, _LIMIT]
-        if excess > most:
-            worst, most = r, excess
-    return worst, most
+        if excess > max_excess:
+            worst, max_excess = r, excess
+    return worst, max_excess
 
 
-@kernel(fastmath={"contract"})
+@inner_kernel(fastmath={"contract"})
 def _pivot(edges: Floats, duals: Floats, pivots: Floats, leaving: int) -> None:
     size, inverse = len(duals), 1.0 / pivots[leaving]
     duals[leaving] *= inverse

@@ -53,9 +53,9 @@ def optimality_tolerance(objective: float, scale_keur: float = 1000.0) -> float:
 
 
 def pin_tolerance(instance: Instance, pin: Pin, limit: float) -> float:
-    """The tolerance of a pin's `min` or `max`: that of money, or none if it counts upgrades."""
+    """The tolerance of a pin's `min` or `max`: that of money, but none for 0 or for upgrades."""
     is_local = pin.members[-1] < len(instance.districts) * instance.num_years
-    return float(instance.money_tolerance_keur(limit)) if is_local else 0.0
+    return float(instance.money_tolerance_keur(limit)) if is_local and limit else 0.0
 
 
 def broken_pins(instance: Instance, plan: Plan) -> Iterator[Violation]:

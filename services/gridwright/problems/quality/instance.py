@@ -26,6 +26,14 @@ class Programme:
         """The fall in CML for this total spending."""
         return np.asarray(np.interp(spent_keur, self.spend_keur, self.gain_min))
 
+    def spending_for(self, gain_min: float) -> float:
+        """The least total spending that gains this much, or else that gains all it can."""
+        wanted = min(gain_min, self.gain_min[-1])
+        # Rounding must not carry a need across a stage that gains nothing.
+        corner = int(np.searchsorted(self.gain_min, wanted - 1e-10))
+        stage = slice(max(corner - 1, 0), corner + 1)
+        return float(np.interp(wanted, self.gain_min[stage], self.spend_keur[stage]))
+
     def after(self, spent_keur: float) -> "Programme":
         """What is left once this much is spent, counted from there."""
         spend = np.append(spent_keur, self.spend_keur[self.spend_keur > spent_keur])
