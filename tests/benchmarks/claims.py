@@ -19,7 +19,10 @@ def _claims(problem):
         print(*tally.faults, *tally.unproven, sep="\n")
         header = [*_COUNTS.values(), "proofs missed", "false claims and errors"]
         row = [*(tally.counts[name] for name in _COUNTS), len(tally.unproven), len(tally.faults)]
-        names = ", ".join(f"`{contender}`" for contender in module_of(problem).CONTENDERS)
+        names = ", ".join(
+            f"`{each}`" + f" (one instance in {each.every})" * (each.every > 1)
+            for each in module_of(problem).CONTENDERS
+        )
         return f"Algorithms: {names}.\n\n" + table(header, [[f"{count:,}" for count in row]])
 
     run.__name__, run.__doc__ = problem, f"Drawn by `tests/claims/{problem}.py`."

@@ -42,12 +42,16 @@ PROBLEMS = [name for name in problems.NAMES if importlib.util.find_spec(f"tests.
 
 @dataclass(frozen=True)
 class Contender:
-    """An algorithm with its parameters. If it `proves`, it must end optimal or infeasible."""
+    """An algorithm with its parameters. If it `proves`, it must end optimal or infeasible.
+
+    A costly variant may take only one instance in `every` so many.
+    """
 
     algorithm: object
     parameters: dict = field(default_factory=dict)
     proves: bool = True
     time_limit: float = 60.0
+    every: int = 1
 
     def __str__(self):
         return " ".join([self.algorithm.name, *map(str, self.parameters.values())])
@@ -73,9 +77,11 @@ def check_seeds(problem, seeds):
         rng = Draw(seed)
         tables = module.draw(rng)
         tally.counts["instances"] += 1
-        first = check_instance(problem, tables, tally, f"seed {seed}")
+        first = check_instance(problem, tables, tally, f"seed {seed}", seed=seed)
         other, factor = module.rescaled(tables, rng)
-        second = check_instance(problem, other, tally, f"seed {seed}, rescaled", poor_start=False)
+        second = check_instance(
+            problem, other, tally, f"seed {seed}, rescaled", poor_start=False, seed=seed
+        )
         if first and second and factor is not None and not second.matches(first.best, factor):
             tally.faults.append(
                 f"seed {seed}: the optimum {first.best} times {factor:g} became {second.best}"
@@ -83,7 +89,7 @@ def check_seeds(problem, seeds):
     return tally
 
 
-def check_instance(problem, tables, tally, label, *, poor_start=True):
+def check_instance(problem, tables, tally, label, *, poor_start=True, seed=0):
     """Add every contender's runs to the tally. Returns the `Truth`, or None for a refusal."""
     module = module_of(problem)
     try:
@@ -98,7 +104,7 @@ def check_instance(problem, tables, tally, label, *, poor_start=True):
         starts[", poor start"] = case.plan_data(truth.worst_plan)
     used = set(case.problem.features(case.instance))
     runs = []
-    for contender in module.CONTENDERS:
+    for contender in (each for each in module.CONTENDERS if seed % each.every == 0):
         declared = contender.algorithm.features
         for note, start in starts.items() if handles_all(declared) or used <= {*declared} else ():
             where = f"{label}{note}, {contender}"

@@ -35,10 +35,10 @@ QUICK = 20
 CONTENDERS = [
     Contender(auto),
     Contender(milp, {"solver": "highs"}),
-    Contender(milp, {"solver": "scip"}),
-    Contender(milp, {"solver": "cp-sat"}, proves=False),
+    Contender(milp, {"solver": "scip"}, every=3),
+    Contender(milp, {"solver": "cp-sat"}, proves=False, every=4),
     Contender(patterns_alone, proves=False),
-    Contender(galp, proves=False),
+    Contender(galp, proves=False, every=5),
 ]
 
 

@@ -54,9 +54,9 @@ QUICK = 12
 IS_EXHAUSTIVE = False
 CONTENDERS = [
     Contender(auto),
-    Contender(tree_alone, proves=False),
+    Contender(tree_alone, proves=False, every=3),
     Contender(milp, {"backend": "highs"}, proves=False),
-    Contender(milp, {"backend": "scip"}, proves=False),
+    Contender(milp, {"backend": "scip"}, proves=False, every=5),
 ]
 
 

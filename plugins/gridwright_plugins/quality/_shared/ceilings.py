@@ -41,7 +41,8 @@ def prepare(instance: Instance, run: Run[Plan]) -> Normalised | None:
     """Offer to do nothing. None if that is the only plan, or if there is surely none."""
     if conflicts := list(broken_ceilings(instance, _everything(instance))):
         run.infeasible(
-            f"even with every stage and upgrade, CML stays above the ceiling in {_names(conflicts)}",
+            "even with every stage and upgrade, CML stays above the ceiling in "
+            + _names(conflicts),
             conflicts,
         )
         return None

@@ -67,7 +67,8 @@ class Normalised:
             )
         ]
         self.upgrade_options = _upgrade_options(original, tolerated[-1], stakes)
-        self.is_contradictory = (
+        is_too_dear = low.tolerated.max(axis=1) > affordable
+        self.is_contradictory = is_too_dear.any() or (
             breaks_past or not all(self.upgrade_options) or (low.tolerated > high.tolerated).any()
         )
 
@@ -81,9 +82,12 @@ class Normalised:
         self.instance = _in_unit(original, unit)
         self.programmes = [Programme(each.spend_keur / unit, each.gain_min) for each in programmes]
         self.min_spend = Limit(low.stated / unit, low.tolerated / unit)
-        self.max_spend = Limit(high.stated / unit, high.tolerated / unit)
-        can_bind = stated < 2 * costs.sum()
-        self.budgets = Limit(*np.where(can_bind, [stated / unit, tolerated / unit], np.inf))
+
+        def upper_limit(limit: Limit) -> Limit:
+            """One that is far above the cost of everything together is none."""
+            return Limit(*np.where(limit.stated <= 2 * costs.sum(), np.array(limit) / unit, np.inf))
+
+        self.max_spend, self.budgets = upper_limit(high), upper_limit(Limit(stated, tolerated))
 
 
 def _stake(instance: Instance, district: District) -> float:

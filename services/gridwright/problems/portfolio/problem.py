@@ -27,6 +27,7 @@ from gridwright.v1.portfolio_pb2 import PortfolioInstance, PortfolioPlan
 class Portfolio(Problem[Instance, Plan]):
     name = "portfolio"
     title = "Loss-reduction portfolio"
+    question = "Which actions against losses should we fund, and in which year?"
     sense = "max"
     instance_message = PortfolioInstance
     plan_message = PortfolioPlan

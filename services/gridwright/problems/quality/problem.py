@@ -28,6 +28,7 @@ from gridwright.v1.quality_pb2 import QualityInstance, QualityPlan
 class Quality(Problem[Instance, Plan]):
     name = "quality"
     title = "Investment in quality of supply"
+    question = "In which districts does money for fewer interruptions earn most?"
     sense = "max"
     instance_message = QualityInstance
     plan_message = QualityPlan
