@@ -23,7 +23,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class ScoringData(_message.Message):
-    """Customers with their history. Settings and depots are only passed on."""
+    """Customers with their history. Settings, depots, travel and roads are only passed on."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -32,6 +32,11 @@ class ScoringData(_message.Message):
     CONSUMPTION_FIELD_NUMBER: _builtins.int
     INSPECTIONS_FIELD_NUMBER: _builtins.int
     DEPOTS_FIELD_NUMBER: _builtins.int
+    TRAVEL_FIELD_NUMBER: _builtins.int
+    SPEEDS_FIELD_NUMBER: _builtins.int
+    ROADS_FIELD_NUMBER: _builtins.int
+    roads: _builtins.bytes
+    """Passed on to the instance."""
     @_builtins.property
     def settings(self) -> _inspection_pb2.InspectionSettings:
         """Blank settings take their defaults."""
@@ -52,6 +57,14 @@ class ScoringData(_message.Message):
     def depots(self) -> _containers.RepeatedCompositeFieldContainer[_inspection_pb2.InspectionDepot]:
         """Passed on to the instance."""
 
+    @_builtins.property
+    def travel(self) -> _containers.RepeatedCompositeFieldContainer[_inspection_pb2.InspectionLeg]:
+        """Passed on to the instance."""
+
+    @_builtins.property
+    def speeds(self) -> _containers.RepeatedCompositeFieldContainer[_inspection_pb2.InspectionSpeed]:
+        """Passed on to the instance."""
+
     def __init__(
         self,
         *,
@@ -60,12 +73,17 @@ class ScoringData(_message.Message):
         consumption: _abc.Iterable[Global___ScoringConsumption] | None = ...,
         inspections: _abc.Iterable[Global___ScoringInspection] | None = ...,
         depots: _abc.Iterable[_inspection_pb2.InspectionDepot] | None = ...,
+        travel: _abc.Iterable[_inspection_pb2.InspectionLeg] | None = ...,
+        speeds: _abc.Iterable[_inspection_pb2.InspectionSpeed] | None = ...,
+        roads: _builtins.bytes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_roads", b"_roads", "roads", b"roads", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["consumption", b"consumption", "customers", b"customers", "depots", b"depots", "inspections", b"inspections", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_roads", b"_roads", "consumption", b"consumption", "customers", b"customers", "depots", b"depots", "inspections", b"inspections", "roads", b"roads", "settings", b"settings", "speeds", b"speeds", "travel", b"travel"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__roads: _TypeAlias = _typing.Literal["roads"]  # noqa: Y015
+    _WhichOneofArgType__roads: _TypeAlias = _typing.Literal["_roads", b"_roads"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__roads) -> _WhichOneofReturnType__roads | None: ...
 
 Global___ScoringData: _TypeAlias = ScoringData  # noqa: Y015
 

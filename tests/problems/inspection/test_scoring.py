@@ -15,6 +15,7 @@ from gridwright.problems.inspection.scoring.history import read_history
 from gridwright.problems.inspection.scoring.model import Model, Settings
 from gridwright.problems.inspection.scoring.scores import score
 from gridwright.problems.inspection.scoring.synthetic import with_bills
+from gridwright.v1.inspection_pb2 import InspectionInstance
 from tests.cases import case, expected
 from tests.support.commands import read_json, run
 
@@ -167,6 +168,15 @@ def test_a_saved_model_gives_the_same_scores_and_the_output_is_an_instance(data,
         customer.others.clear()
     with pytest.raises(InputError, match="needs the columns feature_tariff"):
         score(read_history(data), Settings(), model=model)
+
+
+def test_roads_and_travel_are_passed_on(data, tmp_path):
+    data.roads = b"<osm/>"
+    data.speeds.add(highway="primary", km_per_hour=30)
+    data.travel.add(**{"from": "a", "to": "b", "minutes": 4})
+    score(read_history(data), Settings()).write(tmp_path)
+    written = tables.read(tmp_path, InspectionInstance, tables.Findings())
+    assert (written.roads, written.speeds, written.travel) == (data.roads, data.speeds, data.travel)
 
 
 def test_the_long_form_reads_as_the_wide_one(data, tmp_path):

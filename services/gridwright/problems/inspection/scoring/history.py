@@ -48,7 +48,7 @@ def read_history(source: Source) -> History:
     view = Tables(message := tables.read(source, ScoringData, findings), findings)
     tables.validate(view)
     customers, inspections = view["customers"], view["inspections"]
-    bills, position = read_bills(view), _positions(customers)
+    bills, position = read_bills(view), _positions(customers, bool(message.travel))
     if (is_dated := inspections.given("date")).any():
         inspections.refuse(~is_dated, "date", "give a date for every inspection, or for none")
     findings.raise_errors()
@@ -76,14 +76,14 @@ def read_history(source: Source) -> History:
     )
 
 
-def _positions(customers: Table) -> Floats:
+def _positions(customers: Table, has_travel: bool) -> Floats:
     planar, degrees = ("x_km", "y_km"), ("latitude", "longitude")
     axes = planar if customers.given("x_km").any() else degrees
     is_placed = np.any([customers.given(axis) for axis in (*planar, *degrees)], axis=0)
     for axis in axes:
         allowed = f"a position needs {' and '.join(axes)}, the same for every customer"
         customers.refuse(is_placed & ~customers.given(axis), axis, allowed)
-    if len(unplaced := np.flatnonzero(~is_placed & customers.flag("candidate"))):
+    if len(unplaced := np.flatnonzero(~is_placed & customers.flag("candidate"))) and not has_travel:
         customers.warn(
             f"candidates with no position are scored, but routes need one; "
             f"there are {len(unplaced):,}, and this is the first",

@@ -15,6 +15,7 @@ from gridwright.problems.inspection.scoring import assessment
 from gridwright.problems.inspection.scoring.history import History
 from gridwright.problems.inspection.scoring.model import Model, Settings, split_by_time, train
 from gridwright.tables import InputError, Rows
+from gridwright.tables.attachments import file_name
 
 _REPLACED = ("candidate", "expected_return", "fraud_probability", "fraud_value")
 _STALE = ("model/regressor.json",)
@@ -37,8 +38,12 @@ class Scores:
         """The instance, and the model beside it, by relative path."""
         message = self.history.message
         files: dict[str, Rows | str | bytes] = {"customers.csv": self._customers()}
-        if message.depots:
-            files["depots.csv"] = tables.table_rows(message, "depots")
+        for name in ("depots", "travel", "speeds"):
+            if getattr(message, name):
+                files[f"{name}.csv"] = tables.table_rows(message, name)
+        if message.roads:
+            rule = self.history.tables.schema.files["roads"]
+            files[file_name(rule, message.roads)] = message.roads
         if settings := [(field.name, value) for field, value in message.settings.ListFields()]:
             files["settings.csv"] = Rows(["key", "value"], settings)
         return files | {f"model/{name}": data for name, data in self.model.files().items()}
