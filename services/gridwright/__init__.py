@@ -1,6 +1,7 @@
 """Gridwright tells an electric utility where its money and crews do the most good.
 
 `solve`, `evaluate` and `simulate` work on this machine; `Client` works through the services.
+`diff`, `why` and `sweep` study what-ifs in either way.
 """
 
 import importlib
@@ -12,16 +13,20 @@ if TYPE_CHECKING:
     from gridwright.problems.result import Result
     from gridwright.solution import Solution
     from gridwright.tables import InputError
+    from gridwright.whatif import diff, sweep, why
 
 __all__ = [
     "Client",
     "InputError",
     "Result",
     "Solution",
+    "diff",
     "evaluate",
     "load_case",
     "simulate",
     "solve",
+    "sweep",
+    "why",
 ]
 
 # Imported on first use, so that the command and the child processes load only what they need.
@@ -30,6 +35,7 @@ _HOMES = {
     "InputError": "tables",
     "Result": "problems.result",
     "Solution": "solution",
+    **dict.fromkeys(["diff", "sweep", "why"], "whatif"),
 }
 
 

@@ -60,12 +60,12 @@ def load_case(
 
 
 def read_plan(case: Case[Any, Any], plan: PlanSource) -> Any:
-    """The typed plan of a path, a DataFrame, a message or an earlier solution."""
+    """The typed plan of a path, an open file, a table, a message or an earlier solution."""
     if isinstance(plan, Solution):
         if plan.plan is None:
             raise InputError(f"that solution has no plan; its status is {plan.result.status}")
         return case.read_plan(plan.case.plan_data(plan.plan))
-    source: Any = {"plan": plan} if hasattr(plan, "columns") else plan
+    source: Any = plan
     return case.read_plan(source)
 
 

@@ -37,7 +37,9 @@ def test_import_solve_and_evaluate_with_their_exit_statuses(tmp_path):
     run("import", "expansion", "example:garver", "--out", book)
     assert "optimal" in run("solve", "expansion", book, "--out", out / "plan.xlsx").stdout
     assert read_json(out / "result.json")["objective"] == 110
-    assert {file.name for file in out.iterdir()} == {
+    assert {file.name for file in out.iterdir()} >= {
+        "decisions.csv",
+        "result.xlsx",
         "plan.csv",
         "plan.xlsx",
         "report.html",

@@ -18,6 +18,7 @@ from gridwright.cli import (
     services,
     solving,
     warm,
+    whatif,
 )
 from gridwright.cli.output import BAD_INPUT, FAILURE, say, warn
 from gridwright.tables import InputError
@@ -52,6 +53,9 @@ app.command()(demo.demo)
 app.command()(solving.solve)
 app.command()(solving.evaluate)
 app.command()(solving.simulate)
+app.command()(whatif.diff)
+app.command()(whatif.why)
+app.command()(whatif.sweep)
 app.command()(data.validate)
 app.command()(data.generate)
 app.command("import")(data.import_)

@@ -14,7 +14,7 @@ from gridwright.cli.options import (
     reads_files,
     takes_changes,
 )
-from gridwright.cli.output import finish, say, warn
+from gridwright.cli.output import check_out, finish, say, warn
 from gridwright.cli.progress import showing_progress, stopping_on_signal
 from gridwright.runner.limits import DEFAULT_MEMORY_MB, DEFAULT_TIME_LIMIT
 from gridwright.tables import Finding, InputError
@@ -48,7 +48,7 @@ def solve(
     no_report: options.NoReport = False,
 ) -> None:
     """Find the best plan, check it and report on it. Ctrl-C keeps the best plan so far."""
-    from gridwright import local
+    from gridwright import local, report
 
     if client and plugin:
         raise InputError(
@@ -60,6 +60,9 @@ def solve(
     elif not client:
         local.prepare(problem, algorithm)
     case = open_case(client, problem, instance, changes)
+    check_out(case, out, start)
+    if not (client or no_report):
+        report.preload()  # The solver's process is still loading, so this costs no time.
     with stopping_on_signal() as cancel, showing_progress() as on_progress:
         solution = (client or local).solve(
             problem,
@@ -93,6 +96,7 @@ def evaluate(
     from gridwright import local
 
     case = open_case(client, problem, instance, changes)
+    check_out(case, out, plan)
     solution = (client or local).evaluate(problem, case, plan)
     finish(solution, out, f"{problem}-evaluate", no_report)
 
@@ -119,6 +123,7 @@ def simulate(
     from gridwright import local
 
     case = open_case(client, problem, instance, changes)
+    check_out(case, out, plan)
     shared: dict[str, Any] = {
         "samples": samples,
         "seed": seed,

@@ -108,7 +108,7 @@ class Case(Generic[InstanceT, PlanT]):
         plan = self.problem.read_plan(self.instance, view)
         findings.raise_errors()
         self.tables.findings.adopt(findings.warnings)
-        self.inputs.update(findings.inputs)
+        self.tables.findings.add_inputs(findings.inputs)
         return plan
 
     def plan_data(self, plan: PlanT) -> bytes:

@@ -1,0 +1,71 @@
+"""What the studies take from a result: where it is, its objective and its decisions."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from gridwright.local import InstanceSource
+from gridwright.runtime.contract import JOB_ID
+from gridwright.solution import Solution
+from gridwright.tables import InputError
+
+if TYPE_CHECKING:
+    from gridwright.client import Client
+
+ResultSource: TypeAlias = Solution | str | os.PathLike[str]
+"""A solution, a result folder or, with a client, a job's id."""
+Key: TypeAlias = tuple[tuple[str, str], ...]
+AMOUNT_TOLERANCE = 1e-6
+"""Amounts that differ by no more than this are the same."""
+
+
+class Chosen(NamedTuple):
+    """A decision that a plan takes."""
+
+    name: str
+    amount: float
+    cost: float
+
+
+def open_result(
+    source: ResultSource, client: "Client | None", instance: InstanceSource | None
+) -> Solution:
+    """`instance` stands in where a folder does not keep its own."""
+    if isinstance(source, Solution):
+        return source
+    if isinstance(source, str) and JOB_ID.fullmatch(source) and not Path(source).exists():
+        if client is None:
+            raise InputError(f"{source}: no such folder; for a job's id, give --server")
+        return client.jobs.result(source)
+    return Solution.read(source, instance)
+
+
+def has_plan(solution: Solution) -> bool:
+    """A search that found no feasible plan has none to compare, whatever it offered last."""
+    result = solution.result
+    return solution.plan is not None and (result.is_feasible or not result.algorithm)
+
+
+def objective_of(solution: Solution) -> float | None:
+    return solution.result.objective if has_plan(solution) else None
+
+
+def metrics_of(solution: Solution) -> dict[str, Any]:
+    """The plan's metrics, in the order of the report."""
+    metrics = solution.result.metrics if has_plan(solution) else {}
+    names = [*solution.case.problem.metric_labels, *metrics]
+    return {name: metrics[name] for name in names if name in metrics}
+
+
+def chosen_decisions(solution: Solution) -> dict[Key, Chosen]:
+    """The decisions that a solution's plan takes, by key."""
+    problem, instance = solution.case.problem, solution.case.instance
+    decisions, choices = problem.decisions(instance), problem.choices(instance, solution.plan)
+    return {
+        tuple(decisions.key(index).items()): Chosen(
+            decisions.names[index], float(choices.amount[index]), float(choices.cost[index])
+        )
+        for index in np.flatnonzero(choices.amount > AMOUNT_TOLERANCE).tolist()
+    }

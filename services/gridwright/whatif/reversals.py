@@ -1,0 +1,243 @@
+"""`why`: solve again with one decision reversed, and say what that costs."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gridwright import local
+from gridwright.problems.display import Section, format_value
+from gridwright.problems.keys import key_text, parse_key
+from gridwright.problems.loading import Case
+from gridwright.problems.optimality import Optimality
+from gridwright.problems.pins import key_fault, pin_text
+from gridwright.problems.result import plain
+from gridwright.report import Page
+from gridwright.runner.limits import DEFAULT_TIME_LIMIT
+from gridwright.solution import Solution
+from gridwright.tables import Cell, InputError, Rows, format_cell
+from gridwright.tables.findings import quote
+from gridwright.whatif import files, pages
+from gridwright.whatif.differences import (
+    Change,
+    changes_section,
+    count_changes,
+    decision_changes,
+    figures_section,
+)
+from gridwright.whatif.results import AMOUNT_TOLERANCE, ResultSource, objective_of, open_result
+
+if TYPE_CHECKING:
+    from gridwright.client import Client
+
+_SIDES = ("Plan", "Alternative")
+
+
+@dataclass(frozen=True)
+class Reversal:
+    """A decision of a plan, and the pin that turns it around."""
+
+    key: Mapping[str, str]
+    name: str
+    chosen: bool
+    """Whether the plan takes the decision. If so the pin forbids it, and else forces it."""
+    pin: str
+    original: Case[Any, Any]
+
+    @property
+    def case(self) -> Case[Any, Any]:
+        """The instance with the pin, whose best plan is the alternative."""
+        return self.original.changed(pins=[self.pin])
+
+
+@dataclass(frozen=True, repr=False)
+class Why:
+    """A plan beside the best that was found with one of its decisions reversed.
+
+    A loss is in the objective's unit, and above 0 where the reversal makes the plan worse.
+    """
+
+    reversal: Reversal
+    base: Solution
+    alternative: Solution
+    changes: Sequence[Change]
+
+    def __repr__(self) -> str:
+        return f"<Why: {self.answer}>"
+
+    @property
+    def loss(self) -> float | None:
+        """Between the two plans; None if there is no alternative."""
+        return self._worsening(self.base.result.objective, objective_of(self.alternative))
+
+    @property
+    def loss_low(self) -> float | None:
+        """The loss if the alternative reached its bound; None if it has no bound."""
+        if self.alternative.result.status == "infeasible":
+            return None
+        # The pin only removes plans, so the first bound holds for the alternative too.
+        bounds = (self.alternative.result.bound, self.base.result.bound)
+        losses = [self._worsening(self.base.result.objective, bound) for bound in bounds]
+        return max((loss for loss in losses if loss is not None), default=None)
+
+    @property
+    def loss_high(self) -> float | None:
+        """The loss if the first plan reached its bound; None if it has no bound."""
+        return self._worsening(self.base.result.bound, objective_of(self.alternative))
+
+    @property
+    def answer(self) -> str:
+        """Why the decision was taken or was not, in a few sentences."""
+        return " ".join(self._sentences())
+
+    def to_json(self) -> dict[str, Any]:
+        """What `why --json` prints."""
+        result = self.alternative.result
+        content = {
+            "key": self.reversal.key,
+            "chosen": self.reversal.chosen,
+            "objective": self.base.result.objective,
+            "alternative": objective_of(self.alternative),
+            "loss": self.loss,
+            "loss_low": self.loss_low,
+            "loss_high": self.loss_high,
+            "changes": self.changes,
+            "name": self.reversal.name,
+            "pin": self.reversal.pin,
+            "status": result.status,
+            "conflicts": result.violations if result.status == "infeasible" else [],
+            "message": self.answer,
+            "warnings": [*pages.input_warnings([self.base, self.alternative]), *self._notes()],
+        }
+        return dict(plain(content))
+
+    def page(self) -> Page:
+        """The report, which `report.render` turns into HTML."""
+        both = dict(zip(_SIDES, (self.base, self.alternative), strict=True))
+        result = self.alternative.result
+        conflicts = [[conflict.message] for conflict in result.violations]
+        has_conflicts = result.status == "infeasible" and bool(conflicts)
+        sections = [
+            *([Section("What conflicts", [Rows(["Rule"], conflicts)])] if has_conflicts else []),
+            *changes_section(self.base, self.changes, _SIDES),
+            *figures_section(self.base, self.alternative, _SIDES),
+            pages.runs_section(both),
+        ]
+        title = f"Why {'' if self.reversal.chosen else 'not '}{self.reversal.name}?"
+        return pages.page(title, self._sentences(), [*both.values()], self._notes(), sections)
+
+    def write(self, out: str | os.PathLike[str], *, with_report: bool = True) -> list[Path]:
+        """Write why.json, report.html and the result folder `alternative`; return the paths."""
+        page = self.page() if with_report else None
+        folders = {files.ALTERNATIVE: self.alternative}
+        return files.write(Path(out), {"why.json": self.to_json()}, page, [self.base], folders)
+
+    def _sentences(self) -> list[str]:
+        chosen, result = self.reversal.chosen, self.alternative.result
+        state = f"{self.reversal.name} is {'in' if chosen else 'not in'} the plan."
+        reversed_ = "without it" if chosen else "with it"
+        before, after = self.base.result.objective, objective_of(self.alternative)
+        if result.status == "infeasible":
+            cause = result.message.rstrip(".")
+            return [f"{state} No plan {reversed_} keeps every rule: {cause}."]
+        if before is None or after is None:
+            return [f"{state} No plan {reversed_} was found, though one may exist."]
+        label = pages.objective_label(self.base)
+        if Optimality(self.base.case.problem, self.base.case.instance).agrees(before, after):
+            effect = f"A plan {reversed_} is just as good: {label} stays at {format_value(after)}."
+        else:
+            found = "" if result.status == "optimal" else " that was found"
+            effect = (
+                f"The best plan {reversed_}{found} is {format_value(abs(after - before))} "
+                f"{'worse' if (self.loss or 0) > 0 else 'better'}: {label} goes from "
+                f"{format_value(before)} to {format_value(after)}."
+            )
+        return [f"{state} {effect}", self._certainty(), count_changes(self.changes)]
+
+    def _worsening(self, before: float | None, after: float | None) -> float | None:
+        if before is None or after is None:
+            return None
+        return after - before if self.base.case.problem.sense == "min" else before - after
+
+    def _certainty(self) -> str:
+        low, high = self.loss_low, self.loss_high
+        if self.base.result.status == self.alternative.result.status == "optimal":
+            return "Both plans are proven optimal."
+        if low is None:
+            return "No bound says how far either plan is from the best, so the true loss is open."
+        if high is None:
+            span = f"is at least {format_value(low)}"
+        else:
+            span = f"lies between {format_value(low)} and {format_value(high)}"
+        doubt = ", so the reversal may cost nothing" if low <= 0 else ""
+        return f"By the bounds, the true loss {span}{doubt}."
+
+    def _notes(self) -> list[str]:
+        return pages.notes({"the plan": self.base, "the alternative": self.alternative})
+
+
+def reversal(solution: Solution, key: str | Mapping[str, Cell]) -> Reversal:
+    """What to solve in order to question a decision. `key` is a mapping, or as it is typed."""
+    case, result = solution.case, solution.result
+    if not result.is_feasible:
+        raise InputError(f"that result has no feasible plan to question; it is {result.status}")
+    decisions = case.problem.decisions(case.instance)
+    text = key if isinstance(key, str) else key_text({c: format_cell(v) for c, v in key.items()})
+    try:
+        given = parse_key(text, decisions.keys)
+    except ValueError as error:
+        raise InputError(f"the key {quote(text)}: {error}") from None
+    cells = {column: given[column] for column in decisions.keys if given.get(column)}
+    members = decisions.matching(cells)
+    amounts = case.problem.choices(case.instance, solution.plan).amount[members]
+    chosen = bool(amounts.sum() > AMOUNT_TOLERANCE)
+    if fault := key_fault(decisions, cells, several=chosen):
+        raise InputError(fault)
+    # Where less than one unit is allowed, as with a small sum of money, all of it is forced.
+    allowed = float(decisions.max_amount[members].sum())
+    limit = {"max": 0} if chosen else {"min": allowed if 0 < allowed < 1 else 1}
+    names = {decisions.names[member] for member in members.tolist()}
+    name = names.pop() if len(names) == 1 else key_text(cells)
+    if decisions.period in cells and cells[decisions.period] not in name:
+        name += f" in {decisions.period} {cells[decisions.period]}"
+    return Reversal(cells, name, chosen, pin_text({**cells, **limit}), case)
+
+
+def explain(solution: Solution, key: str | Mapping[str, Cell], alternative: Solution) -> Why:
+    """Conclude from a solution of `reversal(solution, key).case`."""
+    question = reversal(solution, key)
+    if alternative.case.tables.message != question.case.tables.message:
+        raise InputError(f"the alternative must solve the same inputs with --pin {question.pin}")
+    return Why(question, solution, alternative, decision_changes(solution, alternative))
+
+
+def why(
+    result: ResultSource,
+    key: str | Mapping[str, Cell],
+    *,
+    client: "Client | None" = None,
+    instance: local.InstanceSource | None = None,
+    time_limit: float | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> Why:
+    """Ask why a plan takes a decision, or does not, by solving again from it.
+
+    `result` is a solution, a result folder or, with `client`, a job. `instance` is for a folder
+    that does not keep its own. The time limit and seed are the result's unless given. Further
+    `options` go to `solve`, which runs through `client` if there is one.
+    """
+    base = open_result(result, client, instance)
+    question = reversal(base, key)
+    if time_limit is None:
+        time_limit = base.result.time_limit or DEFAULT_TIME_LIMIT
+    alternative = (client or local).solve(
+        base.result.problem,
+        question.case,
+        start=base,
+        time_limit=time_limit,
+        seed=base.result.seed if seed is None else seed,
+        **options,
+    )
+    return Why(question, base, alternative, decision_changes(base, alternative))

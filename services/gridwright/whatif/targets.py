@@ -1,0 +1,90 @@
+"""What a sweep varies: a setting, or the left side of an edit."""
+
+import csv
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from gridwright.problems.base import Problem
+from gridwright.problems.edits import TARGET, parse_edit
+from gridwright.problems.keys import quoted
+from gridwright.problems.loading import Case
+from gridwright.problems.result import plain
+from gridwright.problems.typed import Plain
+from gridwright.tables import Cell, Finding, InputError, format_cell, options, suggest
+from gridwright.tables.findings import SETTINGS, quote
+from gridwright.tables.grid import normalise
+from gridwright.tables.schema import schema_of
+
+_CELLS = re.compile(rf"{TARGET}\s*[*/+\-]?")
+_VARIATION = re.compile(rf"(?P<target>{_CELLS.pattern}|[^=.]+)=(?P<values>.*)", re.DOTALL)
+
+
+def parse_variation(text: str) -> tuple[str, list[str]]:
+    """The target and values of `TARGET=a,b,c`. With a decimal comma, `;` may part the values."""
+    if not (match := _VARIATION.fullmatch(text)) or not match["values"].strip():
+        raise InputError(
+            f"--vary takes SETTING=a,b,c or TABLE.COLUMN[KEY]=a,b,c; found {quote(text)}"
+        )
+    listed = match["values"].replace("\n", " ")
+    delimiter = ";" if options.current().decimal == "comma" and ";" in listed else ","
+    values = next(csv.reader([listed], delimiter=delimiter, skipinitialspace=True))
+    return match["target"].strip(), [value.strip() for value in values]
+
+
+def point(problem: Problem[Any, Any], target: str, value: Cell) -> tuple[dict[str, Any], list[str]]:
+    """The settings and edits of one point. A target that ends in `*` scales by the value."""
+    schema = schema_of(problem.instance_message)
+    if (name := _setting(target)) in schema.settings:
+        return {name: value}, []
+    if not _CELLS.fullmatch(target) or target.startswith(f"{SETTINGS}."):
+        raise InputError(
+            f"unknown setting {quote(name)}; vary one of {', '.join(schema.settings)}, "
+            f"or cells as in TABLE.COLUMN[KEY]{suggest(name, schema.settings)}"
+        )
+    text = f"{target}={quoted(format_cell(value))}"
+    try:
+        return {}, [parse_edit(text if isinstance(value, str) else Plain(text), schema).text]
+    except ValueError as error:
+        raise InputError(f"--vary {quote(text)}: {error}") from None
+
+
+def points(
+    base: Case[Any, Any], target: str, values: Iterable[Cell]
+) -> list[tuple[Cell, Case[Any, Any]]]:
+    """Each value as it was read, and its case. So every point is checked before any is solved."""
+    found: dict[Cell, Case[Any, Any]] = {}
+    for given in map(plain, values):
+        settings, edits = point(base.problem, target, given)
+        try:
+            case = base.changed(settings, edits=edits)
+        except InputError as error:
+            place = f"at the value {quote(format_cell(given))}"
+            raise InputError(Finding(f"{place}: {fault}") for fault in error.findings) from None
+        if edits:
+            value = parse_edit(edits[0], case.tables.schema).value
+        else:
+            value = case.tables.setting_values()[_setting(target)]
+        if value in found:
+            raise InputError(
+                f"the value {quote(format_cell(value))} is given twice; "
+                "a value that holds a comma stands in double quotes"
+            )
+        found[value] = case
+    if not found:
+        raise InputError("a sweep needs at least one value")
+    return list(found.items())
+
+
+def target_label(target: str) -> str:
+    """A target in words: "Limit in budgets (resource=capex), multiplied by"."""
+    if not (match := _CELLS.fullmatch(target)) or target.startswith(f"{SETTINGS}."):
+        return _setting(target).replace("_", " ").capitalize()
+    words = f"{match['column'].strip()} in {match['table']}".replace("_", " ").capitalize()
+    rows = f" ({match['rows']})" if match["rows"] else ""
+    operation = {"*": ", multiplied by", "/": ", divided by", "+": ", plus", "-": ", minus"}
+    return words + rows + operation.get(target[-1], "")
+
+
+def _setting(target: str) -> str:
+    return normalise(target.removeprefix(f"{SETTINGS}."))
