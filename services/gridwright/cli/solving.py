@@ -96,7 +96,7 @@ def evaluate(
     from gridwright import local
 
     case = open_case(client, problem, instance, changes)
-    check_out(case, out, plan)
+    check_out(case, out)
     solution = (client or local).evaluate(problem, case, plan)
     finish(solution, out, f"{problem}-evaluate", no_report)
 
@@ -123,7 +123,7 @@ def simulate(
     from gridwright import local
 
     case = open_case(client, problem, instance, changes)
-    check_out(case, out, plan)
+    check_out(case, out)
     shared: dict[str, Any] = {
         "samples": samples,
         "seed": seed,

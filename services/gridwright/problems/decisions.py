@@ -28,6 +28,11 @@ class Decisions:
     def __len__(self) -> int:
         return len(self.names)
 
+    @cached_property
+    def periods(self) -> list[str]:
+        """The years or stages in which there are decisions."""
+        return list(dict.fromkeys(filter(None, self.keys.get(self.period, ()))))
+
     def key(self, index: int) -> dict[str, str]:
         """One decision's key, without the columns that do not apply to it."""
         return {column: texts[index] for column, texts in self.keys.items() if texts[index]}

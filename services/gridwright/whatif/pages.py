@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from gridwright import report
 from gridwright.problems.display import Section
 from gridwright.report import Page
 from gridwright.report.headings import heading

@@ -1,12 +1,14 @@
 """What the studies take from a result: where it is, its objective and its decisions."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from gridwright.local import InstanceSource
+from gridwright.problems.decisions import Decisions
 from gridwright.runtime.contract import JOB_ID
 from gridwright.solution import Solution
 from gridwright.tables import InputError
@@ -63,9 +65,18 @@ def chosen_decisions(solution: Solution) -> dict[Key, Chosen]:
     """The decisions that a solution's plan takes, by key."""
     problem, instance = solution.case.problem, solution.case.instance
     decisions, choices = problem.decisions(instance), problem.choices(instance, solution.plan)
-    return {
-        tuple(decisions.key(index).items()): Chosen(
-            decisions.names[index], float(choices.amount[index]), float(choices.cost[index])
-        )
-        for index in np.flatnonzero(choices.amount > AMOUNT_TOLERANCE).tolist()
-    }
+    chosen = {}
+    for index in np.flatnonzero(choices.amount > AMOUNT_TOLERANCE).tolist():
+        key = decisions.key(index)
+        name = with_period(decisions.names[index], key, decisions)
+        amount, cost = float(choices.amount[index]), float(choices.cost[index])
+        chosen[tuple(key.items())] = Chosen(name, amount, cost)
+    return chosen
+
+
+def with_period(name: str, key: Mapping[str, str], decisions: Decisions) -> str:
+    """A thing's name, with the key's year or stage if the instance has several."""
+    period = decisions.period
+    if period in key and len(decisions.periods) > 1:
+        return f"{name} in {period} {key[period]}"
+    return name

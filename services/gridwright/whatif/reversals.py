@@ -26,7 +26,13 @@ from gridwright.whatif.differences import (
     decision_changes,
     figures_section,
 )
-from gridwright.whatif.results import AMOUNT_TOLERANCE, ResultSource, objective_of, open_result
+from gridwright.whatif.results import (
+    AMOUNT_TOLERANCE,
+    ResultSource,
+    objective_of,
+    open_result,
+    with_period,
+)
 
 if TYPE_CHECKING:
     from gridwright.client import Client
@@ -198,9 +204,7 @@ def reversal(solution: Solution, key: str | Mapping[str, Cell]) -> Reversal:
     allowed = float(decisions.max_amount[members].sum())
     limit = {"max": 0} if chosen else {"min": allowed if 0 < allowed < 1 else 1}
     names = {decisions.names[member] for member in members.tolist()}
-    name = names.pop() if len(names) == 1 else key_text(cells)
-    if decisions.period in cells and cells[decisions.period] not in name:
-        name += f" in {decisions.period} {cells[decisions.period]}"
+    name = with_period(names.pop(), cells, decisions) if len(names) == 1 else key_text(cells)
     return Reversal(cells, name, chosen, pin_text({**cells, **limit}), case)
 
 
