@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from gridwright import problems
+from gridwright import problems, tables
 from gridwright.cli.output import exit_status, say, summarise
 from gridwright.cli.progress import showing_progress, stopping_on_signal
 
@@ -49,8 +49,8 @@ def demo(
             links.append(_link(solution))
             statuses.append(exit_status(solution.result))
     lead = "An example of each problem, solved and verified through the four services."
-    index = out / "index.html"
-    index.write_text(report.render(report.Page("Demo", lead, links=links)), encoding="utf-8")
+    page = report.render(report.Page("Demo", lead, links=links))
+    (index,) = tables.save({"index.html": page}, out)
     say(f"\nOpen {index.resolve()}")
     raise typer.Exit(max(statuses))
 

@@ -1,0 +1,36 @@
+"""How a gateway is set up. The `serve` command describes each field."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gridwright.client import Client
+from gridwright.runtime.config import Config, Limits, Security
+
+# Long enough to reach another replica, short enough to answer 503 before a caller gives up.
+_RETRY_SECONDS = 3.0
+
+
+@dataclass(frozen=True)
+class GatewayConfig:
+    server: str
+    listen: str = Config.listen
+    metrics: str = Config.metrics
+    tls_ca: Path | None = None
+    allowed_hosts: tuple[str, ...] = ()
+    session_key: str = field(default="", repr=False)
+    drain_seconds: float = Config.drain_seconds
+    limits: Limits = field(default_factory=Limits)
+    security: Security = field(default_factory=Security)
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.security.tls_certificate is not None
+
+    @property
+    def max_upload_bytes(self) -> int:
+        return self.limits.max_upload_mb * 2**20
+
+    def connect(self) -> Client:
+        """A client of the services that has no token; each request brings its own."""
+        trusted = self.tls_ca or self.security.tls_certificate
+        return Client(self.server, tls_ca=trusted, retry_seconds=_RETRY_SECONDS).acting_as(None)

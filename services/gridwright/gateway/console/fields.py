@@ -1,0 +1,82 @@
+"""The fields of the console's forms, made from schemas and declarations."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from gridwright.problems.base import Problem
+from gridwright.tables import format_cell, parse_cell
+from gridwright.tables.comments import comment
+from gridwright.tables.findings import SETTINGS, InputError
+from gridwright.tables.schema import schema_of
+from gridwright.v1.result_pb2 import AlgorithmInfo
+
+_UNITS = {"mw": "MW", "mwh": "MWh", "kwh": "kWh", "mva": "MVA", "eur": "€", "keur": "k€"}
+_FLAG_CHOICES = (("true", "yes"), ("false", "no"))
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    label: str
+    value: str = ""
+    help: str = ""
+    placeholder: str = ""
+    choices: Sequence[tuple[str, str]] = ()
+    """Each option's value and text. Without any, the field takes text."""
+
+
+def in_words(name: str) -> str:
+    """A name as a label: `energy_value_per_mwh` is "Energy value per MWh"."""
+    words = " ".join(_UNITS.get(word, word) for word in name.split("_"))
+    return words[:1].upper() + words[1:]
+
+
+def setting_fields(problem: Problem[Any, Any], values: Mapping[str, str]) -> list[Field]:
+    described = problem.instance_message.DESCRIPTOR.fields_by_name[SETTINGS].message_type
+    assert described
+    return [
+        _field(
+            f"setting.{name}",
+            values.get(name, ""),
+            comment(described.fields_by_name[name]),
+            format_cell(column.default),
+            _FLAG_CHOICES if column.type is bool else [(c, c) for c in column.rule.choices],
+        )
+        for name, column in schema_of(problem.instance_message).settings.items()
+    ]
+
+
+def parameter_fields(algorithm: AlgorithmInfo, values: Mapping[str, str]) -> list[Field]:
+    return [
+        _field(
+            f"parameter.{algorithm.name}.{info.name}",
+            values.get(info.name, ""),
+            info.help,
+            info.default,
+            _FLAG_CHOICES if info.type == "bool" else [(c, c) for c in info.choices],
+        )
+        for info in algorithm.parameters
+    ]
+
+
+def number(text: str, kind: type, label: str) -> Any:
+    """What was typed in a field that takes a plain number."""
+    try:
+        value: Any = parse_cell(text, kind)
+    except ValueError as error:
+        raise InputError(f"{label}: {error}") from None
+    if kind is int and not 0 <= value < 2**31:
+        raise InputError(f"{label}: found {value}; must be from 0 to {2**31 - 1:,}")
+    return value
+
+
+def _field(
+    name: str, value: str, about: str, default: str, choices: Sequence[tuple[str, str]]
+) -> Field:
+    if choices:
+        known = dict(choices)
+        blank = f"{known.get(default, default)} (default)" if default else "not set"
+        choices = [("", blank), *choices, *([(value, value)] if value not in ("", *known) else [])]
+    label = in_words(name.rpartition(".")[2])
+    return Field(name, label, value, about.replace("`", ""), default, choices)

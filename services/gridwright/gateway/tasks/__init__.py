@@ -1,0 +1,1 @@
+"""The slow work that runs in helper processes. A task's first argument is the caller's client."""

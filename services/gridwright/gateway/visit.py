@@ -1,0 +1,114 @@
+"""Who is calling. The services say so: the gateway passes on each caller's own token."""
+
+import base64
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, ParamSpec, TypeVar
+
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+
+from gridwright.client import Client
+from gridwright.gateway.config import GatewayConfig
+from gridwright.gateway.errors import HttpError
+from gridwright.gateway.processes import Processes, Task
+from gridwright.gateway.sessions import Sessions
+from gridwright.runtime.auth import Caller, Role, Tokens
+from gridwright.runtime.contract import ENDED
+from gridwright.v1.jobs_pb2 import Job
+from gridwright.v1.result_pb2 import AlgorithmInfo
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_MAX_TOKEN_LENGTH = 2048
+
+
+class Gateway:
+    """What all requests share. None of it is lost if the process dies."""
+
+    def __init__(self, config: GatewayConfig) -> None:
+        self.config = config
+        self.sessions = Sessions(config)
+        self.processes = Processes(config)
+        self.is_draining = False
+        self._client = config.connect()
+        self._tokens = Tokens(config.security)
+
+    def token_of(self, request: Request) -> str | None:
+        """From a Bearer header, the password of a Basic one, or else a login."""
+        if "authorization" not in request.headers:
+            return self.sessions.token(request)
+        scheme, _, credentials = request.headers["authorization"].partition(" ")
+        if scheme.lower() == "bearer":
+            return credentials.strip()
+        if scheme.lower() != "basic":
+            raise HttpError(401, "the Authorization header must be Bearer or Basic")
+        try:
+            return base64.b64decode(credentials.strip(), validate=True).decode().partition(":")[2]
+        except ValueError:
+            raise HttpError(401, "the Basic credentials are not valid base64") from None
+
+    async def admit(self, request: Request, token: str | None, needed: Role) -> "Visit":
+        if token and not (
+            token.isascii() and token.isprintable() and len(token) <= _MAX_TOKEN_LENGTH
+        ):
+            raise HttpError(401, "the token is wrong")
+        # With a tokens file, the gateway stays closed even in front of services that have none.
+        self._tokens.admit(f"Bearer {token}" if token else "", needed)
+        client = self._client.acting_as(token or None)
+        known = await run_in_threadpool(client.caller)
+        caller = Caller(known.name, Role[known.role.upper()])
+        visit = Visit(self, request, token or None, caller, client)
+        visit.require(needed)
+        return visit
+
+    def close(self) -> None:
+        self.processes.close()
+        self._client.close()
+
+
+@dataclass(frozen=True)
+class Visit:
+    """One admitted request, with a client that acts as its caller."""
+
+    gateway: Gateway
+    request: Request
+    token: str | None
+    caller: Caller
+    client: Client
+
+    def require(self, needed: Role) -> None:
+        if self.caller.role < needed:
+            role = self.caller.role.name.lower()
+            raise HttpError(403, f"this call needs the {needed.name.lower()} role, not {role}")
+
+    async def job(self, job_id: str) -> Job:
+        return await self.call(self.client.jobs.get, job_id)
+
+    async def ended_job(self, job_id: str) -> Job:
+        if (job := await self.job(job_id)).state not in ENDED:
+            raise HttpError(
+                409, f"job {job.id} is {job.state}; it has no result until it has ended"
+            )
+        return job
+
+    async def algorithms(self, problem: str) -> list[AlgorithmInfo]:
+        """For each name that takes jobs, the version that takes most of them."""
+        versions = await self.call(self.client.plugins.list, problem)
+        by_share = sorted((v for v in versions if v.share), key=lambda version: version.share)
+        leading = {version.algorithm.name: version.algorithm for version in by_share}
+        return [leading[name] for name in sorted(leading)]
+
+    @staticmethod
+    async def call(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call the client, which blocks, without holding up other requests."""
+        return await run_in_threadpool(function, *args, **kwargs)
+
+    async def compute(self, task: Task[..., T], *arguments: Any) -> T:
+        """Do slow work in a helper process."""
+        return await self.gateway.processes.run(self.token, task, *arguments)
+
+    async def derive(self, task: Task[..., T], *arguments: Hashable, is_slow: bool = False) -> T:
+        """As `compute`, but cached: for what follows from jobs that have ended, or instances."""
+        return await self.gateway.processes.cached(self.token, task, arguments, is_slow)
