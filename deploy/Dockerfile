@@ -13,5 +13,9 @@ FROM python:3.11-slim-bookworm
 COPY --from=build /opt/gridwright /opt/gridwright
 RUN useradd --uid 10001 --create-home --home-dir /var/cache/gridwright gridwright
 ENV PATH=/opt/gridwright/bin:$PATH GRIDWRIGHT_CACHE_DIR=/var/cache/gridwright
+# Kernels are cached by processor, so the image fixes one. x86-64-v3 uses AVX2, where all have it.
+ARG CPU_NAME=generic
+ENV NUMBA_CPU_NAME=$CPU_NAME NUMBA_CPU_FEATURES=""
 USER 10001
+RUN gridwright warm
 ENTRYPOINT ["gridwright"]

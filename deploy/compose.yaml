@@ -2,12 +2,12 @@
 name: gridwright
 
 x-service: &service
-  build: {context: .., dockerfile: deploy/Dockerfile}
   image: gridwright:0.1.0
-  depends_on: [nats]
+  pull_policy: never
+  depends_on: [nats, instances]
+  init: true
   restart: unless-stopped
   stop_grace_period: 30s
-  volumes: ["cache:/var/cache/gridwright"]
   environment:
     GRIDWRIGHT_NATS: nats://gridwright:${NATS_PASSWORD:?set NATS_PASSWORD}@nats:4222
     GRIDWRIGHT_ADMIN_TOKEN: ${GRIDWRIGHT_ADMIN_TOKEN:-}
@@ -18,13 +18,18 @@ x-service: &service
 services:
   nats:
     image: nats:2.15-alpine
-    command: ["--config", "/etc/nats/single.conf"]
+    entrypoint: ["sh", "/config/run.sh"]
+    command: ["--config", "/config/single.conf"]
     restart: unless-stopped
     environment:
       NATS_PASSWORD: ${NATS_PASSWORD:?set NATS_PASSWORD}
-    volumes: ["./nats/single.conf:/etc/nats/single.conf:ro", "nats:/data"]
+    volumes: ["./nats:/config:ro", "nats:/data"]
   instances:
     <<: *service
+    # Only this one builds the image: builds of one tag at the same time collide.
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    pull_policy: build
+    depends_on: [nats]
     command: ["serve", "instances", "--advertise", "127.0.0.1:7400"]
     ports: ["127.0.0.1:7400:7400"]
   simulation:
@@ -54,4 +59,4 @@ services:
       - ./grafana/provisioning:/etc/grafana/provisioning:ro
       - ./grafana/dashboards:/var/lib/grafana/dashboards:ro
 
-volumes: {cache: {}, nats: {}, prometheus: {}}
+volumes: {nats: {}, prometheus: {}}

@@ -8,6 +8,6 @@ resources:
   - kubernetes/scaling.yaml
 configMapGenerator:
   - name: nats
-    files: [nats/cluster.conf]
+    files: [nats/cluster.conf, nats/run.sh]
 images:
   - {name: gridwright, newTag: 0.1.0}

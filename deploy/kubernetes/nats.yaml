@@ -36,6 +36,7 @@ spec:
       containers:
         - name: nats
           image: nats:2.15-alpine
+          command: ["sh", "/config/run.sh"]
           args: ["--config", "/config/cluster.conf"]
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}

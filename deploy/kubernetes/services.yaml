@@ -82,6 +82,12 @@ spec:
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
       terminationGracePeriodSeconds: 90
+      initContainers:
+        - name: kernels  # The volume hides the image's compiled kernels, so they are copied to it.
+          image: gridwright
+          command: ["cp", "-R", "/var/cache/gridwright/kernels", "/cache/"]
+          securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /cache}]
       containers:
         - name: simulation
           image: gridwright
@@ -128,6 +134,12 @@ spec:
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
       terminationGracePeriodSeconds: 90
+      initContainers:
+        - name: kernels  # The volume hides the image's compiled kernels, so they are copied to it.
+          image: gridwright
+          command: ["cp", "-R", "/var/cache/gridwright/kernels", "/cache/"]
+          securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /cache}]
       containers:
         - name: exact
           image: gridwright
@@ -174,6 +186,12 @@ spec:
       automountServiceAccountToken: false
       securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
       terminationGracePeriodSeconds: 90
+      initContainers:
+        - name: kernels  # The volume hides the image's compiled kernels, so they are copied to it.
+          image: gridwright
+          command: ["cp", "-R", "/var/cache/gridwright/kernels", "/cache/"]
+          securityContext: {allowPrivilegeEscalation: false, readOnlyRootFilesystem: true, capabilities: {drop: [ALL]}}
+          volumeMounts: [{name: cache, mountPath: /cache}]
       containers:
         - name: heuristic
           image: gridwright

@@ -19,10 +19,38 @@ groups:
         for: 3m
         labels: {severity: page}
         annotations: {summary: "No {{ $labels.kind }} worker is running."}
+      - alert: GridwrightNatsDown
+        expr: min(gridwright_nats_connected) == 0
+        for: 30s
+        labels: {severity: page}
+        annotations: {summary: A service has no connection to NATS.}
+      - alert: GridwrightCannotWrite
+        expr: min(gridwright_nats_writable and gridwright_nats_connected == 1) == 0
+        for: 30s
+        labels: {severity: page}
+        annotations: {summary: "NATS takes no writes, so no job moves. /readyz says why."}
+      - alert: GridwrightStorageFull
+        expr: sum(increase(gridwright_nats_write_failures_total{cause="refused"}[10m])) > 0
+        labels: {severity: page}
+        annotations: {summary: NATS has refused writes for lack of room.}
+      - alert: GridwrightStorageNearlyFull
+        expr: max by (store) (gridwright_storage_bytes / gridwright_storage_limit_bytes) > 0.8
+        for: 5m
+        labels: {severity: ticket}
+        annotations: {summary: "{{ $labels.store }} holds over 80% of its limit."}
+      - alert: GridwrightStoreLost
+        expr: sum(increase(gridwright_store_losses_total[1h])) > 0
+        labels: {severity: page}
+        annotations: {summary: NATS has lost stored data. Restore a backup.}
+      - record: gridwright:jobs:increase15m
+        # increase() misses the value at which a series first appears, as a new version's does.
+        expr: >
+          (gridwright_jobs_total unless last_over_time(gridwright_jobs_total[1h] offset 15m))
+          or increase(gridwright_jobs_total[15m])
       - alert: GridwrightFailureRate
         expr: >
-          sum by (problem, algorithm, version) (increase(gridwright_jobs_total{outcome="failed"}[15m])) >= 3
-          > 0.1 * sum by (problem, algorithm, version) (increase(gridwright_jobs_total[15m]))
+          sum by (problem, algorithm, version) (gridwright:jobs:increase15m{outcome="failed"}) >= 3
+          > 0.1 * sum by (problem, algorithm, version) (gridwright:jobs:increase15m)
         for: 5m
         labels: {severity: page}
         annotations: {summary: "Over a tenth of the jobs of {{ $labels.algorithm }}@{{ $labels.version }} fail."}

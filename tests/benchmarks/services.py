@@ -104,14 +104,26 @@ def slots():
 def _soak(nodes):
     services = ("instances", "simulation", "exact", "heuristic", "heuristic")
     with started(System, *SOAK_OPTIONS, nodes=nodes, services=services) as system:
-        audit = soak(system, num_jobs=1000, num_kills=32, seed=nodes, deadline_seconds=600)
-    kills = ", ".join(f"{name} {count}" for name, count in sorted(audit.kills.items()))
+        audit = soak(
+            system,
+            num_jobs=1000,
+            num_kills=16,
+            pauses=[8, 8, 20, 20, 8, 8],
+            seed=nodes,
+            deadline_seconds=600,
+        )
+    kills, pauses = (
+        ", ".join(f"{name} {count}" for name, count in sorted(counts.items()))
+        for counts in (audit.kills, audit.pauses)
+    )
     return table(
         ["measure", "result"],
         [
             ("jobs accepted", audit.accepted),
             ("SIGKILLs", kills),
+            ("pauses", pauses),
             ("jobs that were started again", audit.retried),
+            ("most attempts of one job", audit.max_attempts),
             ("lost, or made twice", audit.lost + audit.duplicated),
             ("stuck, or ended without the right plan", audit.not_succeeded),
             ("with two outcomes", audit.with_two_outcomes),
@@ -122,17 +134,41 @@ def _soak(nodes):
 
 @benchmark("Soak on one NATS node")
 def soak_one_node():
-    """1,000 jobs from four clients, in 32 waves. In the midst of each wave a service, a worker or
-    the NATS server, in random order, gets SIGKILL and is started again within 0.5 s. There are two
-    heuristic workers, a lease of 5 s and up to 20 attempts. Afterwards every record is checked
-    against the accepted ids and the event stream."""
+    """1,000 jobs from four clients, in 22 waves. In the midst of 16 of them a service, a worker or
+    the NATS server, in random order, gets SIGKILL and is started again within 0.5 s. In the other
+    six, NATS or a worker is paused for 8 or 20 s, under a job that outlasts the pause. There are
+    two heuristic workers, a lease of 3 s and the default of five attempts. Afterwards every record
+    is checked against the accepted ids and the event stream."""
     return _soak(1)
 
 
 @benchmark("Soak on a three-node cluster")
 def soak_cluster():
-    """The same on three NATS nodes on loopback, with three replicas of everything."""
+    """The same on three NATS nodes on loopback, with three replicas of everything. A kill or a
+    pause falls on one node."""
     return _soak(3)
+
+
+def copy_job(up, job_id, count):
+    """Store copies of a job's record, with the ids 1 to `count`, and wait for their events."""
+
+    async def copy(state):
+        record = await state.jobs.get(job_id)
+
+        async def store(number):
+            twin = type(record).FromString(record.SerializeToString())
+            twin.job.id = f"{number:022x}"
+            if number % 50 == 0:
+                twin.job.labels["sweep"] = "rare"
+            await state.jobs.records.create(twin.job.id, twin)
+
+        for first in range(1, count + 1, 100):
+            await asyncio.gather(*map(store, range(first, min(first + 100, count + 1))))
+        stream = state.jobs.records.stream
+        while (await state.bus.jetstream.consumer_info(stream, "relay")).num_pending:
+            await asyncio.sleep(0.2)
+
+    with_state(up.nats, copy)
 
 
 @benchmark("Listing 10,000 jobs")
@@ -141,25 +177,14 @@ def listing():
     with started(Up) as up:
         client = up.client
         model = client.jobs.wait(play(client, "best")).id
-
-        async def copy(state):
-            record = await state.jobs.get(model)
-
-            async def store(number):
-                twin = type(record).FromString(record.SerializeToString())
-                twin.job.id = f"{number:022x}"
-                await state.jobs.records.create(twin.job.id, twin)
-
-            for first in range(1, 10_000, 101):
-                await asyncio.gather(*map(store, range(first, first + 101)))
-            stream = state.jobs.records.stream
-            while (await state.bus.jetstream.consumer_info(stream, "relay")).num_pending:
-                await asyncio.sleep(0.2)
-
-        with_state(up.nats, copy)
+        copy_job(up, model, 9_999)
         calls = {
             "the newest 100": client.jobs.page,
             "100 from the middle": lambda: client.jobs.page(token=f"{5000:022x}"),
+            "the newest 100 that succeeded": lambda: client.jobs.page("expansion", "succeeded"),
+            "the newest 100 with a label that 1 in 50 has": lambda: client.jobs.page(
+                labels={"sweep": "rare"}
+            ),
             "one job by its id": lambda: client.jobs.get(model),
             "every failed job (there is none)": lambda: list(client.jobs.list(state="failed")),
             "all 10,000, in pages of 500": lambda: list(client.jobs.list(page_size=500)),

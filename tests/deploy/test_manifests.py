@@ -15,7 +15,7 @@ import yaml
 from gridwright import Client
 from gridwright.runtime.contract import SERVICES
 from gridwright.stack import nats_server
-from gridwright.stack.supervisor import claim_ports, is_ready
+from gridwright.stack.probes import claim_ports, is_ready
 from tests.support.commands import GRIDWRIGHT, until
 from tests.support.services import Process
 

@@ -10,7 +10,7 @@ from urllib.parse import urlencode
 import pytest
 import yaml
 
-from gridwright.stack.supervisor import claim_ports
+from gridwright.stack.probes import claim_ports
 from tests.support.commands import until
 from tests.support.services import Process, play, scrape
 

@@ -1,9 +1,14 @@
 """Backup, restore and expiry."""
 
+import asyncio
+import zipfile
+
 import pytest
 
 from gridwright import InputError
-from gridwright.runtime.state import expiry
+from gridwright.runtime.state import backup, expiry
+from gridwright.v1.jobs_pb2 import Job
+from gridwright.v1.storage_pb2 import JobRecord
 from tests.support.commands import run, until
 from tests.support.kernels import another_machines_cache
 from tests.support.services import System, await_plan, events, install, play, with_state
@@ -62,3 +67,53 @@ def test_old_jobs_expire_with_all_that_only_they_needed(tmp_path, puppet_file):
         assert with_state(system.nats, lambda state: expiry.sweep(state, 0)) == 0
         until(lambda: len(with_state(system.nats, lambda state: state.blobs.names())) == 2)
         assert play(client, "best", key="reusable") != old
+
+
+def test_a_job_that_replaces_its_saved_plan_during_a_backup_has_one_in_it(tmp_path):
+    file, job_id = tmp_path / "backup.zip", "1" * 22
+
+    async def improve_during_a_backup(state):
+        first, second = [await state.blobs.put(letter * 20_000) for letter in (b"a", b"b")]
+        record = JobRecord(job=Job(id=job_id, state="running"), outcome=first)
+        await state.jobs.records.create(job_id, record)
+        read = state.blobs.read
+
+        async def improve_then_read(name):
+            record.outcome.CopyFrom(second)
+            await state.jobs.records.put(job_id, record)
+            await state.blobs.delete(first)
+            return await read(name)
+
+        state.blobs.read = improve_then_read
+        await backup.back_up(state, file)
+
+    with System(tmp_path, services=()) as system:
+        with_state(system.nats, improve_during_a_backup)
+    with zipfile.ZipFile(file) as archive:
+        saved = JobRecord.FromString(archive.read(f"records/gridwright_jobs/{job_id}")).outcome
+        assert archive.read(f"objects/{saved.object}") == b"b" * 20_000
+
+
+def test_a_job_submitted_during_a_sweep_keeps_its_deleted_instance(tmp_path, monkeypatch):
+    monkeypatch.setattr(expiry, "_ORPHAN_SECONDS", 0.0)
+
+    async def submit_during_a_sweep(state):
+        used, unused = [await state.instances.add("p", data, "", {}) for data in (b"a", b"b")]
+        for record in (used, unused):
+            await state.instances.forget(record.info)
+        names, has_scanned = state.blobs.names, asyncio.Event()
+
+        async def note_then_name():
+            has_scanned.set()
+            return await names()
+
+        state.blobs.names = note_then_name
+        sweeping = asyncio.create_task(expiry.sweep(state, 0))
+        await has_scanned.wait()
+        await state.jobs.records.create("1" * 22, JobRecord(instance=used.content))
+        await sweeping
+        return await names(), used.content.object
+
+    with System(tmp_path, services=()) as system:
+        left, needed = with_state(system.nats, submit_during_a_sweep)
+    assert left == [needed]

@@ -23,7 +23,7 @@ async def stop_an_idle_consumer_then_take_a_message(state):
     def start(name):
         async def handle(message):
             taken[name].put_nowait(message)
-            return True
+            return queues.Reply.DONE
 
         consumer = queues.Consumer(state.bus, QUEUE, handle, slots=1, lease_seconds=3600)
         return asyncio.create_task(consumer.run(asyncio.Event()))

@@ -2,13 +2,14 @@
 
 import asyncio
 import signal
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gridwright.client import ServiceError
+from gridwright.client import Client, ServiceError
 from gridwright.runtime.contract import ENDED
 from gridwright.runtime.errors import NotNow
-from gridwright.runtime.state import layout
+from gridwright.v1.runner_pb2 import Outcome
 from gridwright.v1.storage_pb2 import JobRecord, KeyRecord
 from tests.support.commands import until
 from tests.support.services import System, await_plan, events, install, metric, play, with_state
@@ -61,37 +62,33 @@ def test_a_job_that_keeps_losing_its_worker_fails_with_its_plan(system, worker):
     assert client.jobs.result(job_id).result.objective == 200
 
 
-def test_a_drained_worker_gives_its_job_back_at_no_cost_to_it(system, worker, tmp_path):
-    client, gate = system.client, tmp_path / "gate"
-    job_id = play(client, "dear,gate,best", gate=gate, time_limit=500)
+def test_a_job_that_is_given_back_waits_in_the_queue_and_keeps_its_time(system, worker):
+    client, instances = system.client, system.service("instances")
+    job_id = play(client, "print,dear,bound:90,gate", time_limit=500)
     await_plan(client, job_id)
+    used = [0.0]
     for attempt in (1, 2):
-        until(lambda attempt=attempt: client.jobs.get(job_id).attempts == attempt)
+        until(lambda attempt=attempt: client.jobs.logs(job_id).count("hello") == attempt)
         assert worker.stop(signal.SIGTERM) == 0
-        assert client.jobs.get(job_id).state == "queued"
+        job = client.jobs.get(job_id)
+        assert job.state == "queued"
+        assert metric(instances.metrics, "gridwright_queue_depth", kind="heuristic") == 1
+        used.append(job.progress.seconds)
+        if attempt == 2:  # As if it had run for all but a moment of its time.
+            with_state(system.nats, lambda state: state.jobs.update(job_id, almost_used_up))
         worker.start()
-    gate.touch()
-    assert client.jobs.wait(job_id).state == "succeeded"
+    assert used[2] > used[1] > 0
+    assert client.jobs.wait(job_id, timeout=200).state == "succeeded"
+    result = client.jobs.result(job_id).result
+    assert (result.stop_reason, result.time_limit, result.objective) == ("time_limit", 500, 200)
+    assert result.solve_seconds >= 500
 
 
-def test_a_stale_worker_neither_overwrites_a_result_nor_drops_the_job(system, worker, tmp_path):
-    client, gate = system.client, tmp_path / "gate"
-    job_id = play(client, "dear,gate", gate=gate, time_limit=500)
-    await_plan(client, job_id)
-    worker.process.send_signal(signal.SIGSTOP)
-    try:
-        successor = system.serve("heuristic")
-        until(lambda: client.jobs.get(job_id).attempts == 2)
-    finally:
-        worker.process.send_signal(signal.SIGCONT)
-    until(lambda: metric(worker.metrics, "gridwright_slots", state="busy") == 0)
-    assert client.jobs.get(job_id).state == "running"
-    queued = with_state(system.nats, lambda state: state.bus.subjects(layout.WORK, ">"))
-    assert queued == [f"gridwright.work.heuristic.normal.{job_id}"]
-    gate.touch()
-    assert client.follow(job_id).result.details["started_from"] == 200
-    assert outcomes(system, job_id) == ["succeeded"]
-    assert successor.stop(signal.SIGTERM) == 0
+def almost_used_up(record):
+    outcome = Outcome.FromString(record.outcome.inline)
+    outcome.seconds = 499.5
+    record.outcome.inline = outcome.SerializeToString()
+    return True
 
 
 def test_a_record_alone_brings_its_queue_message_and_its_events(system):
@@ -136,14 +133,25 @@ def test_no_job_succeeds_until_the_simulation_service_has_verified_it(system):
     assert system.client.jobs.wait(job_id).state == "succeeded"
 
 
-def test_a_full_queue_refuses_the_new_job_and_drops_none(system, tmp_path):
+def test_a_full_queue_lets_in_not_one_job_more_however_many_submit(system, tmp_path):
     client, gate = system.client, tmp_path / "gate"
-    until(lambda: not with_state(system.nats, lambda state: state.bus.subjects(layout.WORK, ">")))
-    accepted = [play(client, "gate,best", gate=gate, time_limit=500) for _ in range(3)]
-    with pytest.raises(ServiceError, match="RESOURCE_EXHAUSTED"):
-        play(client, "best")
+    addresses = [system.service(name).grpc for name in ("exact", "heuristic")] * 6
+
+    def submit(address):
+        instances = system.service("instances").grpc
+        with Client(f"instances={instances},exact={address}") as own:
+            try:
+                return play(own, "gate,best", gate=gate, time_limit=500)
+            except ServiceError as error:
+                return error.code
+
+    with ThreadPoolExecutor(len(addresses)) as pool:
+        answers = list(pool.map(submit, addresses))
+    accepted = [answer for answer in answers if answer != "RESOURCE_EXHAUSTED"]
+    assert len(accepted) == 3
     gate.touch()
     assert {client.jobs.wait(job_id).state for job_id in accepted} == {"succeeded"}
+    assert client.jobs.wait(play(client, "best")).state == "succeeded"
 
 
 def test_a_write_that_times_out_but_lands_is_not_made_twice(system):

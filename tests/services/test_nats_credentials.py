@@ -8,7 +8,7 @@ import nkeys
 import pytest
 
 from gridwright.stack import nats_server
-from gridwright.stack.supervisor import claim_ports
+from gridwright.stack.probes import claim_ports
 from tests.support.commands import run, until
 from tests.support.services import Process, System
 

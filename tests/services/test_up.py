@@ -5,7 +5,7 @@ import signal
 
 import psutil
 
-from gridwright.stack.supervisor import claim_ports
+from gridwright.stack.probes import claim_ports
 from tests.support.commands import is_running, run, until
 from tests.support.services import Up
 

@@ -15,7 +15,8 @@ def environment(**extra):
     """This environment without the developer's own server, token and the like."""
     kept = ("GRIDWRIGHT_CACHE_DIR",)
     clean = {k: v for k, v in os.environ.items() if not k.startswith("GRIDWRIGHT_") or k in kept}
-    return clean | {name: str(value) for name, value in extra.items()}
+    quick = {"GRIDWRIGHT_WARM": "false", "GRIDWRIGHT_GATEWAY": "false"}  # Of `up`.
+    return clean | quick | {name: str(value) for name, value in extra.items()}
 
 
 def run(*arguments, expect=0, cwd=None, **variables):

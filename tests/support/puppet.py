@@ -82,6 +82,9 @@ def act(action, amount, instance, script, run):
         case "print":
             print("hello from the puppet")
             os.write(1, b"noise from a solver\n")
+        case "chatter":
+            for number in range(int(amount)):
+                print(f"line {number} {'x' * 1000}")
         case "environment":
             run.detail(environment=dict(os.environ), pid=os.getpid())
 

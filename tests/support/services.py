@@ -5,18 +5,17 @@ import contextlib
 import signal
 import subprocess
 import urllib.request
-from functools import partial
 
-import nats
+import grpc
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 from prometheus_client.parser import text_string_to_metric_families
 
 from gridwright import Client
 from gridwright.runtime.config import BusConfig
 from gridwright.runtime.contract import SERVICES
 from gridwright.runtime.state import State, layout
-from gridwright.runtime.state.bus import persist
 from gridwright.stack import nats_server
-from gridwright.stack.supervisor import claim_ports, is_ready
+from gridwright.stack.probes import claim_ports, is_ready, readiness
 from gridwright.v1.events_pb2 import Event
 from tests.support.commands import GRIDWRIGHT, environment, read_json, until
 
@@ -35,6 +34,14 @@ class Process:
             self.process = subprocess.Popen(
                 self.command, stdout=log, stderr=log, env=environment(**self.variables)
             )
+
+    @contextlib.contextmanager
+    def paused(self):
+        self.process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.process.send_signal(signal.SIGCONT)
 
     def stop(self, how=signal.SIGKILL):
         self.process.send_signal(how)
@@ -78,8 +85,18 @@ class Up:
 class System(contextlib.ExitStack):
     """NATS nodes and `gridwright serve` processes, with nothing that restarts them."""
 
-    def __init__(self, folder, *options, nodes=1, nats_settings="", services=SERVICES, **variables):
+    def __init__(
+        self,
+        folder,
+        *options,
+        nodes=1,
+        nats_settings="",
+        store_settings="",
+        services=SERVICES,
+        **variables,
+    ):
         super().__init__()
+        self._store_settings = store_settings
         folder.mkdir(exist_ok=True)
         self.folder, self._options = folder, options
         self._variables = {"GRIDWRIGHT_ADMIN_TOKEN": ADMIN_TOKEN} | variables
@@ -128,7 +145,8 @@ class System(contextlib.ExitStack):
         text = (
             f'server_name: node{index}\nlisten: "127.0.0.1:{ports[index]}"\n'
             'authorization { user: test, password: "nats-password" }\n'
-            f'jetstream {{ store_dir: "{self.folder}/node{index}", sync_interval: always }}\n'
+            f'jetstream {{ store_dir: "{self.folder}/node{index}", sync_interval: always\n'
+            f"{self._store_settings} }}\n"
         )
         if count > 1:
             routes = ", ".join(f'"nats://127.0.0.1:{port}"' for port in ports[count:])
@@ -139,6 +157,32 @@ class System(contextlib.ExitStack):
         node = Process([nats_server.binary(), "--config", file], file.with_suffix(".log"))
         self.callback(node.stop)
         return node
+
+
+@contextlib.contextmanager
+def lone_nats(folder, settings):
+    """The address of a NATS server that has only these settings."""
+    address = f"127.0.0.1:{claim_ports(0, 1)[0]}"
+    file = folder / "nats.conf"
+    file.write_text(f'listen: "{address}"\njetstream {{ store_dir: "{folder}" }}\n{settings}')
+    node = Process([nats_server.binary(), "--config", file], file.with_suffix(".log"))
+    try:
+        until(lambda: "Server is ready" in node.log.read_text() or node.process.poll() is not None)
+        assert node.process.poll() is None, node.log.read_text()
+        yield address
+    finally:
+        node.stop()
+
+
+def readyz(address):
+    """The status line of /readyz, and the cause if it is not ready."""
+    return readiness(int(address.rpartition(":")[2]))
+
+
+def grpc_health(address):
+    with grpc.insecure_channel(address) as channel:
+        status = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest()).status
+    return health_pb2.HealthCheckResponse.ServingStatus.Name(status)
 
 
 def scrape(address):
@@ -156,11 +200,11 @@ def metric(address, name, **labels):
     )
 
 
-def with_state(urls, action):
+def with_state(urls, action, **settings):
     """The result of `await action(state)` on a connection of the test's own."""
 
     async def main():
-        state = await State.open(BusConfig(urls))
+        state = await State.open(BusConfig(urls, **settings))
         try:
             return await action(state)
         finally:
@@ -173,14 +217,8 @@ def events(urls, subject="gridwright.events.>"):
     """Every retained event on these subjects, in order."""
 
     async def collect(state):
-        found, sequence = [], 1
-        with contextlib.suppress(nats.js.errors.NotFoundError):
-            while True:
-                read = partial(state.bus.jetstream.get_msg, layout.EVENTS, sequence, subject)
-                message = await persist(partial(read, next=True))
-                found.append(Event.FromString(message.data))
-                sequence = message.seq + 1
-        return found
+        stored = state.bus.messages(layout.EVENTS, subject=subject)
+        return [Event.FromString(message.data) async for message in stored]
 
     return with_state(urls, collect)
 

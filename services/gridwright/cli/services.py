@@ -41,8 +41,13 @@ def _bus(
         Path | None, _file("--nats-cert", "A client certificate for NATS.")
     ] = None,
     nats_key: Annotated[Path | None, _file("--nats-key", "That certificate's key.")] = None,
+    nats_storage_mb: Annotated[
+        int | None, _option("--nats-storage-mb", "Limit new streams to this in all.", min=16)
+    ] = None,
 ) -> contextlib.nullcontext[BusConfig]:
-    return contextlib.nullcontext(BusConfig(nats, nats_creds, nats_ca, nats_cert, nats_key))
+    return contextlib.nullcontext(
+        BusConfig(nats, nats_creds, nats_ca, nats_cert, nats_key, nats_storage_mb)
+    )
 
 
 def _security(
@@ -82,9 +87,20 @@ def _limits(
     memory_mb: Annotated[
         int, _option("--memory-mb", "Memory cap of each job.", min=64)
     ] = Limits.memory_mb,
+    verify_seconds: Annotated[
+        float, _option("--verify-seconds", "Longest evaluation of a plan.", min=1)
+    ] = Limits.verify_seconds,
 ) -> contextlib.nullcontext[Limits]:
     return contextlib.nullcontext(
-        Limits(max_queue, max_upload_mb, max_time_limit, max_threads, max_attempts, memory_mb)
+        Limits(
+            max_queue,
+            max_upload_mb,
+            max_time_limit,
+            max_threads,
+            max_attempts,
+            memory_mb,
+            verify_seconds,
+        )
     )
 
 
@@ -94,6 +110,9 @@ def up(
     port: Annotated[
         int, Option(min=0, max=65_000, help="The first of nine ports; 0 picks free ones.")
     ] = 7400,
+    warm: Annotated[
+        bool, Option(envvar="GRIDWRIGHT_WARM", help="Compile the kernels in the background.")
+    ] = True,
 ) -> None:
     """Run an embedded NATS server and the four services, until Ctrl-C.
 
@@ -101,12 +120,16 @@ def up(
     """
     from gridwright.stack import Stack
 
-    with stopping_on_signal() as stop, Stack(folder, port, context.args) as stack:
+    with (
+        stopping_on_signal() as stop,
+        Stack(folder, port, context.args, warm=warm) as stack,
+    ):
         say(f"Ready: --server {stack.server}")
         say(f"Addresses and the admin token are in {stack.endpoints_file}")
         while not stop.wait(0.1):
             for name in stack.tend():
-                say(f"Restarted {name}, which had died.", to_stderr=True)
+                with contextlib.suppress(OSError):  # This may go to a file on a disk that is full.
+                    say(f"Restarted {name}, which had died or could not write.", to_stderr=True)
 
 
 @with_options(_limits, "limits")

@@ -1,5 +1,6 @@
 """Jobs that have been submitted."""
 
+import datetime
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -144,7 +145,8 @@ class Jobs:
         plan = b"".join(part.plan_chunk for part in parts)
         typed = case.read_plan(plan) if head.has_plan else None
         result = Result.from_message(message).with_warnings(case.warnings)
-        return Solution(case, result, typed)
+        ended = head.job.ended_at.ToDatetime(datetime.UTC) if head.HasField("job") else None
+        return Solution(case, result, typed, run_id=job_id, **({"created": ended} if ended else {}))
 
 
 def job_to_json(job: Job) -> dict[str, Any]:

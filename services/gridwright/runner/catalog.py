@@ -7,10 +7,14 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
+from gridwright import problems
+from gridwright.problems.parameters import resolve
 from gridwright.runner.limits import DEFAULT_MEMORY_MB
 from gridwright.runner.process import Child
 from gridwright.tables import InputError, suggest
-from gridwright.v1.result_pb2 import AlgorithmInfo
+from gridwright.tables.schema import schema_of
+from gridwright.v1.result_pb2 import AlgorithmInfo, ParameterInfo
+from gridwright.v1.runner_pb2 import Task
 
 ENTRY_POINT_GROUP = "gridwright.algorithms"
 _IMPORT_SECONDS = 120.0
@@ -54,6 +58,16 @@ def declare(entry_points: Sequence[str], folder: Path | None = None) -> Declarat
         finally:
             child.kill()
     return found
+
+
+def check_parameters(task: Task, declared: Sequence[ParameterInfo]) -> None:
+    """Raise `InputError` for wrong parameters. Only then is the problem loaded, to explain them."""
+    try:
+        resolve(declared, task.parameters)
+    except InputError:
+        settings = schema_of(problems.get(task.problem).instance_message).settings
+        resolve(declared, task.parameters, settings)
+        raise
 
 
 def split_reference(reference: str) -> tuple[str, str]:

@@ -1,7 +1,8 @@
 """The program of a child process: load an algorithm, compile its kernels, then run tasks.
 
 On Linux each task runs in a fork of this process, so it starts in milliseconds and leaves
-nothing behind for the next. Elsewhere the process runs one task and ends.
+nothing behind for the next. Elsewhere the process runs one task and ends. The evaluator runs
+no plugin's code, so its process takes one task after another itself.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from numpy.typing import NDArray
 from gridwright import problems
 from gridwright.problems.loading import load
 from gridwright.runner import wire
+from gridwright.runner.parentage import end_with_parent
 from gridwright.runner.tasks import Send, perform
 from gridwright.sdk import Algorithm, InputError
 from gridwright.v1.runner_pb2 import Failure, Signal, Task
@@ -35,6 +37,7 @@ def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("--path", help="a folder to import from")
     parser.add_argument("--problem", help="serve this problem's tasks; without it, only declare")
+    parser.add_argument("--checks", action="store_true", help="serve the evaluator's tasks")
     parser.add_argument("entry_points", nargs="*")
     arguments = parser.parse_args()
     commands, send = _take_pipes()
@@ -52,7 +55,10 @@ def main() -> None:
         algorithm = algorithms[0] if algorithms else None
         with _reporting_failure(send, "the kernels cannot be compiled"):
             _warm(arguments.problem, algorithm, send)
-    _serve(commands, algorithm, send)
+    if arguments.checks:
+        _serve_checks(commands, send)
+    else:
+        _serve(commands, algorithm, send)
 
 
 def _take_pipes() -> tuple[int, Send]:
@@ -177,7 +183,25 @@ def _serve(commands: int, algorithm: Algorithm | None, send: Send) -> None:
         if code := os.waitstatus_to_exitcode(reaped[1]):
             # The task may have died halfway through a frame, so the pipe is of no further use.
             os._exit(128 - code if code < 0 else code)
-        send(Signal(exited=0))
+        _end_task(send)
+
+
+def _serve_checks(commands: int, send: Send) -> None:
+    """A check cannot stop early: the runner kills this process instead."""
+    from gridwright.runner.checking import check
+
+    end_with_parent(signal.SIGKILL)
+    while True:
+        if (data := wire.read_frame(commands)) != wire.STOP:
+            with _reporting_failure(send, "the evaluator failed"):
+                check(Task.FromString(data), send)
+            _end_task(send)
+
+
+def _end_task(send: Send) -> None:
+    sys.stderr.flush()
+    os.write(2, wire.END_OF_OUTPUT)
+    send(Signal(exited=0))
 
 
 def _run_and_exit(

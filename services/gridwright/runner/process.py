@@ -24,6 +24,7 @@ _PRIVATE_VARIABLE = re.compile(
     r"^GRIDWRIGHT_(?!CACHE_DIR$)|^NATS|TOKEN|SECRET|PASSWORD|CREDENTIAL", re.IGNORECASE
 )
 _MAX_PRINTED_LINES = 200
+_OUTPUT_SECONDS = 0.5
 _TREE_REFRESH_SECONDS = 1.0
 
 
@@ -32,6 +33,8 @@ class Child:
 
     def __init__(self, arguments: Sequence[str]) -> None:
         self.declared = AlgorithmInfo()
+        self.has_started = False
+        """Whether it has loaded, and begun a task."""
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "gridwright.runner.child", *arguments],
             stdin=subprocess.PIPE,
@@ -45,6 +48,7 @@ class Child:
         self._last_lines: deque[str] = deque(maxlen=3)
         self._printed = 0
         self._killed = False
+        self._output_read = threading.Semaphore(0)
         self._watched = {self._process.pid}
         self._watched_at = time.monotonic()
         for target in (self._read_signals, self._read_output):
@@ -70,7 +74,8 @@ class Child:
         if message is None:
             raise EOFError
         if message.started:
-            self._watched, self._watched_at, self._printed = {message.started}, time.monotonic(), 0
+            self.has_started = True
+            self._watched, self._watched_at = {message.started}, time.monotonic()
         return message
 
     def memory_mb(self) -> float:
@@ -103,6 +108,7 @@ class Child:
         self._killed = True
         self._kill_group()
         self._process.wait()
+        self._reap_group()
         self._writer.shutdown(cancel_futures=True)
         assert self._process.stdin
         self._process.stdin.close()
@@ -114,6 +120,13 @@ class Child:
             else:
                 self._process.kill()
 
+    def _reap_group(self) -> None:
+        """As PID 1 of a container, this process inherits the child's orphans."""
+        if os.name == "posix":
+            with contextlib.suppress(ChildProcessError):
+                while True:
+                    os.waitpid(-self._process.pid, 0)
+
     def _put(self, message: Signal | None) -> None:
         while not self._killed:
             with contextlib.suppress(queue.Full):
@@ -124,18 +137,33 @@ class Child:
         assert self._process.stdout
         with self._process.stdout as pipe, contextlib.suppress(EOFError, DecodeError):
             while True:
-                self._put(Signal.FromString(wire.read_frame(pipe.fileno())))
+                message = Signal.FromString(wire.read_frame(pipe.fileno()))
+                if message.HasField("exited"):
+                    self._output_read.acquire(timeout=_OUTPUT_SECONDS)
+                self._put(message)
+        self._output_read.acquire(timeout=_OUTPUT_SECONDS)
         self._put(None)
 
     def _read_output(self) -> None:
+        """Pass printed lines on. A task's last line must come before the signal of its end."""
         assert self._process.stderr
         with self._process.stderr as pipe:
             while raw := pipe.readline(2000):
-                line = raw.decode(errors="replace").rstrip()
-                self._last_lines.append(line)
-                self._printed += 1
-                if self._printed <= _MAX_PRINTED_LINES:
-                    self._put(Signal(notice=line))
+                if line := raw.removesuffix(wire.END_OF_OUTPUT).decode(errors="replace").rstrip():
+                    self._print(line)
+                if raw.endswith(wire.END_OF_OUTPUT):
+                    self._printed = 0
+                    self._last_lines.clear()
+                    self._output_read.release()
+        self._output_read.release()
+
+    def _print(self, line: str) -> None:
+        self._last_lines.append(line)
+        self._printed += 1
+        if self._printed <= _MAX_PRINTED_LINES:
+            self._put(Signal(notice=line))
+        elif self._printed == _MAX_PRINTED_LINES + 1:
+            self._put(Signal(notice=f"[the lines after {_MAX_PRINTED_LINES} are left out]"))
 
 
 def child_environment() -> dict[str, str]:

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from gridwright.problems.parameters import resolve
 from gridwright.runner import wire
+from gridwright.runner.catalog import check_parameters
 from gridwright.runner.limits import DEFAULT_MEMORY_MB
 from gridwright.runner.process import Child
 from gridwright.sdk.outcome import record
@@ -19,6 +19,7 @@ GRACE_SECONDS = 1.5
 _START_SECONDS = 900.0
 """To import, compile kernels and build the instance."""
 _POLL_SECONDS = 0.05
+_LARGE_INSTANCE_BYTES = 2**20
 # Algorithms keep a margin to the limit, so this much of it counts as all.
 _USED_UP_SHARE = 0.95
 
@@ -27,25 +28,41 @@ Observer = Callable[[Outcome, Signal], None]
 
 @dataclass(frozen=True)
 class Target:
-    """What a child loads. With no entry point it simulates; `folder` holds an unpacked plugin."""
+    """What a child loads. `folder` holds an unpacked plugin.
+
+    With no entry point it simulates or, with `checks`, runs the evaluator.
+    """
 
     problem: str
     entry_point: str = ""
     folder: Path | None = None
     plugin_hash: str = ""
+    checks: bool = False
+
+    @property
+    def subject(self) -> str:
+        """What messages call it."""
+        if self.entry_point:
+            return "the algorithm"
+        return "the evaluator" if self.checks else "the simulation"
 
     def arguments(self) -> list[str]:
         path = ["--path", str(self.folder)] if self.folder else []
-        return ["--problem", self.problem, *path, *filter(None, [self.entry_point])]
+        last = "--checks" if self.checks else self.entry_point
+        return ["--problem", self.problem, *path, *filter(None, [last])]
 
 
 class Runner:
-    """Runs tasks from any number of threads, and keeps a few children warm for the next ones."""
+    """Runs tasks from any number of threads, and keeps a few children warm for the next ones.
 
-    def __init__(self, most_idle: int = 2) -> None:
-        self._most_idle = most_idle
+    With `share_seconds`, a task waits that long for a busy child before it gets a new one.
+    """
+
+    def __init__(self, most_idle: int = 2, share_seconds: float = 0.0) -> None:
+        self._most_idle, self._share_seconds = most_idle, share_seconds
         self._idle: list[tuple[Target, Child]] = []
-        self._lock = threading.Lock()
+        self._busy: dict[Child, Target] = {}
+        self._changed = threading.Condition()
 
     def run(
         self,
@@ -57,46 +74,63 @@ class Runner:
         observe: Observer | None = None,
     ) -> Outcome:
         """Run a task to its end. Whatever the algorithm does, this returns what it achieved."""
-        child = self._take(target)
-        watch = _Watch(child, task, memory_mb, cancel or threading.Event(), observe)
+        cancel = cancel or threading.Event()
+        child = self._take(target, cancel)
+        watch = _Watch(child, target.subject, task, memory_mb, cancel, observe)
         try:
             outcome = watch.follow()
         finally:
-            if watch.is_reusable:
-                self._keep(target, child)
-            else:
-                child.kill()
+            # The evaluator does not fork, so it would keep the memory of a large instance.
+            is_bloated = target.checks and len(task.instance) > _LARGE_INSTANCE_BYTES
+            self._release(child, keep=watch.is_reusable and not is_bloated)
         outcome.algorithm.CopyFrom(child.declared)
         outcome.algorithm.plugin_hash = target.plugin_hash
         return outcome
 
     def prepare(self, target: Target) -> None:
-        """Start a child for this target now, so that it loads while the caller does other work."""
-        self._keep(target, self._take(target))
+        """Start a child for this target, unless it has one, so that it loads ahead of its task."""
+        with self._changed:
+            if target in (*self._busy.values(), *(known for known, _ in self._idle)):
+                return
+            self._busy[child := Child(target.arguments())] = target
+        self._release(child, keep=True)
 
     def close(self) -> None:
-        with self._lock:
+        with self._changed:
             idle, self._idle = self._idle, []
         for _, child in idle:
             child.kill()
 
-    def _take(self, target: Target) -> Child:
-        with self._lock:
-            entry = next((entry for entry in reversed(self._idle) if entry[0] == target), None)
-            if entry:
-                self._idle.remove(entry)
-        if entry and entry[1].is_alive:
-            return entry[1]
-        if entry:
-            entry[1].kill()
-        return Child(target.arguments())
+    def _take(self, target: Target, cancel: threading.Event) -> Child:
+        with self._changed:
+            deadline = time.monotonic() + self._share_seconds
+            while (child := self._pop_idle(target)) is None and self._share_seconds:
+                others = [other for other, known in self._busy.items() if known == target]
+                if not all(other.has_started for other in others):  # Ours would be no sooner.
+                    deadline = time.monotonic() + self._share_seconds
+                if not others or cancel.is_set() or time.monotonic() > deadline:
+                    break
+                self._changed.wait(_POLL_SECONDS)
+            self._busy[child := child or Child(target.arguments())] = target
+        return child
 
-    def _keep(self, target: Target, child: Child) -> None:
-        with self._lock:
-            self._idle.append((target, child))
-            oldest = self._idle.pop(0) if len(self._idle) > self._most_idle else None
-        if oldest:
-            oldest[1].kill()
+    def _pop_idle(self, target: Target) -> Child | None:
+        for entry in [entry for entry in reversed(self._idle) if entry[0] == target]:
+            self._idle.remove(entry)
+            if entry[1].is_alive:
+                return entry[1]
+            entry[1].kill()
+        return None
+
+    def _release(self, child: Child, *, keep: bool) -> None:
+        with self._changed:
+            target = self._busy.pop(child)
+            if keep:
+                self._idle.append((target, child))
+            surplus = [self._idle.pop(0)[1]] if len(self._idle) > self._most_idle else []
+            self._changed.notify_all()
+        for unwanted in surplus if keep else [child]:
+            unwanted.kill()
 
 
 class _Watch:
@@ -105,6 +139,7 @@ class _Watch:
     def __init__(
         self,
         child: Child,
+        subject: str,
         task: Task,
         memory_mb: int,
         cancel: threading.Event,
@@ -112,7 +147,7 @@ class _Watch:
     ) -> None:
         self.is_reusable = False
         self._child, self._task, self._memory_mb = child, task, memory_mb
-        self._cancel, self._observe = cancel, observe
+        self._subject, self._cancel, self._observe = subject, cancel, observe
         self._outcome = Outcome(stop_reason="completed")
         self._sent_at = self._measured_at = time.monotonic()
         self._started_at: float | None = None
@@ -127,7 +162,7 @@ class _Watch:
                 pass
         except EOFError:
             if not self._has_returned:
-                self._fail(f"the algorithm's process died: {self._child.cause_of_death()}")
+                self._fail(f"{self._subject}'s process died: {self._child.cause_of_death()}")
         if self._started_at is not None and (outcome.failure.message or not self._has_returned):
             outcome.seconds = time.monotonic() - self._started_at
         if outcome.stop_reason == "completed":
@@ -159,14 +194,14 @@ class _Watch:
             case "exited":
                 self.is_reusable = True
                 if not self._has_returned:
-                    self._fail("the algorithm ended its process without returning")
+                    self._fail(f"{self._subject} ended its process without returning")
                 return False
         return True
 
     def _accepts_parameters(self) -> bool:
         """Refuse wrong parameters now, not after the kernels have been compiled."""
         try:
-            resolve(self._child.declared.parameters, self._task.parameters)
+            check_parameters(self._task, self._child.declared.parameters)
         except InputError as error:
             self._outcome.failure.CopyFrom(Failure(message=str(error), bad_input=True))
             return False
@@ -184,7 +219,7 @@ class _Watch:
             if self._cancel.is_set():
                 outcome.stop_reason = "cancelled"
             elif now - self._sent_at > _START_SECONDS:
-                self._fail(f"the algorithm did not start within {_START_SECONDS:.0f} s")
+                self._fail(f"{self._subject} did not start within {_START_SECONDS:.0f} s")
             return outcome.stop_reason == "completed" and not outcome.failure.message
         if self._has_returned:
             return True
@@ -203,7 +238,7 @@ class _Watch:
         outcome = self._outcome
         cause = "cancel" if outcome.stop_reason == "cancelled" else "time limit"
         message = (
-            f"the algorithm did not stop within {GRACE_SECONDS} s of the {cause} and was killed"
+            f"{self._subject} did not stop within {GRACE_SECONDS} s of the {cause} and was killed"
         )
         if outcome.offer.feasible or outcome.stop_reason == "cancelled":
             outcome.warnings.append(message)

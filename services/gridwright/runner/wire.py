@@ -7,6 +7,8 @@ _LENGTH = struct.Struct("<I")
 _CHUNK_BYTES = 1 << 20
 STOP = b""
 """The empty frame asks the running task to stop."""
+END_OF_OUTPUT = b"\0end of task\0\n"
+"""Follows all that a task has printed."""
 
 
 def write_frame(descriptor: int, data: bytes) -> None:

@@ -12,10 +12,12 @@ from gridwright.runner import bundle, catalog
 from gridwright.runner.runner import Runner, Target
 from gridwright.runtime import metrics
 from gridwright.runtime.contract import QUEUED, RUNNING, VERIFYING
-from gridwright.runtime.errors import NotFound, Unavailable
+from gridwright.runtime.errors import NotFound
+from gridwright.runtime.outcomes import continued, extend_log
 from gridwright.runtime.state import State
 from gridwright.runtime.state.bus import wait_for
 from gridwright.runtime.state.jobs import describe
+from gridwright.runtime.state.queues import Reply
 from gridwright.tables import InputError
 from gridwright.v1.result_pb2 import Progress
 from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
@@ -26,6 +28,8 @@ log = logging.getLogger(__name__)
 SAVE_SECONDS = 1.0
 """How often a job's best plan is saved, if it has changed."""
 _LISTEN_AFTER_SECONDS = 0.1
+_MIN_SECONDS = 1.0
+"""What an attempt gets when those before it have used up the time limit."""
 
 
 class Attempt:
@@ -35,30 +39,37 @@ class Attempt:
         self._job = describe(record)
         self._cancel = threading.Event()
         self._has_ended = asyncio.Event()
-        self._is_interrupted = False
+        self._is_interrupted = self._is_displaced = False
         self._saved = record.outcome
+        self._earlier = Outcome()
         self._unsaved: Outcome | None = None
+        self._printed: list[str] = []
         self._counted = 0
 
-    async def run(self, overdue: asyncio.Event) -> bool:
-        """Say whether the job's queue message is done with. `overdue` gives the job back."""
+    async def run(self, overdue: asyncio.Event) -> Reply:
+        """Run the job as far as this attempt gets. `overdue` gives it back."""
         await self._state.relay.report(self._job, RUNNING)
+        with contextlib.suppress(NotFound):
+            self._earlier = Outcome.FromString(await self._state.blobs.get(self._saved))
+        if self._earlier.log:
+            self._printed.append(f"[attempt {self._job.attempts}]")
         try:
             outcome = await self._search(await self._target(), await self._task(), overdue)
-        except (NotFound, InputError) as error:
+        except (NotFound, InputError, OSError) as error:
             outcome = Outcome(stop_reason="error", failure=Failure(message=str(error)))
+        if self._is_displaced:
+            log.info("the job is no longer this attempt's")
+            return Reply.NOT_MINE
         if not outcome.algorithm.name:
             outcome.algorithm.CopyFrom(self._record.algorithm)
         if outcome.failure.message:
             log.warning("%s\n%s", outcome.failure.message, outcome.failure.traceback)
+        outcome.log = extend_log(self._log(), outcome.failure.traceback, outcome.failure.message)
         if self._is_interrupted and outcome.stop_reason == "cancelled":
             log.info("giving the job back to the queue")
-            await self._save(outcome, QUEUED)
-            return False
+            return Reply.AGAIN if await self._save(outcome, QUEUED) else Reply.NOT_MINE
         metrics.SOLVE_SECONDS.labels(*metrics.labels_of(self._job)).observe(outcome.seconds)
-        record = await self._save(outcome, VERIFYING)
-        # If another worker has the job now, the message is what brings it back should that one die.
-        return record is None or record.job.state not in (QUEUED, RUNNING)
+        return Reply.DONE if await self._save(outcome, VERIFYING) else Reply.NOT_MINE
 
     async def _target(self) -> Target:
         problem, info = self._job.problem, self._record.algorithm
@@ -78,9 +89,10 @@ class Attempt:
         task.instance = await blobs.get(record.instance)
         if record.HasField("given_plan"):
             task.plan = await blobs.get(record.given_plan)
-        with contextlib.suppress(NotFound):
-            if (saved := Outcome.FromString(await blobs.get(record.outcome)).offer).feasible:
-                task.plan = saved.plan
+        if self._earlier.offer.feasible:
+            task.plan = self._earlier.offer.plan
+        remaining = task.time_limit - self._earlier.seconds
+        task.time_limit = max(remaining, min(task.time_limit, _MIN_SECONDS))
         return task
 
     async def _search(self, target: Target, task: Task, overdue: asyncio.Event) -> Outcome:
@@ -109,26 +121,33 @@ class Attempt:
         """Called in the runner's thread."""
         if signal.notice:
             log.info("%s", signal.notice)
+            self._printed.append(signal.notice)
         if outcome.evaluations > self._counted:
             counter = metrics.EVALUATIONS.labels(*metrics.labels_of(self._job))
             counter.inc(outcome.evaluations - self._counted)
             self._counted = outcome.evaluations
-        if signal.WhichOneof("kind") in ("offer", "bound"):
+        if signal.WhichOneof("kind") in ("offer", "bound", "notice"):
             copy = Outcome()
             copy.CopyFrom(outcome)
             copy.algorithm.CopyFrom(self._record.algorithm)
             self._unsaved = copy
 
+    def _log(self) -> str:
+        return "".join(f"{line}\n" for line in self._printed)
+
     async def _listen(self) -> None:
-        """Stop the search on a cancel, or once another worker has taken the job."""
+        """Stop the search on a cancel, or once the job is no longer this attempt's."""
         await asyncio.sleep(_LISTEN_AFTER_SECONDS)  # The shortest jobs are spared the subscription.
-        while not self._cancel.is_set():
-            with contextlib.suppress(Unavailable):
-                async with contextlib.aclosing(self._state.jobs.changes(self._job.id)) as changes:
-                    async for record in changes:
-                        if record.job.cancel_requested or not self._owns(record):
-                            self._cancel.set()
-                            return
+        with contextlib.suppress(NotFound):  # NATS has lost its store.
+            async with contextlib.aclosing(self._state.jobs.changes(self._job.id)) as changes:
+                async for record in changes:
+                    if not self._owns(record):
+                        break
+                    if record.job.cancel_requested:
+                        self._cancel.set()
+                        return
+        self._is_displaced = True
+        self._cancel.set()
 
     async def _yield_to(self, overdue: asyncio.Event) -> None:
         await overdue.wait()
@@ -139,31 +158,22 @@ class Attempt:
         last = None
         while not await wait_for(self._has_ended, SAVE_SECONDS):
             if (outcome := self._unsaved) is not last and outcome is not None:
-                with contextlib.suppress(Unavailable):
-                    record = await self._save(outcome, RUNNING)
-                    last = outcome
-                    if record and self._owns(record):
-                        await self._state.relay.report(describe(record), "progress")
+                last, outcome.log = outcome, self._log()
+                if record := await self._save(outcome, RUNNING):
+                    await self._state.relay.report(describe(record), "progress")
 
     async def _save(self, outcome: Outcome, state: str) -> JobRecord | None:
-        """Store an outcome and move the job to `state`, if this attempt still owns it."""
-        await self._keep_saved_plan(outcome)
-        blob = await self._state.blobs.put(outcome.SerializeToString())
+        """Store an outcome and move the job to `state`; None if this attempt does not own it."""
+        whole = continued(self._earlier, outcome)
+        blob = await self._state.blobs.put(whole.SerializeToString())
         record, changed = await self._state.jobs.update(
-            self._job.id, self._change_to(state, outcome, blob)
+            self._job.id, self._change_to(state, whole, blob)
         )
-        if changed:
-            await self._state.blobs.delete(self._saved)
-            self._saved = blob
+        if not changed:
+            return None
+        await self._state.blobs.delete(self._saved)
+        self._saved = blob
         return record
-
-    async def _keep_saved_plan(self, outcome: Outcome) -> None:
-        """An attempt that was stopped before its first plan must not erase an earlier one's."""
-        if not outcome.offer.feasible:
-            with contextlib.suppress(NotFound):
-                earlier = Outcome.FromString(await self._state.blobs.get(self._saved))
-                if earlier.offer.feasible:
-                    outcome.offer.CopyFrom(earlier.offer)
 
     def _change_to(self, state: str, outcome: Outcome, blob: Blob) -> Callable[[JobRecord], bool]:
         progress = Progress(

@@ -15,6 +15,7 @@ class BusConfig:
     ca: Path | None = None
     certificate: Path | None = None
     key: Path | None = None
+    storage_mb: int | None = None
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Limits:
     max_threads: int = 64
     max_attempts: int = 5
     memory_mb: int = DEFAULT_MEMORY_MB
+    verify_seconds: float = 120.0
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,11 @@ JOB_ID = re.compile(r"[0-9a-f]{22}")
 CHUNK_BYTES = 512 * 1024
 CALL_PATIENCE_SECONDS = 10.0
 """How long a service waits for NATS before it answers UNAVAILABLE. A cluster elects sooner."""
+HAND_BACK_SECONDS = 10.0
+"""How long a service may need after its drain, to give its jobs back."""
+STORE_IS_FULL = "NATS cannot store more"
+STORE_IS_STUCK = "NATS cannot store anything"
+"""How errors and /readyz begin when NATS is there but takes no write."""
 
 
 def chunks(data: bytes) -> Iterator[bytes]:

@@ -23,6 +23,14 @@ class QueueFull(Refusal):
     code = grpc.StatusCode.RESOURCE_EXHAUSTED
 
 
+class StoreFull(Refusal):
+    code = grpc.StatusCode.RESOURCE_EXHAUSTED
+
+
+class EvaluatorFailed(Refusal):
+    code = grpc.StatusCode.INTERNAL
+
+
 class Unauthenticated(Refusal):
     code = grpc.StatusCode.UNAUTHENTICATED
 

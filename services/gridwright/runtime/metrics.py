@@ -58,6 +58,21 @@ PLUGINS = Gauge(
 )
 GRPC_REQUESTS = Counter("gridwright_grpc_requests", "gRPC calls answered.", ["method", "code"])
 BUS_CONNECTED = Gauge("gridwright_nats_connected", "1 while connected to NATS.")
+WRITABLE = Gauge("gridwright_nats_writable", "1 while writes to NATS succeed.")
+WRITE_FAILURES = Counter(
+    "gridwright_nats_write_failures",
+    "Writes that NATS refused for lack of room, or left unanswered.",
+    ["cause"],
+)
+STORE_LOSSES = Counter("gridwright_store_losses", "Times that lost streams were created anew.")
+STORAGE = Gauge(
+    "gridwright_storage_bytes", "Stored in a stream, or in the whole NATS account.", ["store"]
+)
+STORAGE_LIMIT = Gauge(
+    "gridwright_storage_limit_bytes", "The limit of a stream or account that has one.", ["store"]
+)
+for _cause in ("refused", "unanswered"):
+    WRITE_FAILURES.labels(_cause)
 
 
 def labels_of(job: Job) -> tuple[str, str, str]:
@@ -90,8 +105,12 @@ def serve(
     is_ready: Callable[[], bool],
     refresh: Callable[[], None],
     registry: CollectorRegistry = REGISTRY,
+    cause: Callable[[], str] = str,
 ) -> str:
-    """Serve /metrics, /healthz and /readyz from a thread; return the address that was bound."""
+    """Serve /metrics, /healthz and /readyz from a thread; return the address that was bound.
+
+    `cause` says why the process is not ready.
+    """
     exposition = make_wsgi_app(registry)
 
     def application(environ: dict[str, Any], respond: Any) -> Iterable[bytes]:
@@ -105,7 +124,8 @@ def serve(
             "/readyz": "200 OK" if is_ready() else "503 Service Unavailable",
         }.get(path, "404 Not Found")
         respond(status, [("Content-Type", "text/plain")])
-        return [f"{status}\n".encode()]
+        lines = [status, cause()] if status.startswith("503") else [status]
+        return ["".join(f"{line}\n" for line in lines if line).encode()]
 
     host, _, port = address.rpartition(":")
     server = _Server(host.strip("[]"), int(port))

@@ -11,7 +11,9 @@ from gridwright.runtime import logs, metrics
 from gridwright.runtime.attempt import Attempt
 from gridwright.runtime.config import Limits
 from gridwright.runtime.contract import CANCELLED, FAILED, QUEUED, RUNNING, VERIFYING
+from gridwright.runtime.leases import Leases
 from gridwright.runtime.state import State
+from gridwright.runtime.state.queues import Reply
 from gridwright.v1.storage_pb2 import JobRecord
 
 log = logging.getLogger(__name__)
@@ -21,30 +23,45 @@ class Worker:
     """Holding a queue message gives no right to a job; winning its record does."""
 
     def __init__(
-        self, state: State, runner: Runner, limits: Limits, overdue: asyncio.Event
+        self,
+        state: State,
+        runner: Runner,
+        limits: Limits,
+        leases: Leases,
+        process: str,
+        overdue: asyncio.Event,
     ) -> None:
         self._state, self._runner, self._limits = state, runner, limits
-        self._overdue = overdue
+        self._leases, self._process, self._overdue = leases, process, overdue
 
-    async def on_message(self, message: Msg) -> bool:
+    async def on_message(self, message: Msg) -> Reply:
         job_id = message.subject.rpartition(".")[2]
         logs.current_job.set(job_id)
-        record = await self._claim(job_id)
-        if record is None:
-            return True
-        attempt = Attempt(self._state, self._runner, record, self._limits.memory_mb)
-        return await attempt.run(self._overdue)
+        owner = f"{self._process}-{secrets.token_hex(4)}"
+        with self._leases.holding(owner):
+            record = await self._claim(job_id, owner)
+            if record and record.job.state == RUNNING and record.owner != owner:
+                has_vanished = await self._leases.is_abandoned(record.owner or "nobody")
+                # Either way: its owner may have given the job back meanwhile.
+                record = await self._claim(job_id, owner, record.owner if has_vanished else None)
+            if record is None or record.job.state != RUNNING:
+                return Reply.DONE
+            if record.owner != owner:
+                return Reply.NOT_MINE
+            attempt = Attempt(self._state, self._runner, record, self._limits.memory_mb)
+            return await attempt.run(self._overdue)
 
-    async def _claim(self, job_id: str) -> JobRecord | None:
-        """The record, if this worker now owns the job."""
-        owner, was_lost = secrets.token_hex(8), False
+    async def _claim(
+        self, job_id: str, owner: str, vanished: str | None = None
+    ) -> JobRecord | None:
+        """Take a job that is queued, or whose owner is `vanished`. Returns its record."""
+        was_lost = False
 
         def take(record: JobRecord) -> bool:
             nonlocal was_lost
             job = record.job
-            if job.state not in (QUEUED, RUNNING) or record.owner == owner:
+            if job.state != QUEUED and (job.state, record.owner) != (RUNNING, vanished):
                 return False
-            # A running job comes again only when its worker has stopped renewing the lease.
             was_lost = job.state == RUNNING
             record.lost_attempts += was_lost
             if record.lost_attempts >= self._limits.max_attempts:
@@ -60,7 +77,7 @@ class Worker:
 
         record, _ = await self._state.jobs.update(job_id, take)
         if record is None or record.owner != owner:
-            return None
+            return record
         job = record.job
         metrics.RETRIES.inc(was_lost)
         if job.attempts == 1:

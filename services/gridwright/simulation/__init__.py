@@ -1,15 +1,31 @@
 """The simulation service: verifies every solver's plan, evaluates plans and simulates them."""
 
+from nats.aio.msg import Msg
+
 from gridwright.runtime.service import Service
 from gridwright.runtime.state import queues
 from gridwright.simulation.api import SimulationService
+from gridwright.simulation.checker import Checker
 from gridwright.simulation.verifier import Verifier
 from gridwright.v1.simulation_pb2_grpc import add_SimulationServiceServicer_to_server
+
+_SPARE_CHECKS = 4
 
 
 def equip(service: Service) -> None:
     state, limits = service.state, service.config.limits
-    service.answer(add_SimulationServiceServicer_to_server, SimulationService(state, limits))
-    # Verifying has slots of its own, so that long simulations hold up no solve.
-    service.consume(queues.SOLVED, Verifier(state, limits).on_solved, service.slots + 2)
+    # Verifying and evaluating each have slots of their own, so neither waits for the other or for
+    # a long simulation. The spare ones keep both going beside a few checks that hang.
+    slots = service.slots + _SPARE_CHECKS
+    checker = Checker(limits, 2 * slots + 1)
+    service.closers.append(checker.close)
+    servicer = SimulationService(state, limits, checker, slots)
+    service.answer(add_SimulationServiceServicer_to_server, servicer)
+    verifier = Verifier(state, limits, checker, service.leases, service.overdue)
+    service.consume(queues.SOLVED, verifier.on_solved, slots)
     service.work_on("simulation")
+
+    async def prepare(event: Msg) -> None:
+        checker.prepare(event.subject.split(".")[2])
+
+    service.listen("gridwright.events.*.*.running", prepare)

@@ -5,77 +5,122 @@ import logging
 
 from nats.aio.msg import Msg
 
-from gridwright.problems.result import Result
-from gridwright.runner.readings import case_of
+from gridwright.problems.result import optional
 from gridwright.runtime import logs, metrics
 from gridwright.runtime.config import Limits
 from gridwright.runtime.contract import CANCELLED, ENDED, FAILED, SUCCEEDED, VERIFYING
-from gridwright.runtime.errors import Unavailable
+from gridwright.runtime.errors import NotFound
+from gridwright.runtime.leases import Leases
+from gridwright.runtime.outcomes import extend_log
 from gridwright.runtime.state import State
-from gridwright.sdk.outcome import conclude
+from gridwright.runtime.state.queues import Reply
+from gridwright.simulation.checker import Check, Checker
 from gridwright.v1.result_pb2 import Progress
-from gridwright.v1.runner_pb2 import Outcome
+from gridwright.v1.runner_pb2 import Claim, Failure, Outcome, Task, Verdict
 from gridwright.v1.storage_pb2 import JobRecord
 
 log = logging.getLogger(__name__)
 
 _MAX_ERROR_LENGTH = 2000
+_CANCEL_GRACE_SECONDS = 10
+"""A cancel must not cost a job its plan just because the search had ended a moment before."""
 
 
 class Verifier:
-    """It runs no plugin's code: it reads the stored instance and plan, and evaluates them."""
+    """It runs no plugin's code: the evaluator reads the stored instance and plan."""
 
-    def __init__(self, state: State, limits: Limits) -> None:
-        self._state, self._limits = state, limits
+    def __init__(
+        self, state: State, limits: Limits, checker: Checker, leases: Leases, overdue: asyncio.Event
+    ) -> None:
+        self._state, self._limits, self._checker = state, limits, checker
+        self._leases, self._overdue = leases, overdue
 
-    async def on_solved(self, message: Msg) -> bool:
-        job_id = message.subject.split(".")[-2]
+    async def on_solved(self, message: Msg) -> Reply:
+        job_id, jobs = message.subject.split(".")[-2], self._state.jobs
         logs.current_job.set(job_id)
-        if message.metadata.num_delivered > 1:
-            await self._state.jobs.update(job_id, self._count_loss)
-        record = await self._state.jobs.records.get(job_id)
-        if record is None or record.job.state != VERIFYING:
-            return record is None or record.job.state in ENDED
-        try:
-            await self._end(record, *await self._verify(record))
-        except Unavailable:
-            raise
-        except Exception as error:
-            log.exception("the verification failed")
-            reason = f"the verification failed: {type(error).__name__}: {error}"
-            await self._state.jobs.update(job_id, lambda record: _fail(record, reason))
-        return True
+        record = await jobs.records.get(job_id)
+        if record and record.job.state == VERIFYING and message.metadata.num_delivered > 1:
+            if not (record.verification_returned or await self._leases.is_abandoned(job_id)):
+                return Reply.NOT_MINE
+            record, _ = await jobs.update(job_id, self._count_loss)
+        if record is None or record.job.state in ENDED:
+            return Reply.DONE
+        if record.job.state != VERIFYING:
+            return Reply.AGAIN
+        with self._leases.holding(job_id):
+            try:
+                return await self._verify(record)
+            except NotFound as error:
+                await self._fail(record, Failure(message=str(error)), "")
+                return Reply.DONE
 
     def _count_loss(self, record: JobRecord) -> bool:
         """A job that keeps killing its verifiers must end too."""
-        record.lost_verifications += 1
+        record.lost_verifications += not record.verification_returned
+        record.verification_returned = False
         if record.lost_verifications >= self._limits.max_attempts:
-            return _fail(record, f"its verifier vanished on {record.lost_verifications} attempts")
+            record.job.state = FAILED
+            record.job.error = f"its verifier vanished on {record.lost_verifications} attempts"
         return True
 
-    async def _verify(self, record: JobRecord) -> tuple[Result, bytes | None]:
+    async def _verify(self, record: JobRecord) -> Reply:
         blobs = self._state.blobs
         outcome = Outcome.FromString(await blobs.get(record.outcome))
         if outcome.HasField("simulated"):
-            return Result.from_message(outcome.simulated), await blobs.get(record.given_plan)
-        if record.job.error:
-            outcome.stop_reason, outcome.failure.message = "error", record.job.error
-        elif record.job.cancel_requested and not outcome.failure.message:
-            outcome.stop_reason = "cancelled"
-        if outcome.algorithm.version != record.algorithm.version:
-            outcome.warnings.append(
-                f"the job was submitted for version {record.algorithm.version}, "
-                f"but its worker has {outcome.algorithm.version} installed"
-            )
-        return await asyncio.to_thread(_conclude, record, await blobs.get(record.instance), outcome)
+            verdict = Verdict(result=outcome.simulated, has_plan=True)
+            await self._end(record, verdict, await blobs.get(record.given_plan), outcome.log)
+            return Reply.DONE
+        # The search has evaluated this plan within its own time, so as much again is always enough.
+        check = Check(_task(record, outcome, await blobs.get(record.instance)), outcome.seconds)
+        watching = asyncio.create_task(self._watch(record.job.id, check))
+        try:
+            await self._checker.run(check)
+        finally:
+            watching.cancel()
+        if check.verdict is not None:
+            await self._end(record, check.verdict, outcome.offer.plan, outcome.log)
+        elif check.failure is not None:
+            await self._fail(record, check.failure, outcome.log)
+        elif self._overdue.is_set():
+            log.info("giving the verification back to the queue")
+            await self._state.jobs.update(record.job.id, _give_back)
+            return Reply.AGAIN
+        else:
+            await self._state.jobs.update(record.job.id, _cancel)
+        return Reply.DONE
 
-    async def _end(self, verified: JobRecord, result: Result, plan: bytes | None) -> None:
-        blobs = self._state.blobs
-        result_blob = await blobs.put(result.to_message().SerializeToString())
-        plan_blob = None if plan is None else await blobs.put(plan)
+    async def _watch(self, job_id: str, check: Check) -> None:
+        """Stop a check at the end of a drain, or once it has outlasted a cancel."""
+        waits = [
+            asyncio.create_task(self._overdue.wait()),
+            asyncio.create_task(self._until_unwanted(job_id, check)),
+        ]
+        try:
+            await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
+            check.cancel.set()
+        finally:
+            for wait in waits:
+                wait.cancel()
+
+    async def _until_unwanted(self, job_id: str, check: Check) -> None:
+        seconds_left = _CANCEL_GRACE_SECONDS
+        while seconds_left:
+            await asyncio.sleep(1.0)
+            record = await self._state.jobs.records.get(job_id)
+            if record is None or record.job.state != VERIFYING:
+                return
+            seconds_left -= record.stop_verifying and check.has_started
+
+    async def _end(self, verified: JobRecord, verdict: Verdict, plan: bytes, text: str) -> None:
+        blobs, result = self._state.blobs, verdict.result
+        result_blob = await blobs.put(result.SerializeToString())
+        plan_blob = await blobs.put(plan) if verdict.has_plan else None
+        log_blob = await blobs.put(text.encode())
         cancelled = result.stop_reason == "cancelled"
         progress = Progress(
-            seconds=result.solve_seconds, objective=result.objective, bound=result.bound
+            seconds=result.solve_seconds,
+            objective=optional(result, "objective"),
+            bound=optional(result, "bound"),
         )
 
         def end(record: JobRecord) -> bool:
@@ -84,8 +129,10 @@ class Verifier:
             job.error, job.status = result.error[:_MAX_ERROR_LENGTH], result.status
             job.algorithm_version = result.algorithm_version
             job.progress.CopyFrom(progress)
+            job.headline.extend(verdict.headline)
             record.ClearField("outcome")
             record.result.CopyFrom(result_blob)
+            record.log.CopyFrom(log_blob)
             if plan_blob is not None:
                 record.plan.CopyFrom(plan_blob)
             return True
@@ -93,18 +140,55 @@ class Verifier:
         record, changed = await self._state.jobs.update(verified.job.id, end)
         if record and changed:
             log.info("%s: %s", record.job.state, result.status)
-            if result.gap is not None:
+            if result.HasField("gap"):
                 metrics.GAP.labels(*metrics.labels_of(record.job)).observe(result.gap)
 
+    async def _fail(self, verified: JobRecord, failure: Failure, text: str) -> None:
+        """The outcome stays, so that another job can start from its plan."""
+        reason = f"the verification failed: {failure.message}"
+        log.error("%s\n%s", reason, failure.traceback)
+        log_blob = await self._state.blobs.put(extend_log(text, reason, failure.traceback).encode())
 
-def _conclude(record: JobRecord, instance: bytes, outcome: Outcome) -> tuple[Result, bytes | None]:
-    case = case_of(record.task, instance)
+        def fail(record: JobRecord) -> bool:
+            record.job.state, record.job.error = FAILED, reason[:_MAX_ERROR_LENGTH]
+            record.log.CopyFrom(log_blob)
+            return True
+
+        await self._state.jobs.update(verified.job.id, fail)
+
+
+def _task(record: JobRecord, outcome: Outcome, instance: bytes) -> Task:
+    asked = record.task
+    task = Task(
+        problem=asked.problem,
+        instance=instance,
+        settings=asked.settings,
+        edits=asked.edits,
+        pins=asked.pins,
+        reading=asked.reading,
+        claim=Claim(task=asked, outcome=outcome),
+    )
+    claimed = task.claim.outcome
     if not record.job.algorithm:  # A simulation that was cancelled, or failed.
-        record.task.ClearField("parameters")
-    result, plan = conclude(case, record.task, outcome)
-    return result, None if plan is None else outcome.offer.plan
+        task.claim.task.ClearField("parameters")
+    if record.job.error:
+        claimed.stop_reason, claimed.failure.message = "error", record.job.error
+    elif record.job.cancel_requested and not claimed.failure.message:
+        claimed.stop_reason = "cancelled"
+    if claimed.algorithm.version != record.algorithm.version:
+        claimed.warnings.append(
+            f"the job was submitted for version {record.algorithm.version}, "
+            f"but its worker has {claimed.algorithm.version} installed"
+        )
+    return task
 
 
-def _fail(record: JobRecord, reason: str) -> bool:
-    record.job.state, record.job.error = FAILED, reason[:_MAX_ERROR_LENGTH]
+def _give_back(record: JobRecord) -> bool:
+    record.verification_returned = True
     return True
+
+
+def _cancel(record: JobRecord) -> bool:
+    if record.stop_verifying:
+        record.job.state, record.job.cancel_requested = CANCELLED, True
+    return record.stop_verifying

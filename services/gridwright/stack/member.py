@@ -1,26 +1,32 @@
 """One supervised process."""
 
-import ctypes
 import json
 import os
 import signal
 import subprocess
-import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-_PR_SET_PDEATHSIG = 1
+from gridwright.runner.parentage import end_with_parent
+
+_STOP_SECONDS = 5.0
 _RESTART_PAUSE_SECONDS = 1.0
 _MAX_LOG_BYTES = 50 * 2**20
 
 
 class Member:
     def __init__(
-        self, name: str, command: Sequence[str], log: Path, environment: Mapping[str, str]
+        self,
+        name: str,
+        command: Sequence[str],
+        log: Path,
+        environment: Mapping[str, str],
+        niceness: int = 0,
     ) -> None:
         self.name, self.log = name, log
         self._command, self._environment = command, environment
+        self._niceness = niceness
         self.start()
 
     def start(self) -> None:
@@ -33,7 +39,7 @@ class Member:
                 env=self._environment,
                 # In a group of its own, a Ctrl-C reaches only the supervisor, which stops in order.
                 process_group=0 if os.name == "posix" else None,
-                preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+                preexec_fn=self._before_exec if os.name == "posix" else None,
             )
         self._started_at = time.monotonic()
 
@@ -66,10 +72,17 @@ class Member:
             self.process.kill()
             self.process.wait()
 
+    def restart(self) -> None:
+        self.process.terminate()
+        self.wait_or_kill(time.monotonic() + _STOP_SECONDS)
+        self.start()
 
-if sys.platform == "linux":
-    _prctl = ctypes.CDLL(None).prctl
+    def kill_group(self) -> None:
+        """End it at once, with all that it has started."""
+        if self.is_alive and os.name == "posix":
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.wait_or_kill(0.0)
 
-    def _end_with_parent() -> None:
-        """Even a supervisor that is killed leaves no process behind."""
-        _prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
+    def _before_exec(self) -> None:
+        end_with_parent(signal.SIGTERM)  # Even a supervisor that is killed leaves nothing behind.
+        os.nice(self._niceness)

@@ -106,8 +106,8 @@ class Task(_message.Message):
     @_builtins.property
     def reading(self) -> _instances_pb2.Reading: ...
     @_builtins.property
-    def claim(self) -> Global___Outcome:
-        """For the evaluator: what a run of this task claims. If unset, it evaluates `plan`."""
+    def claim(self) -> Global___Claim:
+        """For the evaluator: what to verify. If unset, it evaluates `plan`."""
 
     def __init__(
         self,
@@ -124,7 +124,7 @@ class Task(_message.Message):
         edits: _abc.Iterable[_builtins.str] | None = ...,
         pins: _abc.Iterable[_builtins.str] | None = ...,
         reading: _instances_pb2.Reading | None = ...,
-        claim: Global___Outcome | None = ...,
+        claim: Global___Claim | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "claim", b"claim", "plan", b"plan", "reading", b"reading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
@@ -135,6 +135,34 @@ class Task(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__plan) -> _WhichOneofReturnType__plan | None: ...
 
 Global___Task: _TypeAlias = Task  # noqa: Y015
+
+@_typing.final
+class Claim(_message.Message):
+    """What a run was asked, and what it gave."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TASK_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def task(self) -> Global___Task:
+        """Without its instance and plan."""
+
+    @_builtins.property
+    def outcome(self) -> Global___Outcome: ...
+    def __init__(
+        self,
+        *,
+        task: Global___Task | None = ...,
+        outcome: Global___Outcome | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "task", b"task"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["outcome", b"outcome", "task", b"task"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Claim: _TypeAlias = Claim  # noqa: Y015
 
 @_typing.final
 class Offer(_message.Message):

@@ -1,6 +1,7 @@
 """Turns a request into a queued job, or refuses it."""
 
 import asyncio
+import contextlib
 import hashlib
 import logging
 from collections.abc import Awaitable, Callable
@@ -13,11 +14,12 @@ from gridwright.runner.readings import bounded, case_of
 from gridwright.runtime import logs
 from gridwright.runtime.api.annotations import check_annotations
 from gridwright.runtime.api.guard import current_caller
+from gridwright.runtime.api.room import Room
 from gridwright.runtime.config import Limits
 from gridwright.runtime.contract import PRIORITIES, QUEUED
-from gridwright.runtime.errors import QueueFull
-from gridwright.runtime.state import State, layout
-from gridwright.runtime.state.bus import persist
+from gridwright.runtime.errors import QueueFull, Refusal
+from gridwright.runtime.state import State
+from gridwright.runtime.state.bus import patience
 from gridwright.runtime.state.jobs import describe, key_hash
 from gridwright.tables import InputError
 from gridwright.v1.instances_pb2 import Reading
@@ -33,6 +35,7 @@ _MAX_REQUEST_BYTES = 32 * 1024
 async def admit(
     state: State,
     limits: Limits,
+    room: Room,
     request: JobRequest,
     particulars: Message,
     plan: bytes | None,
@@ -58,7 +61,6 @@ async def admit(
     asked = _fingerprint(request, particulars, plan)
     if request.key and (earlier := await state.jobs.find(request.key, asked)):
         return describe(earlier)
-    await _require_room(state, limits)
     record = await _draft(state, request, reading)
     await complete(record)
     check_task(record.task, limits.max_time_limit, limits.max_threads)
@@ -68,19 +70,21 @@ async def admit(
         await asyncio.to_thread(_check_input, record, instance, plan)
     if plan is not None:
         record.given_plan.CopyFrom(await state.blobs.put(plan))
-    record.job.id = await state.jobs.reserve_id(request.key, asked)
-    job = describe(await state.jobs.records.create(record.job.id, record))
+    try:
+        async with room.for_one_job():
+            # Expiry spares an instance's data only for a job that follows its record closely.
+            record.instance.CopyFrom((await state.instances.get(record.job.instance_id)).content)
+            record.job.id = await state.jobs.reserve_id(request.key, asked)
+            job = describe(await state.jobs.records.create(record.job.id, record))
+    except QueueFull:
+        if request.key and (earlier := await state.jobs.find(request.key, asked)):
+            return describe(earlier)  # The same request has just taken the last place.
+        raise
     logs.current_job.set(job.id)
     log.info("accepted from %s", job.submitted_by)
-    # The relay would do this too. Doing it now keeps the queue's length exact for the next caller.
-    await state.relay.announce(job)
+    with contextlib.suppress(Refusal), patience(0):  # The relay does this too, a little later.
+        await state.relay.announce(job)
     return job
-
-
-async def _require_room(state: State, limits: Limits) -> None:
-    info = await persist(lambda: state.bus.jetstream.stream_info(layout.WORK))
-    if info.state.messages >= limits.max_queue:
-        raise QueueFull(f"the queue is full: the limit is {limits.max_queue} unfinished jobs")
 
 
 async def _draft(state: State, request: JobRequest, reading: Reading | None) -> JobRecord:

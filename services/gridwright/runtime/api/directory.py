@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 
 from gridwright.runtime.api.guard import Context, current_caller
+from gridwright.runtime.health import Health
 from gridwright.runtime.state import State, backlog, layout, paging, queues
 from gridwright.v1 import directory_pb2 as messages
 from gridwright.v1 import directory_pb2_grpc, events_pb2, events_pb2_grpc
@@ -12,8 +13,8 @@ _MAX_SEQUENCE = 2**63
 
 
 class DirectoryService(directory_pb2_grpc.DirectoryServiceServicer):
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, state: State, health: Health) -> None:
+        self._state, self._health = state, health
 
     async def ListServices(
         self, request: messages.ListServicesRequest, context: Context
@@ -27,8 +28,7 @@ class DirectoryService(directory_pb2_grpc.DirectoryServiceServicer):
                     busy_slots=record.busy_slots,
                     version=record.version,
                 )
-                async for _, record in self._state.directory.scan()
-                if record.service
+                for record in await self._health.endpoints()
             ]
         )
 

@@ -12,7 +12,9 @@ from google.protobuf.message import Message
 
 from gridwright.runtime import metrics
 from gridwright.runtime.auth import ANONYMOUS, Caller, Role, Tokens
+from gridwright.runtime.contract import CALL_PATIENCE_SECONDS
 from gridwright.runtime.errors import Refusal
+from gridwright.runtime.state.bus import patience
 from gridwright.tables import InputError
 
 log = logging.getLogger(__name__)
@@ -106,7 +108,8 @@ class Guard(grpc.aio.ServerInterceptor):
             authorization = dict(details.invocation_metadata or ()).get("authorization", "")
             needed = _ROLES.get(method.rpartition("/")[2], Role.ADMIN)
             current_caller.set(self._tokens.admit(authorization, needed))
-            yield
+            with patience(CALL_PATIENCE_SECONDS):
+                yield
         except (asyncio.CancelledError, GeneratorExit):
             code = grpc.StatusCode.CANCELLED
             raise

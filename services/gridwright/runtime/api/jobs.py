@@ -111,7 +111,7 @@ def _no_result(record: JobRecord) -> bytes:
         plugin_hash=job.plugin_hash,
         status="no_solution",
         stop_reason="error" if job.error else "cancelled",
-        message="the job ended before it had a plan",
+        message=f"the job ended before it had a {'verified ' * record.HasField('outcome')}plan",
         error=job.error,
         instance_hash=job.instance_id,
         seed=record.task.seed,

@@ -2,16 +2,18 @@
 
 from collections.abc import AsyncIterator
 
-from gridwright.problems.parameters import resolve
-from gridwright.runner.catalog import split_reference
+from gridwright.runner.catalog import check_parameters, split_reference
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
 from gridwright.runtime.api.admission import admit
 from gridwright.runtime.api.guard import Context, receive
+from gridwright.runtime.api.room import Room
 from gridwright.runtime.config import Limits
+from gridwright.runtime.contract import ENDED
 from gridwright.runtime.errors import NotNow
 from gridwright.runtime.solver.releases import Releases
 from gridwright.runtime.state import State
 from gridwright.v1 import solver_pb2_grpc
+from gridwright.v1.runner_pb2 import Outcome
 from gridwright.v1.solver_pb2 import SubmitRequest, SubmitResponse
 from gridwright.v1.storage_pb2 import JobRecord
 
@@ -19,6 +21,7 @@ from gridwright.v1.storage_pb2 import JobRecord
 class SolverService(solver_pb2_grpc.SolverServiceServicer):
     def __init__(self, state: State, releases: Releases, limits: Limits) -> None:
         self._state, self._releases, self._limits = state, releases, limits
+        self._room = Room(state, limits.max_queue)
 
     async def Submit(
         self, request_iterator: AsyncIterator[SubmitRequest], context: Context
@@ -33,7 +36,7 @@ class SolverService(solver_pb2_grpc.SolverServiceServicer):
             job, task = record.job, record.task
             stored = (await self._releases.get(job.problem, name)).choose(name, version)
             info = stored.algorithm
-            resolve(info.parameters, task.parameters)
+            check_parameters(task, info.parameters)
             record.algorithm.CopyFrom(info)
             record.plugin.CopyFrom(stored.archive)
             job.kind, job.algorithm = info.kind, info.name
@@ -44,11 +47,15 @@ class SolverService(solver_pb2_grpc.SolverServiceServicer):
             task.threads = request.threads if request.HasField("threads") else 1
 
         request.ClearField("start_chunk")
-        job = await admit(self._state, self._limits, request.job, request, start, pin)
+        job = await admit(self._state, self._limits, self._room, request.job, request, start, pin)
         return SubmitResponse(job=job)
 
     async def _plan_of(self, job_id: str) -> bytes:
         record = await self._state.jobs.get(job_id)
-        if not record.HasField("plan"):
-            raise NotNow(f"job {job_id} has no plan to start from; its state is {record.job.state}")
-        return await self._state.blobs.get(record.plan)
+        if record.HasField("plan"):
+            return await self._state.blobs.get(record.plan)
+        if record.job.state in ENDED:  # Its verification may have failed.
+            outcome = Outcome.FromString(await self._state.blobs.get(record.outcome))
+            if outcome.HasField("offer"):
+                return outcome.offer.plan
+        raise NotNow(f"job {job_id} has no plan to start from; its state is {record.job.state}")

@@ -1,11 +1,14 @@
 """All state, which lives in NATS JetStream and nowhere else."""
 
+import contextlib
+
 from nats.js.object_store import ObjectStore
 
 from gridwright.runtime.config import BusConfig
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
-from gridwright.runtime.state.bus import Bus, persist
+from gridwright.runtime.state.bus import Bus, LoginRefused, persist
+from gridwright.runtime.state.credentials import logins
 from gridwright.runtime.state.instances import Instances
 from gridwright.runtime.state.jobs import Jobs
 from gridwright.runtime.state.records import Records
@@ -28,7 +31,16 @@ class State:
     @classmethod
     async def open(cls, config: BusConfig) -> "State":
         """Connect, and create the streams and buckets if they are not there."""
-        bus = Bus()
-        await bus.connect(config)
-        await layout.create(bus)
+        bus = await _connect(config)
+        await layout.create(bus, config.storage_mb)
         return cls(bus, await persist(lambda: bus.jetstream.object_store(layout.OBJECTS)))
+
+
+async def _connect(config: BusConfig) -> Bus:
+    *first, last = logins(config.urls)
+    for login in first:
+        with contextlib.suppress(LoginRefused):
+            await (bus := Bus()).connect(config, login)
+            return bus
+    await (bus := Bus()).connect(config, last)
+    return bus

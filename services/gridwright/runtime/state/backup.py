@@ -14,12 +14,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nats.js import errors as js_errors
-
 from gridwright.runtime.contract import ENDED, QUEUED, RUNNING
 from gridwright.runtime.errors import NotFound
 from gridwright.runtime.state import State, layout
 from gridwright.runtime.state.bus import persist
+from gridwright.runtime.state.expiry import objects_of
 from gridwright.runtime.state.records import FORMAT_VERSION, Records
 from gridwright.tables import InputError
 from gridwright.v1.storage_pb2 import JobRecord
@@ -30,8 +29,8 @@ _MANIFEST = "manifest.json"
 async def back_up(state: State, path: Path) -> Counter[str]:
     """Write the file, readable by its owner only, and count what is in it.
 
-    The services may be running. Events are read before records, and objects after them, so no
-    event is ahead of its job and no record lacks an object that it needs.
+    The services may be running. Events are read before records, so none is ahead of its job, and
+    each record is read together with its objects.
     """
     counts: Counter[str] = Counter()
     descriptor, scratch = tempfile.mkstemp(dir=path.parent)
@@ -60,18 +59,41 @@ async def restore(state: State, path: Path, *, merge: bool = False) -> Counter[s
                 "or pass --merge to add only what it lacks"
             )
         names = archive.namelist()
-        for name in names:
-            if name.startswith("objects/"):
-                await state.blobs.write(name.removeprefix("objects/"), archive.read(name))
+        objects = {name.removeprefix("objects/") for name in names if name.startswith("objects/")}
+        for name in objects - set(await state.blobs.names()):
+            await state.blobs.write(name, archive.read(f"objects/{name}"))
+        await _forget_stray_events(state, archive)
         await _restore_events(state, archive)
         for name in names:
             if name.startswith("records/"):
                 _, bucket, key = name.split("/")
                 record = stores[bucket].parse(archive.read(name))
-                if isinstance(record, JobRecord) and record.job.state == RUNNING:
-                    record.job.state, record.owner = QUEUED, ""
+                if isinstance(record, JobRecord) and record.job.state not in ENDED:
+                    _requeue(record, objects)
                 await stores[bucket].create(key, record)
     return Counter(_kind(name) for name in names if name != _MANIFEST)
+
+
+def _requeue(record: JobRecord, objects: set[str]) -> None:
+    # A backup of an earlier release may lack the plan that a running job had saved.
+    is_lost = bool(record.outcome.object) and record.outcome.object not in objects
+    if is_lost:
+        record.ClearField("outcome")
+    if is_lost or record.job.state == RUNNING:
+        record.job.state, record.owner = QUEUED, ""
+
+
+async def _forget_stray_events(state: State, archive: zipfile.ZipFile) -> None:
+    """A service that outlived the loss of the store may have announced a job that is not there.
+
+    Each subject takes one event only, so such a one would stand in the way of the true one.
+    """
+    present, names = set(await state.jobs.records.keys()), set(archive.namelist())
+    for subject in await state.bus.subjects(layout.EVENTS, "gridwright.events.>"):
+        job_id = subject.split(".")[-2]
+        entry = f"records/{layout.JOBS}/{job_id}"
+        if job_id not in present and entry in names and not _has_ended(archive.read(entry)):
+            await state.bus.purge(layout.EVENTS, subject)
 
 
 async def _restore_events(state: State, archive: zipfile.ZipFile) -> None:
@@ -96,25 +118,37 @@ def _has_ended(record: bytes) -> bool:
 
 
 async def _entries(state: State) -> AsyncIterator[tuple[str, bytes]]:
-    js = state.bus.jetstream
-    last = (await persist(lambda: js.stream_info(layout.EVENTS))).state.last_seq
-    sequence = 1
-    while sequence <= last:
-        following = partial(js.get_msg, layout.EVENTS, sequence, "gridwright.events.>", next=True)
-        try:
-            message = await persist(following)
-        except js_errors.NotFoundError:
-            break
+    last = (await state.bus.stream_info(layout.EVENTS))["state"]["last_seq"]
+    async for message in state.bus.messages(layout.EVENTS, 0, last):
         yield f"events/{message.seq:020d}/{message.subject}", message.data or b""
-        sequence = (message.seq or last) + 1
+    written: set[str] = set()
     for bucket, store in _stores(state).items():
-        async for key, record in store.scan():
-            yield f"records/{bucket}/{key}", record.SerializeToString(deterministic=True)
-    for name in await state.blobs.names():
+        async for key, scanned in store.scan():
+            record, objects = await _with_objects(state, store, key, scanned, written)
+            if record is not None:
+                yield f"records/{bucket}/{key}", record.SerializeToString(deterministic=True)
+                for name, data in objects.items():
+                    written.add(name)
+                    yield f"objects/{name}", data
+
+
+async def _with_objects(
+    state: State, store: Records[Any], key: str, record: Any, written: set[str]
+) -> tuple[Any, dict[str, bytes]]:
+    """A record and its objects. A running job replaces its saved plan, and is then read again."""
+    objects: dict[str, bytes] = {}
+    gone: set[str] = set()
+    while record is not None and (wanted := objects_of(record) - written - set(objects) - gone):
+        # The saved plan is the one that does not last, so it comes first.
+        saved = record.outcome.object if isinstance(record, JobRecord) else ""
+        name = saved if saved in wanted else wanted.pop()
         try:
-            yield f"objects/{name}", await state.blobs.read(name)
+            objects[name] = await state.blobs.read(name)
         except NotFound:
-            continue  # A running job has replaced this saved plan; it can do without.
+            gone.add(name)
+            record = await store.get(key)
+    needed = set() if record is None else objects_of(record)
+    return record, {name: data for name, data in objects.items() if name in needed}
 
 
 def _stores(state: State) -> dict[str, Records[Any]]:

@@ -66,11 +66,15 @@ class Blobs:
             buffer = io.BytesIO()  # Without `writeinto`, the time grows with the size squared.
             # A transfer that a restart of the server interrupts would wait for ever.
             async with asyncio.timeout(10 + size / 2**20):
-                await self._objects.get(name, writeinto=buffer)
+                try:
+                    await self._objects.get(name, writeinto=buffer)
+                except js_errors.DigestMismatchError:
+                    await self._objects.get_info(name)  # It may have been deleted meanwhile.
+                    raise
             return buffer.getvalue()
 
         try:
-            return await persist(attempt, 60.0)
+            return await persist(attempt)
         except js_errors.NotFoundError:
             raise NotFound(f"the stored object {name} is gone") from None
 

@@ -4,9 +4,11 @@ import asyncio
 import contextlib
 import json
 import logging
+import math
 import re
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,17 +19,20 @@ from nats.js import errors as js_errors
 from nats.js.api import RawStreamMsg
 
 from gridwright.runtime.config import BusConfig
-from gridwright.runtime.errors import Unavailable
-from gridwright.runtime.state.credentials import connection_options
+from gridwright.runtime.errors import StoreFull, Unavailable
+from gridwright.runtime.state.credentials import Login, connection_options
+from gridwright.runtime.state.writes import WatchedJetStream
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 REQUEST_SECONDS = 3.0
-PATIENCE_SECONDS = 30.0
-"""How long an operation is retried. A cluster elects a new leader in under 10 s."""
 _CONNECT_SECONDS = 20.0
-_WRONG_SEQUENCE, _WRITE_UNDER_WAY = 10071, 10164
+_PING_SECONDS, _CLUSTER_PING_SECONDS = 5, 1
+"""The third ping without an answer ends a connection. On a cluster, another node is waiting."""
+_WRONG_SEQUENCE = 10071
+_NO_STREAM, _NO_CONSUMER, _WRITE_UNDER_WAY = 10059, 10014, 10164
+_patience: ContextVar[float] = ContextVar("patience", default=30.0)
 _OUTAGES = (
     TimeoutError,
     ConnectionError,
@@ -38,24 +43,37 @@ _OUTAGES = (
 )
 
 
+class LoginRefused(Unavailable):
+    pass
+
+
 class Bus:
     def __init__(self) -> None:
         self.client = Client()
-        self.jetstream = self.client.jetstream(timeout=REQUEST_SECONDS)
+        self.jetstream = WatchedJetStream(self.client, REQUEST_SECONDS)
         self.closed = asyncio.Event()
         self._last_error = ""
 
-    async def connect(self, config: BusConfig) -> None:
+    @property
+    def connection_number(self) -> int:
+        """Rises with each reconnection."""
+        return self.client.stats["reconnects"]
+
+    @property
+    def is_clustered(self) -> bool:
+        return "cluster" in self.client._server_info
+
+    async def connect(self, config: BusConfig, login: Login) -> None:
         """Connect, and from then on reconnect for ever."""
-        urls = [url.strip() for url in config.urls.split(",")]
         connecting = asyncio.create_task(
             self.client.connect(
-                urls,
+                list(login.urls),
                 max_reconnect_attempts=-1,
                 reconnect_time_wait=0.25,  # type: ignore[arg-type]
-                ping_interval=5,
+                ping_interval=_CLUSTER_PING_SECONDS,
                 error_cb=self._on_error,
                 closed_cb=self._on_closed,
+                **login.options,
                 **connection_options(config),
             )
         )
@@ -66,10 +84,12 @@ class Bus:
                 break
         else:
             if connecting.exception() is None:
+                if not self.is_clustered:
+                    self.client.options["ping_interval"] = _PING_SECONDS
                 return
-        hosts = ", ".join(url.rpartition("@")[2] for url in urls)
         cause = self._last_error or "check the URL"
-        raise Unavailable(f"cannot connect to NATS at {hosts}: {cause}")
+        error = LoginRefused if "Authoriz" in cause else Unavailable
+        raise error(f"cannot connect to NATS at {', '.join(login.hosts)}: {cause}")
 
     async def close(self) -> None:
         with contextlib.suppress(*_OUTAGES, nats.errors.Error):
@@ -103,6 +123,10 @@ class Bus:
     async def stream_info(self, stream: str) -> Any:
         """The server's description of a stream, as JSON."""
         return await persist(lambda: self._ask(f"STREAM.INFO.{stream}", b""))
+
+    async def account_info(self) -> Any:
+        """The account's use of storage and its limits, as JSON."""
+        return await persist(lambda: self._ask("INFO", b""))
 
     async def messages(
         self, stream: str, after: int = 0, last: int | None = None, subject: str = ">"
@@ -158,23 +182,43 @@ class Bus:
 
 
 def is_outage(error: BaseException) -> bool:
-    """Whether trying again may help."""
+    """Whether trying again may help. The services put back a stream or consumer that is lost."""
     if isinstance(error, js_errors.APIError):
-        return error.code in (429, 500, 503) or error.err_code == _WRITE_UNDER_WAY
+        passing = (_NO_STREAM, _NO_CONSUMER, _WRITE_UNDER_WAY)
+        return error.code in (429, 500, 503) or error.err_code in passing
     return isinstance(error, _OUTAGES)
 
 
-async def persist(operation: Callable[[], Awaitable[T]], seconds: float = PATIENCE_SECONDS) -> T:
+@contextlib.contextmanager
+def patience(seconds: float) -> Iterator[None]:
+    """Set how long `persist` tries, here and in the tasks that are started from here.
+
+    Without end, it waits for room in a full store too.
+    """
+    before = _patience.get()
+    _patience.set(seconds)
+    try:
+        yield
+    finally:
+        _patience.set(before)
+
+
+async def persist(operation: Callable[[], Awaitable[T]], seconds: float | None = None) -> T:
     """Retry through an outage. A write that timed out may still land, so it must be repeatable."""
-    deadline, pause = time.monotonic() + seconds, 0.005
+    deadline = time.monotonic() + (_patience.get() if seconds is None else seconds)
+    pause = 0.005
     while True:
         try:
             return await operation()
+        except StoreFull:
+            if deadline < math.inf:
+                raise
         except Exception as error:
             if not is_outage(error):
                 raise
-            if time.monotonic() > deadline:
-                raise Unavailable(f"NATS is not available: {error!r}") from error
+            if time.monotonic() >= deadline:
+                cause = str(error).removeprefix("nats: ") or "it does not answer"
+                raise Unavailable(f"NATS is not available: {cause}") from error
         await asyncio.sleep(pause)
         pause = min(2 * pause, 0.5)
 

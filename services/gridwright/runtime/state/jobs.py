@@ -64,6 +64,9 @@ class Jobs:
 
     async def cancel(self, job_id: str) -> JobRecord:
         def request(record: JobRecord) -> bool:
+            if record.job.state == VERIFYING and not record.stop_verifying:
+                record.stop_verifying = True
+                return True
             if record.job.state not in (QUEUED, RUNNING) or record.job.cancel_requested:
                 return False
             record.job.cancel_requested = True

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import enum
 import json
 import logging
+import math
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -11,10 +13,11 @@ from functools import partial
 import nats.errors
 from nats.aio.msg import Msg
 from nats.js import api
+from nats.js import errors as js_errors
 
 from gridwright.runtime.contract import PRIORITIES
 from gridwright.runtime.state import layout
-from gridwright.runtime.state.bus import REQUEST_SECONDS, Bus, is_outage, persist, wait_for
+from gridwright.runtime.state.bus import REQUEST_SECONDS, Bus, patience, persist, wait_for
 from gridwright.v1.jobs_pb2 import Job
 
 log = logging.getLogger(__name__)
@@ -22,8 +25,17 @@ log = logging.getLogger(__name__)
 _IDLE_POLL_SECONDS = 1.0
 _RETRY_SECONDS = 1.0
 
-Handler = Callable[[Msg], Awaitable[bool]]
-"""Says whether the message is done with. If not, it is delivered again."""
+
+class Reply(enum.Enum):
+    """What becomes of a message after its handler."""
+
+    DONE = enum.auto()
+    AGAIN = enum.auto()
+    NOT_MINE = enum.auto()
+    """NATS obeys an ack or a nak from anyone who ever had the message, so it gets neither."""
+
+
+Handler = Callable[[Msg], Awaitable[Reply]]
 
 
 @dataclass(frozen=True)
@@ -64,12 +76,13 @@ async def declare(bus: Bus, queue: Queue, lease_seconds: float) -> None:
         await persist(partial(bus.jetstream.add_consumer, queue.stream, config), 60.0)
 
 
-async def depth(bus: Bus, queue: Queue) -> int:
-    """Messages that nobody has taken yet."""
-    infos = await asyncio.gather(
-        *(bus.jetstream.consumer_info(queue.stream, name) for name in queue.lanes)
-    )
-    return sum(info.num_pending or 0 for info in infos)
+async def exists(bus: Bus, queue: Queue) -> bool:
+    try:
+        for name in queue.lanes:
+            await bus.jetstream.consumer_info(queue.stream, name)
+    except js_errors.NotFoundError:
+        return False
+    return True
 
 
 class Consumer:
@@ -112,6 +125,9 @@ class Consumer:
         Each pull has a reply subject of its own and ends by itself, so no message can be sent to
         a process that has stopped listening or has no slot for it.
         """
+        if not self._bus.client.is_connected:
+            await asyncio.sleep(0.1)
+            return None
         wait = {"no_wait": True} if self._queue.hints else {"expires": int(1e9)}
         request = json.dumps({"batch": 1, **wait}).encode()
         for name in self._queue.lanes:
@@ -120,9 +136,7 @@ class Consumer:
                 reply = await self._bus.client.request(
                     subject, request, timeout=REQUEST_SECONDS, old_style=True
                 )
-            except Exception as error:
-                if not is_outage(error):
-                    raise
+            except (nats.errors.Error, ConnectionError, TimeoutError):
                 await asyncio.sleep(0.25)
                 return None
             if reply.reply:
@@ -133,19 +147,37 @@ class Consumer:
 
     async def _handle(self, message: Msg) -> None:
         renewing = asyncio.create_task(self._renew(message))
+        connection = self._bus.connection_number
         try:
-            is_done = await self._handler(message)
+            with patience(math.inf):  # Work that is done must not be lost to a long outage.
+                reply = await self._handler(message)
         except Exception:
-            log.exception("%s will be tried again", message.subject)
-            is_done = False
+            log.exception("%s will be tried again when its lease runs out", message.subject)
+            return
         finally:
             renewing.cancel()
+        # A server that has come back without its store has given this number to another message.
+        if not self._bus.client.is_connected or not await self._is_same(message, connection):
+            return
         # If this is lost, the message comes again, and every handler can bear that.
         with contextlib.suppress(nats.errors.Error, ConnectionError):
-            await (message.ack() if is_done else message.nak(delay=_RETRY_SECONDS))
+            if reply is Reply.AGAIN:
+                await message.nak(delay=_RETRY_SECONDS)
+            elif reply is not Reply.NOT_MINE:
+                await message.ack()
+
+    async def _is_same(self, message: Msg, connection: int) -> bool:
+        if connection == self._bus.connection_number:
+            return True
+        with contextlib.suppress(nats.errors.Error, ConnectionError, TimeoutError):
+            sequence = message.metadata.sequence.stream
+            stored = await self._bus.jetstream.get_msg(self._queue.stream, sequence)
+            return stored.subject == message.subject
+        return False
 
     async def _renew(self, message: Msg) -> None:
         while True:
             await asyncio.sleep(self._lease_seconds / 5)
-            with contextlib.suppress(nats.errors.Error, ConnectionError):
-                await message.in_progress()
+            if self._bus.client.is_connected:
+                with contextlib.suppress(nats.errors.Error, ConnectionError):
+                    await message.in_progress()

@@ -8,7 +8,7 @@ from google.protobuf.message import Message
 from nats.js import errors as js_errors
 
 from gridwright.runtime.errors import NotNow
-from gridwright.runtime.state.bus import Bus, persist
+from gridwright.runtime.state.bus import Bus, is_outage, persist
 
 R = TypeVar("R", bound=Message)
 
@@ -96,7 +96,9 @@ class Records(Generic[R]):
     async def _read(self, key: str) -> tuple[bytes | None, int]:
         try:
             message = await self._bus.jetstream.get_msg(self.stream, subject=self.prefix + key)
-        except js_errors.NotFoundError:
+        except js_errors.NotFoundError as error:
+            if is_outage(error):
+                raise
             return None, 0
         return message.data or None, message.seq or 0
 

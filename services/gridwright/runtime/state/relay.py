@@ -14,7 +14,7 @@ from gridwright.runtime.contract import CANCELLED, ENDED, QUEUED, VERIFYING
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.bus import Bus
 from gridwright.runtime.state.jobs import describe
-from gridwright.runtime.state.queues import Queue, work_subject
+from gridwright.runtime.state.queues import Queue, Reply, work_subject
 from gridwright.runtime.state.records import FORMAT_VERSION
 from gridwright.v1.events_pb2 import Event
 from gridwright.v1.jobs_pb2 import Job
@@ -28,11 +28,11 @@ class Relay:
     def __init__(self, bus: Bus) -> None:
         self._bus = bus
 
-    async def on_job(self, message: Msg) -> bool:
+    async def on_job(self, message: Msg) -> Reply:
         await self.announce(describe(JobRecord.FromString(message.data)))
-        return True
+        return Reply.DONE
 
-    async def on_plugin(self, message: Msg) -> bool:
+    async def on_plugin(self, message: Msg) -> Reply:
         for change in PluginRecord.FromString(message.data).changes:
             event = Event(
                 format_version=FORMAT_VERSION, type=change.type, time=change.time, plugin=change
@@ -40,7 +40,7 @@ class Relay:
             about = f"{change.problem}.plugin-{change.name}-{change.number}"
             subject = f"gridwright.events.{about}.{change.type}"
             await self._bus.publish_once(subject, event.SerializeToString())
-        return True
+        return Reply.DONE
 
     async def announce(self, job: Job) -> None:
         """Publish what this state of a job implies, unless it has been published."""
