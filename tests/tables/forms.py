@@ -11,7 +11,8 @@ from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
 from odf.text import P
 
-from gridwright import problems
+from gridwright import InputError, problems
+from gridwright.tables import Findings, read
 
 NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?")
 
@@ -129,3 +130,15 @@ def garver_with(folder, **files):
         data = content if isinstance(content, bytes) else content.encode()
         (folder / f"{name}.csv").write_bytes(data)
     return folder
+
+
+def read_texts(folder, problem, files):
+    """The message and findings of a folder with only these files; other tables may be missing."""
+    folder.mkdir(exist_ok=True)
+    for name, text in files.items():
+        (folder / name).write_text(text, encoding="utf-8")
+    findings = Findings()
+    message = read(folder, problems.get(problem).instance_message, findings)
+    if errors := [error for error in findings.errors if "if only as a header" not in error.message]:
+        raise InputError(errors)
+    return message, findings

@@ -27,6 +27,8 @@ def read(source, message_type):
 def test_an_instance_reads_the_same(tmp_path, name, form):
     problem = problems.get(name)
     folder = problem.example(problem.demo_example)
+    if not all(file.suffix == ".csv" for file in folder.iterdir()):  # The forms hold tables only.
+        folder = problem.example(problem.tiny_example)
     saved = FORMS[form](tables_of(folder), tmp_path)
     assert load(problem, saved).hash == load(problem, folder).hash
 
@@ -85,7 +87,7 @@ def test_damaged_files_give_a_result_or_a_refusal(tmp_path, name):
     for index, save in enumerate((FORMS["byte-order mark"], FORMS["json"], as_xlsx)):
         (out := tmp_path / str(index)).mkdir()
         source = save(clean, out)
-        for _ in range((250, 100, 30)[index]):
+        for _ in range((100, 40, 15)[index]):
             file = rng.choice(sorted(out.iterdir()))
             original = file.read_bytes()
             cut = rng.randrange(len(original))

@@ -38,21 +38,18 @@ def for_joining(case: Case[Any, Any], table: Rows, run_id: str) -> Rows:
 
 
 def for_reading(case: Case[Any, Any], table: Rows, *, with_keys: bool) -> Rows:
-    """`chosen` under plain headings, with the name first and no column that says nothing."""
+    """`chosen` under plain headings, with the name first and no empty column.
+
+    Without `with_keys`, it has a year or stage, and other keys only where names repeat.
+    """
     problem, name = case.problem, len(table.header) - len(_FIGURES)
     unit = f" ({currency})" if (currency := problem.currency(case.instance)) else ""
     headings = [*map(heading, table.header[:name]), "Decision", problem.amount_label]
     headings += [f"Cost{unit}", f"Return{unit}"]
 
-    def says_more(column: int) -> bool:
-        cells = [(row[column], str(row[name]).casefold()) for row in table.rows]
-        if column >= name or with_keys:
-            return any(cell is not None for cell, _ in cells) or column == name + 1
-        return any(
-            cell is not None
-            and str(cell).casefold().replace("_", " ") not in text.replace("_", " ")
-            for cell, text in cells
-        )
-
-    shown = [name, *(c for c in range(len(headings)) if c != name and says_more(c))]
+    periods = [c for c in range(name) if any(isinstance(row[c], int) for row in table.rows)]
+    labels = {tuple(row[c] for c in (name, *periods)) for row in table.rows}
+    keys = range(name) if with_keys or len(labels) < len(table.rows) else periods
+    filled = [c for c in (*keys, name + 2, name + 3) if any(r[c] is not None for r in table.rows)]
+    shown = [name, *sorted([*filled, name + 1])]
     return Rows([headings[c] for c in shown], [[row[c] for c in shown] for row in table.rows])

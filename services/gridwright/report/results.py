@@ -1,6 +1,7 @@
 """The report of a solve, an evaluation or a simulation: the answer first, then the evidence."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MAX_OPEN_ROWS = 60
-_MAX_PLAIN_STEPS = 2
-"""A search with no more steps than this gets no chart."""
+_MIN_CHARTED_SECONDS = 1.0
+"""A shorter search gets no chart of its progress."""
 _STOPS = {
     "time_limit": " The search ended at its time limit.",
     "cancelled": " The search was cancelled.",
@@ -55,7 +56,7 @@ def result_top(
     about = [*([problem.title] if case.name else []), f"{day.day} {day:%B %Y}"]
     caveats = problem.caveats(case.instance, plan, result) if has_answer else []
     return Page(
-        case.name or problem.title,
+        re.sub(f"^{EXAMPLE_PREFIX}", "Example: ", case.name) or problem.title,
         verdict(result),
         "bad" if is_bad else "good" if result.status == "optimal" else "fair",
         [(label, format_value(value)) for label, value in headline(case, result)],
@@ -64,7 +65,7 @@ def result_top(
         warnings=rank_warnings(case, result)[0],
         caveats=[*caveats, *_example_note(case)],
         changes=[
-            *(f"Setting {name}: {text or 'its default'}" for name, text in case.overrides.items()),
+            *(f"{heading(name)}: {text or 'its default'}" for name, text in case.overrides.items()),
             *(f"Edit: {edit}" for edit in case.edits),
             *(f"Pin: {pin}" for pin in case.pins),
         ],
@@ -153,7 +154,9 @@ def headline(case: Case[Any, Any], result: Result) -> Sequence[tuple[str, float]
         label = result.details["simulation"]["label"]
         tails = [(_STATISTICS[name], result.metrics[name]) for name in ("p05", "p95", "cvar")]
         return [(f"Mean: {label}", result.metrics["mean"]), *tails]
-    return [] if result.objective is None else case.problem.headline(case.instance, result)
+    # A search may end with only a rejected plan, such as its start, whose value is no answer.
+    has_value = result.objective is not None and (result.is_feasible or not result.algorithm)
+    return case.problem.headline(case.instance, result) if has_value else []
 
 
 def _example_note(case: Case[Any, Any]) -> Iterator[str]:
@@ -237,14 +240,14 @@ def _search(case: Case[Any, Any], result: Result) -> Iterator[Section]:
         axes.set(xlabel="Seconds", ylabel=case.problem.objective_label(case.instance))
         axes.set_xlim(left=0)
         display.group_thousands(axes)
-        axes.legend()
+        figure.legend(loc="outside upper right", ncols=2)
 
     parts: list[str | Chart | Rows] = [
         Rows([label for label, _ in figures], [[v for _, v in figures]])
     ]
     if result.bound is not None:
         parts.append("No plan is better than the bound. The gap is how far this plan is from it.")
-    if len({(point.objective, point.bound) for point in result.progress}) > _MAX_PLAIN_STEPS:
+    if result.progress and result.solve_seconds >= _MIN_CHARTED_SECONDS:
         parts.append(Chart("Best plan and bound over time", draw, 3.0))
     yield Section("The search", parts)
 

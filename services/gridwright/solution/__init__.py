@@ -42,7 +42,7 @@ class Solution:
     def read(
         cls, folder: str | os.PathLike[str], instance: "Source | Case[Any, Any] | None" = None
     ) -> "Solution":
-        """Open a result folder. One of release 0.1.0 has no instance, and needs `instance`."""
+        """Open a result folder. One that does not hold its instance needs `instance`."""
         return cls(**folders.read(Path(folder), instance))
 
     def plan_rows(self) -> Rows:

@@ -129,7 +129,11 @@ def _case(
         settings = {name: Plain(text) for name, text in as_text(result.settings).items()}
         edits, pins = map(Plain, result.edits), map(Plain, result.pins)
         problem = problems.get(result.problem)
-        case = load(problem, source, settings, edits=edits, pins=pins, findings=findings)
+        try:
+            case = load(problem, source, settings, edits=edits, pins=pins, findings=findings)
+        except InputError as error:
+            cause = "that instance does not load with this result's settings; is it the one solved?"
+            raise InputError([*error.findings, Finding(cause, str(folder))]) from None
         case = dataclasses.replace(case, overrides=_true_overrides(case))
     if case.hash != result.instance_hash:
         raise InputError(

@@ -54,12 +54,14 @@ def is_number(text: str) -> bool:
 
 
 def split_currency(text: str) -> tuple[str, str]:
-    """A number without its currency sign, with a minus for accountants' brackets; and that sign."""
+    """A number without its currency sign, with (5) and 5- written as -5; and that sign."""
     if len(text) > 100:
         return text, ""
     if text.startswith("(") and text.endswith(")"):
         number, currency = split_currency(text[1:-1].strip())
         return (f"-{number}", currency) if number[:1].isdigit() else (text, "")
+    if text[-1:] == "-" and text[-2:-1].isdigit() and text[:1].isdigit():
+        return f"-{text[:-1]}", ""
     if not (match := _MONEY.fullmatch(text)):
         return text, ""
     if match["after"]:

@@ -83,9 +83,9 @@ def _in_own_unit(entry: Entry, column: Column, findings: Findings) -> Any:
         text = cell.strip() if isinstance(cell, str) else format_cell(cell)
         if not text.lstrip("0").startswith((".", ",")) and "%" not in text:
             return f"{text}%" if isinstance(cell, str) else cell / 100
-        if "%" not in text and isinstance(cell, str):
+        if "%" not in text:
             message = f"{quote(text)} is read as a share of 1; for that many percent, write {text}%"
             findings.warn(message, SETTINGS, column=column.name)
-    elif units.is_unit(unit) and not column.rule.fraction and not units.fits(unit, column):
+    elif not column.rule.fraction and units.contradicts(unit, column):
         raise ValueError(f"found the unit {quote(unit)}, which is not this setting's; convert it")
     return cell

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -18,7 +19,7 @@ from gridwright.tables.workbooks import Workbook
 
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".json", *WORKBOOK_SUFFIXES)
-_SELDOM_TABLES = (".txt", ".json")
+_UNREAD_SUFFIXES = (".csv.gz", ".numbers", ".dbf", ".feather", ".jsonl", ".fods")
 
 
 @dataclass
@@ -181,14 +182,32 @@ class Contents:
             suffix = path.suffix.lower()
             if path.is_file() and suffix in TABLE_SUFFIXES:
                 is_output = path.name in written or normalise(path.stem) == "plan"
-                is_data = not (suffix in _SELDOM_TABLES or is_output or not self.schema.settings)
-                entry = _Entry(path.name, path.stem, partial(self._file, path), is_data.__bool__)
+                entry = _Entry(path.name, path.stem, partial(self._file, path))
                 entry.gives_way, entry.path = suffix == ".json", path.resolve()
+                if is_output or not self.schema.settings:
+                    entry.is_data = lambda: False
+                elif suffix in (".txt", ".json"):
+                    entry.is_data = partial(self._looks_like_data, path)
                 entries.append(entry)
             elif not path.is_dir():
-                is_data = path.name.lower().endswith((*endings, ".csv.gz", ".numbers"))
-                entries.append(_Entry(path.name, path.name.split(".")[0], None, is_data.__bool__))
+                is_data = partial(path.name.lower().endswith, (*endings, *_UNREAD_SUFFIXES))
+                entries.append(_Entry(path.name, path.name.split(".")[0], None, is_data))
         return entries
+
+    def _looks_like_data(self, path: Path) -> bool:
+        """A text or JSON file is more often a note, unless it begins as a table or settings do."""
+        try:
+            with path.open("rb") as file:
+                head = file.read(4096).replace(b"\0", b"").decode("utf-8-sig", "replace")
+        except OSError:
+            return True
+        if path.suffix.lower() == ".json":
+            first = re.match(r'\s*(?:\[\s*\{|\{\s*"([^"]*)")', head)
+            known = {*self.schema.tables, *self.schema.settings, SETTINGS}
+            return first is not None and (first[1] is None or normalise(first[1]) in known)
+        lines = head.splitlines()[:3]
+        counts = ({line.count(separator) for line in lines} for separator in "\t;,|")
+        return len(lines) > 1 and any(len(found) == 1 and found != {0} for found in counts)
 
     def _read(self, path: Path) -> bytes:
         self.findings.inputs.add(path.resolve())

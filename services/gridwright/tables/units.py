@@ -28,7 +28,7 @@ _UNITS = frozenset(
     """w kw mw gw va kva mva wh kwh mwh gwh m km mi miles ft s sec seconds min hour day days year
     months pu ohm ohms deg rad eur keur meur percent pct""".split()  # noqa: SIM905
 )
-_NO_UNIT = ("", "id", "n", "no", "number", "count", "text", "y_n", "yes_no", "0_1", "s_n", "j_n")
+_NO_UNIT = ("id", "n", "no", "number", "count", "text", "y_n", "yes_no", "0_1", "s_n", "j_n")
 
 
 def split(header: str) -> tuple[str, str]:
@@ -57,8 +57,11 @@ def stem(name: str) -> list[str]:
     return words
 
 
-def is_unit(text: str) -> bool:
-    return not _UNITS.isdisjoint(terms(text))
+def contradicts(unit: str, column: Column) -> bool:
+    """Whether free text beside a value is plainly another unit or scale than the column's."""
+    given = terms(unit)
+    is_plain = (len(given) == 1 and given[0] in _UNITS) or given[:1] in (["keur"], ["meur"])
+    return is_plain and not fits(unit, column)
 
 
 def names(header: str, column: Column) -> bool:
@@ -74,7 +77,7 @@ def names(header: str, column: Column) -> bool:
 def fits(unit: str, column: Column) -> bool:
     """Whether a unit that stands beside the column's full name is the column's."""
     given, own = terms(unit), terms(column.name)
-    if "_".join(given) in _NO_UNIT or (column.is_degrees and given == ["deg"]):
+    if not given or bare(unit) in _NO_UNIT or (column.is_degrees and given == ["deg"]):
         return True
     if _takes_any_currency(column) and given[0] == "eur":
         given = given[1:]
