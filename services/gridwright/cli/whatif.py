@@ -71,12 +71,12 @@ def why(
 ) -> None:
     """Ask why a decision was taken, or was not: solve again with it reversed."""
     from gridwright import whatif
-    from gridwright.whatif.files import check_out
+    from gridwright.whatif.files import ALTERNATIVE, check_out
     from gridwright.whatif.results import open_result
 
     base = open_result(result, client, instance)
     if out:
-        check_out(out, base.case)
+        check_out(out, base.case, [ALTERNATIVE])
     with stopping_on_signal() as cancel, showing_progress() as on_progress:
         answer = whatif.why(
             base,
@@ -127,7 +127,7 @@ def sweep(
 ) -> None:
     """Solve for each value of one input, and show the curve. Ctrl-C keeps the points so far."""
     from gridwright import whatif
-    from gridwright.whatif.files import check_out
+    from gridwright.whatif.files import check_out, point_folders
 
     def tell(value: Cell, solution: "Solution") -> None:
         result = solution.result
@@ -139,7 +139,7 @@ def sweep(
     target, values = whatif.parse_variation(vary[0])
     case = options.open_case(client, problem, instance, changes)
     if out:
-        check_out(out, case, start)
+        check_out(out, case, point_folders(len(values)), start)
     with stopping_on_signal() as cancel:
         study = whatif.sweep(
             problem,

@@ -100,9 +100,7 @@ class Diff:
     def write(self, out: str | os.PathLike[str], *, with_report: bool = True) -> list[Path]:
         """Write diff.json and report.html into a folder, and return their paths."""
         page = self.page() if with_report else None
-        return files.write(
-            Path(out), {"diff.json": self.to_json()}, page, [self.base, self.new], {}
-        )
+        return files.write(Path(out), {"diff.json": self.to_json()}, page, self.base, {})
 
     def _sentences(self) -> list[str]:
         before, after = objective_of(self.base), objective_of(self.new)

@@ -12,35 +12,40 @@ from gridwright.problems.loading import Case
 from gridwright.solution import Solution
 from gridwright.solution import folder as folders
 from gridwright.tables import InputError, Rows
-from gridwright.tables.saving import RECORD, read_record, refuse_inputs
+from gridwright.tables.saving import RECORD, read_record
 
-ALTERNATIVE, POINT = "alternative", "point-"
-"""The result folder within a `why`, and how those within a sweep begin."""
-_OWN = ("diff.json", "why.json", "sweep.json", "sweep.csv", folders.REPORT)
+ALTERNATIVE = "alternative"
+"""The result folder within that of a `why`."""
+SWEEP_TABLE, SWEEP_JSON = "sweep.csv", "sweep.json"
 
 
-def check_out(out: Path, case: Case[Any, Any], start: str | None = None) -> None:
-    """Refuse, before a study, a folder where it would replace what it was read from."""
+def point_folders(count: int) -> list[str]:
+    """The result folders within that of a sweep."""
+    return [f"point-{number:0{len(str(count))}}" for number in range(1, count + 1)]
+
+
+def check_out(
+    out: Path, case: Case[Any, Any], results: Iterable[str], start: str | None = None
+) -> None:
+    """Refuse, before a study, a folder where it or its `results` would replace an input."""
     if out.is_file():
         raise InputError(f"{out}: this is a file; --out must be a folder")
-    if (out / folders.RESULT).resolve() in case.inputs:
+    if (out / folders.RESULT).exists():
         raise InputError(f"{out}: this result has a report of its own; give another --out")
     starts = [Path(start), Path(start) / folders.PLAN] if start else []
-    refuse_inputs([out / name for name in _OWN], [*case.inputs, *starts])
-    for folder in _result_folders(out):
-        folders.check_out(case, folder, starts)
+    for name in results:
+        folders.check_out(case, out / name, starts)
 
 
 def write(
     out: Path,
     files: Mapping[str, Rows | dict[str, Any]],
     page: report.Page | None,
-    sources: Iterable[Solution],
+    source: Solution,
     results: Mapping[str, Solution],
 ) -> list[Path]:
-    """Write tables, JSON, a page and result folders. `sources` are what the study was made of."""
-    for source in sources:
-        check_out(out, source.case)
+    """Write tables, JSON, a page and result folders. The inputs of `source` are kept."""
+    check_out(out, source.case, results)
     written = []
     for name, solution in results.items():
         written += solution.write(out / name, with_report=page is not None)
@@ -50,21 +55,25 @@ def write(
     }
     if page:
         contents[folders.REPORT] = report.render(page)
-    for folder in _result_folders(out):
-        if folder.name not in results:
-            _remove_earlier(folder)
-    return [*tables.save(contents, out, stale=_OWN), *written]
+    own = tables.save(contents, out, inputs=source.case.inputs, stale=[folders.REPORT])
+    return own + written
 
 
-def _result_folders(out: Path) -> list[Path]:
-    return [path for path in (out / ALTERNATIVE, *out.glob(f"{POINT}[0-9]*")) if path.is_dir()]
+def earlier_points(out: Path) -> list[str]:
+    """The result folders of the sweep that was last written here."""
+    try:
+        return point_folders(len(json.loads((out / SWEEP_JSON).read_bytes())["points"]))
+    except (OSError, ValueError, KeyError, TypeError):
+        return []
 
 
-def _remove_earlier(folder: Path) -> None:
-    """An earlier study's result must not pass for this one's. The user's own files stay."""
-    tables.save({}, folder, stale=map(glob.escape, read_record(folder)))
-    (folder / RECORD).unlink(missing_ok=True)
-    for path in sorted([folder, *folder.rglob("*")], reverse=True):
+def remove_result(folder: Path, inputs: Iterable[Path]) -> None:
+    """Remove what we wrote in a folder. Inputs, and the user's own files, stay."""
+    record = read_record(folder)
+    tables.save({}, folder, inputs=inputs, stale=map(glob.escape, record))
+    if not any((folder / name).exists() for name in record):
+        (folder / RECORD).unlink(missing_ok=True)
+    for path in sorted({folder, *((folder / name).parent for name in record)}, reverse=True):
         with contextlib.suppress(OSError):
             path.rmdir()
 

@@ -137,7 +137,7 @@ class Why:
         """Write why.json, report.html and the result folder `alternative`; return the paths."""
         page = self.page() if with_report else None
         folders = {files.ALTERNATIVE: self.alternative}
-        return files.write(Path(out), {"why.json": self.to_json()}, page, [self.base], folders)
+        return files.write(Path(out), {"why.json": self.to_json()}, page, self.base, folders)
 
     def _sentences(self) -> list[str]:
         chosen, result = self.reversal.chosen, self.alternative.result

@@ -114,8 +114,14 @@ class Sweep:
     def write(self, out: str | os.PathLike[str], *, with_report: bool = True) -> list[Path]:
         """Write sweep.csv, sweep.json, report.html and each point's folder; return the paths."""
         page = self.page() if with_report else None
-        own: dict[str, Any] = {"sweep.csv": self.rows(), "sweep.json": self.to_json()}
-        return files.write(Path(out), own, page, self.solutions[:1], self._folders)
+        folder, first = Path(out), self.solutions[0]
+        earlier = files.earlier_points(folder)
+        own: dict[str, Any] = {files.SWEEP_TABLE: self.rows(), files.SWEEP_JSON: self.to_json()}
+        written = files.write(folder, own, page, first, self._folders)
+        for name in earlier:
+            if name not in self._folders:  # It must not pass for a point of this sweep.
+                files.remove_result(folder / name, first.case.inputs)
+        return written
 
     def _sentences(self) -> list[str]:
         feasible = [(text, objective_of(s)) for text, s in self._points if s.result.is_feasible]
@@ -143,8 +149,7 @@ class Sweep:
 
     @property
     def _folders(self) -> dict[str, Solution]:
-        width = len(str(len(self.solutions)))
-        return {f"{files.POINT}{n:0{width}}": s for n, s in enumerate(self.solutions, start=1)}
+        return dict(zip(files.point_folders(len(self.values)), self.solutions, strict=True))
 
     @property
     def _objective_label(self) -> str:
@@ -186,7 +191,25 @@ class Sweep:
                 if all(amounts) == is_shared
             ]
             parts: list[Any] = [f"{amount}, at each value:", Rows(header, rows)]
-            yield Section(f"Decisions that {title}", parts if rows else ["None."])
+            parts = parts if rows else ["None."]
+            if is_shared and (moved := self._moved()):
+                parts.append(
+                    f"Every plan also takes these, at different times: {'; '.join(moved)}."
+                )
+            yield Section(f"Decisions that {title}", parts)
+
+    def _moved(self) -> list[str]:
+        """The things that every plan takes, but in no year or stage that all have in common."""
+        case = self.solutions[0].case
+        decisions = case.problem.decisions(case.instance)
+
+        def things(keys: Iterable[Key]) -> set[Key]:
+            return {tuple(pair for pair in key if pair[0] != decisions.period) for key in keys}
+
+        moved = set.intersection(*(things(plan) for _, plan in self._plans)) - things(self._shared)
+        return sorted(
+            decisions.names[i] for key in moved for i in decisions.matching(dict(key))[:1]
+        )
 
     def _draw(self, figure: "Figure") -> None:
         axes, texts = figure.subplots(), [text for text, _ in self._points]
