@@ -150,6 +150,7 @@ class Why:
         if before is None or after is None:
             return [f"{state} No plan {reversed_} was found, though one may exist."]
         label = pages.objective_label(self.base)
+        label = label[0].lower() + label[1:] if label[1:2].islower() else label
         if Optimality(self.base.case.problem, self.base.case.instance).agrees(before, after):
             effect = f"A plan {reversed_} is just as good: {label} stays at {format_value(after)}."
         else:
