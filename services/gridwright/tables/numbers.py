@@ -126,7 +126,7 @@ class Numbers:
         whole = [int(t) for t in re.findall(r"^-?([1-9]\d{0,14})$", self._lines, re.MULTILINE)]
         if max(whole, default=0) >= 1000:
             return ""
-        padded = sum(text.endswith("0") for text in self.ambiguous)
+        padded = any(text.endswith("0") for text in self.ambiguous)
         if whole and padded:  # No program pads some numbers of a column and not others.
             return "likely"
         largest = max(abs(float(text.replace("\u2212", "-"))) for text in self.ambiguous)
@@ -134,7 +134,7 @@ class Numbers:
         if not (is_large or (column.name.endswith("_mw") and largest < 10)):
             return ""
         is_dwarfed = bool(whole) and column.is_money and 10 * largest < statistics.median(whole)
-        return "possible" if is_dwarfed or 2 * padded >= len(self.ambiguous) else ""
+        return "possible" if padded or is_dwarfed else ""
 
     def plain(self, text: str) -> str:
         """The number with a decimal point and no separators; any other text comes back as it is."""
