@@ -3,6 +3,7 @@
 Money is in the unit of `Normalised`, also where a name ends in `_keur`.
 """
 
+import operator
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from gridwright_plugins.quality._shared.normalised import Normalised
 from gridwright_plugins.quality._shared.payments import fill_windows, payments
 from gridwright_plugins.quality._shared.payoff import Payoff
 from gridwright_plugins.quality._shared.schedule import SLACK_KEUR, best_schedule
+from gridwright_plugins.quality._shared.scratch import Scratch, make_scratch
 
 Timing = tuple[int, ...]
 """The year of each of a district's upgrades that can still be built."""
@@ -114,6 +116,7 @@ class Model:
         self.is_exact = each**max_upgrades <= self._max_upgrade_outcomes
         self._payoffs: dict[tuple[int, Timing], Payoff] = {}
         self._cached_cells = 0
+        self._scratch_sizes: tuple[int, ...] = (0, 0, 0, 0)
         self._min_spent = lru_cache(100_000)(self._find_min_spent)
         self._pieces = cache(
             lambda d: payoffs.find_pieces(instance, instance.districts[d], self.lean_min)
@@ -172,8 +175,9 @@ class Model:
         box[1, :years] = np.minimum(box[1, :years], self._max_total_keur[district])
         work = payoff.window_of.size + _WORK_A_VARIABLE * self.point_size * years // 4
         max_nodes = min(max_nodes, max(1, _MAX_WORK // work))
-        point, value, bound, nodes = best_schedule(
-            payoff, price, need, cap, box, to_beat, tolerance, max_nodes
+        point, scratch = np.zeros(self.point_size), self._scratch_for(payoff, max_nodes)
+        value, bound, nodes = best_schedule(
+            payoff, price, need, cap, box, to_beat, tolerance, max_nodes, point, scratch
         )
         self.run.count(nodes)
         return Found(point if value > to_beat else None, value, bound)
@@ -185,7 +189,8 @@ class Model:
         return point
 
     def payments(self, district: int, timing: Timing, point: Floats) -> float:
-        return payments(self.payoff(district, timing), point[self.num_years :])
+        scratch = self._scratch_for(payoff := self.payoff(district, timing), 0)
+        return payments(payoff, point[self.num_years :], scratch.piece, scratch.amount)
 
     def value(self, district: int, timing: Timing, spent_keur: Floats) -> float:
         """A district's payments less its discounted spending."""
@@ -244,6 +249,21 @@ class Model:
             for year, allowed in zip(plan.upgrade_year, self.building_years, strict=True)
         ]
         return Decisions(spent, np.array(years, dtype=np.int64))
+
+    def _scratch_for(self, payoff: Payoff, max_nodes: int) -> Scratch:
+        """The last one, unless this search needs more room."""
+        stages, sizes = len(payoff.spend), self._scratch_sizes
+        needs = (
+            len(payoff.probability),
+            len(payoff.event_at) + stages + 2,
+            stages,
+            max_nodes // 2 + 3,
+        )
+        if any(map(operator.gt, needs, sizes)):
+            self._scratch_sizes = tuple(map(max, needs, sizes))
+            shape = self.num_years, self.instance.num_years, self.point_size
+            self._scratch: Scratch = make_scratch(*shape, *self._scratch_sizes)
+        return self._scratch
 
     def _upgrade_gains(self, district: int, timing: Timing) -> Floats:
         """[built upgrade, year of the horizon]: its stated gain."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import inner_kernel, kernel, lean_kernel
+from gridwright.problems.kernels import inner_kernel, lean_kernel
 from gridwright_plugins.quality._shared.payoff import (
     END_EVENT,
     FIRST_EVENT,
@@ -21,6 +21,7 @@ from gridwright_plugins.quality._shared.payoff import (
     SLOPE,
     Payoff,
 )
+from gridwright_plugins.quality._shared.scratch import Separated
 
 NEAR_MIN = 2e-8
 """An event this close ahead counts as passed, so that rounding cannot lose a jump."""
@@ -51,11 +52,10 @@ def fill_windows(payoff: Payoff, point: Floats) -> None:
             point[years + w] += interpolate(point[t], payoff.spend, payoff.gain)
 
 
-@inner_kernel(allocates=True)
-def pieces_at(payoff: Payoff, sums: Floats) -> Ints:
-    """[outcome, year]: the piece reached when the windows have these values."""
-    piece = np.empty(payoff.first_piece.shape, np.int64)
-    for o in range(piece.shape[0]):
+@inner_kernel
+def pieces_at(payoff: Payoff, sums: Floats, piece: Ints) -> None:
+    """Fill in, by outcome and year, the piece reached when the windows have these values."""
+    for o in range(len(payoff.probability)):
         for t in range(piece.shape[1]):
             piece[o, t] = payoff.first_piece[o, t]
     windows, events, event_at = payoff.windows, payoff.events, payoff.event_at
@@ -64,31 +64,28 @@ def pieces_at(payoff: Payoff, sums: Floats) -> Ints:
             if event_at[e] > sums[w] + NEAR_MIN:
                 break
             piece[events[e, OUTCOME], windows[w, HORIZON_YEAR]] = events[e, PIECE]
-    return piece
 
 
-@inner_kernel(allocates=True)
-def assessed(payoff: Payoff, sums: Floats, piece: Ints) -> Floats:
-    """[outcome, year]: the reward, or the penalty as a negative amount, before discounting."""
-    amount = np.empty(piece.shape)
+@inner_kernel
+def assessed(payoff: Payoff, sums: Floats, piece: Ints, amount: Floats) -> None:
+    """Fill in the reward on each piece, or the penalty as a negative amount, before discounting."""
     indicator, window_of, lines = payoff.indicator, payoff.window_of, payoff.lines
-    for o in range(piece.shape[0]):
+    for o in range(len(payoff.probability)):
         for t in range(piece.shape[1]):
             level = indicator[o, t, LEVEL]
             if window_of[o, t] >= 0:
                 level -= indicator[o, t, RATE] * sums[window_of[o, t]]
             amount[o, t] = lines[t, piece[o, t], INTERCEPT] + lines[t, piece[o, t], SLOPE] * level
-    return amount
 
 
-@kernel
-def payments(payoff: Payoff, sums: Floats) -> float:
+@lean_kernel
+def payments(payoff: Payoff, sums: Floats, piece: Ints, amount: Floats) -> float:
     """Expected, discounted rewards less penalties when the windows have these values."""
-    piece = pieces_at(payoff, sums)
-    amount = assessed(payoff, sums, piece)
+    pieces_at(payoff, sums, piece)
+    assessed(payoff, sums, piece, amount)
     stages, worth, horizon = payoff.stages, payoff.worth, piece.shape[1]
     total = 0.0
-    for o in range(len(piece)):
+    for o in range(len(payoff.probability)):
         for t in range(horizon):
             weight = worth[t, horizon]
             if piece[o, t] < stages[t, NO_PENALTY]:
@@ -101,18 +98,18 @@ def payments(payoff: Payoff, sums: Floats) -> float:
     return total
 
 
-@inner_kernel(allocates=True)
-def separate(payoff: Payoff, worst: Ints, best: Ints, best_amount: Floats) -> tuple[Floats, Floats]:
-    """Untie the years within a box, in the distributor's favour.
+@inner_kernel
+def separate(payoff: Payoff, parts: Separated) -> None:
+    """Untie the years within a box, in the distributor's favour: fill in `certain` and `debt`.
 
-    `worst` and `best` are the pieces at the box's corners; `best_amount` is paid at the best.
-    Returns, by outcome and year, the worth of the instalments that nothing in the box cancels,
-    and a debt that is paid unless that year meets its standard. An instalment that exactly one
-    year may cancel goes into that year's debt, at its least; one that several may, is dropped.
+    An instalment that exactly one year may cancel goes into that year's debt, at its least; one
+    that several may cancel is dropped.
     """
+    worst, best, best_amount, certain, debt = parts
     stages, worth, horizon = payoff.stages, payoff.worth, worst.shape[1]
-    certain, debt = np.empty(worst.shape), np.zeros(worst.shape)
-    for o in range(len(worst)):
+    for o in range(len(payoff.probability)):
+        for t in range(horizon):
+            debt[o, t] = 0.0
         for t in range(horizon):
             certain[o, t], deciding = worth[t, t], NONE
             for later in range(t + 1, horizon):
@@ -126,7 +123,6 @@ def separate(payoff: Payoff, worst: Ints, best: Ints, best_amount: Floats) -> tu
                     certain[o, t] += worth[t, later]
                 else:
                     debt[o, deciding] += worth[t, later] * max(0.0, -best_amount[o, t])
-    return certain, debt
 
 
 @inner_kernel

@@ -7,10 +7,6 @@ The bound assumes that no payment falls as a window grows. That holds because ra
 multipliers are never negative, which the checks on input make sure of.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel
 from gridwright_plugins.quality._shared.payments import (
@@ -37,7 +33,8 @@ from gridwright_plugins.quality._shared.payoff import (
     SLOPE,
     Payoff,
 )
-from gridwright_plugins.quality._shared.simplex import ROW_WIDTH, maximise, put_row
+from gridwright_plugins.quality._shared.scratch import Scratch, Separated
+from gridwright_plugins.quality._shared.simplex import maximise, put_row
 
 _SLACK_KEUR = 1e-7
 # Corners this near the start of a hull, as a share of its scale, are moved onto it: the hull
@@ -45,21 +42,18 @@ _SLACK_KEUR = 1e-7
 _STEEP = 1e-6
 
 
-class Separated(NamedTuple):
-    """What `separate` takes and gives for one box."""
-
-    worst: Ints
-    best: Ints
-    best_amount: Floats
-    certain: Floats
-    debt: Floats
-
-
-@inner_kernel(allocates=True)
-def tighten(payoff: Payoff, need: Floats, cap: Floats, low: Floats, high: Floats) -> bool:
+@inner_kernel
+def tighten(
+    payoff: Payoff,
+    need: Floats,
+    cap: Floats,
+    low: Floats,
+    high: Floats,
+    min_gain: Floats,
+    max_gain: Floats,
+) -> bool:
     """Shrink a box to what yearly needs, caps and the programme allow; false if it is empty."""
     years, spend, gain = len(cap), payoff.spend, payoff.gain
-    min_gain, max_gain = np.empty(years), np.empty(years)
     for sweep in range(3):
         low[0], high[0] = max(low[0], need[0]), min(high[0], cap[0])
         for t in range(1, years):
@@ -99,7 +93,7 @@ def tighten(payoff: Payoff, need: Floats, cap: Floats, low: Floats, high: Floats
     return True
 
 
-@inner_kernel(allocates=True)
+@inner_kernel
 def relax(
     payoff: Payoff,
     price: Floats,
@@ -107,21 +101,19 @@ def relax(
     cap: Floats,
     low: Floats,
     high: Floats,
-    solution: Floats,
-) -> tuple[float, Separated]:
+    scratch: Scratch,
+) -> float:
     """Bound payments less priced spending within a tightened box, and fill the LP's solution."""
-    years, size = len(cap), len(solution)
-    worst, best = pieces_at(payoff, low[years:]), pieces_at(payoff, high[years:])
-    best_amount = assessed(payoff, high[years:], best)
-    certain, debt = separate(payoff, worst, best, best_amount)
-    parts = Separated(worst, best, best_amount, certain, debt)
-    scale, profit, start = np.empty(size), np.empty(size), np.empty(size)
+    parts, lp, corners, lines = scratch.separated, scratch.lp, scratch.corners, scratch.lines
+    rows, scale, profit, start = lp.rows, lp.scale, lp.profit, lp.solution
+    years, size = len(cap), len(start)
+    pieces_at(payoff, low[years:], parts.worst)
+    pieces_at(payoff, high[years:], parts.best)
+    assessed(payoff, high[years:], parts.best, parts.best_amount)
+    separate(payoff, parts)
     for j in range(size):
         scale[j] = (payoff.gain[-1] if years <= j < 2 * years else payoff.spend[-1]) + 1e-9
-    max_corners = len(payoff.event_at) + len(payoff.spend) + 2
-    rows = np.empty((max_corners + (len(payoff.spend) + 8) * size, ROW_WIDTH))
-    corners = np.empty((max_corners, 2))
-    count = 0
+    count = ZERO
     for t in range(years):
         profit[t] = (price[t + 1] if t + 1 < years else 0.0) - price[t]
         start[t] = high[t] if profit[t] > 0 else low[t]
@@ -129,7 +121,7 @@ def relax(
         profit[years + t] = 1e-9 * (1 + t / years) / scale[years]
         start[years + t] = interpolate(high[t], payoff.spend, payoff.gain)
         count += _spending_rows(payoff, need, cap, low, high, t, scale, corners, rows[count:])
-    lines = window_lines(payoff, parts, worst)
+    window_lines(payoff, parts, parts.worst, lines)
     for w in range(size - 2 * years):
         first, last = years + payoff.windows[w, FIRST_YEAR], years + payoff.windows[w, LAST_YEAR]
         bottom, top, paid = low[years + w], high[years + w], 2 * years + w
@@ -138,22 +130,22 @@ def relax(
         put_row(rows[count], scale, paid, 0.0, first, last, 1.0, top)
         put_row(rows[count + 1], scale, paid, 0.0, first, last, -1.0, -bottom)
         count += 2 + _hull_rows(corners[:found], paid, first, last, scale, rows[count + 2 :])
-    return lines[-1, INTERCEPT] + maximise(rows[:count], profit, start, scale, solution), parts
+    return lines[-1, INTERCEPT] + maximise(lp, count)
 
 
-@inner_kernel(allocates=True)
-def window_lines(payoff: Payoff, parts: Separated, piece: Ints) -> Floats:
-    """[window]: the intercept and slope of its separated payments on these pieces.
+@inner_kernel
+def window_lines(payoff: Payoff, parts: Separated, piece: Ints, lines: Floats) -> None:
+    """Fill in the intercept and slope of each window's separated payments on these pieces.
 
     A last row holds what no window moves.
     """
-    lines = np.zeros((len(payoff.windows) + 1, 2))
-    for o in range(piece.shape[0]):
+    for w in range(len(lines)):
+        lines[w, INTERCEPT] = lines[w, SLOPE] = 0.0
+    for o in range(len(payoff.probability)):
         for t in range(piece.shape[1]):
             intercept, slope = _line(payoff, parts, o, t, piece[o, t])
             lines[payoff.window_of[o, t], INTERCEPT] += intercept
             lines[payoff.window_of[o, t], SLOPE] += slope
-    return lines
 
 
 @inline_kernel

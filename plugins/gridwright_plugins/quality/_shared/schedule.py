@@ -7,7 +7,7 @@ at a threshold of the regulation. There are finitely many, so the search ends wi
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import inner_kernel, kernel
+from gridwright.problems.kernels import inner_kernel, lean_kernel
 from gridwright_plugins.quality._shared.payments import (
     NEAR_MIN,
     NONE,
@@ -27,12 +27,13 @@ from gridwright_plugins.quality._shared.payoff import (
     SLOPE,
     Payoff,
 )
-from gridwright_plugins.quality._shared.relaxation import Separated, relax, tighten, window_lines
+from gridwright_plugins.quality._shared.relaxation import relax, tighten, window_lines
+from gridwright_plugins.quality._shared.scratch import Scratch, Separated
 
 SLACK_KEUR = 1e-6
 
 
-@kernel
+@lean_kernel
 def best_schedule(
     payoff: Payoff,
     price: Floats,
@@ -42,35 +43,30 @@ def best_schedule(
     to_beat: float,
     tolerance: float,
     max_nodes: int,
-) -> tuple[Floats, float, float, int]:
+    best: Floats,
+    scratch: Scratch,
+) -> tuple[float, float, int]:
     """Maximise payments less `price` . yearly spending, which lies from `need` to `cap`.
 
-    `box` holds the lowest and highest point allowed. Returns the best point, its value, a bound
-    on every point's value and the number of boxes solved. The point is meaningless unless its
-    value exceeds `to_beat`.
+    `box` holds the lowest and highest point allowed. Fills in the `best` point, and returns its
+    value, a bound on every point's value and the number of boxes solved. The point is meaningless
+    unless its value exceeds `to_beat`.
     """
-    years, size = len(cap), box.shape[1]
-    boxes = np.empty((max_nodes // 2 + 3, 2, size))
-    bounds, splits, axes = (
-        np.empty(len(boxes)),
-        np.empty(len(boxes)),
-        np.empty(len(boxes), np.int64),
-    )
-    children, solution, best = np.empty((2, 2, size)), np.empty(years + size), np.zeros(size)
+    years, (boxes, bounds, splits, axes, children) = len(cap), scratch.tree
     _copy(box, children[0])
     value, closed, parent, num_open, num_children, nodes = to_beat, -np.inf, np.inf, 0, 1, 0
     while True:
         for child in range(num_children):
             low, high = children[child, 0], children[child, 1]
-            if not tighten(payoff, need, cap, low, high):
+            if not tighten(payoff, need, cap, low, high, scratch.point, scratch.error):
                 continue
             nodes += 1
-            bound, parts = relax(payoff, price, need, cap, low, high, solution)
+            bound = relax(payoff, price, need, cap, low, high, scratch)
             bound, axis, split = min(bound, parent), NONE, np.nan
             if bound > value:
-                value = _round(payoff, price, need, cap, box, solution, best, value)
+                value = _round(payoff, price, need, cap, box, best, value, scratch)
             if bound > value + tolerance:
-                axis, split = _choose_split(payoff, parts, price, low, high, solution)
+                axis, split = _choose_split(payoff, price, low, high, scratch)
             if axis == NONE:
                 closed = max(closed, bound)
             else:
@@ -82,7 +78,7 @@ def best_schedule(
             if bounds[node] > parent:
                 top, parent = node, bounds[node]
         if parent <= value + tolerance or nodes >= max_nodes:
-            return best, value, max(closed, parent, value if value > to_beat else -np.inf), nodes
+            return value, max(closed, parent, value if value > to_beat else -np.inf), nodes
         num_children, num_open, axis = 2, num_open - 1, axes[top]
         _copy(boxes[top], children[0])
         _copy(boxes[top], children[1])
@@ -99,19 +95,19 @@ def _copy(source: Floats, target: Floats) -> None:
         target[0, j], target[1, j] = source[0, j], source[1, j]
 
 
-@inner_kernel(allocates=True)
+@inner_kernel
 def _round(
     payoff: Payoff,
     price: Floats,
     need: Floats,
     cap: Floats,
     box: Floats,
-    solution: Floats,
     best: Floats,
     value: float,
+    scratch: Scratch,
 ) -> float:
     """Try the LP's spending, then what its gains really cost. Updates `best`; returns its value."""
-    years, point = len(cap), np.empty(len(best))
+    years, point, solution = len(cap), scratch.point, scratch.lp.solution
     for pays_for_gains in (False, True):
         spent, cost, differs, fits = 0.0, 0.0, not pays_for_gains, True
         for t in range(years):
@@ -129,7 +125,7 @@ def _round(
         for axis in range(years, len(point)):
             fits = fits and point[axis] >= box[0, axis] - NEAR_MIN
             point[axis] = min(point[axis], box[1, axis])
-        found = payments(payoff, point[years:]) - cost
+        found = payments(payoff, point[years:], scratch.piece, scratch.amount) - cost
         if fits and found > value:
             value = found
             for axis in range(len(point)):
@@ -137,13 +133,15 @@ def _round(
     return value
 
 
-@inner_kernel(allocates=True)
+@inner_kernel
 def _choose_split(
-    payoff: Payoff, parts: Separated, price: Floats, low: Floats, high: Floats, solution: Floats
+    payoff: Payoff, price: Floats, low: Floats, high: Floats, scratch: Scratch
 ) -> tuple[int, float]:
     """Split the axis along which the relaxation flatters the LP's solution most."""
-    years = len(price)
-    point, error = np.zeros(len(low)), np.zeros(len(low))
+    years, parts, solution = len(price), scratch.separated, scratch.lp.solution
+    point, error, piece, lines = scratch.point, scratch.error, scratch.piece, scratch.lines
+    for axis in range(len(low)):
+        point[axis] = error[axis] = 0.0
     for t in range(years):
         point[t] = solution[t]
         if solution[years + t] > interpolate(point[t], payoff.spend, payoff.gain) + NEAR_MIN / 4:
@@ -152,13 +150,14 @@ def _choose_split(
     for w in range(len(payoff.windows)):
         for t in range(payoff.windows[w, FIRST_YEAR], payoff.windows[w, LAST_YEAR] + 1):
             point[years + w] += solution[years + t]
-    piece = pieces_at(payoff, point[years:])
-    lines = window_lines(payoff, parts, piece)
+    pieces_at(payoff, point[years:], piece)
+    assessed(payoff, point[years:], piece, scratch.amount)
+    window_lines(payoff, parts, piece, lines)
     for w in range(len(payoff.windows)):
         error[years + w] = (
             solution[2 * years + w] - lines[w, INTERCEPT] - lines[w, SLOPE] * point[years + w]
         )
-    _add_instalment_errors(payoff, parts, point[years:], piece, error[years:])
+    _add_instalment_errors(payoff, parts, piece, scratch.amount, error[years:])
     chosen, split, worst = NONE, np.nan, 0.0
     for axis in range(len(low)):
         if error[axis] > worst:
@@ -170,14 +169,13 @@ def _choose_split(
     return chosen, split
 
 
-@inner_kernel(allocates=True)
+@inner_kernel
 def _add_instalment_errors(
-    payoff: Payoff, parts: Separated, sums: Floats, piece: Ints, error: Floats
+    payoff: Payoff, parts: Separated, piece: Ints, amount: Floats, error: Floats
 ) -> None:
     """Charge each instalment that `separate` undercounts to the first window that may cancel it."""
-    amount = assessed(payoff, sums, piece)
     stages, worth, horizon = payoff.stages, payoff.worth, piece.shape[1]
-    for o in range(len(piece)):
+    for o in range(len(payoff.probability)):
         for t in range(horizon):
             deciding, counted = NONE, max(0.0, -parts.best_amount[o, t])
             for later in range(t + 1, horizon if amount[o, t] < 0 else 0):

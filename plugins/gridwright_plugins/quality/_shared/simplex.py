@@ -4,15 +4,32 @@ A solve must take microseconds, inside a kernel, which rules out a general solve
 `a y[i] + b (y[first] + ... + y[last]) <= limit`, and is stored as those six numbers.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.kernels import inner_kernel
+from gridwright.problems.kernels import ZERO, inner_kernel
 
 ROW_WIDTH = 6
 _SINGLE, _A, _FIRST, _LAST, _B, _LIMIT = range(ROW_WIDTH)
 # Rows and variables are scaled to about 1.
 _FEASIBLE, _SURELY_BROKEN, _MIN_PIVOT = 1e-12, 1e-9, 1e-10
+
+
+class Lp(NamedTuple):
+    """A linear program, and room for the method's state."""
+
+    rows: Floats
+    scale: Floats
+    """Each variable's typical size."""
+    profit: Floats
+    solution: Floats
+    edges: Floats
+    """Row j: how y moves with the limit of the j-th tight row."""
+    duals: Floats
+    pivots: Floats
+    sums: Floats
 
 
 @inner_kernel
@@ -26,26 +43,27 @@ def put_row(
     row[_A], row[_B], row[_LIMIT] = a / size, b / size, limit / size
 
 
-@inner_kernel(allocates=True, fastmath={"reassoc", "contract"})
-def maximise(rows: Floats, profit: Floats, best: Floats, scale: Floats, point: Floats) -> float:
-    """Maximise profit . y, starting from `best`, each variable's most profitable bound.
+@inner_kernel(fastmath={"reassoc", "contract"})
+def maximise(lp: Lp, count: int) -> float:
+    """Maximise profit . y within the first `count` rows.
 
-    Fills `point` and returns the optimum, or minus infinity if the rows cannot hold. Every step
-    keeps the dual feasible, so the value is an upper bound even if the steps run out.
+    `lp.solution` must start at each variable's most profitable bound, and ends as the solution.
+    Returns the optimum, or minus infinity if the rows cannot hold. Every step keeps the dual
+    feasible, so the value is an upper bound even if the steps run out.
     """
+    rows, scale, profit, point, edges, duals, pivots, sums = lp
     size = len(profit)
-    edges = np.zeros((size, size))  # Row j: how y moves with the limit of the j-th tight row.
-    duals, pivots = np.empty(size), np.empty(size)
     for j in range(size):
+        for k in range(size):
+            edges[j, k] = 0.0
         edges[j, j] = 1.0 if profit[j] > 0 else -1.0
         duals[j] = abs(profit[j]) * scale[j]
-        point[j] = best[j] / scale[j]
-    sums = np.zeros(size + 1)
+        point[j] /= scale[j]
     for _ in range(30 * size):
-        entering, excess = _worst_row(rows, point, sums)
+        entering, excess = _worst_row(rows, count, point, sums)
         if entering < 0:
             break
-        row, leaving, ratio = rows[entering], -1, np.inf
+        row, leaving, ratio = rows[entering], ZERO - 1, np.inf
         for j in range(size):
             run = 0.0
             for k in range(int(row[_FIRST]), int(row[_LAST]) + 1):
@@ -70,11 +88,11 @@ def maximise(rows: Floats, profit: Floats, best: Floats, scale: Floats, point: F
 
 
 @inner_kernel
-def _worst_row(rows: Floats, point: Floats, sums: Floats) -> tuple[int, float]:
+def _worst_row(rows: Floats, count: int, point: Floats, sums: Floats) -> tuple[int, float]:
     for j in range(len(point)):
         sums[j + 1] = sums[j] + point[j]
     worst, max_excess = -1, _FEASIBLE
-    for r in range(len(rows)):
+    for r in range(count):
         run = sums[int(rows[r, _LAST]) + 1] - sums[int(rows[r, _FIRST])]
         excess = rows[r, _A] * point[int(rows[r, _SINGLE])] + rows[r, _B] * run - rows[r, _LIMIT]
         if excess > max_excess:

@@ -52,11 +52,15 @@ class Tariff:
 
     def value(self, minutes: Floats) -> Floats:
         """The price of all minutes from 0 up to these."""
-        widths = np.append(np.diff(self.from_min), np.inf)
         total = np.zeros(np.shape(minutes))
-        for start, width, price in zip(self.from_min, widths, self.keur_per_min, strict=True):
+        for start, width, price in self._bands:
             total += price * np.minimum(np.maximum(minutes - start, 0.0), width)
         return total
+
+    @cached_property
+    def _bands(self) -> list[list[float]]:
+        widths = np.diff(self.from_min, append=np.inf)
+        return list(np.column_stack([self.from_min, widths, self.keur_per_min]).tolist())
 
 
 @dataclass(frozen=True)
