@@ -16,7 +16,7 @@ from gridwright.report.page import render_fragment
 from gridwright.report.results import decision_sections
 from gridwright.solution import folder as folders
 from gridwright.solution.files import Files
-from gridwright.solution.folder import PLAN, REPORT, WORKBOOK
+from gridwright.solution.folder import PLAN, WORKBOOK
 from gridwright.tables import Rows, Source, suggest
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ class Solution:
         of the run raises `InputError`.
         """
         folder, plan_file = folders.split_out(Path(out))
-        files, inputs = self._files(), self.case.inputs
+        files, inputs = self._files(with_report=with_report), self.case.inputs
         # The plan is saved first, so that no fault in a report can lose it.
         first = {name: files.content(name) for name in files.essential_names()}
         if plan_file == WORKBOOK:
@@ -88,8 +88,7 @@ class Solution:
         elif plan_file and self.plan is not None:
             first.setdefault(plan_file, tables.encode(plan_file, files.plan_rows))
         written = tables.save(first, folder, inputs=inputs, stale=[PLAN])
-        skipped = {*first, *([] if with_report else [REPORT])}
-        rest = {name: files.content(name) for name in files.names() if name not in skipped}
+        rest = {name: files.content(name) for name in files.names() if name not in first}
         stale = folders.stale_patterns(self.case, plan_file if self.plan is None else "")
         return written + tables.save(rest, folder, inputs=inputs, stale=stale)
 
@@ -113,8 +112,8 @@ class Solution:
         run = folders.describe_run(self.case, self.run_id, self.created)
         return _unpickle, (self.case.data, run, self.result, plan)
 
-    def _files(self) -> Files:
-        return Files(self.case, self.result, self.plan, self.run_id, self.created)
+    def _files(self, *, with_report: bool = True) -> Files:
+        return Files(self.case, self.result, self.plan, self.run_id, self.created, with_report)
 
 
 def _unpickle(data: bytes, run: dict[str, Any], result: Result, plan: bytes | None) -> Solution:

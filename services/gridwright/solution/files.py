@@ -29,6 +29,8 @@ class Files:
     plan: Any | None
     run_id: str
     created: datetime
+    with_report: bool = True
+    """Without it, the workbook also lacks the tables of the report, which may take long to make."""
 
     def essential_names(self) -> list[str]:
         """The files from which the result can be opened again."""
@@ -36,7 +38,8 @@ class Files:
 
     def names(self) -> list[str]:
         chosen = [] if self.plan is None else [DECISIONS]
-        return [*self.essential_names(), *chosen, *self._exports, WORKBOOK, REPORT]
+        page = [REPORT] if self.with_report else []
+        return [*self.essential_names(), *chosen, *self._exports, WORKBOOK, *page]
 
     def content(self, name: str) -> bytes:
         if name == RESULT:
@@ -117,6 +120,8 @@ class Files:
 
     @cached_property
     def _own_sections(self) -> list[Section]:
+        if not self.with_report:
+            return []
         return self.case.problem.describe(self.case.instance, self.plan, self.result)
 
     @cached_property
