@@ -30,7 +30,7 @@ def solve_with_pyvrp(case, checkpoints, penalty, seed=0, clock=time.monotonic):
             if best.is_feasible():
                 found.append((clock() - began, best))
 
-    first = penalty * instance.prize[instance.candidates].mean() * MONEY_UNITS / MINUTE_UNITS
+    first = penalty * instance.prize[instance.paying].mean() * MONEY_UNITS / MINUTE_UNITS
 
     class Penalties(pyvrp.PenaltyParams):
         def midpoint_penalties(self, data):
@@ -50,18 +50,28 @@ def solve_with_pyvrp(case, checkpoints, penalty, seed=0, clock=time.monotonic):
 
 def _problem_data(instance):
     """Only customers who are mandatory or can pay, with the crew's pay folded into the prizes."""
-    chosen, depots = instance.candidates, instance.depots
-    ends = np.hstack([depots.start, depots.end]).reshape(-1, 2)
-    places = np.vstack([ends, instance.customers.position[chosen]])
-    km = np.array([instance.geometry.road_km(place, places) for place in places])
-    # Where travel is free, a trifling cost still tells PyVRP who is whose neighbour.
-    money = np.rint(km * max(instance.travel_cost_per_km, 1e-3) * MONEY_UNITS).astype(np.int64)
-    minutes = np.ceil(km * instance.minutes_per_km * MINUTE_UNITS).astype(np.int64)
+    chosen, depots, ends = instance.paying, instance.depots, instance.depot_points
+    points = np.append(ends, chosen)
+    money, minutes = (np.empty((len(points), len(points)), np.int64) for _ in range(2))
+    for row, point in enumerate(points):
+        legs = instance.legs(np.full(len(points), point), points)
+        cost = instance.cost_per_km * legs.km + instance.cost_per_hour * legs.minutes / 60
+        # Where travel is free, a trifling cost still tells PyVRP who is whose neighbour.
+        money[row] = np.rint(np.maximum(cost, 1e-3 * legs.km) * MONEY_UNITS)
+        minutes[row] = np.ceil(np.round(legs.minutes * MINUTE_UNITS, 6))
     service = instance.customers.service_minutes
+
+    def window(earliest, latest):
+        if instance.customers.windows is None:
+            return {}
+        latest = min(latest, instance.shift_minutes)
+        return {"tw_early": round(earliest * MINUTE_UNITS), "tw_late": round(latest * MINUTE_UNITS)}
+
     clients = [
         pyvrp.Client(
             len(ends) + index,
             service_duration=math.ceil(service[customer] * MINUTE_UNITS),
+            **window(*instance.windows[customer]),
             prize=max(0, round(instance.prize[customer] * MONEY_UNITS)),
             required=bool(instance.customers.is_mandatory[customer]),
         )
@@ -75,16 +85,17 @@ def _problem_data(instance):
             end_depot=2 * depot + 1,
             fixed_cost=round(instance.cost_per_route * MONEY_UNITS),
             shift_duration=round(instance.shift_minutes * MINUTE_UNITS),
+            **window(0, math.inf),
         )
         for depot, cap in enumerate(depots.max_routes)
     ]
-    locations = [pyvrp.Location(*place) for place in places]
+    locations = [pyvrp.Location(*place) for place in instance.positions[points]]
     stations = [pyvrp.Depot(index) for index in range(len(ends))]
     return pyvrp.ProblemData(locations, clients, stations, fleet, [money], [minutes])
 
 
 def _objective(case, solution):
-    chosen = case.instance.candidates
+    chosen = case.instance.paying
     evaluation = case.evaluate(
         Plan.numbered(
             (route.vehicle_type(), [chosen[stop.idx] for stop in route if stop.is_client()])

@@ -31,6 +31,7 @@ from gridwright.v1.inspection_pb2 import InspectionInstance, InspectionPlan
 class Inspection(Problem[Instance, Plan]):
     name = "inspection"
     title = "Theft inspections and crew routes"
+    question = "Which customers should the crews visit, and by which routes?"
     sense = "max"
     instance_message = InspectionInstance
     plan_message = InspectionPlan
