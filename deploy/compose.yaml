@@ -44,6 +44,17 @@ services:
     <<: *service
     command: ["serve", "heuristic", "--advertise", "127.0.0.1:7403"]
     ports: ["127.0.0.1:7403:7400"]
+  gateway:
+    <<: *service
+    command: ["serve", "gateway"]
+    ports: ["127.0.0.1:7409:7400"]
+    environment:
+      # The services advertise the host's ports, which a container cannot reach.
+      GRIDWRIGHT_SERVER: instances=instances:7400,simulation=simulation:7400,exact=exact:7400,heuristic=heuristic:7400
+      GRIDWRIGHT_ADMIN_TOKEN: ${GRIDWRIGHT_ADMIN_TOKEN:-}
+      GRIDWRIGHT_LISTEN: 0.0.0.0:7400
+      GRIDWRIGHT_METRICS: 0.0.0.0:9400
+      GRIDWRIGHT_ALLOW_INSECURE: "true"
   prometheus:
     image: prom/prometheus:v2.53.0
     restart: unless-stopped

@@ -5,6 +5,7 @@ namespace: gridwright
 resources:
   - kubernetes/nats.yaml
   - kubernetes/services.yaml
+  - kubernetes/gateway.yaml
   - kubernetes/scaling.yaml
 configMapGenerator:
   - name: nats

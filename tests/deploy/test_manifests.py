@@ -5,10 +5,17 @@ Every address is moved to loopback, and every mounted path into the test's folde
 
 import contextlib
 import re
+import resource
+import signal
+import ssl
 import string
+import sys
 from pathlib import Path
 
+import httpx
 import kubernetes_validate
+import psutil
+import pytest
 import trustme
 import yaml
 
@@ -16,11 +23,13 @@ from gridwright import Client
 from gridwright.runtime.contract import SERVICES
 from gridwright.stack import nats_server
 from gridwright.stack.probes import claim_ports, is_ready
-from tests.support.commands import GRIDWRIGHT, until
-from tests.support.services import Process
+from gridwright.v1.storage_pb2 import KeyRecord
+from tests.support.commands import GRIDWRIGHT, is_running, until
+from tests.support.services import Process, with_state
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
+ALL = (*SERVICES, "gateway")
 
 
 def manifests():
@@ -33,27 +42,43 @@ def moved(text, places):
 
 
 def start_nats(stack, folder, name, places, **variables):
+    """Through run.sh, which signals its whole process group and so needs one of its own."""
     config = folder / f"{variables.get('POD_NAME', 'nats')}.conf"
     config.write_text(text := moved((DEPLOY / "nats" / name).read_text(), places))
     assert "0.0.0.0" not in text
-    node = Process([nats_server.binary(), "-c", config], config.with_suffix(".log"), **variables)
-    stack.callback(node.stop)
+    variables |= {"NATS_SERVER": nats_server.binary(), "NATS_STORE": folder}
+    command = ["sh", DEPLOY / "nats" / "run.sh", "--config", config]
+    node = Process(command, config.with_suffix(".log"), own_session=True, **variables)
+    stack.callback(node.stop, signal.SIGTERM)
+    return node
 
 
-def solve_on(stack, folder, services, **client_options):
-    """Start each (arguments, variables) as a service, and solve through them."""
+def solve_on(stack, folder, services, scheme="http", token=None, tls_ca=None):
+    """Start each (arguments, variables) as a service, and solve through the last, the gateway."""
     ports = claim_ports(0, 2 * len(services))
-    for (arguments, variables), grpc, metrics in zip(
-        services, ports[::2], ports[1::2], strict=True
-    ):
-        assert arguments[2] == "--advertise"
-        addresses = {"0.0.0.0:7400": f"127.0.0.1:{grpc}", "0.0.0.0:9400": f"127.0.0.1:{metrics}"}
+    listens = [f"127.0.0.1:{port}" for port in ports[::2]]
+    names = {
+        f"{name}{domain}:7400": listen
+        for name, listen in zip(SERVICES, listens, strict=False)
+        for domain in ("", ".gridwright.svc")
+    }
+    for (arguments, variables), listen, metrics in zip(services, listens, ports[1::2], strict=True):
+        addresses = names | {"0.0.0.0:7400": listen, "0.0.0.0:9400": f"127.0.0.1:{metrics}"}
         variables = {name: moved(value, addresses) for name, value in variables.items()}
-        command = [*GRIDWRIGHT, *arguments[:3], f"127.0.0.1:{grpc}"]
+        assert arguments[2:3] == ["--advertise"] or arguments == ["serve", "gateway"]
+        command = [*GRIDWRIGHT, *arguments[:3], *[listen] * (len(arguments) > 2)]
         stack.callback(Process(command, folder / f"{arguments[1]}.log", **variables).stop)
     until(lambda: all(map(is_ready, ports[1::2])))
-    with Client(f"127.0.0.1:{ports[0]}", **client_options) as client:
-        return client.solve("expansion", "example:garver").result.objective
+    with Client(listens[0], token=token, tls_ca=tls_ca) as client:
+        job_id = client.solve("expansion", "example:garver").run_id
+    answer = httpx.get(
+        f"{scheme}://{listens[-1]}/v1/jobs/{job_id}",
+        headers={"Authorization": f"Bearer {token}"} if token else {},
+        verify=ssl.create_default_context(cafile=tls_ca),
+        trust_env=False,
+        timeout=90,
+    )
+    return answer.json()["progress"]["objective"]
 
 
 def test_the_manifests_match_the_kubernetes_schema():
@@ -79,10 +104,11 @@ def test_the_commands_of_compose_run(tmp_path):
     text = string.Template(text).substitute(secrets).replace("@nats:4222", f"@127.0.0.1:{port}")
     compose = yaml.safe_load(text)["services"]
     assert all(p.startswith("127.0.0.1:") for s in compose.values() for p in s.get("ports", []))
+    assert [name for name in compose if "build" in compose[name]] == ["instances"]
     with contextlib.ExitStack() as stack:
         places = {"0.0.0.0:4222": f"127.0.0.1:{port}", "/data": tmp_path / "data"}
         start_nats(stack, tmp_path, "single.conf", places, **compose["nats"]["environment"])
-        services = [(compose[name]["command"], compose[name]["environment"]) for name in SERVICES]
+        services = [(compose[name]["command"], compose[name]["environment"]) for name in ALL]
         assert solve_on(stack, tmp_path, services) == 110
 
 
@@ -108,6 +134,36 @@ def test_the_commands_of_kubernetes_run_on_a_cluster_with_tls(tmp_path):
             start_nats(
                 stack, tmp_path, "cluster.conf", places, POD_NAME=f"nats-{n}", NATS_PASSWORD="hush"
             )
-        pods = [found["Deployment", name]["spec"]["template"]["spec"] for name in SERVICES]
-        services = [(pod["containers"][0]["args"], variables) for pod in pods]
-        assert solve_on(stack, tmp_path, services, token=token, tls_ca=tmp_path / "ca.crt") == 110
+        pods = [found["Deployment", name]["spec"]["template"]["spec"] for name in ALL]
+        containers = [pod["containers"][0] for pod in pods]
+        own = [
+            {e["name"]: moved(e["value"], mounts) for e in c["env"] if "value" in e}
+            for c in containers
+        ]
+        services = [(c["args"], variables | more) for c, more in zip(containers, own, strict=True)]
+        assert solve_on(stack, tmp_path, services, "https", token, tmp_path / "ca.crt") == 110
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux can limit another process's files")
+def test_nats_is_restarted_after_a_write_error_and_stops_with_its_script(tmp_path):
+    address = f"127.0.0.1:{claim_ports(0, 1)[0]}"
+    places = {"0.0.0.0:4222": address, "/data": tmp_path / "data"}
+
+    def server():
+        (found,) = [p for p in script.children(recursive=True) if p.name() == "nats-server"]
+        return found
+
+    async def write_through_an_error(state):
+        first = server()
+        resource.prlimit(first.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+        await state.jobs.keys.put("key", KeyRecord(request="kept"))
+        return first, (await state.jobs.keys.get("key")).request
+
+    with contextlib.ExitStack() as stack:
+        node = start_nats(stack, tmp_path, "single.conf", places, NATS_PASSWORD="hush")
+        script = psutil.Process(node.process.pid)
+        first, read = with_state(f"nats://gridwright:hush@{address}", write_through_an_error)
+        second = server()
+    assert (read, node.process.returncode) == ("kept", 0)
+    assert first != second
+    assert not is_running(second)

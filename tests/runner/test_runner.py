@@ -130,3 +130,20 @@ def test_a_child_does_not_outlive_a_killed_parent(puppet_file):
 def test_a_wrong_request_is_bad_input(options, message):
     with pytest.raises(gridwright.InputError, match=message):
         gridwright.solve("expansion", "example:garver", **options)
+
+
+ADOPTS_ORPHANS = """
+import ctypes, sys, psutil, gridwright
+ctypes.CDLL(None).prctl(36, 1)  # PR_SET_CHILD_SUBREAPER: it inherits orphans, as PID 1 does.
+options = {"plugin": sys.argv[1], "parameters": {"steps": "best,hang"}, "time_limit": 0.1}
+gridwright.solve("expansion", "example:garver", **options)
+print([child.status() for child in psutil.Process().children()])
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has subreapers")
+def test_a_killed_run_leaves_no_zombie_under_pid_1(puppet_file):
+    command = [sys.executable, "-c", ADOPTS_ORPHANS, puppet_file]
+    assert (
+        "zombie" not in subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    )

@@ -25,14 +25,19 @@ ADMIN_TOKEN = "admin-token-of-the-tests"
 class Process:
     """A process that a test may kill and start again."""
 
-    def __init__(self, command, log, **variables):
+    def __init__(self, command, log, own_session=False, **variables):
+        self._own_session = own_session
         self.command, self.log, self.variables = [str(word) for word in command], log, variables
         self.start()
 
     def start(self):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(
-                self.command, stdout=log, stderr=log, env=environment(**self.variables)
+                self.command,
+                stdout=log,
+                stderr=log,
+                env=environment(**self.variables),
+                start_new_session=self._own_session,
             )
 
     @contextlib.contextmanager
@@ -49,7 +54,7 @@ class Process:
 
 
 class Up:
-    """`gridwright up` in a folder."""
+    """`gridwright up` in a folder. It has a gateway only with the option --gateway."""
 
     def __init__(self, folder, *options, **variables):
         self.folder = folder / "stack"

@@ -34,7 +34,7 @@ def _bus(
     nats: Annotated[
         str,
         _option("--nats", "URLs, separated by commas; with a password, safer as GRIDWRIGHT_NATS."),
-    ],
+    ] = "",
     nats_creds: Annotated[Path | None, _file("--nats-creds", "A NATS credentials file.")] = None,
     nats_ca: Annotated[Path | None, _file("--nats-ca", "Use TLS to NATS, trusting this.")] = None,
     nats_cert: Annotated[
@@ -57,7 +57,7 @@ def _security(
     admin_token: Annotated[
         str, _option("--admin-token", "A token with the admin role; safer as its variable.")
     ] = "",
-    tls_cert: Annotated[Path | None, _file("--tls-cert", "Serve gRPC over TLS with this.")] = None,
+    tls_cert: Annotated[Path | None, _file("--tls-cert", "Serve over TLS with this.")] = None,
     tls_key: Annotated[Path | None, _file("--tls-key", "That certificate's key.")] = None,
     allow_insecure: Annotated[
         bool, _option("--allow-insecure", "Listen beyond loopback without tokens and TLS.")
@@ -104,17 +104,41 @@ def _limits(
     )
 
 
+def _gateway(
+    server: Annotated[
+        str, _option("--server", "For the gateway: the address of a service, or several.")
+    ] = "",
+    tls_ca: Annotated[
+        Path | None,
+        _option("--tls-ca", "For the gateway: trust this for the services. [default: --tls-cert]"),
+    ] = None,
+    allowed_hosts: Annotated[
+        str, _option("--allowed-hosts", "For the gateway: its names beside localhost, with commas.")
+    ] = "",
+    session_key: Annotated[
+        str, _option("--session-key", "For the gateway: encrypts logins; safer as its variable.")
+    ] = "",
+) -> contextlib.nullcontext[dict[str, Any]]:
+    hosts = tuple(filter(None, map(str.strip, allowed_hosts.split(","))))
+    return contextlib.nullcontext(
+        {"server": server, "tls_ca": tls_ca, "allowed_hosts": hosts, "session_key": session_key}
+    )
+
+
 def up(
     context: typer.Context,
     folder: Annotated[Path, Option("--dir", metavar="DIR", help="Holds all state and the logs.")],
     port: Annotated[
-        int, Option(min=0, max=65_000, help="The first of nine ports; 0 picks free ones.")
+        int, Option(min=0, max=65_000, help="The first of 11 ports; 0 picks free ones.")
     ] = 7400,
+    gateway: Annotated[
+        bool, Option(envvar="GRIDWRIGHT_GATEWAY", help="Serve the HTTP API and the console.")
+    ] = True,
     warm: Annotated[
         bool, Option(envvar="GRIDWRIGHT_WARM", help="Compile the kernels in the background.")
     ] = True,
 ) -> None:
-    """Run an embedded NATS server and the four services, until Ctrl-C.
+    """Run an embedded NATS server, the four services and the gateway, until Ctrl-C.
 
     Further options, such as --slots or --tokens-file, go to every service: see `serve --help`.
     """
@@ -122,9 +146,11 @@ def up(
 
     with (
         stopping_on_signal() as stop,
-        Stack(folder, port, context.args, warm=warm) as stack,
+        Stack(folder, port, context.args, gateway=gateway, warm=warm) as stack,
     ):
         say(f"Ready: --server {stack.server}")
+        if stack.console:
+            say(f"Console: {stack.console}")
         say(f"Addresses and the admin token are in {stack.endpoints_file}")
         while not stop.wait(0.1):
             for name in stack.tend():
@@ -132,6 +158,7 @@ def up(
                     say(f"Restarted {name}, which had died or could not write.", to_stderr=True)
 
 
+@with_options(_gateway, "gateway")
 @with_options(_limits, "limits")
 @with_options(_security, "security")
 @with_options(_bus, "bus")
@@ -139,11 +166,13 @@ def serve(
     bus: BusConfig,
     security: Security,
     limits: Limits,
+    gateway: dict[str, Any],
     service: Annotated[
-        Literal["instances", "simulation", "exact", "heuristic"], Argument(help="Which service.")
+        Literal["instances", "simulation", "exact", "heuristic", "gateway"],
+        Argument(help="Which service."),
     ],
     listen: Annotated[
-        str, _option("--listen", "host:port for gRPC; port 0 picks a free one.")
+        str, _option("--listen", "host:port for gRPC, or HTTP; port 0 picks a free one.")
     ] = Config.listen,
     advertise: Annotated[
         str | None, _option("--advertise", "host:port that clients reach it on, if another.")
@@ -168,6 +197,19 @@ def serve(
 
     Every option has a variable too: --max-queue is GRIDWRIGHT_MAX_QUEUE.
     """
+    if service == "gateway":
+        from gridwright.gateway import GatewayConfig
+        from gridwright.gateway import serve as run_gateway
+
+        if not gateway["server"]:
+            raise typer.BadParameter("is needed, or GRIDWRIGHT_SERVER", param_hint="--server")
+        shared: dict[str, Any] = {
+            "listen": listen,
+            "metrics": metrics,
+            "drain_seconds": drain_seconds,
+        }
+        run_gateway(GatewayConfig(**gateway, **shared, limits=limits, security=security))
+        return
     from gridwright.runtime.service import serve as run
 
     config = Config(

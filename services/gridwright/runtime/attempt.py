@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import threading
+import time
 from collections.abc import Callable
 
 from gridwright.problems.cache import cache_folder
@@ -45,6 +46,7 @@ class Attempt:
         self._unsaved: Outcome | None = None
         self._printed: list[str] = []
         self._counted = 0
+        self._started_at: float | None = None
 
     async def run(self, overdue: asyncio.Event) -> Reply:
         """Run the job as far as this attempt gets. `overdue` gives it back."""
@@ -126,11 +128,13 @@ class Attempt:
             counter = metrics.EVALUATIONS.labels(*metrics.labels_of(self._job))
             counter.inc(outcome.evaluations - self._counted)
             self._counted = outcome.evaluations
-        if signal.WhichOneof("kind") in ("offer", "bound", "notice"):
+        if signal.WhichOneof("kind") in ("started", "offer", "bound", "notice"):
             copy = Outcome()
             copy.CopyFrom(outcome)
             copy.algorithm.CopyFrom(self._record.algorithm)
             self._unsaved = copy
+        if signal.started:
+            self._started_at = time.time()
 
     def _log(self) -> str:
         return "".join(f"{line}\n" for line in self._printed)
@@ -187,6 +191,9 @@ class Attempt:
                 return False
             record.outcome.CopyFrom(blob)
             record.job.progress.CopyFrom(progress)
+            if self._started_at is not None:
+                moment = self._started_at + outcome.seconds - self._earlier.seconds
+                record.job.progress_at.FromMicroseconds(int(moment * 1e6))
             record.job.state = state
             if state != RUNNING:
                 record.owner = ""

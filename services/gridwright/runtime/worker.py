@@ -72,6 +72,7 @@ class Worker:
             else:
                 job.state, record.owner = RUNNING, owner
                 job.attempts += 1
+                job.ClearField("progress_at")
                 job.started_at.GetCurrentTime()
             return True
 

@@ -178,6 +178,8 @@ class Stack:
     def _launch(self, name: str, command: list[str]) -> None:
         # Secrets travel in the environment, since every user can read a command line.
         private = {"GRIDWRIGHT_ADMIN_TOKEN": self._admin_token}
+        if not self._options.has_tls:  # The user may have set it for a client of another stack.
+            private["GRIDWRIGHT_TLS_CA"] = ""
         if name != _GATEWAY:
             private["GRIDWRIGHT_NATS"] = self._nats_url
         log = self._folder / "logs" / f"{name}.log"

@@ -116,6 +116,7 @@ class Job(_message.Message):
     TIME_LIMIT_FIELD_NUMBER: _builtins.int
     START_JOB_FIELD_NUMBER: _builtins.int
     HEADLINE_FIELD_NUMBER: _builtins.int
+    PROGRESS_AT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
     """"queued", "running", "verifying", and then one of "succeeded", "failed" and "cancelled".
@@ -173,6 +174,10 @@ class Job(_message.Message):
     def headline(self) -> _containers.RepeatedCompositeFieldContainer[Global___Figure]:
         """The main figures of a checked plan, as they open its report."""
 
+    @_builtins.property
+    def progress_at(self) -> _timestamp_pb2.Timestamp:
+        """While the job runs: the moment at which its clock stood at `progress.seconds`."""
+
     def __init__(
         self,
         *,
@@ -205,10 +210,11 @@ class Job(_message.Message):
         time_limit: _builtins.float = ...,
         start_job: _builtins.str = ...,
         headline: _abc.Iterable[Global___Figure] | None = ...,
+        progress_at: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ended_at", b"ended_at", "progress", b"progress", "started_at", b"started_at", "submitted_at", b"submitted_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["ended_at", b"ended_at", "progress", b"progress", "progress_at", b"progress_at", "started_at", b"started_at", "submitted_at", b"submitted_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "progress_at", b"progress_at", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -28,6 +28,8 @@ def logins(text: str) -> list[Login]:
 
     A password may hold any character, so it is taken out of the URL before that is parsed.
     """
+    if not text.strip():
+        raise InputError("no NATS server was given: pass --nats, or set GRIDWRIGHT_NATS")
     parts = [_URL.fullmatch(url) for url in _NEXT_URL.split(text.strip())]
     servers = [
         (part["scheme"] or "nats://", part["secret"], host.strip())
