@@ -33,6 +33,8 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     tiny_example: ClassVar[str]
     """An example that every algorithm accepts and solves at once; plugins are tried on it."""
     demo_example: ClassVar[str]
+    question: ClassVar[str] = ""
+    """The question that it answers, in a planner's words."""
     demo_note: ClassVar[str] = ""
     """What a reader of the demo must know about its example."""
     export_patterns: ClassVar[Sequence[str]] = ()
