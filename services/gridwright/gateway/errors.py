@@ -10,6 +10,7 @@ from typing import Any
 from starlette.responses import JSONResponse
 
 from gridwright.client import ServiceError
+from gridwright.runtime.contract import STORE_IS_FULL
 from gridwright.runtime.errors import Refusal
 from gridwright.tables import Finding, InputError
 
@@ -79,7 +80,7 @@ def foreseen(error: Exception) -> HttpError | None:
         return HttpError(status, detail, error.findings, error.warnings)
     if isinstance(error, ServiceError):
         detail = str(error).removeprefix(f"{error.code}: ")
-        is_store_full = "NATS cannot store" in detail  # Unlike a full queue, waiting may not help.
+        is_store_full = STORE_IS_FULL in detail  # Unlike a full queue, waiting may not help.
         return HttpError(503 if is_store_full else _STATUSES.get(error.code, 502), detail)
     if isinstance(error, Refusal):
         return HttpError(_STATUSES[error.code.name], str(error))

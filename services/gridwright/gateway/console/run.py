@@ -150,7 +150,7 @@ class Run:
             return "The search is over. The plan is being checked against every rule."
         if not self.is_solve:
             return "Drawing samples."
-        if not self.job.progress.seconds:
+        if not self.job.HasField("progress_at"):
             return "Getting ready. An algorithm's first run compiles it, which may take a minute."
         return "Searching. The figures are checked when the search ends."
 
@@ -182,11 +182,10 @@ class Run:
     def _seconds(self) -> float:
         """A record changes only with the best plan, so the clock tells the time since then."""
         job = self.job
-        if job.state != contract.RUNNING or not job.progress.seconds:
+        if job.state != contract.RUNNING or not job.HasField("progress_at"):
             return job.progress.seconds
-        return min(
-            max(time.time() - job.started_at.ToSeconds(), job.progress.seconds), job.time_limit
-        )
+        since = max(time.time() - job.progress_at.ToNanoseconds() / 1e9, 0.0)
+        return min(job.progress.seconds + since, job.time_limit)
 
     @property
     def _all_changes(self) -> list[str]:
