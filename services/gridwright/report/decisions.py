@@ -53,3 +53,21 @@ def for_reading(case: Case[Any, Any], table: Rows, *, with_keys: bool) -> Rows:
     filled = [c for c in (*keys, name + 2, name + 3) if any(r[c] is not None for r in table.rows)]
     shown = [name, *sorted([*filled, name + 1])]
     return Rows([headings[c] for c in shown], [[row[c] for c in shown] for row in table.rows])
+
+
+def rounded(table: Rows) -> Rows:
+    """Whole numbers throughout each column that has large ones, as `format_value` shows those."""
+    large = {
+        column
+        for row in table.rows
+        for column, cell in enumerate(row)
+        if isinstance(cell, float) and abs(cell) >= 100_000
+    }
+    rows = [
+        [
+            round(c) if i in large and isinstance(c, float) and abs(c) >= 100 else c
+            for i, c in enumerate(row)
+        ]
+        for row in table.rows
+    ]
+    return Rows(table.header, rows)

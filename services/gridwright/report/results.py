@@ -198,7 +198,8 @@ def decision_sections(case: Case[Any, Any], result: Result, plan: Any | None) ->
     if plan is None:
         return
     title = "The decisions" if result.is_feasible else "The decisions (not feasible)"
-    rows = decisions.for_reading(case, decisions.chosen(case, plan), with_keys=False)
+    chosen = decisions.chosen(case, plan)
+    rows = decisions.rounded(decisions.for_reading(case, chosen, with_keys=False))
     if not rows.rows:
         yield Section(title, ["The plan is empty: it does nothing."])
     elif len(rows.rows) > _MAX_OPEN_ROWS:

@@ -1,8 +1,9 @@
 """The content of each file of a result. What several files share is computed once."""
 
 import hashlib
+import itertools
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -70,7 +71,7 @@ class Files:
             "violations": Rows(["code", "subject", "amount", "message"], violations),
             **self._exported_tables,
         }
-        for title, rows in _tables_of(self._own_sections):
+        for title, rows in _unlike(_tables_of(self._own_sections), self._exported_tables.values()):
             name = bare(title.partition(":")[0])
             names = (name, *(f"{name}_{number}" for number in range(2, len(found) + 3)))
             found[next(name for name in names if name not in found)] = rows
@@ -82,8 +83,9 @@ class Files:
         if self.plan is not None:
             chosen = decisions.for_reading(self.case, self._chosen, with_keys=True)
             sheets += [("Decisions", chosen), ("Plan", self.plan_rows)]
-        sheets += _tables_of(self._own_sections)
-        sheets += [(heading(n), with_headings(t)) for n, t in self._exported_tables.items()]
+        own = list(_tables_of(self._own_sections))
+        exported = [(heading(n), with_headings(t)) for n, t in self._exported_tables.items()]
+        sheets += own + _unlike(exported, [table for _, table in own])
         if minor := report.rank_warnings(self.case, self.result)[1]:
             sheets.append(("Minor warnings", Rows(["Warning"], [[text] for text in minor])))
         sheets += _tables_of([results.reproduction(self.result)])
@@ -146,8 +148,23 @@ class Files:
 
 
 def _tables_of(sections: Sequence[Section]) -> Iterator[tuple[str, Rows]]:
-    for section in sections:
-        yield from ((section.title, part) for part in section.parts if isinstance(part, Rows))
+    """Each table by its title. A series, such as "Stops of route 1" and so on, becomes one."""
+    found = [(s.title, part) for s in sections for part in s.parts if isinstance(part, Rows)]
+    for (start, header), group in itertools.groupby(
+        found, key=lambda item: (item[0].split()[:1], list(item[1].header))
+    ):
+        series = list(group)
+        if len({title for title, _ in series}) == 1:
+            yield from series
+        else:
+            rows = [[title, *row] for title, table in series for row in table.rows]
+            yield start[0], Rows(["Table", *header], rows)
+
+
+def _unlike(titled: Iterable[tuple[str, Rows]], others: Iterable[Rows]) -> list[tuple[str, Rows]]:
+    """An export and a table of the report that have the same size differ only in their headings."""
+    sizes = {(len(table.header), len(table.rows)) for table in others}
+    return [(title, t) for title, t in titled if (len(t.header), len(t.rows)) not in sizes]
 
 
 def _json(content: Any) -> bytes:
