@@ -44,8 +44,9 @@ class Sessions:
         """The token of the request's session, unless that is missing, forged or too old."""
         if not (sealed := request.cookies.get(SESSION_COOKIE)):
             return None
+        padded = sealed + "=" * (-len(sealed) % 4)
         try:
-            return self._cipher.decrypt(f"{sealed}==".encode(), ttl=SESSION_SECONDS).decode()
+            return self._cipher.decrypt(padded.encode(), ttl=SESSION_SECONDS).decode()
         except InvalidToken:
             return None
 
