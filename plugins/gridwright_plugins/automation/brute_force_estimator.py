@@ -8,10 +8,9 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm, parameter
+from gridwright.sdk import parameter
 from gridwright_plugins.automation._shared.constructive import size_parameter
-from gridwright_plugins.automation._shared.mixes import Mix, Mixes, OutOfTime, searching, warm
+from gridwright_plugins.automation._shared.mixes import Mix, Mixes, OutOfTime, mix_algorithm
 from gridwright_plugins.automation._shared.reduced import Reduced
 
 _MAX_PER_ROUTE = 3
@@ -74,19 +73,14 @@ def _best_estimates(mixes: Mixes, route: int, parameters: Parameters) -> list[Mi
     return [mix for _, mix in best]
 
 
-@algorithm(
-    problem="automation",
-    name="brute-force-estimator",
-    version="1.0.0",
-    kind="heuristic",
-    summary="Ranks the reduced mixes by an estimate, and simulates the best few.",
-    parameters=Parameters,
-    warm=warm,
+@mix_algorithm(
+    "brute-force-estimator",
+    "Ranks the reduced mixes by an estimate, and simulates the best few.",
+    Parameters,
 )
-def brute_force_estimator(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    with searching(instance, run) as mixes:
-        for route in range(len(mixes.heads)):
-            before = mixes.best
-            for added in _best_estimates(mixes, route, parameters):
-                if mixes.gain(before, before | added) > 0:
-                    mixes.keep(before | added)
+def brute_force_estimator(mixes: Mixes, parameters: Parameters) -> None:
+    for route in range(len(mixes.heads)):
+        before = mixes.best
+        for added in _best_estimates(mixes, route, parameters):
+            if mixes.gain(before, before | added) > 0:
+                mixes.keep(before | added)

@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm, parameter
+from gridwright.sdk import parameter
 from gridwright_plugins.automation._shared import constructive
-from gridwright_plugins.automation._shared.mixes import searching, warm
+from gridwright_plugins.automation._shared.mixes import Mixes, mix_algorithm
 
 
 @dataclass(frozen=True)
@@ -15,22 +14,18 @@ class Parameters(constructive.Parameters):
     ignore_previous_combination: bool = parameter(False, "Widen it whenever any type is missing.")
 
 
-@algorithm(
-    problem="automation",
-    name="bsia",
-    version="1.0.0",
-    kind="heuristic",
-    summary="Greedy, but takes the best of the top few combinations of a route.",
-    parameters=Parameters,
-    warm=warm,
+@mix_algorithm(
+    "bsia",
+    "Greedy, but takes the best of the top few combinations of a route.",
+    Parameters,
+    buys_switches=True,
 )
-def bsia(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    with searching(instance, run) as mixes:
-        builder = constructive.Builder(mixes, parameters)
-        builder.add_by_beam(
-            builder.rank(),
-            parameters.beam,
-            parameters.force_other_types,
-            parameters.ignore_previous_combination,
-        )
-        builder.finish()
+def bsia(mixes: Mixes, parameters: Parameters) -> None:
+    builder = constructive.Builder(mixes, parameters)
+    builder.add_by_beam(
+        builder.rank(),
+        parameters.beam,
+        parameters.force_other_types,
+        parameters.ignore_previous_combination,
+    )
+    builder.finish()

@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm, parameter
+from gridwright.sdk import parameter
 from gridwright_plugins.automation._shared import constructive
 from gridwright_plugins.automation._shared.constructive import KINDS, size_parameter
-from gridwright_plugins.automation._shared.mixes import searching, warm
+from gridwright_plugins.automation._shared.mixes import Mixes, mix_algorithm
 
 _METHODS = ("greedy", "beam")
 
@@ -33,27 +32,20 @@ class Parameters(constructive.Parameters):
         return [name.strip() for name in self.order.split(",")]
 
 
-@algorithm(
-    problem="automation",
-    name="copia",
-    version="1.0.0",
-    kind="heuristic",
-    summary="Rebuilds one type of device at a time, with the others in place.",
-    parameters=Parameters,
-    warm=warm,
+@mix_algorithm(
+    "copia", "Rebuilds one type of device at a time, with the others in place.", Parameters
 )
-def copia(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    with searching(instance, run) as mixes:
-        builder = constructive.Builder(mixes, parameters)
-        early = dict.fromkeys(parameters.kinds if parameters.evaluate_beforehand else ())
-        rankings = {name: builder.rank([name]) for name in early}
-        for name in parameters.kinds * parameters.frequency:
-            cleared = mixes.of_kind(KINDS[name], builder.mix)
-            mixes.count(mixes.routes_of(cleared))
-            builder.mix -= cleared
-            ranked = rankings[name] if name in rankings else builder.rank([name])
-            if getattr(parameters, f"{name}_method") == "beam":
-                builder.add_by_beam(ranked, parameters.beam)
-            else:
-                builder.add_greedily(ranked)
-        builder.finish()
+def copia(mixes: Mixes, parameters: Parameters) -> None:
+    builder = constructive.Builder(mixes, parameters)
+    early = dict.fromkeys(parameters.kinds if parameters.evaluate_beforehand else ())
+    rankings = {name: builder.rank([name]) for name in early}
+    for name in parameters.kinds * parameters.frequency:
+        cleared = mixes.of_kind(KINDS[name], builder.mix)
+        mixes.count(mixes.routes_of(cleared))
+        builder.mix -= cleared
+        ranked = rankings[name] if name in rankings else builder.rank([name])
+        if getattr(parameters, f"{name}_method") == "beam":
+            builder.add_by_beam(ranked, parameters.beam)
+        else:
+            builder.add_greedily(ranked)
+    builder.finish()

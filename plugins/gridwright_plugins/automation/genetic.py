@@ -5,9 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, remove_pass, searching, warm
+from gridwright.sdk import parameter
+from gridwright_plugins.automation._shared.mixes import (
+    EMPTY,
+    Mix,
+    Mixes,
+    mix_algorithm,
+    remove_pass,
+)
 from gridwright_plugins.automation._shared.operators import Operators
 
 
@@ -43,27 +48,20 @@ def _survivors(profits: dict[Mix, float], count: int, operators: Operators) -> l
     return [mix for mix in ranked if mix in kept]
 
 
-@algorithm(
-    problem="automation",
-    name="genetic",
-    version="1.0.0",
-    kind="heuristic",
-    summary="Evolves mixes with the thesis's ten mutations and six recombinations.",
-    parameters=Parameters,
-    warm=warm,
+@mix_algorithm(
+    "genetic", "Evolves mixes with the thesis's ten mutations and six recombinations.", Parameters
 )
-def genetic(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    with searching(instance, run) as mixes:
-        operators = Operators(mixes, np.random.default_rng(run.seed))
-        newcomers = [operators.random_mix() for _ in range(parameters.population)]
-        profits: dict[Mix, float] = {}
-        for _ in range(parameters.generations + 1):
-            for newcomer in newcomers:
-                mix = mixes.mended(newcomer, operators.rng)
-                if parameters.local_search == "remove":
-                    mix = remove_pass(mixes, mix)
-                profits[mix] = mixes.gain(EMPTY, mix)
-                mixes.keep(mix)
-            ranked = _survivors(profits, parameters.population, operators)
-            profits = {mix: profits[mix] for mix in ranked}
-            newcomers = _offspring(ranked, parameters.offspring, operators)
+def genetic(mixes: Mixes, parameters: Parameters) -> None:
+    operators = Operators(mixes, np.random.default_rng(mixes.run.seed))
+    newcomers = [operators.random_mix() for _ in range(parameters.population)]
+    profits: dict[Mix, float] = {}
+    for _ in range(parameters.generations + 1):
+        for newcomer in newcomers:
+            mix = mixes.mended(newcomer, operators.rng)
+            if parameters.local_search == "remove":
+                mix = remove_pass(mixes, mix)
+            profits[mix] = mixes.gain(EMPTY, mix)
+            mixes.keep(mix)
+        ranked = _survivors(profits, parameters.population, operators)
+        profits = {mix: profits[mix] for mix in ranked}
+        newcomers = _offspring(ranked, parameters.offspring, operators)

@@ -1,22 +1,16 @@
 """The thesis's greedy algorithm (7.1.1, Algorithm 2)."""
 
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm
 from gridwright_plugins.automation._shared.constructive import Builder, Parameters
-from gridwright_plugins.automation._shared.mixes import searching, warm
+from gridwright_plugins.automation._shared.mixes import Mixes, mix_algorithm
 
 
-@algorithm(
-    problem="automation",
-    name="greedy",
-    version="1.0.0",
-    kind="heuristic",
-    summary="Adds single devices and pairs in the order of their profit alone.",
-    parameters=Parameters,
-    warm=warm,
+@mix_algorithm(
+    "greedy",
+    "Adds single devices and pairs in the order of their profit alone.",
+    Parameters,
+    buys_switches=True,
 )
-def greedy(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    with searching(instance, run) as mixes:
-        builder = Builder(mixes, parameters)
-        builder.add_greedily(builder.rank())
-        builder.finish()
+def greedy(mixes: Mixes, parameters: Parameters) -> None:
+    builder = Builder(mixes, parameters)
+    builder.add_greedily(builder.rank())
+    builder.finish()

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Flags
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation._shared.mixes import EMPTY, Mixes, searching, warm
+from gridwright.sdk import parameter
+from gridwright_plugins.automation._shared.mixes import EMPTY, Mixes, mix_algorithm
 
 _MEMORY = 3
 """Equations 7.21 and 7.22 look back this many iterations."""
@@ -32,31 +31,27 @@ def _evaluate(mixes: Mixes, position: Flags, rng: np.random.Generator) -> float:
     return profit
 
 
-@algorithm(
-    problem="automation",
-    name="particle-swarm",
-    version="1.0.0",
-    kind="heuristic",
-    summary="A swarm of mixes, each pulled towards its own best and the swarm's.",
-    parameters=Parameters,
-    warm=warm,
+@mix_algorithm(
+    "particle-swarm",
+    "A swarm of mixes, each pulled towards its own best and the swarm's.",
+    Parameters,
+    buys_switches=True,
 )
-def particle_swarm(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    with searching(instance, run) as mixes:
-        rng = np.random.default_rng(run.seed)
-        shape = parameters.particles, len(mixes.candidates)
-        positions = rng.random(shape) < 0.5
-        own_best, own_profit = positions.copy(), np.full(len(positions), -np.inf)
-        pulls = speeds = [np.zeros(shape, np.bool_)] * _MEMORY
-        for _ in range(parameters.iterations + 1):
-            profits = np.array([_evaluate(mixes, position, rng) for position in positions])
-            better = profits > own_profit
-            own_best[better], own_profit[better] = positions[better], profits[better]
-            pull = (
-                (rng.random(shape) < parameters.w1) & (own_best ^ positions)
-                | (rng.random(shape) < parameters.w2) & (own_best[own_profit.argmax()] ^ positions)
-                | (rng.random(shape) < parameters.w3) & speeds[-1]
-            )
-            pulls = [*pulls[1:], pull]
-            speeds = [*speeds[1:], np.any(pulls, axis=0) & ~np.any(speeds, axis=0)]
-            positions ^= speeds[-1]
+def particle_swarm(mixes: Mixes, parameters: Parameters) -> None:
+    rng = np.random.default_rng(mixes.run.seed)
+    shape = parameters.particles, len(mixes.candidates)
+    positions = rng.random(shape) < 0.5
+    own_best, own_profit = positions.copy(), np.full(len(positions), -np.inf)
+    pulls = speeds = [np.zeros(shape, np.bool_)] * _MEMORY
+    for _ in range(parameters.iterations + 1):
+        profits = np.array([_evaluate(mixes, position, rng) for position in positions])
+        better = profits > own_profit
+        own_best[better], own_profit[better] = positions[better], profits[better]
+        pull = (
+            (rng.random(shape) < parameters.w1) & (own_best ^ positions)
+            | (rng.random(shape) < parameters.w2) & (own_best[own_profit.argmax()] ^ positions)
+            | (rng.random(shape) < parameters.w3) & speeds[-1]
+        )
+        pulls = [*pulls[1:], pull]
+        speeds = [*speeds[1:], np.any(pulls, axis=0) & ~np.any(speeds, axis=0)]
+        positions ^= speeds[-1]

@@ -3,9 +3,8 @@
 import itertools
 from dataclasses import dataclass
 
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, searching, warm
+from gridwright.sdk import parameter
+from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, Mixes, mix_algorithm
 from gridwright_plugins.automation._shared.reduced import Reduced
 
 
@@ -15,26 +14,21 @@ class Parameters:
     top_smart_mixes: int = parameter(30, "Smart mixes of a route that go on.", min=0)
 
 
-@algorithm(
-    problem="automation",
-    name="reduced-brute-force",
-    version="1.0.0",
-    kind="heuristic",
-    summary="Tries every mix that the utility's rules of thumb leave, route by route.",
-    parameters=Parameters,
-    warm=warm,
+@mix_algorithm(
+    "reduced-brute-force",
+    "Tries every mix that the utility's rules of thumb leave, route by route.",
+    Parameters,
 )
-def reduced_brute_force(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    with searching(instance, run) as mixes:
-        for route in range(len(mixes.heads)):
-            before, reduced = mixes.best, Reduced(mixes, route, parameters.max_per_route)
+def reduced_brute_force(mixes: Mixes, parameters: Parameters) -> None:
+    for route in range(len(mixes.heads)):
+        before, reduced = mixes.best, Reduced(mixes, route, parameters.max_per_route)
 
-            def gain(added: Mix, before: Mix = before) -> float:
-                return mixes.gain(before, before | added)
+        def gain(added: Mix, before: Mix = before) -> float:
+            return mixes.gain(before, before | added)
 
-            smart = reduced.top_smart_mixes(gain, parameters.top_smart_mixes)
-            most = 0.0
-            for parts in itertools.product(smart, reduced.breaker_mixes, reduced.guard_mixes):
-                if (gained := gain(added := EMPTY.union(*parts))) > most:
-                    most = gained
-                    mixes.keep(before | added)
+        smart = reduced.top_smart_mixes(gain, parameters.top_smart_mixes)
+        best = 0.0
+        for parts in itertools.product(smart, reduced.breaker_mixes, reduced.guard_mixes):
+            if (gained := gain(added := EMPTY.union(*parts))) > best:
+                best = gained
+                mixes.keep(before | added)

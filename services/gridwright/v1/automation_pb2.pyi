@@ -98,6 +98,10 @@ class AutomationSettings(_message.Message):
     GUARD_PREVENTION_FIELD_NUMBER: _builtins.int
     CABLE_FAILURES_PER_KM_YEAR_FIELD_NUMBER: _builtins.int
     OVERHEAD_FAILURES_PER_KM_YEAR_FIELD_NUMBER: _builtins.int
+    SWITCH_COST_EUR_FIELD_NUMBER: _builtins.int
+    BUDGET_EUR_FIELD_NUMBER: _builtins.int
+    MAX_SAIDI_MIN_FIELD_NUMBER: _builtins.int
+    MAX_CML_PER_YEAR_FIELD_NUMBER: _builtins.int
     remote_min: _builtins.float
     """Minutes from a fault until the control room has switched remotely."""
     arrival_min: _builtins.float
@@ -130,6 +134,14 @@ class AutomationSettings(_message.Message):
     """Faults per km and year of a cable that has no failures_per_year."""
     overhead_failures_per_km_year: _builtins.float
     """Faults per km and year of an overhead line that has no failures_per_year."""
+    switch_cost_eur: _builtins.float
+    """The price of a manual switch, in euro, unless the candidate has its own."""
+    budget_eur: _builtins.float
+    """The most that the whole plan may cost, in euro. Blank means no limit."""
+    max_saidi_min: _builtins.float
+    """The highest SAIDI that the plan may leave, in minutes a year. Blank means no target."""
+    max_cml_per_year: _builtins.float
+    """The most customer minutes lost a year that the plan may leave. Blank means no target."""
     def __init__(
         self,
         *,
@@ -149,15 +161,21 @@ class AutomationSettings(_message.Message):
         guard_prevention: _builtins.float | None = ...,
         cable_failures_per_km_year: _builtins.float | None = ...,
         overhead_failures_per_km_year: _builtins.float | None = ...,
+        switch_cost_eur: _builtins.float | None = ...,
+        budget_eur: _builtins.float | None = ...,
+        max_saidi_min: _builtins.float | None = ...,
+        max_cml_per_year: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrival_min", b"_arrival_min", "_breaker_cost_eur", b"_breaker_cost_eur", "_cable_failures_per_km_year", b"_cable_failures_per_km_year", "_cable_guard_cost_eur", b"_cable_guard_cost_eur", "_cml_value_eur", b"_cml_value_eur", "_generator_min", b"_generator_min", "_guard_max_km", b"_guard_max_km", "_guard_prevention", b"_guard_prevention", "_indicator_value_eur", b"_indicator_value_eur", "_max_breakers_per_trail", b"_max_breakers_per_trail", "_max_splits", b"_max_splits", "_max_ties", b"_max_ties", "_overhead_failures_per_km_year", b"_overhead_failures_per_km_year", "_remote_min", b"_remote_min", "_smart_substation_cost_eur", b"_smart_substation_cost_eur", "_visit_min", b"_visit_min", "arrival_min", b"arrival_min", "breaker_cost_eur", b"breaker_cost_eur", "cable_failures_per_km_year", b"cable_failures_per_km_year", "cable_guard_cost_eur", b"cable_guard_cost_eur", "cml_value_eur", b"cml_value_eur", "generator_min", b"generator_min", "guard_max_km", b"guard_max_km", "guard_prevention", b"guard_prevention", "indicator_value_eur", b"indicator_value_eur", "max_breakers_per_trail", b"max_breakers_per_trail", "max_splits", b"max_splits", "max_ties", b"max_ties", "overhead_failures_per_km_year", b"overhead_failures_per_km_year", "remote_min", b"remote_min", "smart_substation_cost_eur", b"smart_substation_cost_eur", "visit_min", b"visit_min"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_arrival_min", b"_arrival_min", "_breaker_cost_eur", b"_breaker_cost_eur", "_budget_eur", b"_budget_eur", "_cable_failures_per_km_year", b"_cable_failures_per_km_year", "_cable_guard_cost_eur", b"_cable_guard_cost_eur", "_cml_value_eur", b"_cml_value_eur", "_generator_min", b"_generator_min", "_guard_max_km", b"_guard_max_km", "_guard_prevention", b"_guard_prevention", "_indicator_value_eur", b"_indicator_value_eur", "_max_breakers_per_trail", b"_max_breakers_per_trail", "_max_cml_per_year", b"_max_cml_per_year", "_max_saidi_min", b"_max_saidi_min", "_max_splits", b"_max_splits", "_max_ties", b"_max_ties", "_overhead_failures_per_km_year", b"_overhead_failures_per_km_year", "_remote_min", b"_remote_min", "_smart_substation_cost_eur", b"_smart_substation_cost_eur", "_switch_cost_eur", b"_switch_cost_eur", "_visit_min", b"_visit_min", "arrival_min", b"arrival_min", "breaker_cost_eur", b"breaker_cost_eur", "budget_eur", b"budget_eur", "cable_failures_per_km_year", b"cable_failures_per_km_year", "cable_guard_cost_eur", b"cable_guard_cost_eur", "cml_value_eur", b"cml_value_eur", "generator_min", b"generator_min", "guard_max_km", b"guard_max_km", "guard_prevention", b"guard_prevention", "indicator_value_eur", b"indicator_value_eur", "max_breakers_per_trail", b"max_breakers_per_trail", "max_cml_per_year", b"max_cml_per_year", "max_saidi_min", b"max_saidi_min", "max_splits", b"max_splits", "max_ties", b"max_ties", "overhead_failures_per_km_year", b"overhead_failures_per_km_year", "remote_min", b"remote_min", "smart_substation_cost_eur", b"smart_substation_cost_eur", "switch_cost_eur", b"switch_cost_eur", "visit_min", b"visit_min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrival_min", b"_arrival_min", "_breaker_cost_eur", b"_breaker_cost_eur", "_cable_failures_per_km_year", b"_cable_failures_per_km_year", "_cable_guard_cost_eur", b"_cable_guard_cost_eur", "_cml_value_eur", b"_cml_value_eur", "_generator_min", b"_generator_min", "_guard_max_km", b"_guard_max_km", "_guard_prevention", b"_guard_prevention", "_indicator_value_eur", b"_indicator_value_eur", "_max_breakers_per_trail", b"_max_breakers_per_trail", "_max_splits", b"_max_splits", "_max_ties", b"_max_ties", "_overhead_failures_per_km_year", b"_overhead_failures_per_km_year", "_remote_min", b"_remote_min", "_smart_substation_cost_eur", b"_smart_substation_cost_eur", "_visit_min", b"_visit_min", "arrival_min", b"arrival_min", "breaker_cost_eur", b"breaker_cost_eur", "cable_failures_per_km_year", b"cable_failures_per_km_year", "cable_guard_cost_eur", b"cable_guard_cost_eur", "cml_value_eur", b"cml_value_eur", "generator_min", b"generator_min", "guard_max_km", b"guard_max_km", "guard_prevention", b"guard_prevention", "indicator_value_eur", b"indicator_value_eur", "max_breakers_per_trail", b"max_breakers_per_trail", "max_splits", b"max_splits", "max_ties", b"max_ties", "overhead_failures_per_km_year", b"overhead_failures_per_km_year", "remote_min", b"remote_min", "smart_substation_cost_eur", b"smart_substation_cost_eur", "visit_min", b"visit_min"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_arrival_min", b"_arrival_min", "_breaker_cost_eur", b"_breaker_cost_eur", "_budget_eur", b"_budget_eur", "_cable_failures_per_km_year", b"_cable_failures_per_km_year", "_cable_guard_cost_eur", b"_cable_guard_cost_eur", "_cml_value_eur", b"_cml_value_eur", "_generator_min", b"_generator_min", "_guard_max_km", b"_guard_max_km", "_guard_prevention", b"_guard_prevention", "_indicator_value_eur", b"_indicator_value_eur", "_max_breakers_per_trail", b"_max_breakers_per_trail", "_max_cml_per_year", b"_max_cml_per_year", "_max_saidi_min", b"_max_saidi_min", "_max_splits", b"_max_splits", "_max_ties", b"_max_ties", "_overhead_failures_per_km_year", b"_overhead_failures_per_km_year", "_remote_min", b"_remote_min", "_smart_substation_cost_eur", b"_smart_substation_cost_eur", "_switch_cost_eur", b"_switch_cost_eur", "_visit_min", b"_visit_min", "arrival_min", b"arrival_min", "breaker_cost_eur", b"breaker_cost_eur", "budget_eur", b"budget_eur", "cable_failures_per_km_year", b"cable_failures_per_km_year", "cable_guard_cost_eur", b"cable_guard_cost_eur", "cml_value_eur", b"cml_value_eur", "generator_min", b"generator_min", "guard_max_km", b"guard_max_km", "guard_prevention", b"guard_prevention", "indicator_value_eur", b"indicator_value_eur", "max_breakers_per_trail", b"max_breakers_per_trail", "max_cml_per_year", b"max_cml_per_year", "max_saidi_min", b"max_saidi_min", "max_splits", b"max_splits", "max_ties", b"max_ties", "overhead_failures_per_km_year", b"overhead_failures_per_km_year", "remote_min", b"remote_min", "smart_substation_cost_eur", b"smart_substation_cost_eur", "switch_cost_eur", b"switch_cost_eur", "visit_min", b"visit_min"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__arrival_min: _TypeAlias = _typing.Literal["arrival_min"]  # noqa: Y015
     _WhichOneofArgType__arrival_min: _TypeAlias = _typing.Literal["_arrival_min", b"_arrival_min"]  # noqa: Y015
     _WhichOneofReturnType__breaker_cost_eur: _TypeAlias = _typing.Literal["breaker_cost_eur"]  # noqa: Y015
     _WhichOneofArgType__breaker_cost_eur: _TypeAlias = _typing.Literal["_breaker_cost_eur", b"_breaker_cost_eur"]  # noqa: Y015
+    _WhichOneofReturnType__budget_eur: _TypeAlias = _typing.Literal["budget_eur"]  # noqa: Y015
+    _WhichOneofArgType__budget_eur: _TypeAlias = _typing.Literal["_budget_eur", b"_budget_eur"]  # noqa: Y015
     _WhichOneofReturnType__cable_failures_per_km_year: _TypeAlias = _typing.Literal["cable_failures_per_km_year"]  # noqa: Y015
     _WhichOneofArgType__cable_failures_per_km_year: _TypeAlias = _typing.Literal["_cable_failures_per_km_year", b"_cable_failures_per_km_year"]  # noqa: Y015
     _WhichOneofReturnType__cable_guard_cost_eur: _TypeAlias = _typing.Literal["cable_guard_cost_eur"]  # noqa: Y015
@@ -174,6 +192,10 @@ class AutomationSettings(_message.Message):
     _WhichOneofArgType__indicator_value_eur: _TypeAlias = _typing.Literal["_indicator_value_eur", b"_indicator_value_eur"]  # noqa: Y015
     _WhichOneofReturnType__max_breakers_per_trail: _TypeAlias = _typing.Literal["max_breakers_per_trail"]  # noqa: Y015
     _WhichOneofArgType__max_breakers_per_trail: _TypeAlias = _typing.Literal["_max_breakers_per_trail", b"_max_breakers_per_trail"]  # noqa: Y015
+    _WhichOneofReturnType__max_cml_per_year: _TypeAlias = _typing.Literal["max_cml_per_year"]  # noqa: Y015
+    _WhichOneofArgType__max_cml_per_year: _TypeAlias = _typing.Literal["_max_cml_per_year", b"_max_cml_per_year"]  # noqa: Y015
+    _WhichOneofReturnType__max_saidi_min: _TypeAlias = _typing.Literal["max_saidi_min"]  # noqa: Y015
+    _WhichOneofArgType__max_saidi_min: _TypeAlias = _typing.Literal["_max_saidi_min", b"_max_saidi_min"]  # noqa: Y015
     _WhichOneofReturnType__max_splits: _TypeAlias = _typing.Literal["max_splits"]  # noqa: Y015
     _WhichOneofArgType__max_splits: _TypeAlias = _typing.Literal["_max_splits", b"_max_splits"]  # noqa: Y015
     _WhichOneofReturnType__max_ties: _TypeAlias = _typing.Literal["max_ties"]  # noqa: Y015
@@ -184,12 +206,16 @@ class AutomationSettings(_message.Message):
     _WhichOneofArgType__remote_min: _TypeAlias = _typing.Literal["_remote_min", b"_remote_min"]  # noqa: Y015
     _WhichOneofReturnType__smart_substation_cost_eur: _TypeAlias = _typing.Literal["smart_substation_cost_eur"]  # noqa: Y015
     _WhichOneofArgType__smart_substation_cost_eur: _TypeAlias = _typing.Literal["_smart_substation_cost_eur", b"_smart_substation_cost_eur"]  # noqa: Y015
+    _WhichOneofReturnType__switch_cost_eur: _TypeAlias = _typing.Literal["switch_cost_eur"]  # noqa: Y015
+    _WhichOneofArgType__switch_cost_eur: _TypeAlias = _typing.Literal["_switch_cost_eur", b"_switch_cost_eur"]  # noqa: Y015
     _WhichOneofReturnType__visit_min: _TypeAlias = _typing.Literal["visit_min"]  # noqa: Y015
     _WhichOneofArgType__visit_min: _TypeAlias = _typing.Literal["_visit_min", b"_visit_min"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__arrival_min) -> _WhichOneofReturnType__arrival_min | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__breaker_cost_eur) -> _WhichOneofReturnType__breaker_cost_eur | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__budget_eur) -> _WhichOneofReturnType__budget_eur | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cable_failures_per_km_year) -> _WhichOneofReturnType__cable_failures_per_km_year | None: ...
     @_typing.overload
@@ -207,6 +233,10 @@ class AutomationSettings(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_breakers_per_trail) -> _WhichOneofReturnType__max_breakers_per_trail | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_cml_per_year) -> _WhichOneofReturnType__max_cml_per_year | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_saidi_min) -> _WhichOneofReturnType__max_saidi_min | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_splits) -> _WhichOneofReturnType__max_splits | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_ties) -> _WhichOneofReturnType__max_ties | None: ...
@@ -216,6 +246,8 @@ class AutomationSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__remote_min) -> _WhichOneofReturnType__remote_min | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__smart_substation_cost_eur) -> _WhichOneofReturnType__smart_substation_cost_eur | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__switch_cost_eur) -> _WhichOneofReturnType__switch_cost_eur | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__visit_min) -> _WhichOneofReturnType__visit_min | None: ...
 
@@ -234,6 +266,8 @@ class AutomationNode(_message.Message):
     UPGRADABLE_FIELD_NUMBER: _builtins.int
     SMART_COST_EUR_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
+    JOINT_FIELD_NUMBER: _builtins.int
+    NETWORK_FIELD_NUMBER: _builtins.int
     node: _builtins.str
     """The node's id."""
     source: _builtins.bool
@@ -248,6 +282,12 @@ class AutomationNode(_message.Message):
     """The price of a smart substation here, in euro. Blank means smart_substation_cost_eur."""
     name: _builtins.str
     """What reports call the node."""
+    joint: _builtins.bool
+    """Whether this is only a joint: no place to search for a fault, or to switch."""
+    network: _builtins.str
+    """For a source, the name of its network, which several may share; blank means the source's id.
+    Any other node is in its source's network.
+    """
     def __init__(
         self,
         *,
@@ -258,17 +298,23 @@ class AutomationNode(_message.Message):
         upgradable: _builtins.bool | None = ...,
         smart_cost_eur: _builtins.float | None = ...,
         name: _builtins.str | None = ...,
+        joint: _builtins.bool | None = ...,
+        network: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_load_kva", b"_load_kva", "_name", b"_name", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "load_kva", b"load_kva", "name", b"name", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_joint", b"_joint", "_load_kva", b"_load_kva", "_name", b"_name", "_network", b"_network", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "joint", b"joint", "load_kva", b"load_kva", "name", b"name", "network", b"network", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_load_kva", b"_load_kva", "_name", b"_name", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "load_kva", b"load_kva", "name", b"name", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_customers", b"_customers", "_joint", b"_joint", "_load_kva", b"_load_kva", "_name", b"_name", "_network", b"_network", "_node", b"_node", "_smart_cost_eur", b"_smart_cost_eur", "_source", b"_source", "_upgradable", b"_upgradable", "customers", b"customers", "joint", b"joint", "load_kva", b"load_kva", "name", b"name", "network", b"network", "node", b"node", "smart_cost_eur", b"smart_cost_eur", "source", b"source", "upgradable", b"upgradable"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__customers: _TypeAlias = _typing.Literal["customers"]  # noqa: Y015
     _WhichOneofArgType__customers: _TypeAlias = _typing.Literal["_customers", b"_customers"]  # noqa: Y015
+    _WhichOneofReturnType__joint: _TypeAlias = _typing.Literal["joint"]  # noqa: Y015
+    _WhichOneofArgType__joint: _TypeAlias = _typing.Literal["_joint", b"_joint"]  # noqa: Y015
     _WhichOneofReturnType__load_kva: _TypeAlias = _typing.Literal["load_kva"]  # noqa: Y015
     _WhichOneofArgType__load_kva: _TypeAlias = _typing.Literal["_load_kva", b"_load_kva"]  # noqa: Y015
     _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
     _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
+    _WhichOneofReturnType__network: _TypeAlias = _typing.Literal["network"]  # noqa: Y015
+    _WhichOneofArgType__network: _TypeAlias = _typing.Literal["_network", b"_network"]  # noqa: Y015
     _WhichOneofReturnType__node: _TypeAlias = _typing.Literal["node"]  # noqa: Y015
     _WhichOneofArgType__node: _TypeAlias = _typing.Literal["_node", b"_node"]  # noqa: Y015
     _WhichOneofReturnType__smart_cost_eur: _TypeAlias = _typing.Literal["smart_cost_eur"]  # noqa: Y015
@@ -280,9 +326,13 @@ class AutomationNode(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__customers) -> _WhichOneofReturnType__customers | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__joint) -> _WhichOneofReturnType__joint | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_kva) -> _WhichOneofReturnType__load_kva | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__network) -> _WhichOneofReturnType__network | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__node) -> _WhichOneofReturnType__node | None: ...
     @_typing.overload
@@ -311,6 +361,7 @@ class AutomationSection(_message.Message):
     CAPACITY_KVA_FIELD_NUMBER: _builtins.int
     REPAIR_MIN_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
+    SWITCHES_FIELD_NUMBER: _builtins.int
     section: _builtins.str
     """The section's id."""
     from_node: _builtins.str
@@ -333,6 +384,8 @@ class AutomationSection(_message.Message):
     """Minutes from a fault until repair ends the outage. Blank means that generators always do."""
     name: _builtins.str
     """What reports call the section."""
+    switches: _builtins.str
+    """The ends at which it can be opened. An end at a joint has no switch."""
     def __init__(
         self,
         *,
@@ -347,10 +400,11 @@ class AutomationSection(_message.Message):
         capacity_kva: _builtins.float | None = ...,
         repair_min: _builtins.float | None = ...,
         name: _builtins.str | None = ...,
+        switches: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_name", b"_name", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "name", b"name", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "to_node", b"to_node"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_name", b"_name", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_switches", b"_switches", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "name", b"name", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "switches", b"switches", "to_node", b"to_node"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_name", b"_name", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "name", b"name", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "to_node", b"to_node"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva", "_failures_per_year", b"_failures_per_year", "_from_node", b"_from_node", "_guardable", b"_guardable", "_length_km", b"_length_km", "_name", b"_name", "_open_at", b"_open_at", "_overhead", b"_overhead", "_repair_min", b"_repair_min", "_section", b"_section", "_switches", b"_switches", "_to_node", b"_to_node", "capacity_kva", b"capacity_kva", "failures_per_year", b"failures_per_year", "from_node", b"from_node", "guardable", b"guardable", "length_km", b"length_km", "name", b"name", "open_at", b"open_at", "overhead", b"overhead", "repair_min", b"repair_min", "section", b"section", "switches", b"switches", "to_node", b"to_node"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_kva: _TypeAlias = _typing.Literal["capacity_kva"]  # noqa: Y015
     _WhichOneofArgType__capacity_kva: _TypeAlias = _typing.Literal["_capacity_kva", b"_capacity_kva"]  # noqa: Y015
@@ -372,6 +426,8 @@ class AutomationSection(_message.Message):
     _WhichOneofArgType__repair_min: _TypeAlias = _typing.Literal["_repair_min", b"_repair_min"]  # noqa: Y015
     _WhichOneofReturnType__section: _TypeAlias = _typing.Literal["section"]  # noqa: Y015
     _WhichOneofArgType__section: _TypeAlias = _typing.Literal["_section", b"_section"]  # noqa: Y015
+    _WhichOneofReturnType__switches: _TypeAlias = _typing.Literal["switches"]  # noqa: Y015
+    _WhichOneofArgType__switches: _TypeAlias = _typing.Literal["_switches", b"_switches"]  # noqa: Y015
     _WhichOneofReturnType__to_node: _TypeAlias = _typing.Literal["to_node"]  # noqa: Y015
     _WhichOneofArgType__to_node: _TypeAlias = _typing.Literal["_to_node", b"_to_node"]  # noqa: Y015
     @_typing.overload
@@ -395,6 +451,8 @@ class AutomationSection(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__section) -> _WhichOneofReturnType__section | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__switches) -> _WhichOneofReturnType__switches | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__to_node) -> _WhichOneofReturnType__to_node | None: ...
 
 Global___AutomationSection: _TypeAlias = AutomationSection  # noqa: Y015
@@ -414,10 +472,10 @@ class AutomationDevice(_message.Message):
     """The kind of device. A smart substation on a source is a remote-controlled main substation."""
     node: _builtins.str
     """A smart substation's node, one end of a cable guard, or the end of the section that holds a
-    fault indicator. For a breaker: blank, or the section's upstream end.
+    fault indicator or switch. For a breaker or fuse: blank, or the section's upstream end.
     """
     section: _builtins.str
-    """The section of a breaker or fault indicator."""
+    """The section of a breaker, fuse, switch or fault indicator."""
     end_node: _builtins.str
     """A cable guard's other end, upstream or downstream of `node`."""
     name: _builtins.str
@@ -473,11 +531,11 @@ class AutomationCandidate(_message.Message):
     device: _builtins.str
     """The kind of device."""
     node: _builtins.str
-    """A smart substation's node, which is no source, or one end of a cable guard. For a breaker:
-    blank, or the section's upstream end.
+    """A smart substation's node, which is no source, one end of a cable guard, or the end of the
+    section that gets a switch. For a breaker: blank, or the section's upstream end.
     """
     section: _builtins.str
-    """A breaker's section, which must be closed."""
+    """The section of a switch, or of a breaker, for which it must be closed."""
     end_node: _builtins.str
     """A cable guard's other end, upstream or downstream of `node`."""
     cost_eur: _builtins.float
@@ -627,11 +685,11 @@ class AutomationPurchase(_message.Message):
     device: _builtins.str
     """The kind of device."""
     node: _builtins.str
-    """A smart substation's node, or one end of a cable guard (the upstream end is written). For a
-    breaker: blank, or the section's upstream end.
+    """A smart substation's node, one end of a cable guard (the upstream end is written), or the end
+    of the section that gets a switch. For a breaker: blank, or the section's upstream end.
     """
     section: _builtins.str
-    """A breaker's section, which must be closed."""
+    """The section of a switch, or of a breaker, for which it must be closed."""
     end_node: _builtins.str
     """A cable guard's other end."""
     def __init__(

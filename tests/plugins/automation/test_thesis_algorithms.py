@@ -6,6 +6,8 @@ import pytest
 
 from gridwright import InputError
 from gridwright.problems.automation.generator import GeneratorParameters, generate
+from gridwright.problems.automation.problem import PROBLEM
+from gridwright.problems.loading import load
 from gridwright.sdk.testing import run_algorithm
 from tests.cases import case, expected
 
@@ -61,9 +63,49 @@ def test_the_filters_save_simulations_and_the_remove_pass_gains():
             solve("greedy", network, **change)[0].details["simulations"]
             < usual.details["simulations"]
         )
-    unfiltered = solve("greedy", network, cml_boundary=False)[0]
-    assert unfiltered.details["simulations"] >= usual.details["simulations"]
     assert solve("greedy", network, remove=False)[0].objective < usual.objective
+
+
+def test_the_cml_boundary_skips_what_cannot_pay_and_loses_nothing():
+    filtered, unfiltered = (
+        solve("greedy", "example:worked-example", cml_boundary=is_on)[0] for is_on in (True, False)
+    )
+    assert filtered.details["simulations"] < unfiltered.details["simulations"]
+    assert filtered.objective == unfiltered.objective
+
+
+@pytest.mark.parametrize(
+    ("name", "weaker", "stronger"),
+    [
+        ("bsia", {"beam": 1}, {"beam": 5}),
+        ("copia", {"frequency": 1}, {"frequency": 3}),
+        ("reduced_brute_force", {"max_per_route": 1}, {"max_per_route": 2}),
+        ("brute_force_estimator", {"verify": 1}, {"verify": 50}),
+        ("genetic", {"generations": 0, "population": 4}, {"generations": 10, "population": 4}),
+        ("particle_swarm", {"iterations": 0}, {"iterations": 20}),
+    ],
+)
+def test_each_method_gains_from_its_own_idea(name, weaker, stronger):
+    network = generate(GeneratorParameters(sections=20, routes=2, customers=500), 26)
+    assert (
+        solve(name, network, **weaker)[0].objective < solve(name, network, **stronger)[0].objective
+    )
+
+
+@pytest.mark.parametrize("name", ["greedy", "copia", "reduced_brute_force", "particle_swarm"])
+def test_pins_are_obeyed(name):
+    message = load(PROBLEM, "example:worked-example").message
+    message.pins.add(device="smart_substation", node="F", min=1)
+    message.pins.add(device="breaker", max=0)
+    metrics = solve(name, message)[0].metrics
+    assert metrics["breakers"] == 0 < metrics["smart_substations"]
+
+
+def test_switches_are_bought_or_refused_by_name():
+    network = generate(GeneratorParameters(sections=20, routes=2, switch_share=0.3), 0)
+    assert solve("greedy", network)[0].metrics["switches"] > 0
+    with pytest.raises(InputError, match="copia does not handle switch_candidates"):
+        solve("copia", network)
 
 
 def test_a_wrong_order_is_refused():

@@ -1,4 +1,4 @@
-"""The fault simulation in plain sets, step by step as the docs give it, and random networks."""
+"""The fault simulation in plain sets, step by step as the docs give it."""
 
 import math
 from itertools import combinations, product
@@ -25,9 +25,22 @@ class Plain:
         self.ties = [name for name in self.sections if name not in self.bottom]
         self.breakers = {name for name, top in self.top.items() if top not in self.feeder}
         self.smart, self.guarded, self.indicators = set(), set(), set()
+        self.joints = {node for node, row in self.nodes.items() if row.get("joint")}
+        self.fuses, self.switches = set(), set()
+        for name, row in self.sections.items():
+            listed = {"both": ["from", "to"], "none": []}.get(row.get("switches", "both"))
+            nodes = {
+                row[f"{end}_node"] for end in ([row["switches"]] if listed is None else listed)
+            }
+            self.switches |= {(name, node) for node in nodes - self.joints}
         for row in [*tables["devices"], *plan]:
             if row["device"] == "breaker":
                 self.breakers.add(row["section"])
+            elif row["device"] == "fuse":
+                self.breakers.add(row["section"])
+                self.fuses.add(row["section"])
+            elif row["device"] == "switch":
+                self.switches.add((row["section"], row["node"]))
             elif row["device"] == "smart_substation":
                 self.smart.add(row["node"])
             elif row["device"] == "cable_guard":
@@ -61,6 +74,25 @@ class Plain:
         has_breaker = section in self.breakers and node == self.top[section]
         has_indicator = (section, node) in self.indicators
         return not (has_breaker or has_indicator or node in self.smart or section in self.guarded)
+
+    def has_switch(self, section, node):
+        has_breaker = section in self.breakers and node == self.top[section]
+        return has_breaker or node in self.smart or (section, node) in self.switches
+
+    def switch_zone(self, zone):
+        """The sections and the nodes that are reached from a zone without passing a switch."""
+        grown = [self.grow(section, lambda s, n: not self.has_switch(s, n)) for section in zone]
+        sections = set().union(*grown)
+        return sections, {n for s in sections for n in self.ends(s) if not self.has_switch(s, n)}
+
+    def station(self, node):
+        """The node, or the one at the end of the cable that it only cuts in pieces."""
+        below = [section for section, top in self.top.items() if top == node]
+        row, open_points = self.nodes[node], [self.sections[tie]["open_at"] for tie in self.ties]
+        is_bare = not (row.get("customers") or row.get("load_kva") or node in open_points)
+        if node in self.joints and is_bare and len(below) == 1 and below[0] in self.bottom:
+            return self.station(self.bottom[below[0]])
+        return node
 
     def pieces(self, nodes, opened):
         """The connected sets of these nodes once some sections are open, by uppermost node."""
@@ -113,23 +145,31 @@ class Plain:
         upstream = dead - self.behind(block)
         edge = [self.bottom[s] for s in block if self.bottom.get(s) in self.smart]
         islands = self.behind([self.feeder[node] for node in edge])
-        back = upstream if self.top[breaker] in self.smart else set()
+        back = upstream if self.top[breaker] in self.smart and breaker not in self.fuses else set()
         ties = [tie for tie in self.ties if self.sections[tie]["open_at"] in self.smart]
         splittable = [section for section in self.bottom if self.ends(section) & self.smart]
         live = (set(self.nodes) - dead) | back
         found = self.transfers(block, islands | (upstream - back), live, ties, splittable)
         return [(self.settings.remote_min, back | fed) for fed in [set(), *(t[2] for t in found)]]
 
-    def crew_options(self, earlier, zone, breaker, dead, start, feed_point, splittable):
-        nodes, visit = self.behind(zone), self.settings.visit_min
-        visits = 0 if breaker in zone else len({feed_point, self.top_of(zone)} - self.smart)
-        ready, upstream = start + visit * visits, dead - nodes
+    def crew_options(self, earlier, suspects, breaker, dead, start, feed_point, splittable):
+        """`feed_point` is None while the crew must close the tripped breaker or fuse."""
+        (zone, isolated), visit = self.switch_zone(suspects), self.settings.visit_min
+        nodes = self.behind(zone) | self.behind([self.feeder[node] for node in isolated])
+        visited = {feed_point or self.top[breaker], self.top_of(zone)} - self.smart
+        if feed_point is None and breaker in self.fuses:
+            visited.add(self.top[breaker])
+        ready, upstream = start + visit * (0 if breaker in zone else len(visited)), dead - nodes
         options = [(max(minute, ready), fed | upstream) for minute, fed in earlier]
-        islands, live = self.pieces(nodes, zone), set(self.nodes) - nodes
-        for splits, ties, fed in self.transfers(zone, nodes, live, self.ties, splittable):
+        islands, live = self.pieces(nodes - isolated, zone), set(self.nodes) - nodes
+        for splits, ties, fed in self.transfers(
+            zone, nodes - isolated, live, self.ties, splittable
+        ):
             visits = len(splits) + sum(self.sections[t]["open_at"] not in self.smart for t in ties)
             visits += sum(
-                bool(fed & part) for top, part in islands.items() if top not in self.smart
+                bool(fed & part)
+                for top, part in islands.items()
+                if self.station(top) not in self.smart
             )
             options.append((ready + visit * visits, upstream | fed))
         return options
@@ -138,16 +178,20 @@ class Plain:
         settings = self.settings
         breaker = next(s for s in [fault, *self.trail(self.top[fault])] if s in self.breakers)
         dead, zone = self.behind([breaker]), self.grow(fault, self.is_unseen)
-        found = settings.arrival_min + settings.visit_min * math.ceil(math.log2(len(zone)))
+        stretches = {
+            frozenset(self.grow(section, lambda s, node: s in zone and node in self.joints))
+            for section in zone
+        }
+        found = settings.arrival_min + settings.visit_min * math.ceil(math.log2(len(stretches)))
         options = [(0, set()), *self.remote_options(fault, breaker, dead)]
-        feed_point = self.top[breaker]
-        if len(zone) > 1:
+        feed_point = None
+        if len(stretches) > 1:
             start = settings.arrival_min
             options += self.crew_options(options, zone, breaker, dead, start, feed_point, [])
-            feed_point = self.top_of(zone)
-        options += self.crew_options(
-            options, {fault}, breaker, dead, found, feed_point, self.bottom
-        )
+            isolated, _ = self.switch_zone(zone)
+            feed_point = None if breaker in isolated else self.top_of(isolated)
+        splittable = [s for s in self.bottom if any(self.has_switch(s, n) for n in self.ends(s))]
+        options += self.crew_options(options, {fault}, breaker, dead, found, feed_point, splittable)
         repair = self.sections[fault].get("repair_min", math.inf)
         options.append((min(found + settings.generator_min, repair), dead))
         cml, supplied = 0.0, 0
@@ -159,48 +203,3 @@ class Plain:
     def yearly_cml(self, fault):
         left = 1 - self.settings.guard_prevention * (fault in self.guarded)
         return self.sections[fault]["failures_per_year"] * left * self.fault_cml(fault)
-
-
-def random_tables(random, size):
-    """A network with two sources, tight capacities, odd settings and every kind of device."""
-    nodes = [{"node": "s1", "source": 1}, {"node": "s2", "source": 1}]
-    sections, devices, above = [], [], {}
-
-    def add_section(name, first, second, **cells):
-        if random.random() < 0.8:
-            cells["capacity_kva"] = random.choice([200, 500, 900, 1500, 3000])
-        if random.random() < 0.15:
-            cells["repair_min"] = random.choice([5, 55, 100])
-        ends = dict(zip(("from_node", "to_node"), random.sample([first, second], 2), strict=True))
-        rate = random.uniform(0, 0.3)
-        sections.append(
-            {"section": name, "length_km": 1.5, "failures_per_year": rate, **ends, **cells}
-        )
-        if random.random() < 0.2:
-            node = first if "open_at" in cells else random.choice([first, second])
-            devices.append({"device": "fault_indicator", "section": name, "node": node})
-
-    for index in range(size):
-        node = f"n{index}"
-        above[node] = top = (nodes[-1] if random.random() < 0.55 else random.choice(nodes))["node"]
-        customers, load_kva = random.randint(1, 400), random.randint(0, 400)
-        nodes.append({"node": node, "customers": customers, "load_kva": load_kva})
-        add_section(f"c{index}", top, node)
-        if random.random() < 0.1:
-            devices.append({"device": "breaker", "section": f"c{index}"})
-        if random.random() < 0.1:
-            devices.append({"device": "cable_guard", "node": node, "end_node": above.get(top, top)})
-    for index in range(random.randint(1, 5)):
-        closed, opened = (row["node"] for row in random.sample(nodes, 2))
-        add_section(f"t{index}", closed, opened, open_at=opened)
-    smart = [row["node"] for row in nodes if random.random() < 0.15]
-    devices += [{"device": "smart_substation", "node": node} for node in smart]
-    settings = {
-        "remote_min": random.choice([10, 10, 10, 57]),
-        "generator_min": random.choice([120, 120, 15]),
-        "max_ties": random.choice([3, 3, 2, 1, 0]),
-        "max_splits": random.choice([2, 2, 3, 1, 0]),
-        "max_breakers_per_trail": random.choice([2, 3]),
-    }
-    random.shuffle(sections)
-    return {"nodes": nodes, "sections": sections, "devices": devices, "settings": settings}

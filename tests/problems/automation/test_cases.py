@@ -17,7 +17,8 @@ def test_every_plan_scores_as_expected(folder):
         evaluation = loaded.evaluate(loaded.read_plan(folder / "plans" / f"{name}.csv"))
 
         assert evaluation.objective == pytest.approx(wanted["objective"], abs=1e-3), name
-        assert evaluation.metrics == pytest.approx(wanted["metrics"], rel=1e-9, abs=1e-6), name
+        metrics = {metric: evaluation.metrics[metric] for metric in wanted["metrics"]}
+        assert metrics == pytest.approx(wanted["metrics"], rel=1e-9, abs=1e-6), name
         assert {v.code for v in evaluation.violations} == set(wanted["violations"]), name
 
 
@@ -38,3 +39,11 @@ def test_rbts_bus_2_gives_its_published_indices(name, saidi_hours):
 
     assert round(metrics["saifi"], 3) == 0.248
     assert round(metrics["saidi_min"] / 60, 2) == saidi_hours
+
+
+@pytest.mark.parametrize("name", ["rbts-bus4", "rbts-bus6"])
+def test_rbts_as_drawn_gives_its_indices(name):
+    folder = case("extended/automation", name)
+    metrics, wanted = load(PROBLEM, folder).evaluate(()).metrics, expected(folder)["empty_plan"]
+
+    assert {index: metrics[index] for index in wanted} == pytest.approx(wanted, rel=1e-4)

@@ -1,16 +1,12 @@
-"""Refused tables, and the importers."""
+"""Tables that are refused."""
 
-import csv
-import json
 import shutil
 
 import pytest
 
-from gridwright.problems.automation.importers import ImportParameters, import_file
 from gridwright.problems.automation.problem import PROBLEM
 from gridwright.problems.loading import load
-from gridwright.tables import Findings, InputError, table_rows
-from tests.cases import case
+from gridwright.tables import InputError
 
 
 @pytest.mark.parametrize(
@@ -26,7 +22,7 @@ from tests.cases import case
         ("sections", "x,A,C,1,0,1,", 10, "'b', 'c', 'x' form a closed loop"),
         ("sections", "x,A,A,1,0,1,", 10, "must differ"),
         ("sections", "x,A,C,1,0,1,D", 10, "from_node or to_node"),
-        ("devices", "fuse,A,,", 3, "must be one of"),
+        ("devices", "relay,A,,", 3, "must be one of"),
         ("devices", "fault_indicator,C,d,", 3, "repeats row 2"),
         ("devices", "breaker,,t1,", 3, "tie"),
         ("devices", "breaker,B,b,", 3, "upstream end, 'A'"),
@@ -36,6 +32,10 @@ from tests.cases import case
         ("devices", "fault_indicator,A,d,", 3, "an end of its section"),
         ("devices", "fault_indicator,D,t1,", 3, "closed end"),
         ("candidates", "device,node,section\nfault_indicator,A,a", 2, "must be one of"),
+        ("devices", "fuse,,t1,", 3, "a fuse needs a closed section"),
+        ("devices", "fuse,,b,\nbreaker,,b,", 3, "it has a breaker"),
+        ("devices", "switch,D,t1,", 3, "closed end"),
+        ("candidates", "device,node,section\nswitch,A,b", 2, "that end can be opened"),
         ("candidates", "device,section\nbreaker,a", 2, "installed already"),
         ("candidates", "device,node\nsmart_substation,M", 2, "source"),
         ("settings", "key,value\nguard_prevention,1.5", 2, "at most 1"),
@@ -70,55 +70,16 @@ def test_a_plan_cannot_buy_an_indicator():
         load(PROBLEM, "example:worked-example").read_plan({"plan": [row]})
 
 
-@pytest.mark.parametrize("name", ["cigre-mv", "cigre-mv-pgm", "simbench-urban", "oberrhein"])
-def test_an_imported_file_gives_its_tables(name):
-    folder, findings = case("automation", name), Findings()
-    message = import_file(next((folder / "import").iterdir()), ImportParameters(), findings)
-
-    assert any("assumed" in warning.message for warning in findings.warnings)
-    for table in ("nodes", "sections", "devices"):
-        file = folder / f"{table}.csv"
-        wanted = list(csv.DictReader(file.read_text().splitlines())) if file.exists() else []
-        for found, row in zip(table_rows(message, table).records(), wanted, strict=True):
-            for column, text in row.items():
-                if isinstance(found[column], str | None):
-                    assert (found[column] or "") == text
-                else:
-                    assert float(found[column]) == pytest.approx(float(text), abs=1.1e-3)
-
-
-def dataset(*lines):
-    data = {
-        "node": [{"id": bus, "u_rated": 10e3} for bus in range(3)],
-        "line": [
-            {"id": 10 + i, "from_node": first, "to_node": second, "r1": 0.4, "i_n": 100}
-            for i, (first, second) in enumerate(lines)
-        ],
-        "source": [{"id": 20, "node": 0}],
-        "asym_load": [{"id": 21, "node": 2, "p_specified": [1e3, 2e3, 3e3]}],
-    }
-    return json.dumps({"data": data})
-
-
-def test_parallel_lines_merge_and_phases_add_up(tmp_path):
-    (file := tmp_path / "grid.json").write_text(dataset((0, 1), (1, 0), (1, 2)))
-    message = import_file(file, ImportParameters(), Findings())
-    assert [round(section.capacity_kva) for section in message.sections] == [3464, 1732]
-    assert [node.customers for node in message.nodes] == [0, 0, 3]
-
-
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("source", "node", "devices", "cause"),
     [
-        (dataset((0, 1), (1, 2), (2, 0)), "'line10', 'line11', 'line12' form a closed loop"),
-        (dataset((0, 7)), "line 10: to_node is 7"),
-        ('{"data": []}', "batch"),
-        ('{"_object": {"bus": 1}}', "table bus cannot be read"),
-        ("[]", "found neither"),
-        ("{", "not JSON"),
+        ({"joint": 1}, {}, [], "a source cannot be a joint"),
+        ({"network": "north"}, {"network": "south"}, [], "its source is in the network 'north'"),
+        ({}, {"joint": 1}, [{"device": "smart_substation", "node": "A"}], "that is a joint"),
     ],
 )
-def test_a_bad_file_is_refused(tmp_path, text, cause):
-    (file := tmp_path / "grid.json").write_text(text)
+def test_joints_and_networks_are_checked(source, node, devices, cause):
+    nodes = [{"node": "M", "source": 1} | source, {"node": "A", "customers": 1} | node]
+    sections = [{"section": "a", "from_node": "M", "to_node": "A"}]
     with pytest.raises(InputError, match=cause):
-        import_file(file, ImportParameters(), Findings())
+        load(PROBLEM, {"nodes": nodes, "sections": sections, "devices": devices})

@@ -1,109 +1,160 @@
-"""A bound for the whole network, from floors under the routes and proofs of their entries.
+"""A lower bound on the loss of all routes together, at the tables' prices.
 
-Only the entries that matter are proven: those of the setting which looks best while every
-unproven entry is taken at its route's floor. Once that setting has none left, it is optimal.
+Each route and setting gives its optimal loss where branch and bound has finished, and a lower
+bound elsewhere. Only the entries that matter get any work: those of the setting that looks best
+by the bounds. Once they are all proven, that setting is optimal.
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run
+from gridwright_plugins.automation._auto import branch_and_bound
 from gridwright_plugins.automation._auto.annealing import descend
-from gridwright_plugins.automation._auto.branch_and_bound import new_proof, prove
+from gridwright_plugins.automation._auto.branch_and_bound import bounding_work
 from gridwright_plugins.automation._auto.coupling import Setting
-from gridwright_plugins.automation._auto.route_tables import Ledger, Route
+from gridwright_plugins.automation._auto.layout import Layout, lay_out
+from gridwright_plugins.automation._auto.relaxation import Relaxation, new_relaxation, tighten
+from gridwright_plugins.automation._auto.route_tables import Route, RouteTables
 from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation._shared.route_loss import Scorer
 
-_SECONDS_PER_CELL = 1.5e-7
-"""What one set of smart substations takes, roughly, for each pair of a fault and a breaker."""
+WORK_PER_SECOND = 1e8
+FIRST_WORK, WORK_GROWTH = 1e6, 4.0
+_MIN_STEPS, _MAX_STEPS, _STEPS_PER_SECTION = 10, 400, 4
 
 
-class Proofs:
+class Prover:
+    """Bounds and searches for one route under one setting. Threads may share it."""
+
+    def __init__(self, instance: Instance, halt: NDArray[np.uint8]) -> None:
+        self._instance, self._halt = instance, halt
+        self._layouts: dict[int, Layout | None] = {}
+
+    def relax(
+        self, scorer: Scorer, route: Route, setting: Setting, work: float
+    ) -> tuple[Relaxation | None, float]:
+        """A relaxation with good shares of the prices, if there is time for one, and its bound."""
+        if not self._halt[0] and route.index not in self._layouts:
+            self._layouts[route.index] = lay_out(
+                self._instance, scorer.sim, route.index, route.items
+            )
+        if self._halt[0] or not (layout := self._layouts.get(route.index)):
+            # No CML is below 0, and no more indicators than there are can be superfluous.
+            return None, -route.max_indicator_eur
+        items = route.items.copy()
+        items["is_bought"][items["is_locked"]] = setting
+        relaxation = new_relaxation(layout, items, route.cml_value_eur)
+        steps = max(_MIN_STEPS, int(work / bounding_work(relaxation) / 4))
+        steps = min(steps, _MAX_STEPS, _STEPS_PER_SECTION * len(layout.spots))
+        return relaxation, tighten(relaxation, steps, self._halt)
+
+    def prove(
+        self, scorer: Scorer, route: Route, setting: Setting, start: Flags, work: float
+    ) -> tuple[Flags, float, float, bool]:
+        """The best plan found, its loss, a lower bound, and whether the plan is proven."""
+        relaxation, bound = self.relax(scorer, route, setting, work)
+        with route.searched_by(scorer) as recorder:
+            loss, plan = descend(
+                scorer, route.index, route.items.copy(), start, recorder, self._halt
+            )
+            if relaxation is None or work < len(route.items) * bounding_work(relaxation):
+                return plan, loss, bound, False
+            outcome = branch_and_bound.search(
+                scorer, route.index, relaxation, recorder, self._halt, limit=loss, work=work
+            )
+        bound = outcome.limit - route.min_gain_eur if outcome.is_done else bound
+        return plan if outcome.best is None else outcome.best, outcome.limit, bound, outcome.is_done
+
+    def list_plans(
+        self,
+        scorer: Scorer,
+        route: Route,
+        setting: Setting,
+        limit: float,
+        max_cost: float,
+        work: float,
+    ) -> bool:
+        """Complete the frontier, as far as a loss at the prices and a cost; say if that is done."""
+        relaxation, _ = self.relax(scorer, route, setting, work)
+        if relaxation is None:
+            return False
+        limit += 2 * route.min_gain_eur + 1e-12 * abs(limit)
+        with route.searched_by(scorer) as recorder:
+            return branch_and_bound.search(
+                *(scorer, route.index, relaxation, recorder, self._halt),
+                limit=math.nextafter(limit, math.inf),
+                work=work,
+                lists_all=True,
+                max_cost=max_cost * (1 + 1e-12),
+            ).is_done
+
+
+class Bounds:
+    """`total` is the bound. A setting that is not in a route's `entries` has its `defaults`."""
+
     def __init__(
-        self, instance: Instance, ledger: Ledger, workers: Workers, run: Run[Plan]
+        self, tables: RouteTables, prover: Prover, workers: Workers, run: Run[Plan], deadline: float
     ) -> None:
-        self._ledger, self._workers, self._run = ledger, workers, run
-        self._instance = instance
-        self._proven: list[dict[Setting, float]] = [{} for _ in ledger.routes]
-        sized = workers.map(self._size_up, ledger.routes)
-        self._floors = [floor for floor, _, _ in sized]
-        self._cells = [cells for _, cells, _ in sized]
-        self._smart_prices = [prices for _, _, prices in sized]
-        self._report(ledger.bought)
+        self._tables, self._prover, self._workers, self._run = tables, prover, workers, run
+        self.defaults = workers.map(self._default, tables.routes, deadline)
+        self.entries: list[dict[Setting, float]] = [{} for _ in tables.routes]
+        self.total = sum(self.defaults)
+        self.is_proven = False
+        self._work_spent: dict[tuple[int, Setting], float] = {}
+        self._hopeful = tables.bought
 
-    def seconds_needed(self, route: Route) -> float:
-        """A guess at the time to prove one entry, from the sets of smart substations to try."""
-        prices = self._smart_prices[route.index]
-        slack = route.losses[self._ledger.setting(route)] - self._floors[route.index]
-        most = int(np.searchsorted(np.cumsum(prices), slack))
-        sets = sum(math.comb(len(prices), size) for size in range(min(most, 40) + 1))
-        return min(sets, 10**30) * self._cells[route.index] * _SECONDS_PER_CELL
+    def improve(self, deadline: float, max_work: float, report: Callable[[float], bool]) -> None:
+        """Work on the entries, with more work for each in every round.
 
-    def search(self, deadline: float, most_seconds_each: float = math.inf) -> None:
-        """Prove entries, the quickest first, until none is left or the deadline has come."""
-        ledger, coupling = self._ledger, self._ledger.coupling
-        needed = {route: self.seconds_needed(route) for route in ledger.routes}
-        routes = sorted(
-            (r for r in needed if needed[r] < most_seconds_each), key=needed.__getitem__
-        )
-        hopeful = ledger.bought
+        `report` hears of each new bound, and says whether it is enough.
+        """
+        tables, work = self._tables, FIRST_WORK
+        self._hopeful = tables.bought
         while self._run.elapsed < deadline and not self._run.should_stop:
-            tasks = [
-                (route, setting)
-                for route in routes
-                if (setting := coupling.setting(route.index, hopeful))
-                not in self._proven[route.index]
-            ]
-            for (route, setting), (plan, loss, is_done) in zip(
-                tasks, self._workers.map(self._prove, tasks, deadline), strict=True
-            ):
-                route.note(plan, loss)
-                if is_done:
-                    self._proven[route.index][setting] = route.losses[setting]
-            ledger.combine()
-            ledger.offer()
-            previous, hopeful = hopeful, self._report(hopeful)
-            if hopeful == previous:
+            wanted = [(r, tables.coupling.setting(r.index, self._hopeful)) for r in tables.routes]
+            spent = [self._work_spent.get((route.index, setting), 0.0) for route, setting in wanted]
+            self.is_proven = min(spent) == math.inf
+            if self.is_proven or (min(spent) >= work and work >= max_work):
+                return
+            if min(spent) >= work:
+                work *= WORK_GROWTH
+                continue
+            tasks = [task for task, used in zip(wanted, spent, strict=True) if used < work]
+            self.work_on(tasks, work, deadline)
+            tables.combine()
+            if not tables.coupling.frozen:
+                self._hopeful = tables.coupling.best(self.entries, self._hopeful, self.defaults)
+                self.total = tables.coupling.total(self.entries, self._hopeful, self.defaults)
+            if report(self.total):
                 return
 
-    def _report(self, hopeful: set[int]) -> set[int]:
-        """Report the bound, and return the shared candidates that give it."""
-        coupling, least = self._ledger.coupling, sum(self._floors)
-        if not coupling.frozen:
-            hopeful = coupling.best(self._proven, hopeful, self._floors)
-            least = self._ledger.price(hopeful) + sum(
-                proven.get(coupling.setting(route, hopeful), floor)
-                for route, (proven, floor) in enumerate(
-                    zip(self._proven, self._floors, strict=True)
-                )
-            )
-        self._run.bound(self._ledger.base_loss - least)
-        return hopeful
+    def work_on(self, tasks: Sequence[tuple[Route, Setting]], work: float, deadline: float) -> bool:
+        """Try to prove these entries; say if all are."""
 
-    def _size_up(self, scorer: Scorer, route: Route) -> tuple[float, float, list[float]]:
-        """A route's floor, the size of its tables, and its smart substations' prices."""
-        proof = new_proof(self._instance, route.index, route.items.copy())
-        if proof is None:
-            sections = scorer.sim.sections[scorer.sim.sections["route"] == route.index]
-            indicators = sections["indicator_at_top"].sum() + sections["indicator_at_bottom"].sum()
-            return -self._instance.settings.indicator_value_eur * indicators, math.inf, []
-        _, floor = prove(scorer, proof, self._workers.halt)
-        cells = float((proof.spots["depth"] - proof.spots["first_trip"] + 1).sum())
-        return floor, cells, route.items["price"][proof.smart].tolist()
+        def prove(scorer: Scorer, task: tuple[Route, Setting]) -> tuple[Flags, float, float, bool]:
+            route, setting = task
+            start = route.plans.get(setting, route.under(setting, self._tables.plan(route)))
+            if self._workers.halt[0]:
+                return start, np.inf, -np.inf, False
+            return self._prover.prove(scorer, route, setting, start, work)
 
-    def _prove(self, scorer: Scorer, task: tuple[Route, Setting]) -> tuple[Flags, float, bool]:
-        route, setting = task
-        halt = self._workers.halt
-        proof = None if halt[0] else new_proof(self._instance, route.index, route.items.copy())
-        start = route.plans.get(setting, route.under(setting, self._ledger.plan(route)))
-        if proof is None:
-            return start, math.inf, False
-        proof.least[0], proof.best[:] = descend(
-            scorer, route.index, route.items.copy(), start, halt
-        )
-        is_done, _ = prove(scorer, proof, halt)
-        return proof.best, float(proof.least[0]), is_done
+        outcomes = self._workers.map(prove, tasks, deadline)
+        for (route, setting), (plan, loss, bound, is_done) in zip(tasks, outcomes, strict=True):
+            route.note(plan, loss)
+            self.entries[route.index][setting] = max(bound, self.of(route, setting))
+            self._work_spent[route.index, setting] = math.inf if is_done else work
+        return all(outcome[-1] for outcome in outcomes)
+
+    def of(self, route: Route, setting: Setting) -> float:
+        return self.entries[route.index].get(setting, self.defaults[route.index])
+
+    def _default(self, scorer: Scorer, route: Route) -> float:
+        """In the relaxation a device never harms, so the setting that buys all bounds any."""
+        setting = (True,) * len(self._tables.coupling.scopes[route.index])
+        return self._prover.relax(scorer, route, setting, 0.0)[1]

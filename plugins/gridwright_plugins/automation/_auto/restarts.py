@@ -1,5 +1,6 @@
 """Annealing restarts, route by route, planned by the time that is left."""
 
+import statistics
 import time
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run
 from gridwright_plugins.automation._auto.annealing import anneal, nearest_items, new_walk
 from gridwright_plugins.automation._auto.coupling import Setting
-from gridwright_plugins.automation._auto.route_tables import MIN_GAIN_EUR, Ledger, Route
+from gridwright_plugins.automation._auto.route_tables import Route, RouteTables
 from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation._shared.route_loss import Scorer
 
@@ -24,6 +25,10 @@ _KICKS, _KICK_SHARE = 6, 0.2
 _MIN_KICK_MOVES = 1500
 _PATIENCE = 5
 _GROWTH, _MAX_GROWTH = 1.1, 4.0
+_WINDOW = 3.0
+"""Plans within this many mean prices of a search's best may join the frontier."""
+_CAPPED_PRICES = 0.3
+"""Under a cost cap, prices shrink to this share, so that the search fills the cap."""
 
 
 @dataclass(eq=False)
@@ -69,13 +74,13 @@ class Restarts:
     def __init__(
         self,
         instance: Instance,
-        ledger: Ledger,
+        tables: RouteTables,
         workers: Workers,
         run: Run[Plan],
         effort: float,
         sweeps: int,
     ) -> None:
-        self._ledger, self._workers, self._run = ledger, workers, run
+        self._tables, self._workers, self._run = tables, workers, run
         self._effort, self._sweeps = effort, sweeps
         self._random = np.random.default_rng(run.seed)
         network = instance.network
@@ -87,34 +92,70 @@ class Restarts:
                 nearest_items(network, route.index, route.items),
                 np.flatnonzero((route.items["kind"] == SMART) & is_open_point[route.items["node"]]),
             )
-            for route in ledger.routes
+            for route in tables.routes
         ]
         self._begin(instance)
 
-    def search(self, deadline: float) -> None:
-        """Run rounds until every route is settled, or until this time on the run's clock."""
-        while tracks := [track for track in self._tracks if not self._is_settled(track)]:
-            seconds = min(_ROUND_SHARE * self._run.time_limit, deadline - self._run.elapsed)
-            if seconds < 0.002 or self._run.should_stop:
-                return
-            self._restart(tracks, 0.85 * seconds, deadline)
-            self._adapt(deadline)
-            self._ledger.offer()
+    def run_round(self, deadline: float) -> bool:
+        """Restart the unsettled routes. False if there is none, or no time before the deadline."""
+        tracks = [track for track in self._tracks if not self._is_settled(track)]
+        seconds = min(_ROUND_SHARE * self._run.time_limit, deadline - self._run.elapsed)
+        if not tracks or seconds < 0.002 or self._run.should_stop:
+            return False
+        self._restart(tracks, 0.85 * seconds, deadline)
+        self._adapt(deadline)
+        return True
+
+    def start_over(self, deadline: float) -> None:
+        """After a large change of the prices: descend from the best plan, and unsettle all."""
+        self._descend([self._tables.plan(track.route) for track in self._tracks], deadline)
+        for track in self._tracks:
+            track.returns = track.stalls = track.restarts = 0
+
+    def search_under_caps(self, caps: list[tuple[Route, Flags, float]], deadline: float) -> None:
+        """Add to the frontiers what prices do not find: anneal from plans, each below a cost."""
+
+        def work(scorer: Scorer, cap: tuple[Route, Flags, float, int]) -> None:
+            route, start, max_cost, scorer.state["random"] = cap
+            track, items = self._tracks[route.index], route.items.copy()
+            factor = _CAPPED_PRICES * (1 + self._tables.prices.capital)
+            items["price"] = factor * items["cost"]
+            if items["cost"][start].sum() > max_cost:
+                start = start & items["is_locked"]
+            walk = new_walk(
+                route.index,
+                items,
+                track.near,
+                track.tie_items,
+                start,
+                factor * max_cost * (1 + 1e-9),
+            )
+            moves = int(self._effort * len(items) * max(1, len(items) / 50))
+            with route.searched_by(scorer) as recorder:
+                hot, cold = _HOT * track.scale_eur, _COLD * track.scale_eur
+                anneal(scorer, walk, recorder, moves, hot, cold, self._workers.halt)
+
+        self._workers.map(work, [(*cap, self._seed()) for cap in caps], deadline)
 
     def _begin(self, instance: Instance) -> None:
         """Descend from the empty plan and from the user's, and time the moves."""
-        starts = [set(), set(self._run.start)] if self._run.start else [set()]
-        devices = list(instance.candidates)
-        for start in starts:
-            is_bought = np.array([device in start for device in devices], dtype=np.bool_)
-            self._work([_Task(t, is_bought[t.route.candidates], 0, _WARM, 0) for t in self._tracks])
+        for start in [set(), set(self._run.start)] if self._run.start else [set()]:
+            is_bought = np.array(
+                [device in start for device in instance.candidates], dtype=np.bool_
+            )
+            self._descend([is_bought[track.route.candidates] for track in self._tracks], np.inf)
+
+    def _descend(self, starts: list[Flags], deadline: float) -> None:
+        pairs = zip(self._tracks, starts, strict=True)
+        self._work([_Task(track, start, 0, _WARM, 0) for track, start in pairs], deadline)
         for track in self._tracks:
-            items, loss = track.route.items, track.route.losses
-            prices = items["price"][~items["is_locked"]]
+            items, loss = track.route.items, min(track.route.losses.values())
+            prices = items["price"][~items["is_locked"]].tolist() or [0.0]
+            # A price typed for "never" must not set the temperature.
+            mean = np.minimum(prices, 100 * statistics.median_high(prices)).mean()
             # Where devices are next to free, only the loss tells what a large step is.
-            track.scale_eur = max(prices.mean() if len(prices) else 0, 0.02 * min(loss.values()), 1)
-        self._ledger.combine()
-        self._ledger.offer()
+            track.scale_eur = max(mean, 0.02 * loss) or 1.0
+        self._tables.combine()
 
     def _is_settled(self, track: _Track) -> bool:
         size = len(track.route.items)
@@ -133,7 +174,7 @@ class Restarts:
         tasks = []
         for track in sorted(tracks, key=lambda track: -track.moves):
             track.moves = int(track.moves * min(1.0, seconds / longest))
-            prices, empty = self._ledger.prices_for(track.route), np.zeros(len(track.near), bool)
+            prices, empty = self._tables.prices_for(track.route), np.zeros(len(track.near), bool)
             for _ in range(copies):
                 tasks.append(
                     _Task(track, empty, track.moves, _HOT, self._seed(), prices, None, True)
@@ -151,7 +192,7 @@ class Restarts:
                 track.returns = track.stalls = 0
             proposals += self._lacking_for(track.route, plan)
         self._work([self._adapting(*entry) for entry in dict.fromkeys(proposals)], deadline)
-        self._ledger.combine()
+        self._tables.combine()
 
     def _kick(self, track: _Track, prices: list[float]) -> _Task:
         """Leave the best plan's basin, which no single move does once a smart substation pays.
@@ -160,7 +201,7 @@ class Restarts:
         is pinned the other way and the breakers, which were placed to suit it, start afresh.
         """
         items, random = track.route.items, self._random
-        start, pinned = self._ledger.plan(track.route).copy(), None
+        start, pinned = self._tables.plan(track.route).copy(), None
         is_smart = items["kind"] == SMART
         pools = [
             np.flatnonzero(is_smart & among) for among in (start, items["is_locked"], is_smart)
@@ -179,13 +220,13 @@ class Restarts:
 
     def _lacking_for(self, route: Route, plan: Flags) -> list[tuple[_Track, Setting]]:
         """The entries that the neighbours lack to agree with a route's new plan."""
-        coupling = self._ledger.coupling
+        coupling = self._tables.coupling
         scope = coupling.scopes[route.index]
         chosen = {
             s for s, is_bought in zip(scope, route.setting_of(plan), strict=True) if is_bought
         }
-        bought = self._ledger.bought.difference(scope) | chosen
-        others = {r for shared in bought ^ self._ledger.bought for r in coupling.routes_of[shared]}
+        bought = self._tables.bought.difference(scope) | chosen
+        others = {r for shared in bought ^ self._tables.bought for r in coupling.routes_of[shared]}
         wanted = [
             (self._tracks[other], coupling.setting(other, bought)) for other in sorted(others)
         ]
@@ -195,20 +236,20 @@ class Restarts:
         """Fit each changed route to each flip of a shared candidate, which may pay only then."""
         tasks = []
         for track in self._tracks:
-            best = self._ledger.plan(track.route)
-            if best is not track.adapted_from:
+            best = self._tables.plan(track.route)
+            if track.adapted_from is None or (best != track.adapted_from).any():
                 track.adapted_from, track.returns = best, 0
-                setting = self._ledger.setting(track.route)
+                setting = self._tables.setting(track.route)
                 tasks += [
                     self._adapting(track, (*setting[:place], not flag, *setting[place + 1 :]))
                     for place, flag in enumerate(setting)
                 ]
         if tasks:
             self._work(tasks, deadline)
-            self._ledger.combine()
+            self._tables.combine()
 
     def _adapting(self, track: _Track, setting: Setting) -> _Task:
-        start = track.route.under(setting, self._ledger.plan(track.route))
+        start = track.route.under(setting, self._tables.plan(track.route))
         return _Task(track, start, track.kick_moves, _WARM, self._seed())
 
     def _seed(self) -> int:
@@ -222,12 +263,13 @@ class Restarts:
         ):
             route, prices = task.track.route, task.prices or []
             loss = priced - _price(prices, route.setting_of(plan))
-            least = min(
+            lowest = min(
                 (known + _price(prices, setting) for setting, known in route.losses.items()),
                 default=np.inf,
             )
             route.note(plan, loss)
-            outcomes.append((plan, priced < least - MIN_GAIN_EUR, priced < least + MIN_GAIN_EUR))
+            rounding = route.min_gain_eur + 1e-12 * abs(priced)
+            outcomes.append((plan, priced < lowest - rounding, priced <= lowest + rounding))
         return outcomes
 
     def _anneal(self, scorer: Scorer, task: _Task) -> tuple[Flags, float]:
@@ -237,11 +279,15 @@ class Restarts:
             items["is_locked"] = False
         if task.pinned is not None:
             items["is_locked"][task.pinned] = True
-        walk = new_walk(track.route.index, items, track.near, track.tie_items, task.start)
+        window = _WINDOW * track.scale_eur if task.moves else np.inf
+        walk = new_walk(
+            track.route.index, items, track.near, track.tie_items, task.start, window=window
+        )
         scorer.state["random"] = task.seed
         hot, cold = task.heat * track.scale_eur, _COLD * track.scale_eur
         started, before = time.monotonic(), int(scorer.state["evaluations"][0])
-        loss = anneal(scorer, walk, task.moves, hot, cold, self._workers.halt)
+        with track.route.searched_by(scorer) as recorder:
+            loss = anneal(scorer, walk, recorder, task.moves, hot, cold, self._workers.halt)
         if task.is_restart or not track.seconds_per_move:
             evaluations = int(scorer.state["evaluations"][0]) - before
             track.seconds_per_move = (time.monotonic() - started) / max(task.moves, evaluations, 1)

@@ -1,18 +1,36 @@
-"""The best plan seen for each route under each setting of its shared candidates."""
+"""The best plan seen for each route under each setting of its shared candidates.
 
+With a budget or a target, "best" is at Lagrange prices on cost and on CML. When those change, the
+tables are made again from the routes' frontiers.
+"""
+
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from gridwright.problems.arrays import Flags, Ints
+from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.automation.fault_data import Records
-from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.sdk import Run
+from gridwright.problems.automation.instance import Instance
 from gridwright_plugins.automation._auto.coupling import Coupling, Setting
-from gridwright_plugins.automation._shared.route_loss import as_plan, new_items, touched_routes
+from gridwright_plugins.automation._auto.frontier import Frontier, Recorder, new_rules
+from gridwright_plugins.automation._shared.route_loss import Scorer, new_items, touched_routes
 
-MIN_GAIN_EUR = 1e-5
-_OFFER_SECONDS = 0.4
+COST, LOSS, CML = range(3)
+"""The columns of a plan's figures. The loss includes the cost."""
+_ROUNDING = 1e-12
+
+
+class Prices(NamedTuple):
+    """What a search adds to a plan's loss for each euro spent and each customer minute lost."""
+
+    capital: float = 0.0
+    minute: float = 0.0
+
+    def of(self, figures: Floats) -> Floats:
+        return np.asarray(figures @ np.array([self.capital, 1.0, self.minute]))
 
 
 @dataclass(eq=False)
@@ -22,8 +40,19 @@ class Route:
     index: int
     candidates: Ints
     items: Records
+    frontier: Frontier
+    base_cml: float
+    base_loss: float
+    max_indicator_eur: float
+    cml_value_eur: float
+    """With the price on a minute."""
     losses: dict[Setting, float] = field(default_factory=dict)
     plans: dict[Setting, Flags] = field(default_factory=dict)
+
+    @property
+    def min_gain_eur(self) -> float:
+        """A smaller difference between two losses is rounding."""
+        return _ROUNDING * (self.cml_value_eur * self.base_cml + self.max_indicator_eur)
 
     def setting_of(self, plan: Flags) -> Setting:
         return tuple(plan[self.items["is_locked"]].tolist())
@@ -34,45 +63,64 @@ class Route:
         changed[self.items["is_locked"]] = setting
         return changed
 
-    def note(self, plan: Flags, loss: float) -> bool:
-        """Keep a plan if it is the best of its setting, and say whether it is."""
+    def note(self, plan: Flags, loss: float) -> None:
+        """Keep a plan if it is the best of its setting."""
         setting = self.setting_of(plan)
-        if loss >= self.losses.get(setting, np.inf) - MIN_GAIN_EUR:
-            return False
-        self.losses[setting], self.plans[setting] = loss, plan
-        return True
+        if loss < self.losses.get(setting, np.inf) - self.min_gain_eur:
+            self.losses[setting], self.plans[setting] = loss, plan
+
+    @contextlib.contextmanager
+    def searched_by(self, scorer: Scorer) -> Iterator[Recorder]:
+        """Set a scorer to the route's prices; what the search records joins the frontier."""
+        state = scorer.state[0]
+        state["cml_value_eur"], state["min_gain_eur"] = self.cml_value_eur, self.min_gain_eur
+        yield (recorder := self.frontier.recorder())
+        self.frontier.absorb(recorder)
+
+    def frontiers(self) -> dict[Setting, tuple[Floats, Flags]]:
+        """For each setting, the figures and the plans on its frontier."""
+        points, plans = self.frontier.points, self.frontier.plans
+        figures = np.column_stack([points["cost"], points["loss"], points["cml"]])
+        members = (points["setting"] == bits for bits in set(points["setting"].tolist()))
+        parts = ((figures[is_member], plans[is_member]) for is_member in members)
+        return {self.setting_of(part[1][0]): part for part in parts}
 
 
-class Ledger:
+class RouteTables:
     """`bought` holds the shared candidates of the best plan, which settle every route's entry."""
 
-    def __init__(self, instance: Instance, run: Run[Plan], forced: Plan = ()) -> None:
-        self._run, self._forced = run, forced
-        self._items = new_items(instance)
-        touched = touched_routes(instance)
-        is_shared = np.array([len(routes) > 1 for routes in touched], dtype=np.bool_)
-        members: list[list[int]] = [[] for _ in instance.network.heads]
+    def __init__(self, instance: Instance, *, by_cost: bool = False, by_cml: bool = False) -> None:
+        network, settings, base = instance.network, instance.settings, instance.base_outages
+        self._cml_value_eur = settings.cml_value_eur
+        items, touched = new_items(instance), touched_routes(instance)
+        items["is_locked"] = is_shared = [len(routes) > 1 for routes in touched]
+        self.shared_costs = {int(c): float(items["cost"][c]) for c in np.flatnonzero(is_shared)}
+        items["price"][is_shared] = items["cost"][is_shared] = 0.0
+        members: list[list[int]] = [[] for _ in network.heads]
         for candidate, routes in enumerate(touched):
             for route in routes:
                 members[route].append(candidate)
+        value, indicator_value = settings.cml_value_eur, settings.indicator_value_eur
+        rules = new_rules(value, indicator_value, by_cost=by_cost, by_cml=by_cml)
+        sections = instance.simulator().sections[: network.num_sections]
+        indicators = 1.0 * sections["indicator_at_top"] + sections["indicator_at_bottom"]
+        by_section = [base.cml_per_year, base.superfluous_by_section, indicators]
         self.routes = []
-        for route, listed in enumerate(members):
-            candidates = np.array(listed, dtype=np.int64)
-            items = self._items[candidates]
-            items["is_locked"] = is_shared[candidates]
-            items["price"][items["is_locked"]] = 0.0
-            self.routes.append(Route(route, candidates, items))
-        self.coupling = Coupling(
-            [tuple(c for c in listed if is_shared[c]) for listed in members],
-            {int(c): float(self._items["price"][c]) for c in np.flatnonzero(is_shared)},
-        )
+        for route, (cml, superfluous, count) in enumerate(
+            np.add.reduceat(by_section, network.heads, axis=1).T.tolist()
+        ):
+            candidates = np.array(members[route], dtype=np.int64)
+            own = items[candidates]
+            own["bit"][own["is_locked"]] = 1 << np.arange(own["is_locked"].sum())
+            loss, frontier = value * cml - indicator_value * superfluous, Frontier(rules, len(own))
+            self.routes.append(
+                Route(route, candidates, own, frontier, cml, loss, indicator_value * count, value)
+            )
+        scopes = [tuple(c for c in listed if is_shared[c]) for listed in members]
+        self.coupling = self._unpriced = Coupling(scopes, self.shared_costs)
         self.bought: set[int] = set()
-        base, settings = instance.base_outages, instance.settings
-        self.base_loss = float(
-            settings.cml_value_eur * base.cml_per_year.sum()
-            - settings.indicator_value_eur * base.superfluous_indicators
-        )
-        self._offered_loss, self._offered_at = np.inf, -np.inf
+        self.prices = Prices()
+        self.base_loss = sum(route.base_loss for route in self.routes)
 
     def setting(self, route: Route) -> Setting:
         return self.coupling.setting(route.index, self.bought)
@@ -80,11 +128,13 @@ class Ledger:
     def plan(self, route: Route) -> Flags:
         return route.plans[self.setting(route)]
 
-    def price(self, bought: set[int]) -> float:
-        return sum(self.coupling.prices[shared] for shared in bought)
+    def chosen(self) -> Ints:
+        """The candidates of the best plan."""
+        return np.unique(np.concatenate([r.candidates[self.plan(r)] for r in self.routes]))
 
     def loss(self) -> float:
-        return self.price(self.bought) + sum(r.losses[self.setting(r)] for r in self.routes)
+        """That of the best plan, at the prices."""
+        return self.coupling.total([route.losses for route in self.routes], self.bought)
 
     def prices_for(self, route: Route) -> list[float]:
         """Each of its shared candidates' price, less what the other routes would gain by it."""
@@ -101,10 +151,26 @@ class Ledger:
     def combine(self) -> None:
         self.bought = self.coupling.best([route.losses for route in self.routes], self.bought)
 
-    def offer(self, *, final: bool = False) -> None:
-        """Offer the best plan if it is new, and unless one was offered just now."""
-        is_due = final or self._run.elapsed - self._offered_at > _OFFER_SECONDS
-        if is_due and (loss := self.loss()) < self._offered_loss - MIN_GAIN_EUR:
-            chosen = np.concatenate([route.candidates[self.plan(route)] for route in self.routes])
-            self._run.offer(self._forced + as_plan(self._items[np.unique(chosen)]))
-            self._offered_loss, self._offered_at = loss, self._run.elapsed
+    def reprice(self, prices: Prices) -> Floats:
+        """Make and combine the tables at these prices; return the best plan's figures."""
+        self.prices, factor = prices, 1 + prices.capital
+        self.coupling = self._unpriced.with_prices(factor)
+        rows: list[dict[Setting, int]] = []
+        for route in self.routes:
+            route.items["price"] = factor * route.items["cost"]
+            route.cml_value_eur = self._cml_value_eur + prices.minute
+            points, plans = route.frontier.points, route.frontier.plans
+            priced = (
+                points["loss"] + prices.capital * points["cost"] + prices.minute * points["cml"]
+            )
+            order = np.argsort(-priced)
+            best = dict(zip(points["setting"][order].tolist(), order.tolist(), strict=True))
+            rows.append({route.setting_of(plans[row]): row for row in best.values()})
+            route.losses = {setting: float(priced[row]) for setting, row in rows[-1].items()}
+            route.plans = {setting: plans[row].copy() for setting, row in rows[-1].items()}
+        self.combine()
+        chosen = [r.frontier.points[rows[r.index][self.setting(r)]].item() for r in self.routes]
+        shared_eur = sum(self.shared_costs[shared] for shared in self.bought)
+        return np.asarray(
+            np.array(chosen)[:, 1:].sum(axis=0) + np.array([shared_eur, shared_eur, 0])
+        )

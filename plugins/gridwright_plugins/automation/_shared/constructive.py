@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
+from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, SWITCH
 from gridwright.sdk import parameter
-from gridwright_plugins.automation._shared.mixes import EMPTY, GAIN_EUR, Mix, Mixes, remove_pass
+from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, Mixes, remove_pass
 
-KINDS = {"smart": SMART, "guard": GUARD, "breaker": BREAKER}
+KINDS = {"smart": SMART, "guard": GUARD, "breaker": BREAKER, "switch": SWITCH}
 
 
 def size_parameter(kind: str, default: int) -> int:
@@ -39,7 +39,9 @@ class Builder:
         ranked: list[tuple[float, Mix]] = []
         for name in kinds:
             gains: dict[Mix, float] = {}
-            for added in mixes.combinations(KINDS[name], getattr(self._parameters, f"{name}_size")):
+            # The thesis has no manual switches. They are added singly, and are not filtered.
+            size = getattr(self._parameters, f"{name}_size", 1)
+            for added in mixes.combinations(KINDS[name], size):
                 # Two smart substations may pay together although neither does alone.
                 needs_members = len(added) == 2 and name != "smart"
                 if needs_members and not all(frozenset([n]) in gains for n in added):
@@ -48,17 +50,17 @@ class Builder:
                     gains[added] = gain
                     if not self.mix and gain > 0:
                         mixes.keep(added)
-            most, kept = getattr(self._parameters, f"top_{name}"), Counter[int]()
+            top, kept = getattr(self._parameters, f"top_{name}", None), Counter[int]()
             for added in sorted(gains, key=lambda added: -gains[added]):
                 kept[route := self._route(added)] += 1
-                if most is None or kept[route] <= most:
+                if top is None or kept[route] <= top:
                     ranked.append((gains[added], added))
         return [added for _, added in sorted(ranked, key=lambda entry: -entry[0])]
 
     def add_greedily(self, ranked: list[Mix]) -> None:
         """Algorithm 2: try each combination once, best first."""
         for added in ranked:
-            if self._gain(added) > GAIN_EUR:
+            if self._gain(added) > self._mixes.min_gain_eur:
                 self._take(added)
 
     def add_by_beam(
@@ -78,10 +80,10 @@ class Builder:
                         beam += [added for added in queue if self._kind(added) == kind][:1]
                 gains = {added: self._gain(added) for added in beam}
                 best = max(gains, key=gains.__getitem__)
-                if gains[best] > GAIN_EUR:
+                if gains[best] > self._mixes.min_gain_eur:
                     self._take(best)
                 for added, gain in gains.items():
-                    if added == best or gain <= GAIN_EUR:
+                    if added == best or gain <= self._mixes.min_gain_eur:
                         del queue[added]
 
     def finish(self) -> None:

@@ -3,31 +3,32 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 
 from gridwright import problems
-from gridwright.problems.arrays import Ints
 from gridwright.problems.automation.devices import BREAKER
-from gridwright.problems.automation.fault_data import Records
+from gridwright.problems.automation.features import FUSES, SWITCH_CANDIDATES, SWITCH_ZONES
 from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.problems.kernels import lean_kernel
 from gridwright.problems.loading import load
-from gridwright.sdk import Run
+from gridwright.problems.pins import PINS
+from gridwright.sdk import Algorithm, Run, algorithm
+from gridwright_plugins.automation._shared.pinning import apply_pins
 from gridwright_plugins.automation._shared.route_loss import (
-    Scorer,
+    loss_with,
     new_items,
     new_scorer,
-    route_loss,
-    toggle,
     touched_routes,
 )
 
 Mix = frozenset[int]
 """Candidates by number."""
 EMPTY: Mix = frozenset()
-GAIN_EUR = 1e-6
+P = TypeVar("P")
+_MIN_GAIN = 1e-10
+"""As a share of a typical price; a smaller gain is rounding."""
 _MAX_REMEMBERED = 300_000
 _OFFER_SECONDS = 0.25
 
@@ -39,9 +40,10 @@ class OutOfTime(Exception):
 class Mixes:
     """Every evaluation counts the sections of the routes that it touches, cached or not (8.1.1)."""
 
-    def __init__(self, instance: Instance, run: Run[Plan]) -> None:
+    def __init__(self, instance: Instance, run: Run[Plan], forced: Plan = ()) -> None:
         network = instance.network
-        self.instance, self.run = instance, run
+        self.instance, self.run, self._forced = instance, run, forced
+        self.min_gain_eur = _MIN_GAIN * instance.typical_price_eur
         self.candidates = list(instance.candidates)
         self.heads: list[int] = network.heads.tolist()
         self.sizes: list[int] = (network.end[network.heads] - network.heads).tolist()
@@ -76,7 +78,7 @@ class Mixes:
             if len(self._losses) > _MAX_REMEMBERED:
                 self._losses.clear()
             chosen = np.fromiter(key[1], np.int64, len(key[1]))
-            self._losses[key] = _loss_with(self._scorers[cml_only], route, self._items, chosen)
+            self._losses[key] = loss_with(self._scorers[cml_only], route, self._items, chosen)
         return self._losses[key]
 
     def gain(self, old: Mix, new: Mix) -> float:
@@ -129,36 +131,52 @@ class Mixes:
         if profit > self._best_profit:
             self.best, self._best_profit = mix, profit
             if self.run.elapsed - self._offered_at > _OFFER_SECONDS:
-                self._offered_at = self.run.elapsed
-                self.run.offer(self.plan(mix))
+                self.offer()
+
+    def offer(self) -> None:
+        self._offered_at = self.run.elapsed
+        self.run.offer(self._forced + self.plan(self.best))
 
 
-@lean_kernel
-def _loss_with(scorer: Scorer, route: int, items: Records, chosen: Ints) -> float:
-    for place in range(len(chosen)):
-        toggle(scorer, items, chosen[place])
-    loss = route_loss(scorer, route)
-    for place in range(len(chosen)):
-        toggle(scorer, items, chosen[place])
-    return loss
+Method = Callable[[Mixes, P], None]
 
 
-@contextlib.contextmanager
-def searching(instance: Instance, run: Run[Plan]) -> Iterator[Mixes]:
-    """However the search ends, offer its best mix and report its simulations."""
-    mixes = Mixes(instance, run)
-    mixes.simulations = sum(mixes.sizes)  # The empty mix.
-    run.offer(())
-    with contextlib.suppress(OutOfTime):
-        yield mixes
-    run.offer(mixes.plan(mixes.best))
-    run.detail(simulations=mixes.simulations)
+def mix_algorithm(
+    name: str, summary: str, parameters: type[P], *, buys_switches: bool = False
+) -> Callable[[Method[P]], Algorithm]:
+    """Declare a method of the thesis. However it ends, its best mix is offered, with the pins."""
+
+    def declare(method: Method[P]) -> Algorithm:
+        def search(instance: Instance, chosen: P, run: Run[Plan]) -> None:
+            if not (pinned := apply_pins(instance, run)):
+                return
+            mixes = Mixes(pinned.free, run, pinned.forced)
+            mixes.simulations = sum(mixes.sizes)  # The empty mix.
+            mixes.offer()
+            with contextlib.suppress(OutOfTime):
+                method(mixes, chosen)
+            mixes.offer()
+            run.detail(simulations=mixes.simulations)
+
+        return algorithm(
+            problem="automation",
+            name=name,
+            version="1.1.0",
+            kind="heuristic",
+            summary=summary,
+            parameters=parameters,
+            warm=warm,
+            sdk_version=2,
+            features=[PINS, SWITCH_ZONES, FUSES, *[SWITCH_CANDIDATES] * buys_switches],
+        )(search)
+
+    return declare
 
 
 def remove_pass(mixes: Mixes, mix: Mix) -> Mix:
     """Algorithm 12: drop the device whose removal gains most, until none gains."""
     gains = {number: mixes.gain(mix, mix - {number}) for number in sorted(mix)}
-    while gains and gains[worst := max(gains, key=gains.__getitem__)] > GAIN_EUR:
+    while gains and gains[worst := max(gains, key=gains.__getitem__)] > mixes.min_gain_eur:
         mix -= {worst}
         del gains[worst]
         mixes.keep(mix)

@@ -143,6 +143,6 @@ class Operators:
     def _one(self, kind: int, numbers: Iterable[int]) -> int:
         return self.pick(sorted(self._mixes.of_kind(kind, numbers)))
 
-    def _some(self, numbers: Mix, most: int) -> Mix:
-        count = self.rng.integers(1, most + 1)
+    def _some(self, numbers: Mix, max_count: int) -> Mix:
+        count = self.rng.integers(1, max_count + 1)
         return frozenset(self.rng.permutation(sorted(numbers))[:count].tolist())

@@ -9,8 +9,8 @@ from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, Mixes, OutOf
 
 
 class Reduced:
-    def __init__(self, mixes: Mixes, route: int, most_per_kind: int) -> None:
-        self._mixes, self._route, self._most = mixes, route, most_per_kind
+    def __init__(self, mixes: Mixes, route: int, max_per_kind: int) -> None:
+        self._mixes, self._route, self._max_per_kind = mixes, route, max_per_kind
         self.guard_mixes = list(self._subsets(GUARD))
         self.breaker_mixes = [mix for mix in self._subsets(BREAKER) if mixes.keeps_rule(mix, mix)]
 
@@ -27,7 +27,7 @@ class Reduced:
 
     def _subsets(self, kind: int) -> Iterator[Mix]:
         numbers = sorted(self._mixes.of_kind(kind, self._mixes.touching[self._route]))
-        for size in range(min(self._most, len(numbers)) + 1):
+        for size in range(min(self._max_per_kind, len(numbers)) + 1):
             for subset in itertools.combinations(numbers, size):
                 if self._mixes.run.should_stop:
                     raise OutOfTime

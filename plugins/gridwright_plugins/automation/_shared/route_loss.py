@@ -1,8 +1,8 @@
 """The loss of one route under changing devices, fast enough for millions of plans a second.
 
 A route's loss is the value of its CML, less that of its superfluous fault indicators. A small
-change leaves most suspect zones as they were, so a zone's loss is remembered under a 64-bit hash
-of all that it depends on, and so are the remote transfers of a block.
+change leaves most suspect zones as they were, so a zone's CML is remembered under a 64-bit hash
+of all that it depends on, and so are the transfers round a block or a switch zone.
 """
 
 from collections.abc import Sequence
@@ -12,18 +12,37 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.automation import faults
-from gridwright.problems.automation.devices import BREAKER, SMART, Device
-from gridwright.problems.automation.fault_data import TRANSFER, Records, Simulator, record
+from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, Device, routes_touched
+from gridwright.problems.automation.fault_data import (
+    TRANSFER,
+    Records,
+    Simulator,
+    merged_kernel,
+    record,
+)
 from gridwright.problems.automation.instance import Instance
+from gridwright.problems.automation.transfers import isolation_transfers
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
-ITEM = record(kind=int, node=int, lower=int, price=float, salt=int, is_bought=bool, is_locked=bool)
+ITEM = record(
+    kind=int,
+    node=int,
+    lower=int,
+    price=float,  # what the search pays
+    cost=float,  # what the plan pays, unless several routes share the item
+    bit=int,  # a shared item's bit in the route's setting
+    salt=int,
+    is_bought=bool,
+    is_locked=bool,
+)
 """A candidate in a search."""
 _STATE = record(
     cml_value_eur=float,
     indicator_value_eur=float,
-    first_pooled=int,  # remembered remote transfers lie in `Simulator.transfers` from here
-    end_pooled=int,
+    min_gain_eur=float,  # a smaller gain is rounding
+    cml=float,  # with `superfluous`, of the route that was scored last
+    superfluous=float,
+    end_pooled=int,  # remembered transfers lie in `Simulator.transfers`, after those of step 5
     evaluations=int,
     simulations=int,  # as the thesis counts them: the sections of each route that is evaluated
     fresh_simulations=int,  # those that were not remembered
@@ -33,16 +52,18 @@ _MARK = record(
     salt=int,
     smart_salt=int,
     breaker_salt=int,
+    switch_salt=int,
     room=int,  # for new breakers on the trail down to this section
-    most_breakers=int,  # the same, with those installed
+    max_breakers=int,  # the same, with those installed
     breakers=int,
     smart_before=int,  # the hash of the route's smart nodes with lower numbers
+    switches_before=int,  # the same with its switches, unless it is fully switched
     zone_key=int,
     block_key=int,
 )
-_LOSS = record(key=int, loss=float)
-_REMOTE = record(key=int, first=int, end=int, digest=int)
-_LOSS_SLOTS, _REMOTE_SLOTS = 1 << 15, 1 << 13
+_LOSS = record(key=int, cml=float, superfluous=float)
+_POOLED = record(key=int, first=int, end=int, digest=int)
+_LOSS_SLOTS, _POOL_SLOTS = 1 << 15, 1 << 13
 _ODD = 0x2545F4914F6CDD1D
 
 
@@ -55,7 +76,7 @@ class Scorer(NamedTuple):
     zones: Ints
     zone_losses: Records
     route_losses: Records
-    remotes: Records
+    pooled: Records
 
 
 def new_scorer(instance: Instance) -> Scorer:
@@ -63,20 +84,21 @@ def new_scorer(instance: Instance) -> Scorer:
     state = np.zeros(1, _STATE)
     state["cml_value_eur"] = instance.settings.cml_value_eur
     state["indicator_value_eur"] = instance.settings.indicator_value_eur
-    state["first_pooled"] = state["end_pooled"] = len(sim.transfers) // 2
+    state["end_pooled"] = sim.rules["max_transfers"]
     marks = np.zeros(len(sim.sections), _MARK)
-    marks["salt"], marks["smart_salt"], marks["breaker_salt"] = _salts(0, (3, len(marks)))
+    for seed, name in enumerate(("salt", "smart_salt", "breaker_salt", "switch_salt"), 2):
+        marks[name] = _salts(seed, len(marks))
     installed = network.total_on_trail(instance.equipment().has_breaker)
     marks["room"][: network.num_sections] = instance.breaker_room
-    marks["most_breakers"][: network.num_sections] = installed + instance.breaker_room
+    marks["max_breakers"][: network.num_sections] = installed + instance.breaker_room
     return Scorer(
-        sim._replace(transfers=np.zeros(len(sim.transfers) + 2 * _REMOTE_SLOTS, TRANSFER)),
+        sim._replace(transfers=np.zeros(len(sim.transfers) + 2 * _POOL_SLOTS, TRANSFER)),
         state,
         marks,
         zones=np.zeros(len(marks), np.int64),
         zone_losses=np.zeros(_LOSS_SLOTS, _LOSS),
         route_losses=np.zeros(_LOSS_SLOTS, _LOSS),
-        remotes=np.zeros(_REMOTE_SLOTS, _REMOTE),
+        pooled=np.zeros(_POOL_SLOTS, _POOLED),
     )
 
 
@@ -85,22 +107,14 @@ def new_items(instance: Instance) -> Records:
     items = np.zeros(len(instance.candidates), ITEM)
     devices = np.array(list(instance.candidates), dtype=np.int64).reshape(-1, 3)
     items["kind"], items["node"], items["lower"] = devices.T
-    items["price"] = list(instance.candidates.values())
-    items["salt"] = _salts(1, (len(items),))
+    items["price"] = items["cost"] = list(instance.candidates.values())
+    items["salt"] = _salts(1, len(items))
     return items
 
 
 def touched_routes(instance: Instance) -> list[tuple[int, ...]]:
     """For each candidate, the routes whose loss it can change; its own comes first."""
-    network = instance.network
-    route = network.route.tolist()
-    hanging: dict[int, list[int]] = {}
-    for tie in np.flatnonzero(network.is_tie).tolist():
-        hanging.setdefault(int(network.open_at[tie]), []).append(route[tie])
-    return [
-        tuple(dict.fromkeys([route[lower], *(hanging.get(node, ()) if kind == SMART else ())]))
-        for kind, node, lower in instance.candidates
-    ]
+    return [routes_touched(instance.network, device) for device in instance.candidates]
 
 
 def as_plan(items: Records) -> tuple[Device, ...]:
@@ -112,24 +126,40 @@ def tallies(scorers: Sequence[Scorer]) -> dict[str, int]:
     return {name: sum(int(scorer.state[name][0]) for scorer in scorers) for name in names}
 
 
-def _salts(seed: int, shape: tuple[int, ...]) -> Ints:
-    return np.random.default_rng(seed).integers(-(2**63), 2**63, shape)
+def _salts(seed: int, count: int) -> Ints:
+    return np.random.default_rng(seed).integers(-(2**63), 2**63, count)
+
+
+@lean_kernel
+def loss_with(scorer: Scorer, route: int, items: Records, chosen: Ints) -> float:
+    """`route_loss` with some of the items, by number."""
+    for place in range(len(chosen)):
+        toggle(scorer.sim, items, chosen[place])
+    loss = route_loss(scorer, route)
+    for place in range(len(chosen)):
+        toggle(scorer.sim, items, chosen[place])
+    return loss
 
 
 @inline_kernel
-def toggle(scorer: Scorer, items: Records, index: int) -> None:
+def toggle(sim: Simulator, items: Records, index: int) -> None:
     """Buy an item, or give it back."""
-    item, sim = items[index], scorer.sim
+    item = items[index]
     item.is_bought = not item.is_bought
+    site = sim.sites[item.lower]
     if item.kind == SMART:
-        sim.sites[item.node].is_smart = item.is_bought
+        site.is_smart = item.is_bought
     elif item.kind == BREAKER:
-        sim.sites[item.lower].has_breaker = item.is_bought
-    else:
+        site.has_breaker = item.is_bought
+    elif item.kind == GUARD:
         section = item.lower
         while section != item.node:
             sim.sites[section].guards += 1 if item.is_bought else -1
             section = sim.sections[section].top
+    elif item.node == item.lower:
+        site.bottom_switch = item.is_bought
+    else:
+        site.top_switch = item.is_bought
 
 
 @inline_kernel
@@ -147,14 +177,14 @@ def scramble(key: int) -> int:
     return key ^ (key >> 32 & 0xFFFFFFFF)
 
 
-@lean_kernel
+@inner_kernel
 def route_loss(scorer: Scorer, route: int) -> float:
     """The route's loss in euro, prices aside; infinite if it breaks the breaker rule."""
-    sim, marks = scorer.sim, scorer.marks
+    sim, marks, state = scorer.sim, scorer.marks, scorer.state[0]
     num_zones = survey_route(scorer, route)
     if num_zones < 0:
         return np.inf
-    smart_ties, total = faults.smart_ties_of(sim, route), 0.0
+    smart_ties, cml, superfluous = faults.smart_ties_of(sim, route), 0.0, 0.0
     for index in range(num_zones):
         zone = scorer.zones[index]
         site = sim.sites[zone]
@@ -164,9 +194,12 @@ def route_loss(scorer: Scorer, route: int) -> float:
         key = marks[zone].zone_key + marks[site.block].block_key + flags
         slot = scorer.zone_losses[key & (_LOSS_SLOTS - 1)]
         if slot.key != key:
-            slot.key, slot.loss = key, _zone_loss(scorer, zone, smart_ties)
-        total += slot.loss
-    return total
+            slot.key = key
+            slot.cml, slot.superfluous = _simulate_zone(scorer, zone, smart_ties)
+        cml += slot.cml
+        superfluous += slot.superfluous
+    state.cml, state.superfluous = cml, superfluous
+    return float(state.cml_value_eur * cml - state.indicator_value_eur * superfluous)
 
 
 @inline_kernel
@@ -189,68 +222,104 @@ def survey_route(scorer: Scorer, route: int) -> int:
         num_zones += 1
         if site.has_breaker:
             above = sim.sites[sim.sections[index].top].tripped
-            mark.breakers = 1 if index == head else marks[above].breakers + 1
-            if mark.breakers > mark.most_breakers:
+            is_breaker = not sim.sections[index].has_fuse
+            mark.breakers = 1 if index == head else marks[above].breakers + is_breaker
+            if mark.breakers > mark.max_breakers:
                 return -1
     marks[end].smart_before = smart_hash
+    if not sim.sections[head].is_fully_switched:
+        faults.survey_switches(sim, head)
+        switch_hash = ZERO
+        for index in range(head, end):
+            site, mark = sim.sites[index], marks[index]
+            mark.switches_before = switch_hash
+            ends = (site.switch_zone == 2 * index) + 2 * (site.node_switch_zone == 2 * index + 1)
+            switch_hash ^= scramble(mark.switch_salt + ends + 4 * site.is_smart)
+        marks[end].switches_before = switch_hash
     return num_zones
 
 
 @inline_kernel
+def _switches_behind(scorer: Scorer, section: int) -> int:
+    """A hash of a section, and of the switches and smart nodes at and below it."""
+    mark, after = scorer.marks[section], scorer.marks[scorer.sim.sections[section].end]
+    return int((mark.switches_before ^ after.switches_before) + mark.switch_salt)
+
+
+@merged_kernel
 def _block_key(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> int:
     """A hash of what a zone's loss takes from its breaker and its block."""
     sim = scorer.sim
     _, _, digest = remote_range(scorer, tripped, block, smart_ties)
+    if not sim.sections[block].is_fully_switched:
+        digest += _switches_behind(scorer, block)
     reclosed = int(faults.reclosed_customers(sim, tripped, block))
-    recloses = sim.sites[sim.sections[tripped].top].is_smart
-    key = scramble(scorer.marks[tripped].breaker_salt + 2 * reclosed + recloses)
+    is_smart = sim.sites[sim.sections[tripped].top].is_smart
+    key = scramble(scorer.marks[tripped].breaker_salt + 2 * reclosed + is_smart)
     return scramble(key + (smart_ties & sim.sections[tripped].tie_ends)) + digest
 
 
 @inline_kernel
 def remote_range(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> tuple[int, int, int]:
-    """Where a block's remote transfers lie, until the next call, and their hash."""
-    sim, marks = scorer.sim, scorer.marks
+    """Where a block's remote transfers lie, until the pool is emptied, and their hash."""
+    sim, marks, state = scorer.sim, scorer.marks, scorer.state[0]
     dead = faults.still_dead(sim, tripped, block)
     smart_ties &= sim.sections[dead].tie_ends
     if not smart_ties:
         return ZERO, ZERO, ZERO
     smart_hash = marks[dead].smart_before ^ marks[sim.sections[dead].end].smart_before
     key = scramble(marks[dead].breaker_salt + marks[block].salt + smart_ties) + smart_hash
-    slot = scorer.remotes[key & (_REMOTE_SLOTS - 1)]
+    slot = scorer.pooled[key & (_POOL_SLOTS - 1)]
     if slot.key != key:
-        slot.first, slot.end, slot.digest = _pool_remote(scorer, tripped, block, smart_ties)
-        slot.key = key
+        _make_room(scorer, sim.rules[0].max_transfers)
+        slot.key, slot.first, slot.digest = key, state.end_pooled, 0
+        slot.end = faults.remote_transfers(sim, tripped, block, smart_ties, slot.first)
+        state.end_pooled = slot.end
+        for index in range(slot.first, slot.end):
+            transfer = sim.transfers[index]
+            slot.digest += scramble(scramble(transfer.tie_ends) + int(transfer.customers))
     return slot.first, slot.end, slot.digest
 
 
 @inner_kernel
-def _pool_remote(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> tuple[int, int, int]:
-    sim, state = scorer.sim, scorer.state[0]
-    # The room kept for the crew's transfers is also the most that one block needs.
-    if state.end_pooled + state.first_pooled > len(sim.transfers):
-        state.end_pooled = state.first_pooled
-        for index in range(_REMOTE_SLOTS):
-            scorer.remotes[index].key = 0
-    first, digest = state.end_pooled, ZERO
-    state.end_pooled = faults.remote_transfers(sim, tripped, block, smart_ties, first)
-    for index in range(first, state.end_pooled):
-        transfer = sim.transfers[index]
-        digest += scramble(scramble(transfer.tie_ends) + int(transfer.customers))
-    return first, state.end_pooled, digest
+def _make_room(scorer: Scorer, count: int) -> None:
+    """Empty the pool, unless this many more transfers fit in."""
+    if scorer.state[0].end_pooled + count > len(scorer.sim.transfers):
+        scorer.state[0].end_pooled = scorer.sim.rules[0].max_transfers
+        for index in range(_POOL_SLOTS):
+            scorer.pooled[index].key = 0
 
 
-@inner_kernel
-def _zone_loss(scorer: Scorer, zone: int, smart_ties: int) -> float:
-    sim, site, state = scorer.sim, scorer.sim.sites[zone], scorer.state[0]
-    first, end, _ = remote_range(scorer, site.tripped, site.block, smart_ties)
-    trip = faults.Trip(site.tripped, site.block, zone, site.zone_size, smart_ties, first, end)
-    num_options, num_transfers = faults.zone_options(sim, trip)
-    cml, superfluous, fault = 0.0, 0, zone
+@merged_kernel
+def _recall_isolation(scorer: Scorer, fault: int) -> None:
+    """Give a section its transfers of step 6, and leave room for one block's remote ones."""
+    sim, site, state = scorer.sim, scorer.sim.sites[fault], scorer.state[0]
+    _make_room(scorer, 2 * sim.rules[0].max_transfers)
+    key = scramble(_switches_behind(scorer, site.switch_zone >> 1) + site.switch_zone)
+    slot = scorer.pooled[key & (_POOL_SLOTS - 1)]
+    if slot.key != key:
+        slot.key, slot.first = key, state.end_pooled
+        slot.end = state.end_pooled = isolation_transfers(sim, site.switch_zone, slot.first)
+    site.first_transfer, site.end_transfer = slot.first, slot.end
+
+
+@merged_kernel
+def _simulate_zone(scorer: Scorer, zone: int, smart_ties: int) -> tuple[float, float]:
+    """A suspect zone's yearly CML, and its superfluous indicators."""
+    sim, site = scorer.sim, scorer.sim.sites[zone]
+    first = end = num_options = num_transfers = ZERO
+    cml, superfluous, fault = 0.0, 0.0, zone
     while fault >= 0:
+        if not sim.sections[zone].is_fully_switched:
+            _recall_isolation(scorer, fault)
+        if fault == zone or not sim.sections[zone].is_fully_switched:
+            first, end, _ = remote_range(scorer, site.tripped, site.block, smart_ties)
+        trip = faults.Trip(site.tripped, site.block, zone, site.zone_size, smart_ties, first, end)
+        if fault == zone:
+            num_options, num_transfers = faults.zone_options(sim, trip)
         per_year = faults.faults_per_year(sim, fault)
         cml += per_year * faults.fault_cml(sim, trip, fault, num_options, num_transfers)
-        superfluous += faults.superfluous_indicators(sim, fault, site.guards > 0)
+        superfluous += faults.superfluous_indicators(sim, fault, sim.sites[fault].guards > 0)
         fault = sim.sites[fault].next_in_zone
-    state.fresh_simulations += site.zone_size
-    return float(state.cml_value_eur * cml - state.indicator_value_eur * superfluous)
+    scorer.state[0].fresh_simulations += site.zone_size
+    return cml, superfluous

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridwright.problems.arrays import Ints
-from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, Device, Equipment
+from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, SWITCH, Device, Equipment
 from gridwright.problems.automation.network import Network
 
 _TOLERANCE_KM = 1e-6
@@ -12,9 +12,14 @@ _TOLERANCE_KM = 1e-6
 def derive_candidates(
     network: Network, installed: Equipment, room: Ints, guard_max_km: float
 ) -> list[Device]:
-    """Smart substations, then cable guards, then breakers, each in the network's order."""
-    is_open = (network.is_upgradable & ~installed.is_smart)[: network.num_sections]
-    takes_breaker = ~network.is_tie & ~installed.has_breaker & (room > 0)
+    """Smart substations, cable guards, breakers and switches, each in the network's order."""
+    count, is_station = network.num_sections, ~network.is_joint
+    is_open = (network.is_upgradable & ~installed.is_smart)[:count]
+    takes_breaker = ~network.is_in_tie & is_station[network.top] & (room > 0)
+    takes_breaker &= ~installed.has_breaker & ~installed.has_fuse
+    ends = np.column_stack([network.top, np.arange(count)])
+    takes_switch = ~np.column_stack([installed.opens_at_top, installed.opens_at_bottom])
+    takes_switch &= is_station[ends]
     return [
         *(Device(SMART, node, node) for node in np.flatnonzero(is_open).tolist()),
         *(
@@ -23,6 +28,7 @@ def derive_candidates(
             if not installed.is_guarded[network.span(upper, lower)].all()
         ),
         *(Device(BREAKER, int(network.top[s]), s) for s in np.flatnonzero(takes_breaker).tolist()),
+        *(Device(SWITCH, int(ends[s, side]), s) for s, side in np.argwhere(takes_switch).tolist()),
     ]
 
 
@@ -39,13 +45,16 @@ def breaker_room(network: Network, installed: Equipment, max_per_trail: int) -> 
 def _maximal_spans(network: Network, guard_max_km: float) -> dict[int, int]:
     """The upstream end of each span that no other contains, by its downstream end."""
     top, length_km = network.top.tolist(), network.length_km.tolist()
-    is_guardable = network.is_guardable.tolist()
-    longest = {}
-    for lower in np.flatnonzero(network.is_guardable & ~network.is_leaf).tolist():
+    is_guardable, is_joint = network.is_guardable.tolist(), network.is_joint.tolist()
+    can_end = network.is_guardable & ~network.is_leaf & ~network.is_joint[: len(top)]
+    longest: dict[int, int] = {}
+    station_above: dict[int, int] = {}
+    for lower in np.flatnonzero(can_end).tolist():
         upper, left_km = lower, guard_max_km + _TOLERANCE_KM
         while upper < len(top) and is_guardable[upper] and length_km[upper] <= left_km:
             upper, left_km = top[upper], left_km - length_km[upper]
-        if upper != lower:
-            longest[lower] = upper
-    extended = {top[lower] for lower, upper in longest.items() if longest.get(top[lower]) == upper}
+            if not is_joint[upper]:
+                longest[lower] = upper
+                station_above.setdefault(lower, upper)
+    extended = {above for n, above in station_above.items() if longest.get(above) == longest[n]}
     return {lower: upper for lower, upper in longest.items() if lower not in extended}

@@ -11,7 +11,9 @@ _NEEDED = {
     "smart_substation": ("node",),
     "cable_guard": ("node", "end_node"),
     "breaker": ("section",),
+    "fuse": ("section",),
     "fault_indicator": ("node", "section"),
+    "switch": ("node", "section"),
 }
 
 
@@ -32,11 +34,14 @@ def check_device_columns(table: Table) -> None:
             if column in _NEEDED[kind] and not is_given:
                 table.refuse(row, column, f"a {kind} needs it")
             elif is_given and column not in (*_NEEDED[kind], "node"):
-                table.warn(f"a {kind} has no {column}; the cell is ignored", row, column)
+                table.warn(
+                    f"a {kind} has no {column}; the cell is ignored", row, column, minor=True
+                )
 
 
 def _check_nodes(tables: Tables[Any]) -> None:
     nodes = tables["nodes"]
+    nodes.refuse(nodes.flag("joint") & nodes.flag("source"), "joint", "a source cannot be a joint")
     for column, is_present, message in (
         ("source", nodes.flag("source").any(), "there is no source; at least one node must be one"),
         ("customers", nodes.whole("customers").any(), "there are no customers; a node needs some"),

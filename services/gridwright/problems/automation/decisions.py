@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridwright.problems.arrays import Floats
+from gridwright.problems.automation.changes import ChangingPlan
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.decisions import Choices, Decisions
 
@@ -39,10 +40,11 @@ def choices(instance: Instance, plan: Plan) -> Choices:
 
 def marginal_effects(instance: Instance, plan: Plan) -> tuple[Floats, Floats]:
     """For each device, the yearly CML and the benefit in euro that it adds to the other ones."""
-    settings, outages = instance.settings, instance.outages(plan)
-    cml, indicators = np.zeros((2, len(plan)))
+    changing = ChangingPlan(instance)
+    changing.flip(plan)
+    effects = np.tile([changing.saved_cml, changing.benefit_eur], (len(plan), 1))
     for place, device in enumerate(plan):
-        without = instance.outages(tuple(other for other in plan if other != device))
-        cml[place] = (without.cml_per_year - outages.cml_per_year).sum()
-        indicators[place] = outages.superfluous_indicators - without.superfluous_indicators
-    return cml, settings.cml_value_eur * cml + settings.indicator_value_eur * indicators
+        changing.flip([device])
+        effects[place] -= changing.saved_cml, changing.benefit_eur
+        changing.flip([device])
+    return effects[:, 0], effects[:, 1]

@@ -1,26 +1,29 @@
 """The objective, metrics and violations of a plan."""
 
+import math
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 
 from gridwright.problems.automation.decisions import amounts
-from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
+from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, SWITCH
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.pins import pin_violations
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
-    settings, base, outages = instance.settings, instance.base_outages, instance.outages(plan)
-    customers = float(instance.network.customers.sum())
+    base, outages, customers = instance.base_outages, instance.outages(plan), instance.customers
     cml, base_cml = float(outages.cml_per_year.sum()), float(base.cml_per_year.sum())
     superfluous = outages.superfluous_indicators - base.superfluous_indicators
-    cml_revenue_eur = settings.cml_value_eur * (base_cml - cml)
-    indicator_revenue_eur = settings.indicator_value_eur * superfluous
-    cost_eur = float(sum(map(instance.price_eur, plan)))
+    cml_revenue_eur = instance.settings.cml_value_eur * (base_cml - cml)
+    indicator_revenue_eur = instance.settings.indicator_value_eur * superfluous
+    benefit_eur = cml_revenue_eur + indicator_revenue_eur
+    cost_eur = math.fsum(map(instance.price_eur, plan))
     counts = Counter(device.kind for device in plan)
     metrics = {
+        "customers": customers,
         "cml_per_year": cml,
         "base_cml_per_year": base_cml,
         "saidi_min": cml / customers,
@@ -29,16 +32,35 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
         "base_saifi": float((base.per_year * base.customers).sum()) / customers,
         "cml_revenue_eur": cml_revenue_eur,
         "indicator_revenue_eur": indicator_revenue_eur,
+        "benefit_eur": benefit_eur,
         "cost_eur": cost_eur,
         "breakers": counts[BREAKER],
         "cable_guards": counts[GUARD],
         "smart_substations": counts[SMART],
+        "switches": counts[SWITCH],
         "superfluous_indicators": superfluous,
     }
-    violations = [*_not_candidates(instance, plan), *_crowded_trails(instance, plan)]
+    if instance.budget_eur < math.inf:
+        metrics["unspent_eur"] = instance.budget_eur - cost_eur
+    violations = [
+        *_not_candidates(instance, plan),
+        *_crowded_trails(instance, plan),
+        *_exceeded_limits(instance, cost_eur, cml),
+    ]
     if instance.pins:
         violations += pin_violations(instance.pins, amounts(instance, plan))
-    return Evaluation(cml_revenue_eur + indicator_revenue_eur - cost_eur, metrics, violations)
+    return Evaluation(benefit_eur - cost_eur, metrics, violations)
+
+
+def _exceeded_limits(instance: Instance, cost_eur: float, cml: float) -> Iterator[Violation]:
+    if cost_eur > instance.max_cost_eur:
+        budget_eur = instance.budget_eur
+        message = f"the plan costs EUR {cost_eur:,.2f}, and the budget is EUR {budget_eur:,.2f}"
+        yield Violation("budget", (), cost_eur - budget_eur, message)
+    if cml > instance.max_cml:
+        saidi, target = cml / instance.customers, instance.target_cml / instance.customers
+        message = f"the plan leaves a SAIDI of {saidi:.7g} minutes, and the target is {target:.7g}"
+        yield Violation("target", (), cml - instance.target_cml, message)
 
 
 def _not_candidates(instance: Instance, plan: Plan) -> list[Violation]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.automation.devices import INDICATOR, Device, Equipment
+from gridwright.problems.automation.devices import INDICATOR, Device, Equipment, equip
 from gridwright.problems.automation.network import Network
 from gridwright.problems.kernels import inline_kernel
 from gridwright.tables import Table
@@ -16,8 +16,13 @@ from gridwright.v1.automation_pb2 import AutomationSettings
 
 Records = NDArray[Any]
 TOLERANCE_KVA = 1e-6
+_ROUNDING = 1e-12
+"""The share of a rating by which a sum of loads may be off."""
 MAX_TIE_ENDS = 62
 MAX_TIE_SETS = 50_000
+
+merged_kernel = inline_kernel(inline="always")
+"""For a kernel with one caller. Numba copies it in, which spares compiling it on its own."""
 
 
 def record(**fields: type) -> np.dtype[Any]:
@@ -33,12 +38,17 @@ RULES = record(
     guard_prevention=float,
     max_ties=int,
     max_splits=int,
+    max_transfers=int,  # the most that one search for transfers can find
 )
 SECTION = record(
     top=int,
     end=int,
     route=int,
+    station=int,  # the node that it feeds, past any joints that only cut it in pieces
     is_tie=bool,
+    has_fuse=bool,
+    top_is_joint=bool,
+    is_fully_switched=bool,  # every section of the route opens at both ends, and none at a joint
     indicator_at_top=bool,
     indicator_at_bottom=bool,
     failures_per_year=float,
@@ -47,8 +57,6 @@ SECTION = record(
     load_kva=float,
     limit_kva=float,
     tie_ends=int,  # those behind the section; a set of tie ends has one bit for each of the route's
-    first_transfer=int,  # its range of `section_transfers`
-    end_transfer=int,
 )
 ROUTE = record(head=int, first_tie_end=int, num_tie_ends=int)
 TIE_END = record(
@@ -62,16 +70,27 @@ TIE_END = record(
 )
 TRANSFER = record(tie_ends=int, customers=float, visits=int)
 SITE = record(
-    has_breaker=bool,
+    has_breaker=bool,  # or a fuse
     is_smart=bool,
+    top_switch=bool,
+    bottom_switch=bool,
     guards=int,
-    # The rest is what `faults.survey` finds for a fault on the section.
+    # What `faults.survey` finds for a fault on the section.
     tripped=int,
     block=int,  # a block or zone goes by its first section
     zone=int,
     zone_size=int,  # kept at the zone's first section
     next_in_zone=int,  # -1 ends the list
     zone_below=int,  # the zone that runs through the node, or -1
+    # What `faults.survey_switches` finds. A switch zone goes by its uppermost part: 2 * s for
+    # section s, and 2 * s + 1 for node s. On a fully switched route each part is its own.
+    switch_zone=int,
+    node_switch_zone=int,
+    zone_root=int,  # the uppermost switch zone of a suspect zone, kept at its first section
+    # The transfers once the section is isolated: a range of `section_transfers` on a fully
+    # switched route, and of `transfers` on any other.
+    first_transfer=int,
+    end_transfer=int,
 )
 PIECE = record(tie_end=int, island=int, root=int, load_kva=float)
 OPTION = record(minute=float, customers=float, step=int)
@@ -94,6 +113,8 @@ class Simulator(NamedTuple):
     cuts: Ints
     splittable: Ints
     best_by_splits: Floats
+    isolated: Ints = np.zeros(0, dtype=np.int64)
+    """A switch zone is isolated while its entry equals the last, which counts the isolations."""
 
 
 _OWN = Simulator._fields[Simulator._fields.index("sites") :]
@@ -115,30 +136,34 @@ def check_size(network: Network, settings: AutomationSettings, sections: Table) 
 
 def build(network: Network, settings: AutomationSettings, installed: Iterable[Device]) -> Simulator:
     """A simulator with neither devices nor section transfers, but with the fault indicators."""
-    sections = _sections(network, installed)
+    sections = _sections(network, tuple(installed))
     routes, tie_ends = _routes_and_tie_ends(network, sections)
-    most_ends = int(routes["num_tie_ends"].max())
+    max_ends = int(routes["num_tie_ends"].max())
     longest = int((network.end[network.heads] - network.heads).max())
-    rules = np.zeros(1, RULES)
+    max_splits = min(settings.max_splits, longest)
+    max_transfers = _num_tie_sets(max_ends, settings.max_ties) * (max_splits + 1)
+    rules, own = np.zeros(1, RULES), {"max_splits": max_splits, "max_transfers": max_transfers}
     for name in RULES.names or ():
-        rules[name] = getattr(settings, name)
-    rules["max_splits"] = max_splits = min(settings.max_splits, longest)
-    most_transfers = _num_tie_sets(most_ends, settings.max_ties) * (max_splits + 1)
+        rules[name] = own[name] if name in own else getattr(settings, name)
+    sites = np.zeros(len(sections), SITE)
+    sites["switch_zone"] = sites["zone_root"] = 2 * np.arange(len(sites))
+    sites["node_switch_zone"] = sites["switch_zone"] + 1
     return Simulator(
         rules,
         sections,
         routes,
         tie_ends,
         section_transfers=np.zeros(0, TRANSFER),
-        sites=np.zeros(len(sections), SITE),
-        # The first half is for the crew's transfers, the second for remote ones.
-        transfers=np.zeros(2 * most_transfers, TRANSFER),
-        options=np.zeros(3 * most_transfers + 8, OPTION),
-        pieces=np.zeros(most_ends, PIECE),
-        islands=np.zeros(most_ends, np.int64),
+        sites=sites,
+        # A third each for the transfers of steps 5, 4 and 6.
+        transfers=np.zeros(3 * max_transfers, TRANSFER),
+        options=np.zeros(3 * max_transfers + 8, OPTION),
+        pieces=np.zeros(max_ends, PIECE),
+        islands=np.zeros(max_ends, np.int64),
         cuts=np.zeros(longest + max_splits + 1, np.int64),
         splittable=np.zeros(longest, np.int64),
         best_by_splits=np.zeros(max_splits + 2),
+        isolated=np.zeros(2 * len(sections) + 1, np.int64),
     )
 
 
@@ -146,14 +171,16 @@ def equipped_copy(simulator: Simulator, equipment: Equipment) -> Simulator:
     """A simulator of the same network with these devices, and with room of its own to work."""
     copy = simulator._replace(**{name: getattr(simulator, name).copy() for name in _OWN})
     count = len(equipment.has_breaker)
-    copy.sites["has_breaker"][:count] = equipment.has_breaker
+    copy.sites["has_breaker"][:count] = equipment.has_breaker | equipment.has_fuse
+    copy.sites["top_switch"][:count] = equipment.opens_at_top
+    copy.sites["bottom_switch"][:count] = equipment.opens_at_bottom
     copy.sites["guards"][:count] = equipment.is_guarded
     copy.sites["is_smart"] = equipment.is_smart
     copy.sites["zone"] = -1
     return copy
 
 
-def _sections(network: Network, installed: Iterable[Device]) -> Records:
+def _sections(network: Network, installed: tuple[Device, ...]) -> Records:
     """One record for each section, and then an empty one for each source."""
     records = np.zeros(len(network.node_ids), SECTION)
     records["route"] = network.route
@@ -162,7 +189,18 @@ def _sections(network: Network, installed: Iterable[Device]) -> Records:
         sections[name] = getattr(network, name)
     sections["customers"] = network.total_behind(network.customers)
     sections["load_kva"] = network.total_behind(network.load_kva)
-    sections["limit_kva"] = np.maximum(network.capacity_kva, sections["load_kva"]) + TOLERANCE_KVA
+    rating_kva = np.maximum(network.capacity_kva, sections["load_kva"])
+    sections["limit_kva"] = rating_kva * (1 + _ROUNDING) + TOLERANCE_KVA
+    sections["station"], sections["top_is_joint"] = (
+        network.last_piece,
+        network.is_joint[network.top],
+    )
+    equipment = equip(network, installed)
+    sections["has_fuse"] = equipment.has_fuse
+    is_switched = equipment.opens_at_top & equipment.opens_at_bottom & ~sections["top_is_joint"]
+    sections["is_fully_switched"] = np.logical_and.reduceat(is_switched, network.heads)[
+        sections["route"]
+    ]
     for kind, node, section in installed:
         if kind == INDICATOR:
             sections["indicator_at_bottom" if node == section else "indicator_at_top"][section] = 1

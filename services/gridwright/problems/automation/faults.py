@@ -5,14 +5,19 @@ of dead customers who can have supply by then. Counts are enough because an isla
 lies either wholly behind the zone of a later step or not at all, as its tie ends tell.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats
 from gridwright.problems.automation.fault_data import Records, Simulator, count_bits, is_behind
-from gridwright.problems.automation.transfers import find_transfers, with_live_far_end
+from gridwright.problems.automation.transfers import (
+    find_islands,
+    find_transfers,
+    isolation_transfers,
+    with_live_far_end,
+)
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
 REMOTE, ZONE_ISOLATED, ZONE_TRANSFER, FAULT_ISOLATED, FAULT_TRANSFER, ALL_SUPPLIED = range(6)
@@ -41,6 +46,7 @@ class Outages:
     customers: Floats
     cml: Floats
     superfluous_indicators: int
+    superfluous_by_section: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def cml_per_year(self) -> Floats:
@@ -52,7 +58,7 @@ def simulate_all(sim: Simulator) -> Outages:
     results = np.zeros((4, count))
     simulate_sections(sim, 0, count, results)
     per_year, customers, cml, superfluous = results
-    return Outages(per_year, customers, cml, int(superfluous.sum()))
+    return Outages(per_year, customers, cml, int(superfluous.sum()), superfluous)
 
 
 def options_of(sim: Simulator, fault: int) -> Records:
@@ -71,19 +77,24 @@ def simulate_sections(sim: Simulator, first: int, end: int, results: Floats) -> 
     The rows are: faults a year, customers cut off, a fault's CML, and superfluous indicators.
     The last section's options stay in `sim.options`.
     """
-    first_remote = len(sim.transfers) // 2
+    first_remote = sim.rules[0].max_transfers
     surveyed, smart_ties = first, ZERO
     for fault in range(first, end):
         if fault == surveyed:
             surveyed = sim.sections[fault].end
             for section in range(fault, surveyed):
                 survey(sim, section)
+            if not sim.sections[fault].is_fully_switched:
+                survey_switches(sim, fault)
             smart_ties = smart_ties_of(sim, sim.sections[fault].route)
         site = sim.sites[fault]
         end_remote = remote_transfers(sim, site.tripped, site.block, smart_ties, first_remote)
         size = sim.sites[site.zone].zone_size
         trip = Trip(site.tripped, site.block, site.zone, size, smart_ties, first_remote, end_remote)
         num_options, num_transfers = zone_options(sim, trip)
+        if not sim.sections[fault].is_fully_switched:
+            site.first_transfer = 2 * first_remote
+            site.end_transfer = isolation_transfers(sim, site.switch_zone, site.first_transfer)
         results[0, fault] = faults_per_year(sim, fault)
         results[1, fault] = sim.sections[site.tripped].customers
         results[2, fault] = fault_cml(sim, trip, fault, num_options, num_transfers)
@@ -125,6 +136,23 @@ def survey(sim: Simulator, index: int) -> None:
     site.zone_below = -1 if site.guards > 0 or section.indicator_at_bottom else site.zone
 
 
+@inner_kernel
+def survey_switches(sim: Simulator, head: int) -> None:
+    """Find a surveyed route's switch zones. Sections that meet at a joint count as one suspect."""
+    for index in range(head, sim.sections[head].end):
+        section, site = sim.sections[index], sim.sites[index]
+        above, first = sim.sites[section.top], sim.sites[site.zone]
+        opens_at_top = site.top_switch or site.has_breaker or above.is_smart
+        site.switch_zone = 2 * index if opens_at_top else above.node_switch_zone
+        opens_at_bottom = site.bottom_switch or site.is_smart
+        site.node_switch_zone = 2 * index + 1 if opens_at_bottom else site.switch_zone
+        if site.zone == index:
+            site.zone_root = site.switch_zone
+        else:
+            first.zone_root = min(first.zone_root, site.switch_zone)
+            first.zone_size -= section.top_is_joint
+
+
 @inline_kernel
 def smart_ties_of(sim: Simulator, route: int) -> int:
     smart_ties = ZERO
@@ -135,9 +163,16 @@ def smart_ties_of(sim: Simulator, route: int) -> int:
 
 
 @inline_kernel
+def recloses(sim: Simulator, tripped: int) -> bool:
+    """Whether the control room can close what has tripped."""
+    section = sim.sections[tripped]
+    return bool(sim.sites[section.top].is_smart and not section.has_fuse)
+
+
+@inline_kernel
 def still_dead(sim: Simulator, tripped: int, block: int) -> int:
     """The section behind which all is dead once the breaker has reclosed, if it can remotely."""
-    return block if sim.sites[sim.sections[tripped].top].is_smart else tripped
+    return block if recloses(sim, tripped) else tripped
 
 
 @inner_kernel
@@ -186,11 +221,11 @@ def reclosed_customers(sim: Simulator, tripped: int, block: int) -> float:
 @inline_kernel
 def fed_remotely(sim: Simulator, trip: Trip, tie_ends: int) -> float:
     """The most customers that a remote transfer feeds through these tie ends."""
-    most = 0.0
+    fed = 0.0
     for index in range(trip.first_remote, trip.end_remote):
         if sim.transfers[index].tie_ends & ~tie_ends == 0:
-            most = max(most, sim.transfers[index].customers)
-    return most
+            fed = max(fed, sim.transfers[index].customers)
+    return fed
 
 
 @inner_kernel
@@ -205,14 +240,19 @@ def zone_options(sim: Simulator, trip: Trip) -> tuple[int, int]:
     if trip.zone_size == 1:
         return count, ZERO
 
-    top = sim.sections[trip.zone].top
-    upstream, dead_ends, member = tripped.customers, ZERO, trip.zone
+    root, top = sim.sites[trip.zone].zone_root, sim.sections[trip.zone].top
+    behind, dead_ends, member = 0.0, ZERO, trip.zone
+    sim.isolated[-1] += 1
     while member >= 0:
+        sim.isolated[sim.sites[member].switch_zone] = sim.isolated[-1]
         if sim.sections[member].top == top:
-            upstream -= sim.sections[member].customers
+            behind += sim.sections[member].customers
             dead_ends |= sim.sections[member].tie_ends
         member = sim.sites[member].next_in_zone
-    ready = rules.arrival_min + _isolation_min(sim, trip, trip.zone, tripped.top)
+    if root != 2 * trip.zone:
+        behind, dead_ends = sim.sections[root >> 1].customers, sim.sections[root >> 1].tie_ends
+    upstream = tripped.customers - behind
+    ready = rules.arrival_min + _isolation_min(sim, trip.tripped, root, 2 * trip.tripped)
     count = _add(sim, count, ready, upstream, ZONE_ISOLATED)
     supplied = upstream + fed_remotely(sim, trip, dead_ends)
     count = _add(sim, count, max(ready, rules.remote_min), supplied, ZONE_ISOLATED)
@@ -228,21 +268,14 @@ def zone_options(sim: Simulator, trip: Trip) -> tuple[int, int]:
 def _zone_transfers(sim: Simulator, trip: Trip, dead_ends: int) -> int:
     """Write step 5's transfers, with their visits, to the start of `sim.transfers`."""
     route = sim.sections[trip.zone].route
-    usable = with_live_far_end(sim, route, dead_ends)
+    usable = find_islands(sim, route, dead_ends)
     num_cuts, manual_islands = ZERO, ZERO
     for bit in range(sim.routes[route].num_tie_ends):
-        tie_end = sim.tie_ends[sim.routes[route].first_tie_end + bit]
-        if sim.sites[tie_end.tie].zone == trip.zone:
-            usable &= ~(1 << bit)
-        if not usable >> bit & 1:
-            continue
-        island = tie_end.node
-        while sim.sites[island].zone != trip.zone:
-            island = sim.sections[island].top
-        sim.islands[bit] = island
-        if not sim.sites[island].is_smart:
-            manual_islands |= 1 << bit
-        num_cuts = _cut_zone_below(sim, trip.zone, island, num_cuts)
+        if usable >> bit & 1:
+            island = sim.islands[bit]
+            if not sim.sites[sim.sections[island].station].is_smart:
+                manual_islands |= 1 << bit
+            num_cuts = _cut_zone_below(sim, trip.zone, island, num_cuts)
     count = find_transfers(sim, route, usable, num_cuts, ZERO, ZERO)
     for index in range(count):
         transfer = sim.transfers[index]
@@ -274,23 +307,29 @@ def fault_cml(sim: Simulator, trip: Trip, fault: int, count: int, num_transfers:
     while 1 << halvings < trip.zone_size:
         halvings += 1
     found = rules.arrival_min + rules.visit_min * halvings
-    feed_point = sim.sections[trip.zone].top if trip.zone_size > 1 else tripped.top
-    ready = found + _isolation_min(sim, trip, fault, feed_point)
-    upstream = tripped.customers - section.customers
+    site, zone_root = sim.sites[fault], sim.sites[trip.zone].zone_root
+    feed_point = zone_root if trip.zone_size > 1 else 2 * trip.tripped
+    ready = found + _isolation_min(sim, trip.tripped, site.switch_zone, feed_point)
+    isolated = sim.sections[site.switch_zone >> 1]
+    upstream = tripped.customers - isolated.customers
     count = _add(sim, count, ready, upstream, FAULT_ISOLATED)
-    if section.tie_ends:
-        supplied = upstream + fed_remotely(sim, trip, section.tie_ends)
+    if isolated.tie_ends:
+        supplied = upstream + fed_remotely(sim, trip, isolated.tie_ends)
         count = _add(sim, count, max(ready, rules.remote_min), supplied, FAULT_ISOLATED)
-        zone_ready = rules.arrival_min + _isolation_min(sim, trip, trip.zone, tripped.top)
+        zone_ready = rules.arrival_min
+        zone_ready += _isolation_min(sim, trip.tripped, zone_root, 2 * trip.tripped)
         for index in range(num_transfers):
             transfer = sim.transfers[index]
-            if transfer.tie_ends & ~section.tie_ends == 0:
+            if transfer.tie_ends & ~isolated.tie_ends == 0:
                 minute = max(ready, zone_ready + rules.visit_min * transfer.visits)
                 count = _add(sim, count, minute, upstream + transfer.customers, FAULT_ISOLATED)
-        for index in range(section.first_transfer, section.end_transfer):
-            transfer = sim.section_transfers[index]
-            visits = transfer.visits + count_bits(transfer.tie_ends & ~trip.smart_ties)
-            minute = ready + rules.visit_min * (visits + (not sim.sites[fault].is_smart))
+        # The stored transfers of a fully switched route take its one island for manual.
+        transfers = sim.section_transfers if section.is_fully_switched else sim.transfers
+        spared = int(section.is_fully_switched and site.is_smart)
+        for index in range(site.first_transfer, site.end_transfer):
+            transfer = transfers[index]
+            visits = transfer.visits - spared + count_bits(transfer.tie_ends & ~trip.smart_ties)
+            minute = ready + rules.visit_min * visits
             count = _add(sim, count, minute, upstream + transfer.customers, FAULT_TRANSFER)
     last = sim.options[count]
     last.minute = min(found + rules.generator_min, section.repair_min)
@@ -299,13 +338,15 @@ def fault_cml(sim: Simulator, trip: Trip, fault: int, count: int, num_transfers:
 
 
 @inline_kernel
-def _isolation_min(sim: Simulator, trip: Trip, first_section: int, feed_point: int) -> float:
-    """How long a crew takes to open the top of a zone and to close the feed point."""
-    if first_section == trip.tripped:
+def _isolation_min(sim: Simulator, tripped: int, opened: int, closed: int) -> float:
+    """How long a crew takes to open the switch above one switch zone and close that of another."""
+    if opened == 2 * tripped:
         return 0.0
-    top = sim.sections[first_section].top
+    top = opened >> 1 if opened & 1 else sim.sections[opened >> 1].top
+    feed_point = closed >> 1 if closed & 1 else sim.sections[closed >> 1].top
+    is_fuse = closed == 2 * tripped and sim.sections[tripped].has_fuse
     visits = int(not sim.sites[top].is_smart)
-    visits += int(feed_point != top and not sim.sites[feed_point].is_smart)
+    visits += int(feed_point != top and (is_fuse or not sim.sites[feed_point].is_smart))
     return float(sim.rules[0].visit_min * visits)
 
 

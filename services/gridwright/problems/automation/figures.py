@@ -1,56 +1,142 @@
-"""The report's own part: the feeders, CML by route, and what each device earns."""
+"""The report's own part: the budget curves, the networks, the feeders, routes and devices."""
 
+import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.automation.devices import BREAKER, GUARD, INDICATOR, SMART, Device
+from gridwright.problems.automation import fleet
+from gridwright.problems.automation.decisions import marginal_effects
+from gridwright.problems.automation.drawing import Schematic
 from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.problems.automation.network import Network
-from gridwright.problems.display import BLUE, GREY, ORANGE, Chart, Section, group_thousands
+from gridwright.problems.display import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    RED,
+    Chart,
+    Section,
+    group_thousands,
+    name_lines,
+)
 from gridwright.tables import Cell, Rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_NAMED_NODES, _MAX_NAMED_COLUMNS = 80, 14
-_MAX_CHARTED_ROUTES, _MAX_DRAWN_SECTIONS = 40, 2500
-_MARKERS = {SMART: ("o", "smart substation"), BREAKER: ("s", "breaker")}
-_MARKERS[INDICATOR] = ("^", "fault indicator")
-_INK = "#3c4450"
+_MAX_BARS, _MAX_DRAWN_SECTIONS, _MAX_LISTED_DEVICES = 30, 2500, 2000
 
 
-def describe(instance: Instance, plan: Plan | None) -> list[Section]:
-    sections = [_feeders(instance, plan or ())]
+def describe(
+    instance: Instance, plan: Plan | None, curves: Sequence[fleet.Curve] = ()
+) -> list[Section]:
+    networks = np.array([row[1:] for row in fleet.network_rows(instance, plan or ()).rows], float)
+    by_spending = np.lexsort([-networks[:, 2], -networks[:, 1]]).tolist()
+    sections = []
+    if curves:
+        sections.append(_curves(instance, curves, networks, by_spending))
+    if plan is not None and len(networks) > 1:
+        sections.append(_networks(instance, networks, by_spending))
+    sections.append(_feeders(instance, plan or (), by_spending))
     if plan is not None:
         sections.append(_routes(instance, plan))
-    if plan:
+    if plan and len(plan) <= _MAX_LISTED_DEVICES:
         note = (
-            "A device earns what the plan's value would fall by if it alone were dropped, so its "
-            "price is deducted. Devices overlap and help each other, so the column has no total."
+            "A device's return is the benefit that would be lost if it alone were dropped. "
+            "It earns that less its price. Devices overlap, so there is no total."
         )
-        sections.append(Section("What each device earns", [note, earnings(instance, plan)]))
+        rows = earnings(instance, plan)
+        sections.append(Section("What each device earns", [note, rows], collapsed=True))
     return sections
 
 
 def earnings(instance: Instance, plan: Plan) -> Rows:
     """Each device with its price and the loss if it alone is dropped, the greatest first."""
-    network, settings, outages = instance.network, instance.settings, instance.outages(plan)
+    network = instance.network
     rows: list[tuple[str, str, float, float, float]] = []
-    for device in plan:
-        without = instance.outages(tuple(other for other in plan if other != device))
-        cml = float(without.cml_per_year.sum() - outages.cml_per_year.sum())
-        indicators = outages.superfluous_indicators - without.superfluous_indicators
-        price = instance.price_eur(device)
-        earned = settings.cml_value_eur * cml + settings.indicator_value_eur * indicators - price
-        route = network.route[device.lower]
-        name = network.section_ids[network.heads[route]] if route >= 0 else ""
-        rows.append((device.label(network), name, price, round(cml), round(earned)))
-    header = ["Device", "Route", "Price (EUR)", "CML saved a year", "Earns (EUR)"]
+    for device, cml, benefit in zip(plan, *marginal_effects(instance, plan), strict=True):
+        price, route = instance.price_eur(device), network.route[device.lower]
+        name = network.section_names[network.heads[route]] if route >= 0 else ""
+        rows.append((instance.name_of(device), name, price, round(cml), round(benefit - price)))
+    header = ["Device", "Route", "Price (EUR)", "Customer minutes saved a year", "Earns (EUR)"]
     rows.sort(key=lambda row: -row[-1])
     return Rows(header, rows)
+
+
+def _curves(
+    instance: Instance, curves: Sequence[fleet.Curve], networks: Floats, by_spending: list[int]
+) -> Section:
+    names = instance.network.network_ids
+    steps: dict[Cell, list[Sequence[Cell]]] = {}
+    for name, _, *figures in fleet.curve_rows(instance, curves).rows:
+        steps.setdefault(name, []).append(figures)
+
+    def plot(axes: "Axes", name: str, **style: Any) -> Floats:
+        cost, benefit = np.array(steps[name], dtype=np.float64).T[:2]
+        axes.step(cost, benefit, where="post", **style)
+        axes.set(xlabel="Budget (EUR)", ylabel="Benefit (EUR)")
+        group_thousands(axes, "x")
+        group_thousands(axes, "y")
+        return np.column_stack([cost, benefit])
+
+    def draw_fleet(figure: "Figure") -> None:
+        axes = figure.subplots()
+        last_cost = plot(axes, "", color=BLUE, label="Best plan for each budget")[-1, 0]
+        axes.plot([0, last_cost], [0, last_cost], ":", color=GREY, label="Benefit equals cost")
+        axes.scatter(*networks[:, 1:3].sum(axis=0), color=ORANGE, zorder=3, label="This plan")
+        if instance.budget_eur < math.inf:
+            label = f"Budget: EUR {instance.budget_eur:,.0f}"
+            is_near = instance.budget_eur <= 2 * last_cost
+            axes.axvline(instance.budget_eur if is_near else np.nan, color=RED, label=label)
+        axes.locator_params(axis="x", nbins=6)
+        axes.legend(loc="lower right")
+
+    def draw_networks(figure: "Figure") -> None:
+        axes, colours = figure.subplots(), PALETTE[:-1]
+        lines = [
+            plot(axes, names[n], color=GREY, linewidth=0.5, zorder=1)
+            if rank >= len(colours)
+            else plot(axes, names[n], color=colours[rank])
+            for rank, n in enumerate(by_spending)
+        ]
+        name_lines(axes, lines, [names[n] for n in by_spending])
+        chosen = axes.scatter(networks[:, 1], networks[:, 2], color="black", s=14, zorder=3)
+        labels = [*(names[n] for n in by_spending[: len(colours)]), "This plan"]
+        legend = axes.legend([*axes.lines[: len(labels) - 1], chosen], labels, loc="lower right")
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+        axes.locator_params(axis="x", nbins=6)
+
+    parts: list[str | Chart | Rows] = [
+        "Each step is the best plan found for that budget, whatever the target. The curve ends "
+        "where more spending would bring less than it costs. A step need not contain the last.",
+        Chart("Benefit against budget", draw_fleet, 3.8),
+    ]
+    if len(names) > 1:
+        parts += [
+            "Each network's own curve, if no other network buys anything.",
+            Chart("Benefit against budget, by network", draw_networks, 3.8, zoom=True),
+        ]
+    return Section("What each budget buys", parts)
+
+
+def _networks(instance: Instance, networks: Floats, by_spending: list[int]) -> Section:
+    names, shown = instance.network.network_ids, by_spending[:_MAX_BARS]
+    bars = {"Cost": (networks[shown, 1], ORANGE), "Benefit": (networks[shown, 2], BLUE)}
+    chart = _bar_chart("Cost and benefit by network", [names[n] for n in shown], bars, "EUR")
+    header = [
+        *("Network", "Customers", "Cost (EUR)", "Benefit (EUR)"),
+        *("SAIDI today (minutes)", "SAIDI with the plan", "SAIFI today", "SAIFI with the plan"),
+    ]
+    rows: list[list[Cell]] = [
+        [names[n], *map(round, networks[n, :3].tolist()), *networks[n, 3:].tolist()]
+        for n in by_spending
+    ]
+    return Section("Networks, ranked by spending", [chart, Rows(header, rows)])
 
 
 def _routes(instance: Instance, plan: Plan) -> Section:
@@ -58,128 +144,55 @@ def _routes(instance: Instance, plan: Plan) -> Section:
     before = np.add.reduceat(instance.base_outages.cml_per_year, network.heads)
     after = np.add.reduceat(instance.outages(plan).cml_per_year, network.heads)
     customers = network.total_behind(network.customers)[network.heads]
-    names = [network.section_ids[head] for head in network.heads]
+    names = [network.section_names[head] for head in network.heads]
     order = np.argsort(-before, kind="stable")
-    shown = order[:_MAX_CHARTED_ROUTES]
-
-    def draw(figure: "Figure") -> None:
-        axes, places = figure.subplots(), np.arange(len(shown))
-        axes.barh(places - 0.2, before[shown], 0.4, color=GREY, label="Today")
-        axes.barh(places + 0.2, after[shown], 0.4, color=BLUE, label="With the plan")
-        axes.set_yticks(places, [names[route] for route in shown], parse_math=False)
-        axes.set(xlabel="Customer minutes lost a year", ylim=(len(shown) - 0.4, -0.6))
-        axes.grid(False, axis="y")
-        group_thousands(axes, "x")
-        axes.legend(loc="lower right")
-
+    shown = order[:_MAX_BARS]
+    chart = _bar_chart(
+        "Customer minutes lost by route, today and with the plan",
+        [names[route] for route in shown],
+        {"Today": (before[shown], GREY), "With the plan": (after[shown], BLUE)},
+        "Customer minutes lost a year",
+    )
     rows: list[list[Cell]] = [
         [names[route], int(customers[route]), round(before[route]), round(after[route])]
         for route in order
     ]
-    return Section(
-        "Customer minutes lost by route",
-        [
-            "A route goes by the name of its first section.",
-            Chart("CML by route, today and with the plan", draw, 1.4 + 0.26 * len(shown)),
-            Rows(["Route", "Customers", "CML a year today", "CML a year with the plan"], rows),
-        ],
-    )
+    header = ["Route", "Customers", "Minutes lost a year today", "Minutes lost with the plan"]
+    note = "A route goes by the name of its first section."
+    return Section("Customer minutes lost by route", [note, chart, Rows(header, rows)])
 
 
-def _feeders(instance: Instance, plan: Plan) -> Section:
-    network = instance.network
-    if network.num_sections > _MAX_DRAWN_SECTIONS:
-        return Section("Feeders", [f"Up to {_MAX_DRAWN_SECTIONS:,} sections are drawn."])
-    x, y = _layout(network)
-    is_named = len(x) <= _MAX_NAMED_NODES and x.max() <= _MAX_NAMED_COLUMNS
-    heads = [Device(BREAKER, int(network.top[head]), head) for head in network.heads.tolist()]
+def _bar_chart(
+    alt: str, names: list[str], bars: dict[str, tuple[Floats, str]], axis_label: str
+) -> Chart:
+    """Two bars for each name."""
 
     def draw(figure: "Figure") -> None:
-        axes = figure.subplots()
-        _draw_network(axes, network, x, y, is_named=is_named)
-        size = 70 if is_named else 26
-        _draw_devices(axes, network, x, y, [*heads, *instance.installed], "Installed", size)
-        _draw_devices(axes, network, x, y, list(plan), "New", size)
-        axes.set_ylim(y.max() + 0.8, -0.8)
-        axes.set_axis_off()
-        figure.legend(loc="outside lower center", ncols=4, frameon=False)
+        axes, places = figure.subplots(), np.arange(len(names))
+        for shift, (label, (values, colour)) in zip((-0.2, 0.2), bars.items(), strict=True):
+            axes.barh(places + shift, values, 0.4, color=colour, label=label)
+        axes.set_yticks(places, names, parse_math=False)
+        axes.set(xlabel=axis_label, ylim=(len(names) - 0.4, -0.6))
+        axes.grid(False, axis="y")
+        axes.locator_params(axis="x", nbins=6)
+        group_thousands(axes, "x")
+        axes.legend(loc="lower right")
 
-    height = 1.3 + (0.5 if is_named else 0.17) * (y.max() + 1)
+    return Chart(alt, draw, 1.4 + 0.26 * len(names))
+
+
+def _feeders(instance: Instance, plan: Plan, by_spending: list[int]) -> Section:
+    """All routes or, of too many, those of the networks that spend most."""
+    network = instance.network
+    order = np.argsort(np.argsort(by_spending)[network.network_of[network.heads]], kind="stable")
+    sizes = (network.end[network.heads] - network.heads)[order]
+    routes = np.sort(order[np.cumsum(sizes) <= _MAX_DRAWN_SECTIONS])
+    if not len(routes):
+        return Section("Feeders", [f"Up to {_MAX_DRAWN_SECTIONS:,} sections are drawn."])
     note = (
-        "Supply runs from the sources on the left to the right. A tie is drawn on the route that "
+        "Supply runs from the busbars on the left to the right. A tie is drawn on the route that "
         "it hangs from, with the name of the node at which it is open."
     )
-    return Section("Feeders", [note, Chart("The feeders with old and new devices", draw, height)])
-
-
-def _layout(network: Network) -> tuple[Floats, Floats]:
-    """Each node's column and line. Of the sections below a node, the first continues its line."""
-    x, y = np.zeros(len(network.node_ids)), np.zeros(len(network.node_ids))
-    line = -1.0
-    for section, top in enumerate(network.top.tolist()):
-        if top != section - 1:
-            line += 1.5 if network.is_source(top) and section else 1
-        x[section], y[section] = x[top] + 1, line
-    for head in network.heads[::-1]:
-        y[network.top[head]] = y[head]
-    return x, y
-
-
-def _path(network: Network, x: Floats, y: Floats, sections: Any) -> tuple[Floats, Floats]:
-    """Sections as one line with gaps: each runs down from its top, and then to the right."""
-    sections = np.asarray(sections, dtype=np.int64)
-    top, gap = network.top[sections], np.full(len(sections), np.nan)
-    return (
-        np.column_stack([x[top], x[top], x[sections], gap]).ravel(),
-        np.column_stack([y[top], y[sections], y[sections], gap]).ravel(),
-    )
-
-
-def _draw_network(axes: "Axes", network: Network, x: Floats, y: Floats, *, is_named: bool) -> None:
-    ties, closed = np.flatnonzero(network.is_tie), np.flatnonzero(~network.is_tie)
-    axes.plot(*_path(network, x, y, closed), color=_INK, linewidth=0.9)
-    axes.scatter(x[closed], y[closed], s=14 if is_named else 4, color=_INK, zorder=3)
-    if len(ties):
-        axes.plot(*_path(network, x, y, ties), ":", color=_INK, linewidth=0.9, label="Tie")
-
-    def write(text: str, at: tuple[float, float], offset: tuple[int, int], **style: Any) -> None:
-        style = {"fontsize": 8 if is_named else 6, "parse_math": False, "va": "center"} | style
-        axes.annotate(text, at, xytext=offset, textcoords="offset points", **style)
-
-    for tie in ties:
-        write(network.node_ids[network.open_at[tie]], (x[tie], y[tie]), (3, 0), style="italic")
-    for source in np.unique(network.top[network.heads]):
-        write(network.node_ids[source], (x[source], y[source]), (0, 11), ha="center", weight="bold")
-    for head in network.heads:
-        write(network.section_ids[head], (0, y[head]), (-9, 0), ha="right")
-    for node in closed.tolist() if is_named else ():
-        write(network.node_ids[node], (x[node], y[node]), (0, 11), ha="center")
-
-
-def _draw_devices(
-    axes: "Axes", network: Network, x: Floats, y: Floats, devices: list[Device], age: str, size: int
-) -> None:
-    colour = ORANGE if age == "New" else GREY
-    guarded = {s for kind, *ends in devices if kind == GUARD for s in network.span(*ends)}
-    if guarded:
-        path = _path(network, x, y, sorted(guarded))
-        axes.plot(*path, color=colour, linewidth=5, alpha=0.4, label=f"{age} cable guard", zorder=1)
-    for kind, (marker, name) in _MARKERS.items():
-        places = [
-            # A device on a section stands a little way along it from its node.
-            (x[node] + 0.4 * (x[lower] - x[network.top[lower]]) * (-1) ** (node == lower), y[lower])
-            if kind != SMART
-            else (x[node], y[node])
-            for other, node, lower in devices
-            if other == kind
-        ]
-        if places:
-            axes.scatter(
-                [across for across, _ in places],
-                [down for _, down in places],
-                s=size * (1.6 if kind == SMART else 0.8),
-                marker=marker,
-                color=BLUE if kind == SMART and age == "New" else colour,
-                label=f"{age} {name}",
-                zorder=4,
-            )
+    if len(routes) < len(order):
+        note += f" Of {len(order):,} routes, {len(routes)} are drawn: the networks that spend most."
+    return Section("Feeders", [note, Schematic(instance, plan, routes).chart()])

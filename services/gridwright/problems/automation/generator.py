@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from gridwright.problems.automation.merging import merge
 from gridwright.problems.parameters import parameter
+from gridwright.tables import Findings
 from gridwright.v1.automation_pb2 import AutomationInstance
 
 _SOURCE = "main"
 _CONTINUES = 0.85
 _GUARDABLE_RUN = 5
+_MAX_SECTIONS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -24,10 +27,16 @@ class GeneratorParameters:
     customers: float = parameter(100.0, "Customers of a typical node.", min=1, max=1e6)
     headroom: float = parameter(2.0, "A route's rating over its normal load.", min=1, max=1e6)
     guardable_share: float = parameter(0.6, "The share of guardable sections.", min=0, max=1)
+    networks: int = parameter(1, "Networks, each of the size above.", min=1, max=10_000)
+    switch_share: float = parameter(1.0, "The share of section ends with a switch.", min=0, max=1)
+    fuse_share: float = parameter(0.0, "The share of side branches with a fuse.", min=0, max=1)
+    joint_share: float = parameter(0.0, "The share of nodes that are joints.", min=0, max=0.9)
 
     def __post_init__(self) -> None:
         if self.long_routes > self.routes:
             raise ValueError(f"long_routes is {self.long_routes}; it must be at most routes")
+        if self.networks * self.sections > _MAX_SECTIONS:
+            raise ValueError(f"networks times sections must be at most {_MAX_SECTIONS:,}")
         if self.sections < self.routes + self.ties:
             raise ValueError(
                 f"sections is {self.sections}; {self.routes} routes and {self.ties} ties "
@@ -47,7 +56,16 @@ class _Route:
 
 
 def generate(parameters: GeneratorParameters, seed: int) -> AutomationInstance:
-    random, message = np.random.default_rng(seed), AutomationInstance()
+    """The first network of a fleet is the one that the seed gives alone."""
+    random, count = np.random.default_rng(seed), parameters.networks
+    if count == 1:
+        return _network(parameters, random)
+    names = (f"net{number:0{len(str(count))}}" for number in range(1, count + 1))
+    return merge({name: _network(parameters, random) for name in names}, Findings())
+
+
+def _network(parameters: GeneratorParameters, random: np.random.Generator) -> AutomationInstance:
+    message = AutomationInstance()
     message.nodes.add(node=_SOURCE, source=True)
     if parameters.remote_source:
         message.devices.add(device="smart_substation", node=_SOURCE)
@@ -57,7 +75,31 @@ def generate(parameters: GeneratorParameters, seed: int) -> AutomationInstance:
     ]
     for index in range(parameters.ties):
         _add_tie(message, routes, index, random)
+    if parameters.switch_share < 1 or parameters.fuse_share or parameters.joint_share:
+        _add_switchgear(message, parameters, random)
     return message
+
+
+def _add_switchgear(
+    message: AutomationInstance, parameters: GeneratorParameters, random: np.random.Generator
+) -> None:
+    """Take away switches, put fuses on side branches, and make joints of some nodes."""
+    has_breaker = {device.section for device in message.devices if device.device == "breaker"}
+    feeding = set()
+    for section in message.sections:
+        at_from, at_to = random.random(2) < parameters.switch_share
+        section.switches = ("none", "from", "to", "both")[int(at_from) + 2 * int(at_to)]
+        if not section.open_at and section.from_node != _SOURCE:
+            is_branch = section.from_node in feeding and section.section not in has_breaker
+            if is_branch and random.random() < parameters.fuse_share:
+                message.devices.add(device="fuse", node=section.from_node, section=section.section)
+            feeding.add(section.from_node)
+    has_device = {row.node for row in message.devices} | {row.open_at for row in message.sections}
+    for node in message.nodes:
+        if node.node in feeding and node.node not in has_device:
+            node.joint = bool(random.random() < parameters.joint_share)
+        if node.joint:
+            node.customers, node.load_kva = 0, 0.0
 
 
 def _route_sizes(parameters: GeneratorParameters, random: np.random.Generator) -> list[int]:

@@ -1,16 +1,20 @@
 """The network as trees, numbered depth first."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.tables import Tables
+from gridwright.tables import Table, Tables
 
 _MAX_NAMED = 12
+
+
+def _none() -> Ints:
+    return np.zeros(0, dtype=np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,25 +27,45 @@ class Network:
     """
 
     section_ids: Sequence[str]
+    """Each section's id."""
     top: Ints
     """Each section's upstream node."""
     end: Ints
+    """For each section, the first number after those at or below it."""
     open_at: Ints
     """The node at a tie's open end; -1 for a closed section."""
     length_km: Floats
+    """Each section's length."""
     is_guardable: Flags
+    """Whether a derived cable guard may cover the section."""
     failures_per_year: Floats
+    """Each section's failure rate, without cable guards."""
     capacity_kva: Floats
+    """Each section's rating; infinite if it has none."""
     repair_min: Floats
+    """The minutes after which repair ends an outage of the section; infinite if it never does."""
     node_ids: Sequence[str]
+    """Each node's id."""
     customers: Floats
+    """Each node's own customers."""
     load_kva: Floats
+    """Each node's own load."""
     is_upgradable: Flags
+    """Whether a smart substation at the node is among the derived candidates."""
     smart_cost_eur: Floats
+    """The price of a smart substation at each node."""
     node_names: Sequence[str] = ()
     """What reports call each node: its `name`, or else its id."""
     section_names: Sequence[str] = ()
     """What reports call each section: its `name`, or else its id."""
+    joints: Ints = field(default_factory=_none)
+    """The nodes that are no place to search or to switch."""
+    no_top_switch: Ints = field(default_factory=_none)
+    """The sections whose upstream end cannot be opened without a device."""
+    no_bottom_switch: Ints = field(default_factory=_none)
+    """The sections whose downstream end cannot be opened without a device."""
+    source_networks: Sequence[str] = ()
+    """The name of each source's network."""
 
     @property
     def num_sections(self) -> int:
@@ -52,10 +76,35 @@ class Network:
         return self.open_at >= 0
 
     @cached_property
+    def is_joint(self) -> Flags:
+        """For each node, whether it is a joint."""
+        is_joint = np.zeros(len(self.node_ids), dtype=np.bool_)
+        is_joint[self.joints] = True
+        return is_joint
+
+    @cached_property
+    def last_piece(self) -> Ints:
+        """For each section, the last of the pieces into which joints cut it, or else itself.
+
+        Only a joint that has no customers, load, branch or open point merely cuts a section.
+        """
+        count = self.num_sections
+        only_cuts = self.is_joint & (self.customers == 0) & (self.load_kva == 0)
+        only_cuts &= np.bincount(self.top, minlength=len(self.node_ids)) == 1
+        only_cuts[self.open_at[self.is_tie]] = False
+        ends = np.flatnonzero(~only_cuts[:count])
+        return np.asarray(ends[np.searchsorted(ends, np.arange(count))], dtype=np.int64)
+
+    @cached_property
+    def is_in_tie(self) -> Flags:
+        """For each section, whether it is a tie or one of a tie's pieces."""
+        return self.is_tie[self.last_piece]
+
+    @cached_property
     def is_leaf(self) -> Flags:
         """For each section, whether it feeds a node with no closed section below."""
-        feeds = np.bincount(self.top[~self.is_tie], minlength=len(self.node_ids))
-        return np.asarray(~self.is_tie & (feeds[: self.num_sections] == 0))
+        feeds = np.bincount(self.top[~self.is_in_tie], minlength=len(self.node_ids))
+        return np.asarray(~self.is_in_tie & (feeds[: self.num_sections] == 0))
 
     @cached_property
     def heads(self) -> Ints:
@@ -70,12 +119,38 @@ class Network:
         return route
 
     @cached_property
+    def network_ids(self) -> list[str]:
+        """The names of the networks, in the order of their first sources."""
+        return list(dict.fromkeys(self.source_networks or self.node_ids[self.num_sections :]))
+
+    @cached_property
+    def network_of(self) -> Ints:
+        """For each section or node, the place in `network_ids` of the network that supplies it."""
+        places = {name: place for place, name in enumerate(self.network_ids)}
+        names = self.source_networks or self.node_ids[self.num_sections :]
+        of_source = np.array([places[name] for name in names], dtype=np.int64)
+        of_route = of_source[self.top[self.heads] - self.num_sections]
+        return np.concatenate([of_route[self.route[: self.num_sections]], of_source])
+
+    @cached_property
+    def routes_open_at(self) -> dict[int, list[int]]:
+        """For each node with an open point, the routes from which its ties hang."""
+        routes: dict[int, list[int]] = {}
+        for tie in np.flatnonzero(self.is_tie).tolist():
+            routes.setdefault(int(self.open_at[tie]), []).append(int(self.route[tie]))
+        return routes
+
+    @cached_property
     def node_numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.node_ids) if name}
 
     @cached_property
     def section_numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.section_ids)}
+
+    def sections_of(self, route: int) -> slice:
+        head = int(self.heads[route])
+        return slice(head, int(self.end[head]))
 
     def is_source(self, node: int) -> bool:
         return node >= self.num_sections
@@ -107,11 +182,14 @@ class Network:
         return np.array(totals[: self.num_sections])
 
 
-def build_network(tables: Tables[Any]) -> Network:
-    """Number the network; raises `InputError` for a loop or a node without supply."""
+def build_network(tables: Tables[Any], remedy: str = "give one of them an open_at") -> Network:
+    """Number the network; raises `InputError` for a loop or a node without supply.
+
+    `remedy` says how to open a loop. A pair of braces in it takes the id of one of its sections.
+    """
     nodes, sections, settings = tables["nodes"], tables["sections"], tables.message.settings
     sources = np.flatnonzero(nodes.flag("source"))
-    order, top_row, fed_row = _walk(tables, sources.tolist())
+    order, top_row, fed_row = _walk(tables, sources.tolist(), remedy)
     tables.findings.raise_errors()
 
     node_row = np.concatenate([fed_row, sources])
@@ -126,7 +204,10 @@ def build_network(tables: Tables[Any]) -> Network:
     failures = sections.number("failures_per_year")
     section_ids, node_ids = sections.text("section"), nodes.text("node")
     section_names, node_names = sections.text("name"), nodes.text("name")
-    return Network(
+    is_joint = nodes.flag("joint")[node_row] & exists
+    at_top, at_bottom = _listed_switches(sections, order, top_row)
+    network_names = nodes.text("network")
+    network = Network(
         section_ids=[section_ids[row] for row in order],
         top=top,
         end=_subtree_ends(top),
@@ -139,14 +220,31 @@ def build_network(tables: Tables[Any]) -> Network:
         node_ids=[node_ids[row] if row >= 0 else "" for row in node_row],
         customers=nodes.number("customers")[node_row] * exists,
         load_kva=nodes.number("load_kva")[node_row] * exists,
-        is_upgradable=nodes.flag("upgradable")[node_row] & exists,
+        is_upgradable=nodes.flag("upgradable")[node_row] & exists & ~is_joint,
         smart_cost_eur=nodes.number("smart_cost_eur", settings.smart_substation_cost_eur)[node_row],
         node_names=[node_names[row] or node_ids[row] if row >= 0 else "" for row in node_row],
         section_names=[section_names[row] or section_ids[row] for row in order],
+        joints=np.flatnonzero(is_joint),
+        no_top_switch=np.flatnonzero(~at_top | is_joint[top]),
+        no_bottom_switch=np.flatnonzero((~at_bottom | is_joint[: len(top)]) & (open_row < 0)),
+        source_networks=[network_names[row] or node_ids[row] for row in sources],
     )
+    for node in np.flatnonzero(exists & nodes.given("network")[node_row]).tolist():
+        if network_names[node_row[node]] != (name := network.network_ids[network.network_of[node]]):
+            allowed = f"its source is in the network {name!r}, so give that or leave it blank"
+            nodes.refuse(node_row[node], "network", allowed)
+    return network
 
 
-def _walk(tables: Tables[Any], sources: list[int]) -> Ints:
+def _listed_switches(sections: Table, order: Ints, top_row: Ints) -> tuple[Flags, Flags]:
+    """Whether the column `switches` gives each section one upstream, and one downstream."""
+    listed = np.array(sections.text("switches"))[order]
+    at_from, at_to = np.isin(listed, ("both", "from")), np.isin(listed, ("both", "to"))
+    runs_down = sections.index("from_node")[order] == top_row
+    return np.where(runs_down, at_from, at_to), np.where(runs_down, at_to, at_from)
+
+
+def _walk(tables: Tables[Any], sources: list[int], remedy: str) -> Ints:
     """Depth first, as rows of the tables: each section, its top, and the node it feeds or -1."""
     nodes, sections = tables["nodes"], tables["sections"]
     leaving: list[list[tuple[int, int, int]]] = [[] for _ in range(len(nodes))]
@@ -165,7 +263,7 @@ def _walk(tables: Tables[Any], sources: list[int]) -> Ints:
             continue
         seen.add(row)
         if node in feeder:
-            _refuse_loop(tables, row, _supply_path(feeder, top), _supply_path(feeder, node))
+            _refuse_loop(tables, row, _supply_path(feeder, top), _supply_path(feeder, node), remedy)
             continue
         steps.append(step)
         if node >= 0:
@@ -186,7 +284,11 @@ def _supply_path(feeder: dict[int, tuple[int, int] | None], node: int) -> tuple[
 
 
 def _refuse_loop(
-    tables: Tables[Any], row: int, one: tuple[list[int], int], other: tuple[list[int], int]
+    tables: Tables[Any],
+    row: int,
+    one: tuple[list[int], int],
+    other: tuple[list[int], int],
+    remedy: str,
 ) -> None:
     common = set(one[0]) & set(other[0])
     rows = [step for step in [*reversed(one[0]), row, *other[0]] if step not in common]
@@ -198,7 +300,7 @@ def _refuse_loop(
     )
     tables["sections"].error(
         f"sections {name_some([section_ids[step] for step in rows])} form {what}; "
-        "the network must be radial, so give one of them an open_at",
+        f"the network must be radial, so {remedy.format(section_ids[row])}",
         row,
     )
 

@@ -10,9 +10,12 @@ from gridwright.problems.automation import (
     checks,
     decisions,
     evaluator,
+    features,
     figures,
+    fleet,
     generator,
     importers,
+    merging,
     reading,
     simulation,
     summary,
@@ -23,37 +26,42 @@ from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.loading import load
-from gridwright.problems.pins import PINS
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
-from gridwright.tables import Findings, Tables
+from gridwright.tables import Findings, Rows, Tables
 from gridwright.v1.automation_pb2 import AutomationInstance, AutomationPlan
+
+_ROUNDING = 1e-11
 
 
 class Automation(Problem[Instance, Plan]):
     name = "automation"
-    title = "Breakers, cable guards and smart substations"
+    title = "Breakers, switches, cable guards and smart substations"
+    question = "Where in a network do switches and other devices pay for themselves?"
     sense = "max"
     instance_message = AutomationInstance
     plan_message = AutomationPlan
     metric_labels: ClassVar[Mapping[str, str]] = {
         "cml_revenue_eur": "Value of the customer minutes saved (EUR)",
         "indicator_revenue_eur": "Value of the superfluous fault indicators (EUR)",
+        "benefit_eur": "Benefit (EUR)",
         "cost_eur": "Cost of the new devices (EUR)",
+        "unspent_eur": "Budget left unspent (EUR)",
+        "customers": "Customers",
         "base_cml_per_year": "Customer minutes lost a year, today",
         "cml_per_year": "Customer minutes lost a year, with the plan",
-        "base_saidi_min": "SAIDI today (minutes a year)",
-        "saidi_min": "SAIDI with the plan (minutes a year)",
-        "base_saifi": "SAIFI today (interruptions a year)",
-        "saifi": "SAIFI with the plan (interruptions a year)",
+        "base_saidi_min": "Minutes without supply per customer a year (SAIDI), today",
+        "saidi_min": "Minutes without supply per customer a year, with the plan",
+        "base_saifi": "Interruptions per customer a year (SAIFI), today",
+        "saifi": "Interruptions per customer a year, with the plan",
         "breakers": "New breakers",
         "cable_guards": "New cable guards",
         "smart_substations": "New smart substations",
+        "switches": "New manual switches",
         "superfluous_indicators": "Fault indicators made superfluous",
     }
-    feature_labels: ClassVar[Mapping[str, str]] = {
-        PINS: "Candidates that the plan must buy, or must not",
-    }
+    export_patterns = ("networks.csv", "curve.csv", "curve_plans.csv")
+    feature_labels = features.LABELS
     decision_columns = decisions.COLUMNS
     amount_label = "Devices"
     tiny_example = "worked-example"
@@ -79,7 +87,7 @@ class Automation(Problem[Instance, Plan]):
         return evaluator.evaluate(instance, plan)
 
     def features(self, instance: Instance) -> Mapping[str, str]:
-        return {PINS: "the table pins"} if instance.pins else {}
+        return features.features(instance)
 
     def decisions(self, instance: Instance) -> Decisions:
         return decisions.decisions(instance)
@@ -91,13 +99,19 @@ class Automation(Problem[Instance, Plan]):
         return "EUR"
 
     def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
-        return summary.answer(result)
+        return summary.answer(instance, result)
 
     def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
-        return summary.caveats(instance)
+        return summary.caveats(instance, result)
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        return max(0.01, 1e-9 * abs(objective))
+        # The objective is a difference of two sums of this size, and no more exact than they are.
+        rounding = _ROUNDING * instance.max_benefit_eur
+        cent = min(0.01, 1e-6 * self.objective_scale(instance))
+        return max(cent, 1e-9 * abs(objective), rounding)
+
+    def objective_scale(self, instance: Instance) -> float:
+        return instance.typical_price_eur
 
     def objective_label(self, instance: Instance) -> str:
         return "Net value (EUR)"
@@ -110,7 +124,15 @@ class Automation(Problem[Instance, Plan]):
         ]
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
-        return figures.describe(instance, plan)
+        return figures.describe(instance, plan, fleet.curves_of(result))
+
+    def exports(self, instance: Instance, plan: Plan) -> Mapping[str, Rows | str]:
+        return {"networks.csv": fleet.network_rows(instance, plan)}
+
+    def result_exports(
+        self, instance: Instance, plan: Plan, result: Result
+    ) -> Mapping[str, Rows | str]:
+        return fleet.curve_exports(instance, result)
 
     def generate(self, parameters: Any, seed: int) -> Message:
         return generator.generate(parameters, seed)
@@ -119,6 +141,12 @@ class Automation(Problem[Instance, Plan]):
         self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
     ) -> Draws:
         return simulation.simulate(instance, plan, parameters, samples, seed)
+
+    def merge(self, parts: Mapping[str, Message], findings: Findings) -> Message:
+        return merging.merge(parts, findings)
+
+    def is_foreign(self, path: Path) -> bool:
+        return importers.is_pandapower_workbook(path)
 
     def import_file(self, path: Path, parameters: Any, findings: Findings) -> Message:
         return importers.import_file(path, parameters, findings)

@@ -8,7 +8,16 @@ import numpy as np
 from gridwright.problems.automation import checks, fault_data
 from gridwright.problems.automation.candidates import breaker_room, derive_candidates
 from gridwright.problems.automation.decisions import decisions
-from gridwright.problems.automation.devices import BREAKER, SMART, Device, equip, read_devices
+from gridwright.problems.automation.devices import (
+    BREAKER,
+    FUSE,
+    SMART,
+    SWITCH,
+    Device,
+    Equipment,
+    equip,
+    read_devices,
+)
 from gridwright.problems.automation.instance import Instance, Plan, default_price_eur
 from gridwright.problems.automation.network import Network, build_network
 from gridwright.problems.pins import PINS, read_pins
@@ -22,15 +31,18 @@ def build(tables: Tables[Any]) -> Instance:
     rows = read_devices(tables["devices"], network)
     installed, names = tuple(rows), _names(tables["devices"], rows)
     equipment = equip(network, installed)
+    for device, row in rows.items():
+        if device.kind == FUSE and device._replace(kind=BREAKER) in rows:
+            tables["devices"].refuse(row, "section", "it has a breaker, where the fuse would be")
     room = breaker_room(network, equipment, settings.max_breakers_per_trail)
     table = tables["candidates"]
     if len(table):
         rows = read_devices(table, network)
-        prices = _candidate_prices(table, rows, network, installed)
+        prices = _candidate_prices(table, rows, network, installed, equipment)
         names |= _names(table, rows)
     else:
         if "candidates" in tables.findings.origins:
-            table.warn("it has no rows, so the candidates are derived from the network")
+            table.warn("it has no rows, so the candidates are derived from the network", minor=True)
         derived = derive_candidates(network, equipment, room, settings.guard_max_km)
         prices = dict.fromkeys(derived, np.nan)
     candidates = {
@@ -61,7 +73,11 @@ def _names(table: Table, rows: dict[Device, int]) -> dict[Device, str]:
 
 
 def _candidate_prices(
-    table: Table, rows: dict[Device, int], network: Network, installed: tuple[Device, ...]
+    table: Table,
+    rows: dict[Device, int],
+    network: Network,
+    installed: tuple[Device, ...],
+    equipment: Equipment,
 ) -> dict[Device, float]:
     """The listed candidates and their prices, with NaN for a blank one."""
     prices, present = table.number("cost_eur"), set(installed)
@@ -71,4 +87,8 @@ def _candidate_prices(
             table.error(f"the {device.label(network)} is installed already; remove the row", row)
         elif device.kind == SMART and at_source:
             table.refuse(row, "node", "a source can be smart among the installed devices only")
+        elif device.kind == SWITCH and equipment.can_open(device.node, device.lower):
+            table.error(f"the {device.label(network)} adds nothing: that end can be opened", row)
+        elif device.kind == BREAKER and equipment.has_fuse[device.lower]:
+            table.refuse(row, "section", "it has a fuse, where the breaker would be")
     return {device: float(prices[row]) for device, row in rows.items()}

@@ -74,8 +74,11 @@ def timeline(instance: Instance, plan: Plan, section: str) -> Rows:
     sim = instance.simulator(plan)
     options = faults.options_of(sim, numbers[section]).tolist()
     dead = int(options[-1][1])
-    breaker = instance.network.section_ids[sim.sites["tripped"][numbers[section]]]
-    rows: list[list[Cell]] = [[0.0, dead, f"the breaker on {breaker} trips"]]
+    tripped = sim.sites["tripped"][numbers[section]]
+    event = (
+        "the fuse on {} blows" if sim.sections["has_fuse"][tripped] else "the breaker on {} trips"
+    )
+    rows: list[list[Cell]] = [[0.0, dead, event.format(instance.network.section_ids[tripped])]]
     supplied = 0
     for minute, customers, step in sorted(options, key=lambda option: (option[0], -option[1])):
         if customers > supplied:

@@ -11,33 +11,82 @@ from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_
 
 
 def with_section_transfers(sim: Simulator) -> Simulator:
-    """Add the transfers once each single section is isolated, which no device changes."""
+    """Add step 6's transfers on the fully switched routes, where no device changes them."""
     counts = np.zeros(len(sim.sections), dtype=np.int64)
     found = bytearray()
-    for section in np.flatnonzero(sim.sections["tie_ends"]).tolist():
-        counts[section] = count = _section_transfers(sim, section)
+    is_needed = (sim.sections["tie_ends"] != 0) & sim.sections["is_fully_switched"]
+    for section in np.flatnonzero(is_needed).tolist():
+        counts[section] = count = isolation_transfers(sim, 2 * section, 0)
         found += sim.transfers[:count].tobytes()
-    sim.sections["end_transfer"] = np.cumsum(counts)
-    sim.sections["first_transfer"] = sim.sections["end_transfer"] - counts
+    sim.sites["end_transfer"] = np.cumsum(counts)
+    sim.sites["first_transfer"] = sim.sites["end_transfer"] - counts
     return sim._replace(section_transfers=np.frombuffer(found, TRANSFER).copy())
 
 
 @lean_kernel
-def _section_transfers(sim: Simulator, fault: int) -> int:
-    section = sim.sections[fault]
-    usable = with_live_far_end(sim, section.route, section.tie_ends)
+def isolation_transfers(sim: Simulator, switch_zone: int, first: int) -> int:
+    """Step 6: write the transfers round a switch zone from `first` on; return their end.
+
+    `visits` counts the splits, and the islands whose uppermost node is not smart.
+    """
+    root = switch_zone >> 1
+    section = sim.sections[root]
+    sim.isolated[-1] += 1
+    sim.isolated[switch_zone] = sim.isolated[-1]
+    usable = find_islands(sim, section.route, section.tie_ends)
+    num_splittable, end = ZERO, first
+    # If one tie feeds the only island whole, splits gain nothing: each takes as long as a tie.
+    for may_split in range(int(_count_islands(sim, usable, False) > 1), 2):
+        for below in range(root + 1, section.end if may_split else root):
+            site = sim.sites[below]
+            opens = site.switch_zone == 2 * below or site.node_switch_zone == 2 * below + 1
+            if opens and not sim.sections[below].is_tie:
+                sim.splittable[num_splittable] = below
+                num_splittable += 1
+        end = find_transfers(sim, section.route, usable, ZERO, num_splittable, first)
+        if end > first:
+            break
+    for index in range(first, end):
+        sim.transfers[index].visits += _count_islands(sim, sim.transfers[index].tie_ends, True)
+    return end
+
+
+@inner_kernel
+def find_islands(sim: Simulator, route: int, dead_ends: int) -> int:
+    """Set `sim.islands` for what is isolated; return those of the dead tie ends that can feed."""
+    usable, isolation = with_live_far_end(sim, route, dead_ends), sim.isolated[-1]
+    for bit in range(sim.routes[route].num_tie_ends):
+        if not usable >> bit & 1:
+            continue
+        tie_end = sim.tie_ends[sim.routes[route].first_tie_end + bit]
+        island = tie_end.node
+        if (
+            sim.isolated[sim.sites[tie_end.tie].switch_zone] == isolation
+            or sim.isolated[sim.sites[island].node_switch_zone] == isolation
+        ):
+            usable &= ~(1 << bit)
+            continue
+        while (
+            sim.isolated[sim.sites[island].switch_zone] != isolation
+            and sim.isolated[sim.sites[sim.sections[island].top].node_switch_zone] != isolation
+        ):
+            island = sim.sections[island].top
+        sim.islands[bit] = island
+    return usable
+
+
+@inline_kernel
+def _count_islands(sim: Simulator, tie_ends: int, only_manual: bool) -> int:
+    """The islands of these tie ends; if `only_manual`, those that a crew must visit."""
+    count = ZERO
     for bit in range(len(sim.islands)):
-        sim.islands[bit] = fault
-    count = find_transfers(sim, section.route, usable, ZERO, ZERO, ZERO)
-    if count:
-        # One tie feeds the whole island, and a split takes as long as any tie.
-        return count
-    num_splittable = ZERO
-    for below in range(fault + 1, section.end):
-        if not sim.sections[below].is_tie:
-            sim.splittable[num_splittable] = below
-            num_splittable += 1
-    return find_transfers(sim, section.route, usable, ZERO, num_splittable, ZERO)
+        if tie_ends >> bit & 1:
+            island = sim.islands[bit]
+            count += not (only_manual and sim.sites[sim.sections[island].station].is_smart)
+            for later in range(bit + 1, len(sim.islands)):
+                if sim.islands[later] == island:
+                    tie_ends &= ~(1 << later)
+    return count
 
 
 @inline_kernel
@@ -68,11 +117,11 @@ def find_transfers(
             chosen = ((chosen | ~usable) + (chosen & -chosen)) & usable
             continue
         for splits in range(max_splits + 1):
-            sim.best_by_splits[splits] = _most_fed(sim, first, end, chosen, splits)
+            sim.best_by_splits[splits] = _max_fed(sim, first, end, chosen, splits)
         num_pieces = _assign_pieces(sim, route, chosen)
         _try_splits(sim, num_pieces, num_cuts, num_splittable, max_splits)
         for splits in range(max_splits + 1):
-            if sim.best_by_splits[splits] > _most_fed(sim, first, end, chosen, splits):
+            if sim.best_by_splits[splits] > _max_fed(sim, first, end, chosen, splits):
                 transfer = sim.transfers[end]
                 transfer.tie_ends, transfer.visits = chosen, splits
                 transfer.customers = sim.best_by_splits[splits]
@@ -83,13 +132,13 @@ def find_transfers(
 
 
 @inline_kernel
-def _most_fed(sim: Simulator, first: int, end: int, tie_ends: int, splits: int) -> float:
-    most = 0.0
+def _max_fed(sim: Simulator, first: int, end: int, tie_ends: int, splits: int) -> float:
+    fed = 0.0
     for index in range(first, end):
         transfer = sim.transfers[index]
         if transfer.tie_ends & ~tie_ends == 0 and transfer.visits <= splits:
-            most = max(most, transfer.customers)
-    return most
+            fed = max(fed, transfer.customers)
+    return fed
 
 
 @inline_kernel

@@ -1,19 +1,24 @@
 """What both formats describe: buses at any voltage, and what is connected to them."""
 
 import math
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from gridwright.tables import Finding, InputError
+from gridwright.problems.automation.network import name_some
+from gridwright.tables import Finding, InputError, format_cell
+
+LOW_KV, HIGH_KV = 1.0, 50.0
+"""Medium voltage is above the first, and up to the second."""
 
 
 @dataclass(frozen=True)
 class Branch:
-    """A line, or a coupler between two buses."""
+    """A line, a coupler between two buses, or another series element such as a transformer."""
 
     name: str
+    """Its id."""
     buses: tuple[int, int]
     is_closed: tuple[bool, bool]
     is_coupler: bool = False
@@ -21,6 +26,16 @@ class Branch:
     capacity_kva: float = math.inf
     is_overhead: bool = False
     breaker_buses: frozenset[int] = frozenset()
+    switch_buses: frozenset[int] = frozenset()
+    is_line: bool = False
+    is_in_service: bool = True
+    label: str = ""
+    """Its name in the file."""
+    breaker_labels: Mapping[int, str] = field(default_factory=dict)
+
+    @property
+    def conducts(self) -> bool:
+        return self.is_in_service and all(self.is_closed)
 
 
 @dataclass(frozen=True)
@@ -28,25 +43,44 @@ class Load:
     bus: int
     kw: float
     kvar: float
+    name: str = ""
 
 
 @dataclass
 class Grid:
-    """All that is in service in a file, and the count of what is not taken from it."""
+    """What a file holds, and notes on what is assumed or is not taken from it."""
 
     file: str
     bus_kv: dict[int, float] = field(default_factory=dict)
+    """Of the buses in service."""
     branches: list[Branch] = field(default_factory=list)
-    transformers: list[list[int]] = field(default_factory=list)
-    """The buses to which each is connected."""
     external_buses: list[int] = field(default_factory=list)
     loads: list[Load] = field(default_factory=list)
     assumed: list[str] = field(default_factory=list)
-    dropped: Counter[str] = field(default_factory=Counter)
+    dropped: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """The elements of each kind that may have mattered."""
+    ignored: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    """Those that play no part in the model."""
+    bus_labels: dict[int, str] = field(default_factory=dict)
+    unread_links: dict[str, Sequence[int]] = field(default_factory=dict)
+    """The buses of each element that could carry supply, but is no branch."""
 
-    def notes(self) -> list[str]:
-        return [f"assumed: {text}" for text in self.assumed] + [
-            f"dropped: {what} ({count})" for what, count in self.dropped.items() if count
+    def is_medium(self, bus: int) -> bool:
+        return LOW_KV < self.bus_kv.get(bus, 0.0) <= HIGH_KV
+
+    def add_windings(self, branch: Branch, is_closed: Mapping[int, bool]) -> None:
+        """Add a transformer of three windings, as branches from its highest connected one."""
+        hub = max(is_closed, key=lambda bus: (is_closed[bus], self.bus_kv.get(bus, 0.0)))
+        for number, bus in enumerate((bus for bus in is_closed if bus != hub), 1):
+            name, ends = f"{branch.name}-{number}", (is_closed[hub], is_closed[bus])
+            self.branches.append(replace(branch, name=name, buses=(hub, bus), is_closed=ends))
+
+    def notes(self) -> list[Finding]:
+        return [Finding(f"assumed: {text}", self.file) for text in self.assumed] + [
+            Finding(f"dropped: {what} ({len(names)}): {name_some(names)}", self.file, minor=minor)
+            for minor, kinds in ((False, self.dropped), (True, self.ignored))
+            for what, names in kinds.items()
+            if names
         ]
 
     def refusal(self, message: str) -> InputError:
@@ -60,6 +94,12 @@ class Element:
     grid: Grid
     place: str
     cells: Mapping[str, Any]
+
+    @property
+    def label(self) -> str:
+        name = self.cells.get("name")
+        is_text = isinstance(name, str | int | float) and name == name
+        return format_cell(name).strip() if is_text else ""
 
     def number(self, column: str, default: float | None = None) -> float:
         return self._checked(column, self.cells.get(column), default)

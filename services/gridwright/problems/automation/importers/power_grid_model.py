@@ -1,6 +1,7 @@
 """A power-grid-model input dataset, with rows as objects or as lists."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from gridwright.problems.automation.importers.grid import (
@@ -11,16 +12,9 @@ from gridwright.problems.automation.importers.grid import (
     three_phase_kva,
 )
 
-_TRANSFORMERS = {
-    "transformer": (("from_node", "from_status"), ("to_node", "to_status")),
-    "three_winding_transformer": tuple((f"node_{side}", f"status_{side}") for side in (1, 2, 3)),
-}
-_NOT_READ = {
-    "sym_gen": "generators",
-    "asym_gen": "generators",
-    "asym_line": "rows of asym_line",
-    "generic_branch": "rows of generic_branch",
-}
+_LINES = ("line", "asym_line")
+_BRANCHES = (*_LINES, "link", "transformer", "generic_branch")
+_WINDINGS = (1, 2, 3)
 
 
 def read(content: dict[str, Any], file: str, ohm_per_km: float) -> Grid:
@@ -32,24 +26,28 @@ def read(content: dict[str, Any], file: str, ohm_per_km: float) -> Grid:
 
     def in_service(name: str) -> list[Element]:
         elements = _table(content, name, grid)
-        grid.dropped["elements out of service"] += sum(not e.flag("status") for e in elements)
+        grid.dropped["elements out of service"] += [
+            e.place for e in elements if not e.flag("status")
+        ]
         return [element for element in elements if element.flag("status")]
 
     for node in _table(content, "node", grid):
         grid.bus_kv[node.whole("id")] = node.number("u_rated") / 1000
-    grid.branches += [_branch(line, "line", ohm_per_km) for line in _table(content, "line", grid)]
-    grid.branches += [_branch(link, "link", ohm_per_km) for link in _table(content, "link", grid)]
-    for name, sides in _TRANSFORMERS.items():
-        grid.transformers += [
-            [element.bus(node, grid.bus_kv) for node, status in sides if element.flag(status)]
-            for element in _table(content, name, grid)
-        ]
+        grid.bus_labels[node.whole("id")] = node.label
+    for kind in _BRANCHES:
+        grid.branches += [_branch(row, kind, ohm_per_km) for row in _table(content, kind, grid)]
+    for row in _table(content, "three_winding_transformer", grid):
+        is_closed = {row.bus(f"node_{n}", grid.bus_kv): row.flag(f"status_{n}") for n in _WINDINGS}
+        kva = row.number("sn_1", math.inf) / 1000
+        name = f"three_winding_transformer{row.whole('id')}"
+        branch = Branch(name, (0, 0), (True, True), capacity_kva=kva, label=row.label)
+        grid.add_windings(branch, is_closed)
     grid.external_buses = [source.bus("node", grid.bus_kv) for source in in_service("source")]
     for load in in_service("sym_load") + in_service("asym_load"):
         watt, var = load.total("p_specified"), load.total("q_specified", 0.0)
-        grid.loads.append(Load(load.bus("node", grid.bus_kv), watt / 1000, var / 1000))
-    for name, what in _NOT_READ.items():
-        grid.dropped[what] += len(_table(content, name, grid))
+        grid.loads.append(Load(load.bus("node", grid.bus_kv), watt / 1000, var / 1000, load.place))
+    for name in ("sym_gen", "asym_gen"):
+        grid.ignored["generators"] += [row.place for row in _table(content, name, grid)]
     grid.assumed.append(
         f"the format has no lengths, so each line is a cable of r1 / {ohm_per_km:g} km "
         "(parameter ohm_per_km)"
@@ -76,12 +74,21 @@ def _branch(element: Element, kind: str, ohm_per_km: float) -> Branch:
     name, bus_kv = f"{kind}{element.whole('id')}", element.grid.bus_kv
     buses = element.bus("from_node", bus_kv), element.bus("to_node", bus_kv)
     is_closed = element.flag("from_status"), element.flag("to_status")
-    if kind == "link":
-        return Branch(name, buses, is_closed, is_coupler=True)
-    return Branch(
-        name,
-        buses,
-        is_closed,
-        length_km=element.number("r1") / ohm_per_km,
+    branch = Branch(name, buses, is_closed, is_coupler=kind == "link", label=element.label)
+    if kind not in _LINES:
+        return replace(branch, capacity_kva=(element.number("sn", 0.0) or math.inf) / 1000)
+    return replace(
+        branch,
+        is_line=True,
+        is_in_service=any(is_closed),
+        length_km=_positive_sequence_ohm(element, kind) / ohm_per_km,
         capacity_kva=three_phase_kva(bus_kv[buses[0]], element.number("i_n", math.inf)),
     )
+
+
+def _positive_sequence_ohm(line: Element, kind: str) -> float:
+    """Of an asymmetric line: the mean resistance of its phases, less the mean mutual one."""
+    if kind == "line":
+        return line.number("r1")
+    own = sum(line.number(f"r_{phases}") for phases in ("aa", "bb", "cc"))
+    return max(0.0, own - sum(line.number(f"r_{p}", 0.0) for p in ("ba", "ca", "cb"))) / 3

@@ -1,147 +1,201 @@
 """From a grid at all voltages to the tables of its medium-voltage network."""
 
-import dataclasses
 import math
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter
+from dataclasses import replace
 
 from gridwright.problems.automation.checks import check
-from gridwright.problems.automation.importers.grid import Branch, Grid
-from gridwright.problems.automation.network import Network, build_network
+from gridwright.problems.automation.importers.breakers import place_breakers
+from gridwright.problems.automation.importers.grid import HIGH_KV, LOW_KV, Branch, Grid, Load
+from gridwright.problems.automation.importers.supply import Supply
+from gridwright.problems.automation.network import Network, build_network, name_some
 from gridwright.tables import Findings, InputError, Tables, validate
 from gridwright.v1.automation_pb2 import AutomationInstance
 
-_LOW_KV, _HIGH_KV = 1.0, 50.0
+_SWITCHES = {(True, True): "both", (True, False): "from", (False, True): "to"}
 
 
-def reduce_grid(grid: Grid, kw_per_customer: float) -> AutomationInstance:
-    medium = {bus for bus, kv in grid.bus_kv.items() if _LOW_KV < kv <= _HIGH_KV}
-    if not medium:
-        raise grid.refusal(f"no bus in service is above {_LOW_KV:g} kV and up to {_HIGH_KV:g} kV")
-    node_of = _lowest_joined(medium, (b for b in grid.branches if b.is_coupler))
-    sources = {node_of[bus] for bus in _source_buses(grid) if bus in medium}
-    branches = _merge_parallel(grid, _medium_branches(grid, node_of, sources))
+def reduce_grid(
+    grid: Grid,
+    kw_per_customer: float,
+    *,
+    keeps_unused_lines: bool = True,
+    lists_switches: bool = False,
+) -> AutomationInstance:
+    if not any(map(grid.is_medium, grid.bus_kv)):
+        raise grid.refusal(f"no bus in service is above {LOW_KV:g} kV and up to {HIGH_KV:g} kV")
+    supply = Supply(grid)
+    if not supply.source_buses:
+        raise grid.refusal(
+            "there is no source: no medium-voltage bus has an external grid or is fed from above"
+            + supply.cause_of_loss(supply.station)
+        )
+    loads = _supplied_loads(grid, supply)
+    sections = _merge_parallel(grid, supply, _sections(grid, supply, keeps_unused_lines))
+    if not loads:
+        raise grid.refusal(
+            "no load lies beyond a medium-voltage line, so there is nothing to automate"
+        )
+    node_of, sections = place_breakers(grid, supply, sections, {bus for bus, _ in loads})
 
     message = AutomationInstance()
-    _add_nodes(message, grid, node_of, sources, kw_per_customer)
-    for branch in branches:
-        first, second = map(str, branch.buses)
-        is_open_at_first = branch.is_closed == (False, True) and not branch.is_coupler
-        message.sections.add(
-            section=branch.name,
-            from_node=first,
-            to_node=second,
-            open_at=None if all(branch.is_closed) else first if is_open_at_first else second,
-            length_km=round(branch.length_km, 6),
-            overhead=branch.is_overhead,
-            capacity_kva=round(branch.capacity_kva, 3) if branch.capacity_kva < math.inf else None,
-        )
-    _add_breakers(message, _radial_network(message, grid), branches)
+    _add_nodes(message, grid, node_of, supply.source_buses, loads, kw_per_customer)
+    behind_switch = _buses_behind_switches(grid, loads) if lists_switches else None
+    for branch in sections:
+        _add_section(message, branch, node_of, behind_switch)
+    _add_breakers(message, grid, _radial_network(message, grid), sections, node_of)
     grid.assumed += [
         f"each load has one customer for every {kw_per_customer:g} kW (parameter kw_per_customer)",
         "failure rates are the settings' per km, every cable is guardable, every node is "
         "upgradable, and no cable guard, smart substation or fault indicator is installed",
     ]
+    if not lists_switches:
+        grid.assumed.append("every section can be opened at both ends (parameter switches)")
     return message
 
 
-def _lowest_joined(buses: set[int], branches: Iterable[Branch]) -> dict[int, int]:
-    """For each of these buses, the lowest of them that closed branches join it to."""
-    neighbours = defaultdict(list)
-    for branch in branches:
-        if all(branch.is_closed) and buses.issuperset(branch.buses):
-            for here, there in (branch.buses, branch.buses[::-1]):
-                neighbours[here].append(there)
-    lowest: dict[int, int] = {}
-    for start in sorted(buses):
-        waiting = [start]
-        while waiting:
-            if (bus := waiting.pop()) not in lowest:
-                lowest[bus] = start
-                waiting += neighbours[bus]
-    return lowest
-
-
-def _source_buses(grid: Grid) -> list[int]:
-    return grid.external_buses + [
-        bus
-        for buses in grid.transformers
-        for bus in buses
-        if any(grid.bus_kv[other] > grid.bus_kv[bus] for other in buses)
-    ]
-
-
-def _medium_branches(grid: Grid, node_of: dict[int, int], sources: set[int]) -> list[Branch]:
-    """The branches that become sections, with nodes in place of their buses."""
-    kept = []
-    for branch in grid.branches:
-        if not all(bus in node_of for bus in branch.buses):
-            grid.dropped["lines and couplers outside medium voltage"] += 1
-            continue
-        nodes = node_of[branch.buses[0]], node_of[branch.buses[1]]
-        if branch.is_coupler and all(branch.is_closed):
-            grid.dropped["closed couplers, whose buses became one node"] += 1
-        elif nodes[0] == nodes[1]:
-            grid.dropped["sections within one node"] += 1
-        elif sources.issuperset(nodes) and not all(branch.is_closed):
-            grid.dropped["ties between two sources"] += 1
+def _supplied_loads(grid: Grid, supply: Supply) -> list[tuple[int, Load]]:
+    """The loads that count, each with its medium-voltage bus. One with no supply is refused."""
+    bus_of = {bus: bus for bus in supply.feeder} | supply.low_voltage_feeds()
+    loads, cut_off = [], []
+    for load in grid.loads:
+        if load.kw <= 0:
+            grid.ignored["loads that draw no power"].append(load.name)
+        elif grid.bus_kv[load.bus] > HIGH_KV:
+            grid.ignored["loads at high voltage"].append(load.name)
+        elif load.bus not in bus_of:
+            cut_off.append(load)
+        elif bus_of[load.bus] in supply.source_buses:
+            grid.dropped["loads at sources"].append(load.name)
         else:
-            breakers = frozenset(node_of[bus] for bus in branch.breaker_buses if bus in node_of)
-            kept.append(dataclasses.replace(branch, buses=nodes, breaker_buses=breakers))
+            loads.append((bus_of[load.bus], load))
+    if cut_off:
+        area = supply.area_of({load.bus for load in cut_off})
+        if dead := sorted(
+            bus for bus in area if bus in supply.station and bus not in supply.feeder
+        ):
+            raise grid.refusal(
+                f"the buses {name_some([str(bus) for bus in dead])} have load but no supply"
+                f"{supply.cause_of_loss(dead)}; connect them, or take their loads out of service"
+            )
+        what = f"loads that medium voltage does not supply{supply.cause_of_loss(area)}"
+        grid.dropped[what] += [load.name for load in cut_off]
+    if dead := sorted(supply.station.keys() - supply.feeder.keys()):
+        what = f"buses with no load and no supply{supply.cause_of_loss(dead)}"
+        grid.dropped[what] += [f"bus {bus}" for bus in dead]
+    return loads
+
+
+def _sections(grid: Grid, supply: Supply, keeps_unused_lines: bool) -> list[Branch]:
+    """The branches that become sections, but for closed couplers."""
+    kept, unused = [], []
+    for branch in grid.branches:
+        ends = branch.buses
+        if any(bus not in grid.bus_kv for bus in ends) or not (
+            branch.is_in_service or (branch.is_line and keeps_unused_lines)
+        ):
+            grid.dropped["elements out of service"].append(branch.name)
+        elif not all(map(grid.is_medium, ends)):
+            if branch.is_line or branch.is_coupler:
+                grid.ignored["lines and couplers outside medium voltage"].append(branch.name)
+        elif not all(bus in supply.feeder for bus in ends):
+            grid.dropped["sections to buses with no supply"].append(branch.name)
+        elif branch.is_coupler and branch.conducts:
+            continue
+        elif supply.station[ends[0]] == supply.station[ends[1]]:
+            grid.ignored["sections within one node"].append(branch.name)
+        elif supply.source_buses.issuperset(ends) and not (branch.is_line and branch.conducts):
+            grid.ignored["ties and transformers between two sources"].append(branch.name)
+        elif branch.is_in_service:
+            kept.append(branch)
+        else:
+            kept.append(replace(branch, is_in_service=True, is_closed=(True, False)))
+            unused.append(branch.name)
+    if unused:
+        grid.assumed.append(
+            f"the lines {name_some(unused)} are out of service, and are taken for ties that are "
+            "open at their to end; --param out_of_service=drop drops them"
+        )
     return kept
 
 
-def _merge_parallel(grid: Grid, branches: list[Branch]) -> list[Branch]:
+def _merge_parallel(grid: Grid, supply: Supply, branches: list[Branch]) -> list[Branch]:
     merged: dict[object, Branch] = {}
     for branch in branches:
-        key = frozenset(branch.buses) if all(branch.is_closed) else branch.name
+        stations = frozenset(supply.station[bus] for bus in branch.buses)
+        key = stations if branch.conducts else branch.name
         if first := merged.get(key):
-            grid.dropped["parallel lines, merged into the first with their capacity"] += 1
-            capacity_kva = first.capacity_kva + branch.capacity_kva
-            branch = dataclasses.replace(first, capacity_kva=capacity_kva)
+            grid.dropped["parallel lines, merged into the first with their capacity"].append(
+                branch.name
+            )
+            branch = replace(first, capacity_kva=first.capacity_kva + branch.capacity_kva)
         merged[key] = branch
     return list(merged.values())
-
-
-def _supplying_nodes(grid: Grid, node_of: dict[int, int]) -> dict[int, int]:
-    """The node of each medium-voltage bus, and of each low-voltage bus below a transformer."""
-    low = {bus for bus, kv in grid.bus_kv.items() if kv <= _LOW_KV}
-    area_of = _lowest_joined(low, grid.branches)
-    supplier: dict[int, int] = {}
-    for buses in grid.transformers:
-        for node in [node_of[bus] for bus in buses if bus in node_of][:1]:
-            for bus in low.intersection(buses):
-                supplier.setdefault(area_of[bus], node)
-    return node_of | {bus: supplier[area] for bus, area in area_of.items() if area in supplier}
 
 
 def _add_nodes(
     message: AutomationInstance,
     grid: Grid,
     node_of: dict[int, int],
-    sources: set[int],
+    source_buses: set[int],
+    loads: list[tuple[int, Load]],
     kw_per_customer: float,
 ) -> None:
     rows = {
-        node: message.nodes.add(node=str(node), source=node in sources, customers=0, load_kva=0.0)
+        node: message.nodes.add(
+            node=str(node), source=node in source_buses, customers=0, load_kva=0
+        )
         for node in sorted(set(node_of.values()))
     }
-    supplier = _supplying_nodes(grid, node_of)
-    for load in grid.loads:
-        if load.kw <= 0:
-            grid.dropped["loads that draw no power"] += 1
-        elif load.bus not in supplier:
-            grid.dropped["loads that medium voltage does not supply"] += 1
-        elif supplier[load.bus] in sources:
-            grid.dropped["loads at sources"] += 1
-        elif (customers := load.kw / kw_per_customer) > 1e12:
+    for bus in sorted(node_of, reverse=True):
+        if label := grid.bus_labels.get(bus):
+            rows[node_of[bus]].name = label
+    for bus, load in loads:
+        if (customers := load.kw / kw_per_customer) > 1e12:
             raise grid.refusal(f"a load at bus {load.bus} draws {load.kw:g} kW; check its unit")
-        else:
-            row = rows[supplier[load.bus]]
-            row.customers += max(1, math.floor(customers + 0.5 + 1e-9))
-            row.load_kva += math.hypot(load.kw, load.kvar)
+        rows[node_of[bus]].customers += max(1, math.floor(customers + 0.5 + 1e-9))
+        rows[node_of[bus]].load_kva += math.hypot(load.kw, load.kvar)
     for row in rows.values():
         row.load_kva = round(row.load_kva, 3)
+
+
+def _buses_behind_switches(grid: Grid, loads: list[tuple[int, Load]]) -> set[int]:
+    """The buses that only join one branch to switches, which therefore stand at its end."""
+    switched = {bus for branch in grid.branches if branch.is_coupler for bus in branch.switch_buses}
+    uses = Counter(bus for branch in grid.branches if not branch.is_coupler for bus in branch.buses)
+    uses.update([*grid.external_buses, *(load.bus for _, load in loads)])
+    return {bus for bus in switched if uses[bus] == 1}
+
+
+def _add_section(
+    message: AutomationInstance,
+    branch: Branch,
+    node_of: dict[int, int],
+    behind_switch: set[int] | None,
+) -> None:
+    first, second = (str(node_of[bus]) for bus in branch.buses)
+    row = message.sections.add(
+        section=branch.name,
+        from_node=first,
+        to_node=second,
+        length_km=round(branch.length_km, 6),
+        overhead=branch.is_overhead,
+        capacity_kva=round(branch.capacity_kva, 3) if branch.capacity_kva < math.inf else None,
+        name=branch.label or None,
+    )
+    if not branch.conducts:
+        row.open_at = (
+            first if branch.is_closed == (False, True) and not branch.is_coupler else second
+        )
+    if not branch.is_line:
+        row.failures_per_year = 0.0
+    if not branch.is_line and not branch.is_coupler:
+        row.guardable = False
+    if behind_switch is not None:
+        at_from, at_to = (
+            bus in branch.switch_buses or bus in behind_switch for bus in branch.buses
+        )
+        row.switches = _SWITCHES.get((at_from, at_to), "none")
 
 
 def _radial_network(message: AutomationInstance, grid: Grid) -> Network:
@@ -151,7 +205,7 @@ def _radial_network(message: AutomationInstance, grid: Grid) -> Network:
         validate(tables)
         check(tables)
         tables.findings.raise_errors()
-        return build_network(tables)
+        return build_network(tables, remedy="open one of them, as with --param open={}")
     except InputError as refusal:
         ids = {
             "nodes": tables["nodes"].text("node"),
@@ -167,10 +221,19 @@ def _radial_network(message: AutomationInstance, grid: Grid) -> Network:
         raise InputError(reasons) from None
 
 
-def _add_breakers(message: AutomationInstance, network: Network, branches: list[Branch]) -> None:
+def _add_breakers(
+    message: AutomationInstance,
+    grid: Grid,
+    network: Network,
+    branches: list[Branch],
+    node_of: dict[int, int],
+) -> None:
     for branch in branches:
-        section = network.section_numbers[branch.name]
-        top = int(network.top[section])
-        is_inner = all(branch.is_closed) and not network.is_source(top)
-        if is_inner and int(network.node_ids[top]) in branch.breaker_buses:
-            message.devices.add(device="breaker", node=network.node_ids[top], section=branch.name)
+        top = int(network.top[network.section_numbers[branch.name]])
+        for bus in sorted(branch.breaker_buses.intersection(branch.buses)):
+            if not branch.conducts or str(node_of[bus]) != network.node_ids[top]:
+                grid.dropped["breakers on a tie, or at a downstream end"].append(branch.name)
+            elif not network.is_source(top):
+                label = branch.breaker_labels.get(bus) or None
+                node = network.node_ids[top]
+                message.devices.add(device="breaker", node=node, section=branch.name, name=label)

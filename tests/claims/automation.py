@@ -1,0 +1,92 @@
+"""Automation: tiny networks with every kind of device, pins, budgets and targets."""
+
+from itertools import compress, product
+
+from gridwright.problems.automation.problem import PROBLEM
+from gridwright.problems.loading import load
+from gridwright.sdk import ALL_FEATURES, algorithm
+from gridwright_plugins.automation._auto.solving import CurveParameters, Effort, solve, warm
+from gridwright_plugins.automation.auto import auto
+from gridwright_plugins.automation.exact import exact
+from tests.claims.drawing import scaled
+from tests.claims.harness import Contender
+from tests.problems.automation.networks import random_tables, with_few_switches
+
+_MONEY = {
+    "candidates": ["cost_eur"],
+    "settings": ["cml_value_eur", "indicator_value_eur", "budget_eur"],
+}
+_POWER = {"nodes": ["load_kva"], "sections": ["capacity_kva"]}
+
+
+@algorithm(
+    problem="automation",
+    name="unannealed",
+    version="1.0.0",
+    kind="exact",
+    summary="The proofs, from plans that only descents have found.",
+    warm=warm,
+    sdk_version=2,
+    features=ALL_FEATURES,
+)
+def unannealed(instance, parameters, run):
+    solve(instance, run, CurveParameters(), Effort(moves=0, sweeps=0, is_patient=True))
+
+
+CONTENDERS = [Contender(auto), Contender(exact), Contender(unannealed)]
+QUICK = 25
+
+
+def draw(rng, max_candidates=7):
+    tables = random_tables(rng, rng.randint(3, 8))
+    if rng.chance(0.5):
+        tables = with_few_switches(rng, tables)
+    settings = tables["settings"]
+    settings["cml_value_eur"] = rng.choice([20, 20, 0, rng.untidy(0, 40)])
+    settings["indicator_value_eur"] = rng.choice([10_000, 0, rng.untidy(0, 50_000)])
+    if rng.chance(0.5):
+        for name, high in ("remote_min", 130), ("arrival_min", 60), ("visit_min", 40):
+            settings[name] = rng.untidy(0, high, zeros=0.15)
+        settings["generator_min"] = rng.choice([0, rng.untidy(0, 200), 100_000])
+        settings["guard_prevention"] = rng.choice([0, 1, 0.71, rng.untidy(0, 1)])
+    for row in tables["sections"]:
+        row["failures_per_year"] = rng.choice([0, *[rng.rounded(row["failures_per_year"])] * 9])
+        if rng.chance(0.3):
+            row["capacity_kva"] = rng.limit([node.get("load_kva", 0) for node in tables["nodes"]])
+
+    instance = load(PROBLEM, tables).instance
+    devices = rng.sample(list(instance.candidates), min(max_candidates, len(instance.candidates)))
+    keys = [device.cells(instance.network) for device in devices]
+    prices = [
+        rng.choice([0, 3000, 3000, 20_000, 70_000, *(rng.untidy(0, 40_000) for _ in range(4))])
+        for _ in keys
+    ]
+    if rng.chance(0.5):
+        settings["budget_eur"] = rng.limit(prices)
+    if prices and rng.chance(0.1):
+        prices[0] = rng.no_limit()
+    tables["candidates"] = [key | {"cost_eur": p} for key, p in zip(keys, prices, strict=True)]
+    if rng.chance(0.45):
+        some = tuple(device for device in devices if rng.chance(0.6))
+        saidi = PROBLEM.evaluate(instance, some).metrics["saidi_min"]
+        saidi = rng.on_limit(saidi) if rng.chance(0.67) else saidi * rng.uniform(0.7, 1.2)
+        is_saidi = rng.chance(0.6)
+        target = saidi if is_saidi else saidi * instance.customers
+        settings["max_saidi_min" if is_saidi else "max_cml_per_year"] = target
+    if keys and rng.chance(0.35):
+        limits = [{"min": 1}, {"min": 1}, {"max": 0}, {"max": 0}, {"min": 0.5, "max": 1.5}]
+        tables["pins"] = [rng.choice(keys) | rng.choice(limits) for _ in range(rng.randint(1, 3))]
+    return tables
+
+
+def plans(case):
+    devices = list(case.instance.candidates)
+    return (tuple(compress(devices, flags)) for flags in product((0, 1), repeat=len(devices)))
+
+
+def rescaled(tables, rng):
+    """The tolerances of the budget and of a rating are absolute, so they shift with the unit."""
+    unit = rng.unit()
+    if rng.chance(0.25):
+        return scaled(tables, unit, _POWER), None
+    return scaled(tables, unit, _MONEY), None if "budget_eur" in tables["settings"] else unit
