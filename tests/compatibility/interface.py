@@ -117,7 +117,8 @@ def problem_names():
     for file in sorted((offered.ROOT / "problems").rglob("*.py")):
         for node in ast.parse(file.read_text(encoding="utf-8")).body:
             targets = getattr(node, "targets", [node.target] if hasattr(node, "target") else [])
-            names = [n.id for t in targets for n in ast.walk(t) if isinstance(n, ast.Name)]
+            named = [n for t in targets for n in ast.walk(t) if isinstance(n, ast.Name)]
+            names = [n.id for n in named if isinstance(n.ctx, ast.Store)]
             for name in [node.name] if hasattr(node, "name") else names:
                 if not name.startswith("_"):
                     yield f"{offered.module_name(file)}:{name}"
