@@ -66,3 +66,16 @@ tests:
         exp_alerts:
           - exp_labels: {problem: p, algorithm: a, version: "2", severity: ticket}
             exp_annotations: {summary: a@2 leaves a wider gap than another version.}
+  - name: one stream nears its limit, and another has none
+    interval: 1m
+    input_series:
+      - {series: 'gridwright_storage_bytes{store="a"}', values: 70+1x30}
+      - {series: 'gridwright_storage_limit_bytes{store="a"}', values: 100x30}
+      - {series: 'gridwright_storage_bytes{store="b"}', values: 900x30}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: GridwrightStorageNearlyFull}
+      - eval_time: 20m
+        alertname: GridwrightStorageNearlyFull
+        exp_alerts:
+          - exp_labels: {store: a, severity: ticket}
+            exp_annotations: {summary: a holds over 80% of its limit.}

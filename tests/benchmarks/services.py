@@ -2,19 +2,26 @@
 
 import asyncio
 import contextlib
+import os
+import shutil
+import signal
 import statistics
+import subprocess
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
+
 import gridwright
+from gridwright.client import Client, ServiceError
 from gridwright.v1.storage_pb2 import KeyRecord
 from tests.benchmarks.harness import benchmark, table
 from tests.benchmarks.tools import generated, resident_mb, watching_memory
-from tests.support.commands import read_json, run
+from tests.support.commands import read_json, run, until
 from tests.support.puppet import write_puppet
-from tests.support.services import System, Up, install, play, with_state
+from tests.support.services import System, Up, await_plan, install, play, readyz, with_state
 from tests.support.soak import SOAK_OPTIONS, soak
 
 
@@ -147,6 +154,84 @@ def soak_cluster():
     """The same on three NATS nodes on loopback, with three replicas of everything. A kill or a
     pause falls on one node."""
     return _soak(3)
+
+
+@benchmark("Recovery from a full disk and from a lost store")
+def recovery():
+    """`gridwright up` with its default settings, and all of its folder on a 32 MB tmpfs. A job
+    runs throughout. The disk is full for 45 s, while a client tries to submit; the second time,
+    NATS is also killed meanwhile. Then NATS loses its store, and a backup is restored. Recovery
+    lasts from the remedy until a new job has succeeded and all four services are ready."""
+    with tempfile.TemporaryDirectory() as name, _small_disk(Path(name) / "stack") as disk:
+        folder = Path(name)
+        with Up(folder) as up:
+            install(up.client, write_puppet(folder))
+            running = play(up.client, "dear,gate,best", gate=folder / "gate", time_limit=900)
+            await_plan(up.client, running)
+            rows = [_full_disk(up, disk, kill_nats) for kill_nats in (False, True)]
+            attempts = up.client.jobs.get(running).attempts
+            rows.append(_lost_store(up, folder / "backup.zip"))
+            (folder / "gate").touch()
+            assert up.client.follow(running).result.objective == 110
+    summary = table(["fault", "until no service is ready (s)", "recovery (s)"], rows)
+    return f"{summary}\n\nAfter both full disks, the running job was in attempt {attempts}."
+
+
+@contextlib.contextmanager
+def _small_disk(folder):
+    folder.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", folder]).returncode:
+        pytest.skip("it needs the right to mount a tmpfs")
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def _full_disk(up, disk, kill_nats):
+    addresses, pid = _metrics_addresses(up), up.endpoints["nats_pid"]
+    with contextlib.suppress(OSError):
+        (disk / "ballast").write_bytes(bytes(40 * 2**20))
+    began = time.monotonic()
+
+    def keep_submitting():
+        with Client(up.server, retry_seconds=0) as client:
+            while time.monotonic() - began < 35:
+                with contextlib.suppress(ServiceError):
+                    play(client, "best")
+                time.sleep(1)
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(keep_submitting)
+        noticed = timed(lambda: until(lambda: "200 OK" not in map(readyz, addresses)))
+        if kill_nats:
+            os.kill(pid, signal.SIGKILL)
+        time.sleep(45 - noticed)
+        assert "200 OK" not in map(readyz, addresses)
+    (disk / "ballast").unlink()
+    return "full disk" + ", and NATS killed" * kill_nats, f"{noticed:.0f}", _recovered(up)
+
+
+def _lost_store(up, file):
+    addresses = _metrics_addresses(up)
+    run("backup", "--nats", up.nats, "--out", file)
+    with up.up.paused():
+        os.kill(up.endpoints["nats_pid"], signal.SIGKILL)
+        noticed = timed(lambda: until(lambda: "200 OK" not in map(readyz, addresses)))
+        shutil.rmtree(up.folder / "store" / "jetstream")
+    run("restore", file, "--nats", up.nats)
+    return "lost store", f"{noticed:.0f}", _recovered(up)
+
+
+def _recovered(up):
+    began = time.monotonic()
+    until(lambda: set(map(readyz, _metrics_addresses(up))) == {"200 OK"})
+    assert up.client.jobs.wait(play(up.client, "best"), timeout=120).state == "succeeded"
+    return f"{time.monotonic() - began:.0f}"
+
+
+def _metrics_addresses(up):
+    return [service["metrics"] for service in up.endpoints["services"]]
 
 
 def copy_job(up, job_id, count):

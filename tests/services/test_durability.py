@@ -7,12 +7,11 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gridwright.client import Client, ServiceError
-from gridwright.runtime.contract import ENDED
 from gridwright.runtime.errors import NotNow
 from gridwright.v1.runner_pb2 import Outcome
 from gridwright.v1.storage_pb2 import JobRecord, KeyRecord
 from tests.support.commands import until
-from tests.support.services import System, await_plan, events, install, metric, play, with_state
+from tests.support.services import System, await_plan, endings, install, metric, play, with_state
 
 
 @pytest.fixture(scope="module")
@@ -28,14 +27,6 @@ def worker(system):
     return system.service("heuristic")
 
 
-def outcomes(system, job_id):
-    def ended():
-        found = events(system.nats, f"gridwright.events.*.{job_id}.*")
-        return [event.type for event in found if event.type in ENDED]
-
-    return until(ended)
-
-
 def test_a_retried_job_starts_from_its_saved_plan(system, worker, tmp_path):
     client, gate = system.client, tmp_path / "gate"
     job_id = play(client, "dear,gate", gate=gate, time_limit=500)
@@ -45,7 +36,7 @@ def test_a_retried_job_starts_from_its_saved_plan(system, worker, tmp_path):
     worker.start()
     assert client.jobs.wait(job_id).attempts == 2
     assert client.jobs.result(job_id).result.details["started_from"] == 200
-    assert outcomes(system, job_id) == ["succeeded"]
+    assert endings(system, job_id) == ["succeeded"]
     assert metric(worker.metrics, "gridwright_job_retries_total") == 1
 
 
@@ -102,8 +93,8 @@ def test_a_record_alone_brings_its_queue_message_and_its_events(system):
             await state.jobs.records.create(record.job.id, record)
 
     with_state(system.nats, write_records)
-    assert outcomes(system, ids["queued"]) == ["succeeded"]
-    assert outcomes(system, ids["failed"]) == ["failed"]
+    assert endings(system, ids["queued"]) == ["succeeded"]
+    assert endings(system, ids["failed"]) == ["failed"]
 
 
 def test_a_watch_a_key_and_a_running_job_outlast_a_restart_of_nats(system, tmp_path):
@@ -121,7 +112,7 @@ def test_a_watch_a_key_and_a_running_job_outlast_a_restart_of_nats(system, tmp_p
 
     assert client.jobs.wait(job_id, restart_once_it_has_a_plan).progress.objective == 110
     assert play(client, "best", key="once") == finished
-    assert outcomes(system, job_id) == outcomes(system, finished) == ["succeeded"]
+    assert endings(system, job_id) == endings(system, finished) == ["succeeded"]
 
 
 def test_no_job_succeeds_until_the_simulation_service_has_verified_it(system):

@@ -7,14 +7,14 @@ import time
 import pytest
 
 from gridwright.client import Client, ServiceError
-from gridwright.runtime.contract import CALL_PATIENCE_SECONDS, ENDED
+from gridwright.runtime.contract import CALL_PATIENCE_SECONDS
 from gridwright.runtime.state import backup, layout
 from tests.support.alerts import assert_firing, snapshot
 from tests.support.commands import until
 from tests.support.services import (
     System,
     await_plan,
-    events,
+    endings,
     grpc_health,
     install,
     metric,
@@ -34,14 +34,6 @@ def system(tmp_path_factory, puppet_file):
     with System(tmp_path_factory.mktemp("stalls"), *options, services=services) as system:
         install(system.client, puppet_file)
         yield system
-
-
-def endings(system, job_id):
-    def ended():
-        found = events(system.nats, f"gridwright.events.*.{job_id}.*")
-        return [event.type for event in found if event.type in ENDED]
-
-    return until(ended)
 
 
 def deliveries(system):
@@ -92,14 +84,14 @@ def test_without_nats_all_say_so_and_after_a_restore_jobs_flow_again(system, tmp
     with_state(system.nats, lambda state: backup.back_up(state, file))
     client.jobs.wait(play(client, "best", labels={"kept": "yes"}))
     assert len(list(client.jobs.list(labels={"kept": "yes"}))) == 2
-    well = snapshot(addresses)
+    well = snapshot(addresses[:2])
 
     with Client(system.server, retry_seconds=1) as impatient:
         impatient.jobs.get(finished)
         system.nodes[0].stop()
         until(lambda: all("no connection to NATS" in readyz(a) for a in addresses))
         until(lambda: {grpc_health(service.grpc) for service in services} == {"NOT_SERVING"})
-        assert_firing(["GridwrightNatsDown"], well, snapshot(addresses), 1, tmp_path)
+        assert_firing(["GridwrightNatsDown"], well, snapshot(addresses[:2]), 1, tmp_path)
         began = time.monotonic()
         with pytest.raises(ServiceError, match="NATS is not available"):
             impatient.jobs.get(finished)
@@ -114,4 +106,4 @@ def test_without_nats_all_say_so_and_after_a_restore_jobs_flow_again(system, tmp
     assert endings(system, running) == endings(system, finished) == ["succeeded"]
     assert [job.id for job in client.jobs.list(labels={"kept": "yes"})] == [finished]
     until(lambda: all(readyz(address) == "200 OK" for address in addresses))
-    assert_firing(["GridwrightStoreLost"], well, snapshot(addresses), 1, tmp_path)
+    assert_firing(["GridwrightStoreLost"], well, snapshot(addresses[:2]), 1, tmp_path)

@@ -38,13 +38,14 @@ def test_up_shows_a_write_error_and_recovers_from_it(tmp_path, puppet_file):
             client.jobs.wait(play(client, "best", labels=labels))
         job_id = play(client, "dear,gate,best", gate=gate, time_limit=500)
         await_plan(client, job_id)
-        well = snapshot(addresses)
+        scraped = addresses[:2]  # A solver's first scrape would load every algorithm.
+        well = snapshot(scraped)
         with up.up.paused():  # Or it might mend the fault before the test has seen it.
             resource.prlimit(nats, resource.RLIMIT_FSIZE, (20_000, resource.RLIM_INFINITY))
             gate.touch()
             until(lambda: all("NATS cannot store anything" in readyz(a) for a in addresses))
             until(lambda: grpc_health(up.server) == "NOT_SERVING")
-            assert_firing(["GridwrightCannotWrite"], well, snapshot(addresses), 1, tmp_path)
+            assert_firing(["GridwrightCannotWrite"], well, snapshot(scraped), 1, tmp_path)
         job = client.jobs.wait(job_id)
         assert (job.state, job.attempts, job.progress.objective) == ("succeeded", 1, 110)
         assert up.endpoints["nats_pid"] != nats

@@ -9,7 +9,7 @@ import pytest
 from gridwright.client import ServiceError
 from gridwright.v1.expansion_pb2 import ExpansionPlan
 from tests.support.commands import is_running, until
-from tests.support.services import System, install, play, with_state
+from tests.support.services import System, install, play
 
 FAULTY = Path(__file__).parents[1] / "support" / "faulty_evaluator"
 
@@ -45,23 +45,20 @@ def test_a_crash_fails_its_own_job_only_and_another_can_start_from_its_plan(syst
     assert is_running(psutil.Process(pid))
 
 
-def test_hangs_block_no_other_job_end_with_the_service_and_have_a_limit(system):
+def test_hangs_block_no_job_and_end_with_a_cancel_the_service_or_the_limit(system):
     client, verifier = system.client, system.service("simulation")
     hung = [doomed(client, "hang") for _ in range(3)]
+    until(lambda: client.jobs.get(hung[1]).state == "verifying")
+    for job_id in hung[:2]:
+        client.jobs.cancel(job_id)
     until(lambda: verifier.log.read_text().count("the evaluator hangs") == 3)
     assert client.jobs.wait(play(client, "best")).state == "succeeded"
+    assert {client.jobs.wait(job_id).state for job_id in hung[:2]} == {"cancelled"}
     children = psutil.Process(verifier.process.pid).children(recursive=True)
     assert verifier.stop(signal.SIGTERM) == 0
     assert not any(map(is_running, children))
-    assert {client.jobs.get(job_id).state for job_id in hung} == {"verifying"}
-
-    def give_up(record):
-        record.job.state = "cancelled"
-        return True
-
-    for job_id in hung[1:]:  # One is enough to wait for.
-        with_state(system.nats, lambda state, job_id=job_id: state.jobs.update(job_id, give_up))
+    assert client.jobs.get(hung[2]).state == "verifying"
     verifier.command += ["--verify-seconds", "1"]
     verifier.start()
     # With one attempt allowed, this also shows that a drain is no lost attempt.
-    assert "the evaluator took more than 1 s" in client.jobs.wait(hung[0]).error
+    assert "the evaluator took more than 1 s" in client.jobs.wait(hung[2]).error

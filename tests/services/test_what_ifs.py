@@ -64,6 +64,8 @@ def test_a_warning_of_the_reading_stays_until_the_file_is_corrected(stack, tmp_p
     for warnings in (solution.result.warnings, client.instances.download("warned").warnings):
         assert [warning.message in text for text in warnings] == [True]
     assert solution.case.read_findings.name == "warned"
+    simulated = client.submit_simulation("expansion", "warned", solution, samples=5)
+    assert client.follow(simulated.id).result.warnings == solution.result.warnings
     (folder / "circuit_2027.csv").unlink()
     assert not client.instances.add("expansion", folder, **options).warnings
 
@@ -121,7 +123,7 @@ def test_too_many_labels_are_refused(stack):
 
 def test_a_version_that_fails_its_first_jobs_between_two_scrapes_raises_an_alert(stack, tmp_path):
     client = stack.client
-    addresses = [service["metrics"] for service in stack.endpoints["services"]]
+    addresses = [stack.service("simulation")["metrics"]]
     before = snapshot(addresses)
     install(client, write_puppet(tmp_path, name="newcomer"), "newcomer")
     for job_id in [play(client, "raise", algorithm="newcomer") for _ in range(5)]:

@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from gridwright import Client
 from gridwright.runtime.config import BusConfig
-from gridwright.runtime.contract import SERVICES
+from gridwright.runtime.contract import ENDED, SERVICES
 from gridwright.runtime.state import State, layout
 from gridwright.stack import nats_server
 from gridwright.stack.probes import claim_ports, is_ready, readiness
@@ -226,6 +226,16 @@ def events(urls, subject="gridwright.events.>"):
         return [Event.FromString(message.data) async for message in stored]
 
     return with_state(urls, collect)
+
+
+def endings(system, job_id):
+    """The types of a job's final events, once it has one."""
+
+    def ended():
+        found = events(system.nats, f"gridwright.events.*.{job_id}.*")
+        return [event.type for event in found if event.type in ENDED]
+
+    return until(ended)
 
 
 def play(client, steps, algorithm="puppet", gate="", **options):

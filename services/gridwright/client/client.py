@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-from gridwright.client.connection import Connection
+from gridwright.client.connection import Connection, require_changes
 from gridwright.client.instances import Instance, Instances
 from gridwright.client.jobs import Jobs
 from gridwright.client.plugins import Plugins
@@ -148,12 +148,14 @@ class Client:
                 rest = [SubmitRequest(start_chunk=chunk) for chunk in chunks(plan)]
             asked = JobRequest(**self.instances.refer_to(case))
         request.job.CopyFrom(_completed(asked, parameters, seed, priority, key, labels))
-        return self._connection.call(
+        job = self._connection.call(
             lambda channel, options: SolverServiceStub(channel).Submit(
                 iter([request, *rest]), **options
             ),
             SOLVERS,
         ).job
+        require_changes(asked, job)
+        return job
 
     def solve(
         self,
@@ -195,6 +197,7 @@ class Client:
             _SIMULATION,
         )
         result = Result.from_message(result_pb2.Result.FromString(data))
+        require_changes(requests[0], result)
         return Solution(case, result.with_warnings(case.warnings), typed)
 
     def submit_simulation(
@@ -220,12 +223,14 @@ class Client:
         asked = _completed(asked, parameters, seed, priority, key, labels)
         requests = [SimulateRequest(job=asked, samples=sample_count(case, samples))]
         requests += [SimulateRequest(plan_chunk=chunk) for chunk in chunks(data)]
-        return self._connection.call(
+        job = self._connection.call(
             lambda channel, options: SimulationServiceStub(channel).Simulate(
                 iter(requests), **options
             ),
             _SIMULATION,
         ).job
+        require_changes(asked, job)
+        return job
 
     def simulate(
         self,

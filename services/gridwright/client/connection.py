@@ -20,6 +20,7 @@ Call = Callable[[grpc.Channel, dict[str, Any]], T]
 """Makes one RPC on a channel, with the keyword arguments that carry the token."""
 
 _FIRST_CONTACT_SECONDS = 3.0
+_DEMOTION_SECONDS = 120.0
 _DISCOVERY_SECONDS = CALL_PATIENCE_SECONDS + 5
 _USERS_FAULTS = (
     grpc.StatusCode.INVALID_ARGUMENT,
@@ -90,9 +91,10 @@ class _Routes:
         self._lock = threading.Lock()
 
     def addresses(self, services: Sequence[str]) -> list[str]:
-        """In the order of `services`, but those that have failed come last."""
+        """In the order of `services`, but those that have just failed come last."""
+        long_ago = time.monotonic() - _DEMOTION_SECONDS
         ranks = {
-            address: (self._failed_at.get(address, 0.0), services.index(name))
+            address: (max(self._failed_at.get(address, long_ago), long_ago), services.index(name))
             for address, name in self.services.items()
             if name in services
         }
@@ -225,6 +227,13 @@ class Connection:
         except grpc.RpcError:
             return False
         return True
+
+
+def require_changes(asked: Any, answered: Any) -> None:
+    """Services of an earlier release skip the edits and pins of a request, and say nothing."""
+    if (asked.edits or asked.pins) and not (answered.edits or answered.pins):
+        text = "a service ignored the edits and pins; upgrade all services"
+        raise ServiceError(grpc.StatusCode.UNIMPLEMENTED, text)
 
 
 def _metadata(token: str | None) -> list[tuple[str, str]]:

@@ -8,7 +8,7 @@ from typing import Any
 import grpc
 from google.protobuf import json_format
 
-from gridwright.client.connection import Connection, Patience
+from gridwright.client.connection import Connection, Patience, require_changes
 from gridwright.local import Values
 from gridwright.problems.loading import Case, as_text
 from gridwright.problems.result import Result, plain, progress_from
@@ -133,6 +133,7 @@ class Jobs:
         )
         message = result_pb2.Result.FromString(b"".join(part.result_chunk for part in parts))
         head = parts[0]
+        require_changes(head, message)
         if case is None:
             task = Task(
                 problem=message.problem,

@@ -6,6 +6,7 @@ import logging
 from nats.aio.msg import Msg
 
 from gridwright.problems.result import optional
+from gridwright.runner.readings import from_messages
 from gridwright.runtime import logs, metrics
 from gridwright.runtime.config import Limits
 from gridwright.runtime.contract import CANCELLED, ENDED, FAILED, SUCCEEDED, VERIFYING
@@ -68,6 +69,7 @@ class Verifier:
         outcome = Outcome.FromString(await blobs.get(record.outcome))
         if outcome.HasField("simulated"):
             verdict = Verdict(result=outcome.simulated, has_plan=True)
+            verdict.result.warnings[:0] = [*map(str, from_messages(record.task.reading.warnings))]
             await self._end(record, verdict, await blobs.get(record.given_plan), outcome.log)
             return Reply.DONE
         # The search has evaluated this plan within its own time, so as much again is always enough.
