@@ -35,7 +35,7 @@ def test_a_backup_carries_all_state_to_another_server(tmp_path, puppet_file):
 
     cache = {"GRIDWRIGHT_CACHE_DIR": another_machines_cache(tmp_path / "cache")}
     with System(
-        tmp_path / "new", services=("instances", "simulation", "heuristic"), **cache
+        tmp_path / "new", "--slots", 1, services=("instances", "simulation", "heuristic"), **cache
     ) as new:
         client = new.client
         run("restore", file, "--nats", new.nats)

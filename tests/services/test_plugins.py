@@ -19,7 +19,8 @@ def version_of(client, algorithm):
 
 
 def test_versions_are_swapped_under_a_stream_of_jobs_on_two_workers(tmp_path):
-    with System(tmp_path, "--slots", 1) as system:
+    services = ("instances", "simulation", "heuristic")
+    with System(tmp_path, "--slots", 1, services=services) as system:
         client, gate = system.client, tmp_path / "gate"
         install(client, write_puppet(tmp_path))
         held = play(client, "best,gate", gate=gate, time_limit=500)
@@ -73,7 +74,12 @@ def test_a_canary_takes_its_share_and_each_change_is_an_event(stack, tmp_path):
     client.plugins.add(write_puppet(tmp_path, "bird", "2.0.0"))
     shares = client.plugins.activate("expansion", "bird", "2.0.0", share=25)
     assert [version.share for version in shares] == [75, 25]
+    # With both slots taken, no job starts a process only to have it killed.
+    gate = tmp_path / "gate"
+    blockers = [play(client, "gate", gate=gate, time_limit=500) for _ in range(2)]
     jobs = [client.jobs.cancel(play(client, "best", "bird")) for _ in range(80)]
+    gate.touch()
+    assert {client.jobs.wait(job_id).state for job_id in blockers} == {"succeeded"}
     assert 2 <= sum(job.algorithm_version == "2.0.0" for job in jobs) <= 44
     assert stack.metric("gridwright_plugin_info", algorithm="bird", role="canary") == 1
     assert [version.share for version in client.plugins.rollback("expansion", "bird")] == [100, 0]
