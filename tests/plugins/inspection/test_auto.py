@@ -115,7 +115,7 @@ def test_sectors_share_out_every_site_and_all_the_room():
     assert sum(part.room for part in parts).tolist() == network.room(tours).tolist()
 
 
-def test_the_demo_city_reaches_its_best_known_plan():
+def test_a_city_of_200_reaches_its_best_known_plan():
     result = solve("example:city-200", parameters={"patience": 10})
     assert result.objective >= 75516.2
     assert result.stop_reason == "completed"

@@ -5,6 +5,10 @@ import itertools
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from gridwright.v1.inspection_pb2 import InspectionInstance
+
 SPEEDS = {"primary": 40, "residential": 20, "service": 10, "motorway": 80}
 STEP = 0.008
 
@@ -56,6 +60,24 @@ def random_streets(rng, size):
             tags |= {"bridge": "yes"} if rng.random() < 0.08 else {}
             ways.append(([1 + column * size + row, 1 + (column + east) * size + row + north], tags))
     return Streets(nodes, ways)
+
+
+def on_streets(roads, positions, **tables):
+    """An instance with a customer at each position, and the depot at the first."""
+    places = [{"longitude": east, "latitude": north} for east, north in positions]
+    customers = [
+        {"customer": f"C{index}", "expected_return": 900, **place}
+        for index, place in enumerate(places)
+    ]
+    depots = [{"depot": "D", **places[0]}]
+    return InspectionInstance(customers=customers, depots=depots, roads=roads, **tables)
+
+
+def all_legs(case):
+    """The evaluator's minutes and km between all customers, as two square arrays."""
+    count = len(case.instance.customers)
+    legs = case.instance.legs(*np.indices((count, count)).reshape(2, -1))
+    return legs.minutes.reshape(count, count), legs.km.reshape(count, count)
 
 
 def plain_legs(streets, positions):

@@ -23,7 +23,7 @@ _USUAL_STEPS_PER_SECOND = 150_000
 # Temperatures are in units of what the usual leg between two stops costs.
 _HOTTEST, _COLDEST, _COOLING_RATIO = 8.0, 0.03, 35.0
 _REHEATING = (2.0, 10.0)
-_TIE_SHARE = 0.3
+_TIE_SHARE, _PRIZE_SHARE = 0.3, 0.2
 _MAX_OFFERING_SHARE = 0.04
 
 Schedule = Callable[[float], float]
@@ -46,6 +46,10 @@ class Search:
         minute_worth, terms = shift_cost / instance.shift_minutes, network.terms[0]
         self._tie_cost = _TIE_SHARE * minute_worth
         self._leg_cost = float(terms["minute_cost"] + minute_worth) * network.spacing
+        if terms["has_clock"] and not terms["minute_cost"]:
+            # With free travel and windows, a step trades one prize for another, and hardly minutes.
+            usual_prize = float(np.median(instance.prize[network.customer]))
+            self._leg_cost = max(self._leg_cost, _PRIZE_SHARE * usual_prize)
         self._min_gain = float(terms["min_gain"])
         self._best, self._best_value = start.tours, network.value(start.tours)
         self._offered_value, self._offer_seconds, self._next_offer = -math.inf, 0.0, 0.0

@@ -181,21 +181,24 @@ def cheapest_leg(
 ) -> tuple[int, float]:
     """The score is the added cost, in minutes of typical driving. It ignores the break's cost."""
     record, terms, best = space.sites[site], space.terms[0], -1
+    ahead = squared_chord(record, space.sites[space.stops[route, 0]])
     for position in range(space.routes[route].size + 1):
-        leg = space.legs[route, position]
-        before, after = space.stops[route, position], space.stops[route, position + 1]
+        leg, after = space.legs[route, position], space.stops[route, position + 1]
+        behind, ahead = ahead, squared_chord(record, space.sites[after])
+        # As for straight routes, chords rule out most legs. Each new location needs parking too.
+        longest = leg.minutes + (spare if leg.idle or spare < max_score else max_score)
+        nearer = behind if behind < ahead else ahead
+        if nearer:
+            longest -= record.parking + space.sites[after].parking
+        if longest < 0 or behind + ahead + 2 * nearer > longest * longest:
+            continue
         if terms.has_clock:
             if leg.leave > record.latest:
                 break
             ready = record.earliest + record.service
             if ready > leg.due and ready > leg.due_rested:
                 continue
-        longest = leg.minutes + (spare if leg.idle or spare < max_score else max_score)
-        behind = squared_chord(record, space.sites[before])
-        ahead = squared_chord(record, space.sites[after])
-        if behind + ahead + 2 * (behind if behind < ahead else ahead) > longest * longest:
-            continue
-        pair = _pair(space, site, before)
+        pair = _pair(space, site, space.stops[route, position])
         there, km = pair.back, float(pair.back_km)
         pair = _pair(space, site, after)
         onward, km = pair.there, km + pair.there_km - leg.km

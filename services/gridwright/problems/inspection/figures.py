@@ -50,7 +50,7 @@ def _map_section(instance: Instance, plan: Plan, sheets: list[Sheet]) -> Section
     unpaying = int((instance.is_reachable & (instance.prize <= 0) & ~instance.is_required).sum())
     text = (
         f"Customers: {len(instance.customers):,}. Inspected: {len(np.unique(plan.visits)):,}. "
-        f"Expected to return less than the visit itself costs: {unpaying:,}. "
+        f"Customers whose visit would cost more than it returns: {unpaying:,}. "
         f"Unreachable within one shift: {int((~instance.is_reachable).sum()):,}. "
         f"Travel comes from {instance.travel.source}."
     )

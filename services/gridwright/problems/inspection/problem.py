@@ -46,15 +46,15 @@ class Inspection(Problem[Instance, Plan]):
         "cost": "Cost of crews and vehicles",
         "actual_income": "Back-test: actual income",
         "actual_profit": "Back-test: actual profit",
-        "economic_return_ratio": "Back-test: profit as a share of all recoverable money",
-        "precision": "Back-test: share of inspections that found fraud",
+        "economic_return_ratio": "Back-test: profit as a share of all recoverable money (0 to 1)",
+        "precision": "Back-test: share of inspections that found fraud (0 to 1)",
         "expected_profit": "Expected profit, as simulated",
         "loss_probability": "Chance of a loss",
         "mean_frauds_found": "Frauds found, on average",
     }
     tiny_example = "tiny-12"
-    demo_example = "city-200"
-    demo_note = "The city is synthetic: its customers and their fraud scores are drawn at random."
+    demo_example = "river-city"
+    demo_note = "The town is invented: its streets, customers and fraud scores are drawn at random."
     export_patterns = ("routes/route-*.csv", "routes.csv", "routes.geojson", "unreachable.csv")
     feature_labels: ClassVar[Mapping[str, str]] = features.LABELS
     decision_columns = ("customer",)

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from gridwright.problems.inspection.roads.travel import RoadTravel
 
 ROADS = "roads"
+# Every extract cuts off a few roads at its border.
+_USUAL_SKIPPED_SHARE = 0.1
 
 
 def read_network(tables: Tables[Any], geometry: Geometry, positions: Floats) -> Travel | None:
@@ -117,10 +119,10 @@ def _roads(tables: Tables[Any], positions: Floats) -> "RoadTravel | None":
 def _note_skipped(tables: Tables[Any], segments: "Segments") -> None:
     incomplete, apart = segments.skipped.tolist()
     total = incomplete + apart + len(segments.ends)
-    if incomplete + apart:
+    if incomplete + apart > _USUAL_SKIPPED_SHARE * total:
         tables.findings.warn(
-            f"of {total:,} road segments, {apart:,} are not connected both ways to the main "
-            f"network and {incomplete:,} lack a node; these are not used",
+            f"{incomplete + apart:,} of {total:,} road segments are not used (not connected both "
+            f"ways to the main network: {apart:,}; a node is missing: {incomplete:,})",
             ROADS,
             minor=2 * len(segments.ends) > total,
         )

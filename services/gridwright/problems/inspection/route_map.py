@@ -33,7 +33,7 @@ def draw_map(instance: Instance, plan: Plan, sheets: Sequence[Sheet], figure: "F
     if sheets:
         _draw_routes(axes, instance, plan, sheets, flatten, size)
     _draw_depots(axes, instance, flatten)
-    _draw_roads(axes, instance, flatten)
+    _draw_background(axes, instance, flatten)
     if is_geographic:
         axes.set(xlabel="Km east of the first depot", ylabel="Km north of the first depot")
     else:
@@ -120,20 +120,23 @@ def _draw_depots(axes: "Axes", instance: Instance, flatten: _Flatten) -> None:
         label.set_bbox({"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1})
 
 
-def _draw_roads(axes: "Axes", instance: Instance, flatten: _Flatten) -> None:
-    """The roads around what is drawn already. They do not widen the map."""
+def _draw_background(axes: "Axes", instance: Instance, flatten: _Flatten) -> None:
+    """The roads and rivers around what is drawn already. They do not widen the map."""
     from matplotlib.lines import Line2D
 
-    segments = flatten(instance.travel.background())
-    if not len(segments):
+    if not instance.travel.credit:
         return
     low, high = axes.dataLim.get_points()
-    is_near = np.abs(segments - (low + high) / 2) <= (high - low).max() + 0.5
-    segments = segments[is_near.all(axis=2).any(axis=1)]
-    # One line with gaps is much smaller on the page than a line for each segment.
-    x, y = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
-    is_dense = 2 * len(segments) > _MAX_VECTOR_POINTS
-    axes.add_artist(Line2D(x, y, color="#d5d9df", lw=0.6, zorder=0.5, rasterized=is_dense))
+    styles = (("#d5d9df", 0.6, 0.5), ("#bfdcf2", 6.0, 0.4))
+    for ends, (colour, width, layer) in zip(instance.travel.background(), styles, strict=True):
+        segments = flatten(ends)
+        is_near = np.abs(segments - (low + high) / 2) <= (high - low).max() + 0.5
+        segments = segments[is_near.all(axis=2).any(axis=1)]
+        # One line with gaps is much smaller on the page than a line for each segment.
+        x, y = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+        style: dict[str, Any] = {"color": colour, "lw": width, "solid_capstyle": "round"}
+        is_dense = 2 * len(segments) > _MAX_VECTOR_POINTS
+        axes.add_artist(Line2D(x, y, zorder=layer, rasterized=is_dense, **style))
     axes.grid(visible=False)
     axes.set_title(instance.travel.credit, loc="right", fontsize="x-small", fontweight="normal")
 

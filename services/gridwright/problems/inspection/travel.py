@@ -56,9 +56,9 @@ class Travel(ABC):
         """The positions along each leg, with both its ends."""
         return list(np.stack([self.positions[origins], self.positions[destinations]], axis=1))
 
-    def background(self) -> Floats:
-        """The two positions of each road segment, for a map."""
-        return np.empty((0, 2, 2))
+    def background(self) -> tuple[Floats, Floats]:
+        """For a map: the two positions of each segment of a road, and of a river."""
+        return np.empty((0, 2, 2)), np.empty((0, 2, 2))
 
 
 class StraightLines(Travel):

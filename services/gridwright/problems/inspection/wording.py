@@ -6,7 +6,7 @@ from gridwright.problems.display import format_value
 
 
 def money(amount: float, currency: str) -> str:
-    return f"{format_value(amount)} {currency}".strip()
+    return f"{format_value(round(amount) if abs(amount) >= 1000 else amount)} {currency}".strip()
 
 
 def counted(count: int, noun: str) -> str:

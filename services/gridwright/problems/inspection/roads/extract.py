@@ -59,9 +59,11 @@ class Ways:
         self.classes: set[str] = set()
 
     def add(self, tag: Callable[[str], str | None], nodes: Callable[[], Sequence[int]]) -> None:
-        """Keep a way if a car may drive on it."""
+        """Keep a way if a car may drive on it. Rivers are kept for the map, with a speed of 0."""
         highway = tag("highway") or ""
         self.classes.add(highway)
+        if not highway and tag("waterway") in ("river", "canal"):
+            self._keep((0.0, False, False, False), nodes())
         if not self._speeds.get(highway) or tag("area") == "yes":
             return
         if next(filter(None, map(tag, _ACCESS_TAGS)), None) == "no":
@@ -74,9 +76,12 @@ class Ways:
         is_off_ground = any(tag(key) not in (None, "no") for key in ("bridge", "tunnel"))
         can_stop = not is_off_ground and highway not in _NO_STOPPING
         forward, backward = oneway != "-1", oneway not in ("yes", "true", "1")
-        self.records.append((self._speeds[highway], forward, backward, can_stop))
-        self.sizes.append(len(own := nodes()))
-        self.nodes.extend(own)
+        self._keep((self._speeds[highway], forward, backward, can_stop), nodes())
+
+    def _keep(self, record: tuple[float, bool, bool, bool], nodes: Sequence[int]) -> None:
+        self.records.append(record)
+        self.sizes.append(len(nodes))
+        self.nodes.extend(nodes)
         if len(self.nodes) > MAX_ROAD_NODES:
             raise RoadError(
                 f"its roads have more than the limit of {MAX_ROAD_NODES:,} nodes; {_SMALLER_AREA}"
@@ -112,11 +117,10 @@ def _read_pbf(data: bytes, ways: Ways) -> None:
         ) from None
 
     file = osmium.io.FileBuffer(data, "pbf")
-    highways: Any = osmium.FileProcessor(file, osmium.osm.WAY)
-    for way in highways.with_filter(osmium.filter.KeyFilter("highway")):
+    found: Any = osmium.FileProcessor(file, osmium.osm.WAY)
+    for way in found.with_filter(osmium.filter.KeyFilter("highway", "waterway")):
         ways.add(way.tags.get, lambda way=way: [node.ref for node in way.nodes])  # type: ignore[misc]
-    # A pass of its own, so that the order of nodes and ways in the file does not matter.
-    index = osmium.index.create_map("sparse_mem_map" if len(data) < 2**20 else "flex_mem")
+    index = osmium.index.create_map("flex_mem")
     with osmium.io.Reader(file, osmium.osm.NODE | osmium.osm.WAY) as reader:
         handler = osmium.NodeLocationsForWays(index)
         handler.ignore_errors()
@@ -137,8 +141,10 @@ def _read_xml(data: bytes, ways: Ways) -> None:
     ids, degrees = array("q"), array("d")
     tags: dict[str, str] = {}
     nodes: list[int] = []
+    is_deleted = False
 
     def start(element: str, attributes: dict[str, str]) -> None:
+        nonlocal is_deleted
         if element == "nd":
             nodes.append(int(attributes["ref"]))
         elif element == "tag":
@@ -149,11 +155,10 @@ def _read_xml(data: bytes, ways: Ways) -> None:
         elif element == "way":
             tags.clear()
             nodes.clear()
-            if _is_deleted(attributes):
-                tags[""] = "deleted"
+            is_deleted = _is_deleted(attributes)
 
     def end(element: str) -> None:
-        if element == "way" and "" not in tags:
+        if element == "way" and not is_deleted:
             ways.add(tags.get, lambda: nodes)
 
     parser = expat.ParserCreate()

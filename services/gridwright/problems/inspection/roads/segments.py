@@ -24,12 +24,14 @@ class Segments(NamedTuple):
     """Every `highway` value of the extract, drivable or not."""
     skipped: Ints
     """How many segments lack a node, and how many lie outside the part that is kept."""
+    rivers: Floats
+    """The two positions of each segment of a river or canal."""
 
 
 def read_segments(data: bytes, speeds: Mapping[str, float]) -> Segments:
     """The strongly connected part of an extract that has the most nodes. Raises `RoadError`."""
     inputs = [data, repr(sorted(speeds.items())).encode()]
-    return Segments(*cached("segments-1", inputs, lambda: _largest_part(data, speeds)))
+    return Segments(*cached("segments-2", inputs, lambda: _largest_part(data, speeds)))
 
 
 def _largest_part(data: bytes, speeds: Mapping[str, float]) -> Segments:
@@ -39,8 +41,10 @@ def _largest_part(data: bytes, speeds: Mapping[str, float]) -> Segments:
     ends = np.column_stack([node[:-1], node[1:]])
     is_segment = (way[:-1] == way[1:]) & (ends[:, 0] != ends[:, 1])
     is_placed = ~np.isnan(positions[ends, 0]).any(axis=1)
-    ends = ends[is_segment & is_placed]
-    records = np.array(ways.records, WAY)[way[:-1][is_segment & is_placed]]
+    records = np.array(ways.records, WAY)[way[:-1]]
+    is_road = is_segment & (records["km_per_hour"] > 0)
+    rivers = positions[ends[is_segment & is_placed & ~is_road]]
+    ends, records = ends[is_road & is_placed], records[is_road & is_placed]
     if not len(ends):
         raise RoadError("it has no drivable road with the positions of its nodes")
     arcs = np.vstack([ends[records["forward"]], ends[records["backward"], ::-1]])
@@ -55,5 +59,6 @@ def _largest_part(data: bytes, speeds: Mapping[str, float]) -> Segments:
         (np.cumsum(is_kept) - 1)[ends[is_within]],
         records[is_within],
         np.array(sorted(ways.classes - {""})),
-        np.array([(is_segment & ~is_placed).sum(), (~is_within).sum()]),
+        np.array([(is_road & ~is_placed).sum(), (~is_within).sum()]),
+        rivers,
     )

@@ -26,7 +26,10 @@ def street_grid(
         period * math.ceil(km / _BLOCK_KM / period) + 1 for km in offset_km.max(axis=0) - corner
     )
     grid = np.indices((columns, rows)).reshape(2, -1).T
-    degrees = to_degrees(corner + _BLOCK_KM * (grid + rng.uniform(-0.2, 0.2, grid.shape)))
+    places = grid + rng.uniform(-0.2, 0.2, grid.shape)
+    # The river's nodes are one more column of the grid, by their numbers.
+    river = places.reshape(columns, rows, 2)[:, rows // 2 : rows // 2 + 2].mean(axis=1)
+    degrees = to_degrees(corner + _BLOCK_KM * np.vstack([places, river]))
     lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<osm version="0.6">']
     lines += [
         f'<node id="{number}" version="1" lat="{latitude:.6f}" lon="{longitude:.6f}"/>'
@@ -44,6 +47,7 @@ def _ways(
 ) -> Iterator[tuple[list[_Crossing], dict[str, str]]]:
     """The river runs from west to east, between two rows of the grid. Few main roads cross it."""
     south_bank = rows // 2
+    yield [(columns, index) for index in range(columns)], {"waterway": "river"}
     avenues = [[(column, row) for row in range(rows)] for column in range(columns)]
     streets = [[(column, row) for column in range(columns)] for row in range(rows)]
     for number, line in (*enumerate(avenues), *enumerate(streets)):

@@ -58,8 +58,8 @@ class RoadTravel(Travel):
                 lines[leg] = self.graph.positions[nodes[::step]]
         return lines
 
-    def background(self) -> Floats:
-        return self.segments.positions[self.segments.ends]
+    def background(self) -> tuple[Floats, Floats]:
+        return self.segments.positions[self.segments.ends], self.segments.rivers
 
     def min_minutes(self, point: int, *, towards: bool = False) -> Floats:
         weight = dijkstra(self._matrices[towards], indices=self.graph.node[point])
