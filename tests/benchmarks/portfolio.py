@@ -58,15 +58,19 @@ def _table(rows, heuristics):
 @benchmark("Utility scale")
 def utility():
     """One thread and the same limit for all. The peer is the plain `milp` on HiGHS, SCIP and
-    CP-SAT, of which the best is shown. "Below best" is the distance to the best plan known before;
-    a negative one is a new best. The gap is to the bound that `auto` certifies. MB is the largest
+    CP-SAT, of which the best is shown. "Below best" is the distance to a reference value, and is
+    negative for a better plan. These two cases are synthetic, and their reference is the best plan
+    of earlier runs of those solvers and of a prototype of `auto`.
+    The gap is to the bound that `auto` certifies. MB is the largest
     process, with a dash where the run was too short to sample."""
     return _cases({"utility-200": 20, "utility-2000": 60})
 
 
 @benchmark("OR-Library knapsacks and the paper's authors' instances")
 def published():
-    """The method of the utility-scale table, against the published values."""
+    """The method of the utility-scale table, against these references. OR-Library (J. E. Beasley): the
+    published optima, and for `orlib-cb-30x500-00` the best value of Vasquez and Vimont (2005).
+    `ninfa-hard-5x5-04`: the authors' own solver log. `ninfa-15x15`: the best plan of earlier runs."""
     limits = {"orlib-petersen-7": 2, "orlib-weing1": 2, "orlib-cb-5x100-00": 3}
     limits |= {"orlib-cb-10x250-00": 10, "orlib-cb-30x500-00": 10}
     return _cases(limits | {"ninfa-15x15": 5, "ninfa-hard-5x5-04": 3})
@@ -74,7 +78,8 @@ def published():
 
 @benchmark("The paper's family")
 def paper():
-    """The same method, with the paper's two heuristics, which get up to 10 s."""
+    """The same method, with the paper's two heuristics, which get up to 10 s. The cases are
+    synthetic, and their reference is the best plan of earlier runs."""
     sizes = ("10x10-alpha0", "10x10-alpha1", "15x15-alpha0", "15x15-alpha0.1", "15x15-alpha1")
     return _cases({f"paper-{size}": 5 for size in ("5x5-alpha0", *sizes)}, heuristics=True)
 

@@ -1,5 +1,6 @@
 """Random numbers of the untidy kinds that spreadsheets hold."""
 
+import csv
 import random
 
 
@@ -42,12 +43,24 @@ class Draw(random.Random):
         return 10.0 ** self.choice([-6, -5, -3, -2, 2, 3, 4, 6, 7, 9])
 
 
+def example_tables(problem, name):
+    """An example as tables in memory, whose cells are text."""
+    tables = {}
+    for path in problem.example(name).glob("*.csv"):
+        with path.open(encoding="utf-8") as file:
+            tables[path.stem] = list(csv.DictReader(file))
+    return tables | {"settings": {row["key"]: row["value"] for row in tables["settings"]}}
+
+
 def scaled(tables, factor, columns):
     """A copy of the tables, with the cells of `columns` (table -> names) times the factor."""
 
     def row_of(table, row):
         names = columns.get(table, ())
-        return {k: v * factor if k in names and v is not None else v for k, v in row.items()}
+        return {
+            k: float(v) * factor if k in names and v not in (None, "") else v
+            for k, v in row.items()
+        }
 
     return {
         table: row_of(table, rows) if isinstance(rows, dict) else [row_of(table, r) for r in rows]

@@ -83,7 +83,7 @@ def draw(rng):
             "average_years": rng.choice([1, 1, 2, 2, 3]),
             "payment_lag_years": rng.choice([0, 0.5, 2]),
             "pay_from": rng.choice(["standard", "standard", "band_edge"]),
-            "final_limit": "standard" if rng.chance(0.1) else "none",
+            "final_limit": "standard" if rng.chance(0.06) else "none",
             "limit_basis": rng.choice(["nominal", "nominal", "worst"]),
             "gain_multipliers": rng.choice(["0.8;1;1.2", "0.666667;1", "1", "0;1.25"]),
             "failure_probability": rng.choice([0, 0.2, 0.2]),
@@ -194,12 +194,14 @@ def _levels(instance, index, count):
 
 def rescaled(tables, rng):
     """A budget's tolerance does not scale exactly, so the optimum may change with the unit."""
-    factor = rng.unit()
+    return in_unit(tables, rng.unit()), None
+
+
+def in_unit(tables, factor):
+    """The tables with every amount of money times the factor."""
     other = scaled(scaled(tables, factor, _MONEY), 1 / factor, {"stages": ["gain_min_per_keur"]})
-    other["pins"] = [
-        scaled({"pins": pin}, factor if pin["kind"] == "local" else 1, {"pins": ["min", "max"]})[
-            "pins"
-        ]
-        for pin in tables["pins"]
-    ]
-    return other, None
+    pins = tables.get("pins", [])
+    local = {"pins": [pin for pin in pins if pin["kind"] == "local"]}
+    other["pins"] = scaled(local, factor, {"pins": ["min", "max"]})["pins"]
+    other["pins"] += [pin for pin in pins if pin["kind"] != "local"]
+    return other

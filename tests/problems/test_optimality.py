@@ -23,3 +23,15 @@ def test_a_wide_tolerance_does_not_excuse_an_invalid_bound(share, status):
     result, _ = run_algorithm(claim, settings={"optimality_gap": 0.05})
     assert ("invalid" if "is invalid" in result.error else result.status) == status
     assert (result.bound is None) == (status == "invalid")
+
+
+@pytest.mark.parametrize("finds_plan", [False, True])
+def test_the_reason_for_no_plan_is_kept_only_without_one(finds_plan):
+    @algorithm(problem="portfolio", name="claim", version="1", kind="exact", summary="")
+    def claim(instance, parameters, run: Run):
+        run.unsolved("too hard")
+        if finds_plan:
+            run.offer(instance.empty_plan())
+
+    result, _ = run_algorithm(claim)
+    assert (result.message, result.details) == ("" if finds_plan else "too hard", {})

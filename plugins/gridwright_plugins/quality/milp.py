@@ -1,5 +1,6 @@
 """The paper's mixed-integer program, on an off-the-shelf solver."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from gridwright.problems.pins import PINS
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright.sdk.milp import Options, solve
+from gridwright.sdk.milp import Options, SolverError, solve
 from gridwright_plugins.quality._shared.big_m import BigM
 from gridwright_plugins.quality._shared.ceilings import prepare, report_infeasible
-from gridwright_plugins.quality._shared.model import Model, warm_profit
+from gridwright_plugins.quality._shared.model import Model
 from gridwright_plugins.quality._shared.normalised import Normalised
 from gridwright_plugins.quality._shared.writing import offer
 
@@ -29,7 +30,6 @@ class Parameters:
     kind="exact",
     summary="The big-M model of Bemporad et al., on nominal profit.",
     parameters=Parameters,
-    warm=warm_profit,
     sdk_version=2,
     features=[PINS],
 )
@@ -59,10 +59,14 @@ def solve_big_m(normalised: Normalised, run: Run[Plan], backend: str) -> None:
         # A binary that is a hair off, times its big-M, can miss a threshold; so fix them all.
         whole = np.round(solution.values[model.integer])
         model.lower[model.integer] = model.upper[model.integer] = whole
-        polished = solve(model, run, Options(backend, relax=True)).values
+        candidates = [solution]
+        with contextlib.suppress(SolverError):
+            candidates.insert(0, solve(model, run, Options(backend, relax=True)))
         districts = Model(normalised, run, expected=False, max_outcomes=1, tolerant=True)
-        for values in (polished, solution.values):
-            if values is not None and offer(districts, big_m.decisions(values)):
+        for each in candidates:
+            if each.values is None or each.objective is None:
+                continue
+            if offer(districts, big_m.decisions(each.values), each.objective):
                 break
     if solution.bound is not None and not instance.maximises_expectation:
         run.bound(solution.bound * normalised.unit_keur)

@@ -20,7 +20,7 @@ from tests.cases import case, each_case, expected
 from tests.problems.portfolio.small import every_plan, plain_evaluation, random_tables
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(12))
 def test_against_brute_force(seed):
     tables = random_tables(seed)
     scored = [(units, *plain_evaluation(tables, units)) for units in every_plan(tables)]

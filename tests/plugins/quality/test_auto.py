@@ -11,6 +11,8 @@ from gridwright_plugins.quality.greedy import greedy
 from gridwright_plugins.quality.milp import milp
 from gridwright_plugins.quality.stochastic_greedy import stochastic_greedy
 from tests.cases import each_case, expected
+from tests.claims.drawing import example_tables
+from tests.claims.quality import in_unit
 from tests.plugins.quality.brute_force import best_on_grid
 from tests.problems.quality.instances import investments, random_instance, rows, tiny
 
@@ -106,15 +108,28 @@ def test_the_bound_holds_under_any_tolerance(tolerance, objective):
     assert result.objective >= best_on_grid(load(PROBLEM, tiny(), settings), 5.0) - 2e-3
 
 
-def test_a_start_that_leans_on_the_tolerances_does_not_beat_the_bound():
-    start = investments(
+def test_the_bound_admits_a_plan_that_uses_the_tolerances():
+    leaning = investments(
         (2030, "local", "A", 30.00009), (2031, "local", "A", 30), (2031, "local", "B", 4.999996)
     )
-    result = solve(tiny(), start={"plan": start})
+    case = load(PROBLEM, tiny())
+    evaluation, result = case.evaluate(case.read_plan({"plan": leaning})), solve(tiny())
+    assert evaluation.is_feasible
+    assert result.objective < evaluation.objective <= result.bound
+    assert solve(tiny(), start={"plan": leaning}).bound == pytest.approx(result.bound, abs=1e-4)
+
+
+@pytest.mark.parametrize("algorithm", [auto, milp], ids=lambda algorithm: algorithm.name)
+@pytest.mark.parametrize("unit", [1e-6, 1e-3, 1, 1e4, 1e7, 1e9])
+def test_amounts_on_thresholds_are_written_plainly_in_any_unit(algorithm, unit):
+    result, plan = run_algorithm(algorithm, in_unit(tiny(), unit), time_limit=300)
     assert result.status == "optimal"
-    assert -15.52 < result.objective <= result.bound
+    assert (plan.spend_keur / unit).round(10).tolist() == [[30, 30, 0], [0, 5, 0]]
+    assert unit != 1 or plan.spend_keur.tolist() == [[30, 30, 0], [0, 5, 0]]
 
 
-def test_amounts_on_thresholds_are_written_plainly():
-    _, plan = run_algorithm(auto, time_limit=300)
-    assert plan.spend_keur.tolist() == [[30, 30, 0], [0, 5, 0]]
+@pytest.mark.parametrize("unit", [1e-3, 1e5])
+def test_the_papers_case_has_one_optimum_in_any_unit(unit):
+    result = solve(in_unit(example_tables(PROBLEM, "p18"), unit), samples=0)
+    assert result.status == "optimal"
+    assert result.objective / unit == pytest.approx(-8500.0806, abs=1e-3)

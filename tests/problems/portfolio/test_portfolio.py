@@ -11,6 +11,8 @@ from gridwright.problems.portfolio.generator import GeneratorParameters, generat
 from gridwright.problems.portfolio.instance import Plan
 from gridwright.problems.portfolio.problem import PROBLEM
 from gridwright.problems.portfolio.simulation import SimulationParameters, simulate
+from gridwright.sdk.outcome import evaluated
+from tests import cases
 from tests.cases import each_case, expected
 from tests.problems.portfolio.small import every_plan, plain_evaluation, random_tables
 
@@ -119,3 +121,28 @@ def test_the_cash_flow_names_the_revenue_that_its_chart_leaves_out(is_counted):
     later = case.evaluate(plan).metrics["pv_after_horizon"]
     mentions = [f"{later:,.0f}" in part for part in parts if isinstance(part, str)]
     assert mentions == ([True] if is_counted else [])
+
+
+def test_the_report_opens_with_the_cash_flow_and_the_shortfall():
+    folder = cases.case("portfolio", "illustrative")
+    loaded = gridwright.load_case("portfolio", folder, {"currency": "BRL"})
+    plan = loaded.read_plan(folder / "plans" / "optimal.csv")
+    result = evaluated(loaded, loaded.evaluate(plan))
+    assert "net present value of 8,676,033 BRL" in PROBLEM.answer(loaded.instance, plan, result)
+    cash, goals = PROBLEM.caveats(loaded.instance, plan, result)
+    assert "-2,279,087 BRL discounted" in cash
+    assert "1,720 MWh" in goals
+
+
+def test_the_choices_add_up_to_the_undiscounted_npv():
+    settings = {"discount_rate": 0}
+    loaded = gridwright.load_case("portfolio", "example:illustrative", settings)
+    choices = PROBLEM.choices(loaded.instance, plan := Plan(loaded.instance.min_units + 2))
+    assert len(choices.amount) == len(PROBLEM.decisions(loaded.instance))
+    assert (choices.returns - choices.cost).sum() == pytest.approx(loaded.evaluate(plan).objective)
+
+
+def test_a_budget_near_its_tolerance_gets_a_warning():
+    given = random_tables(3)
+    given["budgets"][0]["limit"] = 2e-5
+    assert "smaller unit" in gridwright.load_case("portfolio", given).warnings[0]

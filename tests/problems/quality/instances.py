@@ -1,20 +1,15 @@
 """Small instances as tables in memory: the tiny example to edit, and random ones."""
 
-import csv
-
 import numpy as np
 
 from gridwright.problems.quality.problem import PROBLEM
+from tests.claims.drawing import example_tables
 
 
 def tiny(**changes):
     """The tiny example, with whole tables or settings replaced."""
-    tables = {}
-    for path in PROBLEM.example("tiny").glob("*.csv"):
-        with path.open(encoding="utf-8") as file:
-            tables[path.stem] = list(csv.DictReader(file))
-    settings = {row["key"]: row["value"] for row in tables.pop("settings")}
-    return tables | changes | {"settings": settings | changes.get("settings", {})}
+    tables = example_tables(PROBLEM, "tiny")
+    return tables | changes | {"settings": tables["settings"] | changes.get("settings", {})}
 
 
 def rows(header, *values):

@@ -7,6 +7,8 @@ from gridwright.problems.display import Chart
 from gridwright.problems.loading import load
 from gridwright.problems.quality.problem import PROBLEM
 from gridwright.sdk.outcome import evaluated
+from gridwright.sdk.testing import run_algorithm
+from gridwright_plugins.quality.auto import auto
 from tests.problems.quality.instances import investments, replanned, tiny
 
 PLAN = {"plan": investments((2030, "local", "A", 30), (2031, "upgrade", "sub", 30))}
@@ -51,3 +53,12 @@ def test_every_chart_draws_whatever_a_district_is_called():
         figure = Figure(layout="constrained")
         chart.draw(figure)
         figure.savefig(io.BytesIO(), format="svg")
+
+
+def test_the_report_opens_with_the_expected_gain_and_the_risk():
+    result, plan = run_algorithm(auto, "example:p18", time_limit=300)
+    instance = load(PROBLEM, "example:p18").instance
+    assert "668 k€ more than doing nothing" in PROBLEM.answer(instance, plan, result)
+    gains, risk = PROBLEM.caveats(instance, plan, result)
+    assert "expected gain is 215 k€" in gains
+    assert "about 25%" in risk

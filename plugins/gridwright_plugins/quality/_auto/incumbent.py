@@ -44,7 +44,7 @@ class Incumbent:
             return
         model, run = self._model, self._model.run
         started = run.elapsed
-        self.fell_short = not offer(model, self.decisions, self._max_loss_keur)
+        self.fell_short = not offer(model, self.decisions, self.profit, self._max_loss_keur)
         self._is_offered, self.offer_seconds = True, run.elapsed - started
         self._next_offer = started + self.offer_seconds / _OFFER_SHARE
 

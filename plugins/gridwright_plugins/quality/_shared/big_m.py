@@ -17,6 +17,9 @@ from gridwright.sdk.milp import LinearModel
 from gridwright_plugins.quality._shared.model import Decisions
 from gridwright_plugins.quality._shared.normalised import Normalised
 
+_MARGIN_KEUR = 1e-4
+"""Added to budgets and pins. A solver may miss plans that fit by less than its own tolerance."""
+
 
 @dataclass(frozen=True)
 class _Judged:
@@ -74,7 +77,9 @@ class BigM:
     def _define_decisions(self) -> None:
         instance, model, years = self._instance, self.model, len(self._open_years)
         discount, count = instance.discount[instance.num_closed :], len(instance.districts)
-        low, high = self._normalised.min_spend.tolerated, self._normalised.max_spend.tolerated
+        low = (self._normalised.min_spend.tolerated - _MARGIN_KEUR).clip(0.0)
+        high = self._normalised.max_spend.tolerated
+        high = high + _MARGIN_KEUR * (high > 0)
         self.spend = model.add_variables(
             count * years, low[:, :-1].ravel(), high[:, :-1].ravel(), -np.tile(discount, count)
         ).reshape(count, years)
@@ -88,7 +93,8 @@ class BigM:
             model.add_row(self.build[index], 1.0, float(years not in options), 1.0)
 
     def _define_budgets(self) -> None:
-        instance, model, budgets = self._instance, self.model, self._normalised.budgets.tolerated
+        instance, model = self._instance, self.model
+        budgets = self._normalised.budgets.tolerated + _MARGIN_KEUR
         for year, (spend, build) in enumerate(zip(self.spend.T, self.build.T, strict=True)):
             costs = np.append(np.ones(len(spend)), instance.upgrade_cost_keur * model.upper[build])
             model.add_row(np.append(spend, build), costs, upper=budgets[-1, year])

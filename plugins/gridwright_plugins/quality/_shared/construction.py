@@ -148,5 +148,5 @@ def run_greedy(instance: Instance, run: Run[Plan], *, expected: bool) -> None:
     while is_growing:
         is_growing = construction.step()
         if not is_growing or run.elapsed > offered_at + _OFFER_SECONDS:
-            offer(model, decisions)
+            offer(model, decisions, model.profit(decisions))
             offered_at = run.elapsed

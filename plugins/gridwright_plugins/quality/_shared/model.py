@@ -316,20 +316,10 @@ def _thin(chance: Floats, gains: Floats, count: int) -> tuple[Floats, Floats]:
 
 def warm() -> None:
     """Compile the kernels, by using them on the smallest example."""
-    model, timing = _tiny_model()
-    model.best_schedule(0, timing, model.discount, tolerance=1.0, max_nodes=1)
-    model.profit(model.nothing())
-
-
-def warm_profit() -> None:
-    """Compile only the kernels that value a plan."""
-    model, _ = _tiny_model()
-    model.profit(model.nothing())
-
-
-def _tiny_model() -> tuple[Model, Timing]:
     case = load(PROBLEM, PROBLEM.example(PROBLEM.tiny_example))
     model = Model(
         Normalised(case.instance), Run(case), expected=False, max_outcomes=1, tolerant=True
     )
-    return model, model.timing(0, model.nothing().upgrade_year)
+    timing = model.timing(0, model.nothing().upgrade_year)
+    model.best_schedule(0, timing, model.discount, tolerance=1.0, max_nodes=1)
+    model.profit(model.nothing())

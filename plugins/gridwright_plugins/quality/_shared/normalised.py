@@ -117,7 +117,7 @@ def _useful_programme(
     count = int(gain.argmax()) + 1  # The stages after this corner gain nothing.
     spend, gain = spend[:count], gain[:count]
     if pinned:
-        return Programme(np.append(spend, spend[-1] + pinned), np.append(gain, gain[-1]))
+        return Programme(np.append(spend, spend[-1] + 2 * pinned), np.append(gain, gain[-1]))
     return Programme(spend, gain)
 
 

@@ -34,14 +34,15 @@ _CORNER_COST, _CRUMB_COST, _TOLERANCE_COST, _THRESHOLD_COST, _RULE_COST = 3, 30,
 _LP_SECONDS = 10.0
 
 
-def offer(model: Model, decisions: Decisions, max_loss_keur: float = math.inf) -> bool:
-    """Offer the decisions as a plan; false if that is worth notably less than the model says.
+def offer(
+    model: Model, decisions: Decisions, profit: float, max_loss_keur: float = math.inf
+) -> bool:
+    """Offer the decisions as a plan; false if that is worth notably less than their `profit`.
 
     The plan uses a tolerance only where it must, or where doing without would lose more than half
     of what the rule for `optimal` allows, or more than `max_loss_keur` in the user's unit.
     """
-    original, profit = model.normalised.original, model.profit(decisions)
-    profit *= model.normalised.unit_keur
+    original, profit = model.normalised.original, profit * model.normalised.unit_keur
     max_loss_keur = min(max_loss_keur, optimality_tolerance(profit, original.money_scale_keur) / 2)
     wanted = profit - max_loss_keur if model.is_exact else -math.inf
     metric = "expected_profit_keur" if model.expected else "profit_keur"

@@ -21,8 +21,10 @@ def answer(instance: Instance, plan: Plan, npv: float) -> str:
     if not plan.units.any():
         return "The plan carries out no action, so its net present value is 0."
     taken, cost = int(plan.units.any(axis=1).sum()), float(accounts(instance, plan).cost.sum())
+    count = len(instance.actions)
+    share = f"all {count:,} actions" if taken == count else f"{taken:,} of the {count:,} actions"
     return (
-        f"Carry out {taken:,} of the {len(instance.actions):,} actions {_period(instance)}, at a "
+        f"Carry out {share if count > 1 else 'the action'} {_period(instance)}, at a "
         f"cost of {money(instance, cost)}, for a net present value of {money(instance, npv)}."
     )
 

@@ -24,8 +24,8 @@ _DISTRICT_YEAR_COLUMNS = {
     "district": "District",
     "year": "Year",
     "spend_keur": "Local spending (k€)",
-    "cml_min": "CML (min)",
-    "indicator_min": "Indicator (min)",
+    "cml_min": "Minutes lost (CML)",
+    "indicator_min": "Average judged (min)",
     "standard_min": "Standard (min)",
     "reward_edge_min": "Reward up to (min)",
     "penalty_edge_min": "Penalty above (min)",
@@ -37,9 +37,11 @@ _DISTRICT_YEAR_COLUMNS = {
 def describe(instance: Instance, plan: Plan, result: Result) -> list[Section]:
     settlements = nominal_settlements(instance, plan)
     idle = nominal_settlements(instance, plan.before(instance.num_closed))
-    table = Rows(list(_DISTRICT_YEAR_COLUMNS.values()), district_years(instance, plan).rows)
+    names = {district.id: district.name or district.id for district in instance.districts}
+    rows = [(names[str(row[0])], *row[1:]) for row in district_years(instance, plan).rows]
+    table = Rows(list(_DISTRICT_YEAR_COLUMNS.values()), rows)
     return [
-        _payments(instance, plan, settlements, idle, result),
+        _payments(instance, plan, settlements, idle),
         *_budgets(instance, plan),
         _districts(instance, plan, settlements, idle),
         Section("Every district, year by year", [table], collapsed=True),
@@ -75,11 +77,7 @@ def _year_labels(instance: Instance) -> list[str]:
 
 
 def _payments(
-    instance: Instance,
-    plan: Plan,
-    settlements: list[Settlement],
-    idle: list[Settlement],
-    result: Result,
+    instance: Instance, plan: Plan, settlements: list[Settlement], idle: list[Settlement]
 ) -> Section:
     rewards = np.sum([each.discounted_reward_keur for each in settlements], axis=0)
     penalties = np.sum([each.discounted_penalty_keur for each in settlements], axis=0)
@@ -99,10 +97,6 @@ def _payments(
         f"discounted to {instance.years[0]}, and stand in the year that earned them. Penalties "
         "leave out the instalments that meeting a later standard cancels."
     )
-    if result.metrics.get("profit_keur", math.inf) < idle_profit.sum() and any(
-        np.isfinite(district.ceiling_min).any() for district in instance.districts
-    ):
-        text += " Doing nothing may break the ceilings on CML, which a plan must keep at any cost."
     rows = [(label, *row) for label, row in zip(labels, values.tolist(), strict=True)]
     return Section("Payments by year", [text, Rows(header, rows)])
 
@@ -157,13 +151,14 @@ def _districts(
         figure.supylabel("Minutes lost per customer", fontsize="medium")
 
     text = (
-        f"The regulator judges the indicator, a {instance.average_years}-year average of CML. "
-        "Below the dead band it earns a reward, and above it a penalty. The districts whose "
+        f"The regulator judges a {instance.average_years}-year average of the minutes that each "
+        "customer is without supply (CML). Near the standard, in the dead band, nothing is paid. "
+        "Below that band the average earns a reward, and above it a penalty. The districts whose "
         "payments the plan changes most come first."
     )
     if len(shown) < len(settlements):
         text += f" {len(shown)} of {len(settlements):,} are drawn; the next table has them all."
-    chart = Chart("CML and indicator against each standard", draw, 0.8 + 1.7 * rows)
+    chart = Chart("Minutes lost against each district's standard", draw, 0.8 + 1.7 * rows)
     return Section("Districts against their standards", [text, chart])
 
 
@@ -179,9 +174,11 @@ def _panel(axes: "Axes", years: Floats, district: District, settlement: Settleme
     axes.hlines(district.standard_min, edges[:-1], edges[1:], GREEN, label="Standard")
     if (capped := np.isfinite(district.ceiling_min)).any():
         axes.plot(years[capped], district.ceiling_min[capped], "v", color=RED, label="Ceiling")
-    axes.plot(years, settlement.cml_min, ".:", color=ORANGE, label="CML")
-    axes.plot(years, settlement.indicator_min, ".-", color=BLUE, label="Indicator")
-    axes.set_title(f"District {district.id[:24]}", fontsize="small", parse_math=False)
+    axes.plot(years, settlement.cml_min, ".:", color=ORANGE, label="Each year")
+    axes.plot(years, settlement.indicator_min, ".-", color=BLUE, label="Average judged")
+    axes.set_title(
+        (district.name or f"District {district.id}")[:32], fontsize="small", parse_math=False
+    )
     ticks = years[:: math.ceil(len(years) / 4)]
     axes.set_xticks(ticks, [str(year) for year in ticks])
     axes.tick_params(labelsize="x-small")
@@ -196,8 +193,8 @@ def _risk(instance: Instance, plan: Plan, result: Result) -> Iterator[Section]:
     statistics = sampling.statistics(profits, "low", instance.cvar_level)
     marks = {
         "Expected": outlook.expected_profit_keur,
-        "95% quantile": statistics["p95"],
-        "5% quantile": statistics["p05"],
+        "1 in 20 is above": statistics["p95"],
+        "1 in 20 is below": statistics["p05"],
     }
     text = (
         f"Projects may gain more or less than stated, or fail at first. These are "

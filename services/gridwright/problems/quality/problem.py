@@ -42,7 +42,7 @@ class Quality(Problem[Instance, Plan]):
     export_patterns = ("district_years.csv",)
     feature_labels: ClassVar = {PINS: "Your own limits on single projects"}
     decision_columns = ("kind", "id", "year")
-    amount_label = "Amount (k€, or upgrades)"
+    amount_label = "Amount (1 for an upgrade)"
     generator_parameters = generator.GeneratorParameters
     metric_labels: ClassVar[Mapping[str, str]] = {
         "profit_keur": "Profit if projects gain as stated (k€)",
@@ -56,10 +56,10 @@ class Quality(Problem[Instance, Plan]):
         "expected_limit_misses": "Districts expected to break a ceiling",
         "profit_mean_keur": "Sampled profit: mean (k€)",
         "profit_std_keur": "Sampled profit: standard deviation (k€)",
-        "profit_p05_keur": "Sampled profit: 5% quantile (k€)",
+        "profit_p05_keur": "Sampled profit: 1 in 20 is below (k€)",
         "profit_p50_keur": "Sampled profit: median (k€)",
-        "profit_p95_keur": "Sampled profit: 95% quantile (k€)",
-        "profit_cvar_keur": "Sampled profit: CVaR (k€)",
+        "profit_p95_keur": "Sampled profit: 1 in 20 is above (k€)",
+        "profit_cvar_keur": "Sampled profit: mean of the worst cases, CVaR (k€)",
     }
 
     def check(self, tables: Tables[Any]) -> None:

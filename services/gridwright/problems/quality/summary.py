@@ -14,19 +14,20 @@ def answer(instance: Instance, plan: Plan, objective: float) -> str:
     closed, idle = instance.num_closed, plan.before(instance.num_closed)
     districts = int(plan.spend_keur[:, closed:].any(axis=1).sum())
     upgrades = int((plan.upgrade_year != idle.upgrade_year).sum())
-    profit = "an expected profit" if instance.maximises_expectation else "a profit"
     if not districts and not upgrades:
         nothing = "nothing more" if closed else "nothing"
-        return f"The plan invests {nothing}, for {profit} of {_keur(objective)}."
+        return f"The plan invests {nothing}, for a profit of {_keur(objective)}."
     projects = [
         f"{count:,} {noun}{'s' * (count > 1)}"
         for count, noun in ((districts, "local programme"), (upgrades, "upgrade"))
         if count
     ]
     spent = float(instance.yearly_spend_keur(plan)[closed:].sum())
+    gain = objective - nominal_profit(instance, idle)
+    verb = "is expected to earn" if instance.maximises_expectation else "earns"
     return (
-        f"Invest {_keur(spent)} in {' and '.join(projects)}, for {profit} of {_keur(objective)}, "
-        f"against {_keur(nominal_profit(instance, idle))} for doing nothing."
+        f"Invest {_keur(spent)} in {' and '.join(projects)}, which after its cost {verb} "
+        f"{_keur(abs(gain))} {'more' if gain >= 0 else 'less'} than doing nothing."
     )
 
 
