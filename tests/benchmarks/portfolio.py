@@ -68,9 +68,10 @@ def utility():
 
 @benchmark("OR-Library knapsacks and the paper's authors' instances")
 def published():
-    """The method of the utility-scale table, against these references. OR-Library (J. E. Beasley): the
-    published optima, and for `orlib-cb-30x500-00` the best value of Vasquez and Vimont (2005).
-    `ninfa-hard-5x5-04`: the authors' own solver log. `ninfa-15x15`: the best plan of earlier runs."""
+    """The method of the utility-scale table, against these references. OR-Library
+    (J. E. Beasley): the published optima, and for `orlib-cb-30x500-00` the best value of Vasquez
+    and Vimont (2005). `ninfa-hard-5x5-04`: the authors' own solver log. `ninfa-15x15`:
+    the best plan of earlier runs."""
     limits = {"orlib-petersen-7": 2, "orlib-weing1": 2, "orlib-cb-5x100-00": 3}
     limits |= {"orlib-cb-10x250-00": 10, "orlib-cb-30x500-00": 10}
     return _cases(limits | {"ninfa-15x15": 5, "ninfa-hard-5x5-04": 3})
