@@ -185,7 +185,7 @@ class Sweep:
         amount = self.solutions[0].case.problem.amount_label
         header = ["Decision", *(f"At {text}" for text, _ in self._plans), "Key"]
         for title, is_shared in (("every plan takes", True), ("only some plans take", False)):
-            rows = [
+            rows: list[list[Cell]] = [
                 [name, *amounts, key_text(dict(key))]
                 for key, (name, amounts) in self._taken.items()
                 if all(amounts) == is_shared
@@ -228,7 +228,7 @@ class Sweep:
             axes.legend()
         for position in positions[np.isnan(objectives)]:
             axes.axvline(position, color=display.RED, linestyle=":")
-            place = {"xycoords": axes.get_xaxis_transform(), "ha": "right", "va": "center"}
+            place: Any = {"xycoords": axes.get_xaxis_transform(), "ha": "right", "va": "center"}
             axes.annotate("no plan", (position, 0.5), rotation=90, color=display.RED, **place)
         axes.set(xlabel=target_label(self.target), ylabel=self._objective_label)
         display.group_thousands(axes)
