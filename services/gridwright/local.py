@@ -162,14 +162,6 @@ def simulate(
     )
 
 
-def prepare(problem: str, algorithm: str | None = None) -> None:
-    """Start the process of a coming solve, so that it loads while the instance is read."""
-    problems.require(problem)
-    name, _ = catalog.split_reference(algorithm or "auto")
-    if entry_point := catalog.installed().get((problem, name)):
-        _RUNNER.prepare(Target(problem, entry_point))
-
-
 def algorithms(problem: str | None = None) -> catalog.Declarations:
     """The installed algorithms, of one problem or of all."""
     if problem is not None:

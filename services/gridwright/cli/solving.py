@@ -1,10 +1,12 @@
 """solve, evaluate, simulate and submit."""
 
+import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from gridwright import problems
 from gridwright.cli import options
 from gridwright.cli.options import (
     connects,
@@ -48,7 +50,7 @@ def solve(
     no_report: options.NoReport = False,
 ) -> None:
     """Find the best plan, check it and report on it. Ctrl-C keeps the best plan so far."""
-    from gridwright import local, report
+    from gridwright import local
 
     if client and plugin:
         raise InputError(
@@ -57,12 +59,10 @@ def solve(
     keywords = options.placement(client, priority, labels, memory_mb)
     if plugin:
         keywords["plugin"] = plugin
-    elif not client:
-        local.prepare(problem, algorithm)
     case = open_case(client, problem, instance, changes)
     check_out(case, out, start)
-    if not (client or no_report):
-        report.preload()  # The solver's process is still loading, so this costs no time.
+    if not client:
+        _preload(problem, no_report)
     with stopping_on_signal() as cancel, showing_progress() as on_progress:
         solution = (client or local).solve(
             problem,
@@ -190,3 +190,13 @@ def _open_all(
     if errors:
         raise InputError(errors)
     return cases
+
+
+def _preload(problem: str, no_report: bool) -> None:
+    """Import what checks and writes the result, while the solver's process is still loading."""
+    from gridwright import report
+
+    for module in ("evaluator", "figures"):
+        importlib.import_module(f"{problems.__name__}.{problem}.{module}")
+    if not no_report:
+        report.preload()

@@ -3,20 +3,19 @@
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 
 from gridwright import problems
 from gridwright.problems.parameters import resolve
 from gridwright.runner.limits import DEFAULT_MEMORY_MB
 from gridwright.runner.process import Child
+from gridwright.runner.targets import ENTRY_POINT_GROUP as ENTRY_POINT_GROUP
+from gridwright.runner.targets import installed as installed
 from gridwright.tables import InputError, suggest
 from gridwright.tables.schema import schema_of
 from gridwright.v1.result_pb2 import AlgorithmInfo, ParameterInfo
 from gridwright.v1.runner_pb2 import Task
 
-ENTRY_POINT_GROUP = "gridwright.algorithms"
 _IMPORT_SECONDS = 120.0
 
 
@@ -26,19 +25,6 @@ class Declarations:
 
     algorithms: list[AlgorithmInfo] = field(default_factory=list)
     failures: list[str] = field(default_factory=list)
-
-
-@cache
-def installed() -> dict[tuple[str, str], str]:
-    """Each installed algorithm's entry point, by problem and name.
-
-    An entry point is named "<problem>.<name>", so that one can be found without importing any.
-    """
-    entries = metadata.entry_points(group=ENTRY_POINT_GROUP)
-    return {
-        (entry.name.partition(".")[0], entry.name.partition(".")[2]): entry.value
-        for entry in sorted(entries, key=lambda entry: entry.name)
-    }
 
 
 def declare(entry_points: Sequence[str], folder: Path | None = None) -> Declarations:

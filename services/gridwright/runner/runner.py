@@ -3,13 +3,12 @@
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 
 from gridwright.runner import wire
 from gridwright.runner.catalog import check_parameters
 from gridwright.runner.limits import DEFAULT_MEMORY_MB
 from gridwright.runner.process import Child
+from gridwright.runner.targets import Target as Target
 from gridwright.sdk.outcome import record
 from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
@@ -24,32 +23,6 @@ _LARGE_INSTANCE_BYTES = 2**20
 _USED_UP_SHARE = 0.95
 
 Observer = Callable[[Outcome, Signal], None]
-
-
-@dataclass(frozen=True)
-class Target:
-    """What a child loads. `folder` holds an unpacked plugin.
-
-    With no entry point it simulates or, with `checks`, runs the evaluator.
-    """
-
-    problem: str
-    entry_point: str = ""
-    folder: Path | None = None
-    plugin_hash: str = ""
-    checks: bool = False
-
-    @property
-    def subject(self) -> str:
-        """What messages call it."""
-        if self.entry_point:
-            return "the algorithm"
-        return "the evaluator" if self.checks else "the simulation"
-
-    def arguments(self) -> list[str]:
-        path = ["--path", str(self.folder)] if self.folder else []
-        last = "--checks" if self.checks else self.entry_point
-        return ["--problem", self.problem, *path, *filter(None, [last])]
 
 
 class Runner:
@@ -92,7 +65,7 @@ class Runner:
         with self._changed:
             if target in (*self._busy.values(), *(known for known, _ in self._idle)):
                 return
-            self._busy[child := Child(target.arguments())] = target
+            self._busy[child := target.start()] = target
         self._release(child, keep=True)
 
     def close(self) -> None:
@@ -111,7 +84,7 @@ class Runner:
                 if not others or cancel.is_set() or time.monotonic() > deadline:
                     break
                 self._changed.wait(_POLL_SECONDS)
-            self._busy[child := child or Child(target.arguments())] = target
+            self._busy[child := child or target.start()] = target
         return child
 
     def _pop_idle(self, target: Target) -> Child | None:

@@ -32,6 +32,9 @@ def page(
     is_good = not notes and all(result.status == "optimal" for result in results)
     tops = [report.result_top(s.case, s.result, s.plan) for s in solutions]
     planned = [top for top, result in zip(tops, results, strict=True) if result.is_feasible]
+    caveats = _common([top.caveats for top in planned])
+    if any(len(top.caveats) > len(caveats) for top in planned):
+        caveats.append("Each plan's own report says what else to know before acting on it.")
     names = dict.fromkeys(filter(None, (solution.case.name for solution in solutions)))
     date = max(solution.created for solution in solutions)
     return Page(
@@ -42,7 +45,7 @@ def page(
         subtitle=" · ".join([solutions[0].case.problem.title, *names, f"{date:%Y-%m-%d}"]),
         answer=sentences[0],
         warnings=input_warnings(solutions),
-        caveats=[*notes, *_common([top.caveats for top in planned])],
+        caveats=[*notes, *caveats],
         changes=_common([top.changes for top in tops]),
     )
 

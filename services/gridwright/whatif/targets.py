@@ -11,11 +11,13 @@ from gridwright.problems.keys import quoted
 from gridwright.problems.loading import Case
 from gridwright.problems.result import plain
 from gridwright.problems.typed import Plain
+from gridwright.report.headings import heading
 from gridwright.tables import Cell, Finding, InputError, format_cell, options, suggest
 from gridwright.tables.findings import SETTINGS, quote
 from gridwright.tables.grid import normalise
 from gridwright.tables.schema import schema_of
 
+_OPERATIONS = {"*": ", as a factor", "/": ", as a divisor", "+": ", added", "-": ", taken off"}
 _CELLS = re.compile(rf"{TARGET}\s*[*/+\-]?")
 _VARIATION = re.compile(rf"(?P<target>{_CELLS.pattern}|[^=.]+)=(?P<values>.*)", re.DOTALL)
 
@@ -77,13 +79,13 @@ def points(
 
 
 def target_label(target: str) -> str:
-    """A target in words: "Limit in budgets (resource=capex), multiplied by"."""
+    """A target in words: "Limit in budgets (resource capex), as a factor"."""
     if not (match := _CELLS.fullmatch(target)) or target.startswith(f"{SETTINGS}."):
-        return _setting(target).replace("_", " ").capitalize()
-    words = f"{match['column'].strip()} in {match['table']}".replace("_", " ").capitalize()
-    rows = f" ({match['rows']})" if match["rows"] else ""
-    operation = {"*": ", multiplied by", "/": ", divided by", "+": ", plus", "-": ", minus"}
-    return words + rows + operation.get(target[-1], "")
+        return heading(_setting(target))
+    table = normalise(match["table"]).replace("_", " ")
+    rows = f" ({match['rows'].replace('=', ' ').replace(',', ', ')})" if match["rows"] else ""
+    operation = _OPERATIONS.get(target[-1], "")
+    return f"{heading(normalise(match['column']))} in {table}{rows}{operation}"
 
 
 def _setting(target: str) -> str:
