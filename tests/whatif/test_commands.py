@@ -167,6 +167,8 @@ def test_a_folder_without_its_instance_says_how_to_give_it(study, tmp_path):
         (tmp_path / name).write_bytes((study / "base" / name).read_bytes())
     with pytest.raises(InputError, match="--instance"):
         call("why", tmp_path, "action=c")
+    assert "falls by 20" in call("diff", tmp_path, study / "cut")
+    assert "stays at 60" in call("diff", tmp_path, tmp_path, "--instance", study / "in.json")
     assert "15 worse" in call("why", tmp_path, "action=c", "--instance", study / "in.json")
 
 

@@ -21,10 +21,7 @@ if TYPE_CHECKING:
 
 _MAX_ROWS = 20
 _RESULT = "A result folder or, with --server, a job's id."
-OldInstance = Annotated[
-    str | None,
-    Option("--instance", metavar="INSTANCE", help="For a result folder that lacks its instance."),
-]
+_OLD = "For a result folder that lacks its instance"
 ReportOut = Annotated[
     Path | None, Option("--out", metavar="DIR", help="Write a report and JSON there.")
 ]
@@ -36,14 +33,16 @@ def diff(
     client: "Client | None",
     base: Annotated[str, Argument(metavar="A", help=_RESULT)],
     new: Annotated[str, Argument(metavar="B", help="Another, of the same problem.")],
-    instance: OldInstance = None,
+    instances: Annotated[
+        list[str] | None, Option("--instance", metavar="INSTANCE", help=f"{_OLD}; may be repeated.")
+    ] = None,
     out: ReportOut = None,
     as_json: options.Json = False,
 ) -> None:
     """Show the inputs, figures and decisions in which two results differ."""
     from gridwright import whatif
 
-    _finish(whatif.diff(base, new, client=client, instance=instance), out, as_json)
+    _finish(whatif.diff(base, new, client=client, instances=instances or ()), out, as_json)
 
 
 @reads_files
@@ -64,7 +63,9 @@ def why(
     memory_mb: options.Memory = DEFAULT_MEMORY_MB,
     priority: options.Priority = "normal",
     labels: options.Labels = None,
-    instance: OldInstance = None,
+    instance: Annotated[
+        str | None, Option("--instance", metavar="INSTANCE", help=f"{_OLD}.")
+    ] = None,
     out: ReportOut = None,
     no_report: options.NoReport = False,
     as_json: options.Json = False,

@@ -162,7 +162,11 @@ def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
 
 
 def _texts(texts: Iterable[str]) -> tuple[str, ...]:
-    return (texts,) if isinstance(texts, str) else tuple(texts)
+    found = (texts,) if isinstance(texts, str) else tuple(texts)
+    for text in found:
+        if not isinstance(text, str):
+            raise InputError(f"an edit or a pin is text, as on the command line; found {text!r}")
+    return found
 
 
 def _checked(

@@ -24,7 +24,7 @@ from gridwright.whatif.results import (
     has_plan,
     metrics_of,
     objective_of,
-    open_result,
+    open_pair,
 )
 
 if TYPE_CHECKING:
@@ -137,13 +137,13 @@ def diff(
     new: ResultSource,
     *,
     client: "Client | None" = None,
-    instance: InstanceSource | None = None,
+    instances: Sequence[InstanceSource] = (),
 ) -> Diff:
     """Compare two solutions, result folders or, with `client`, jobs.
 
-    `instance` is for result folders that do not keep their own.
+    `instances` are for result folders that do not keep their own.
     """
-    before, after = open_result(base, client, instance), open_result(new, client, instance)
+    before, after = open_pair([base, new], client, instances)
     if before.result.problem != after.result.problem:
         raise InputError(
             f"these are results of two problems, {before.result.problem} and "

@@ -1,7 +1,7 @@
 """What the studies take from a result: where it is, its objective and its decisions."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
@@ -42,6 +42,31 @@ def open_result(
             raise InputError(f"{source}: no such folder; for a job's id, give --server")
         return client.jobs.result(source)
     return Solution.read(source, instance)
+
+
+def open_pair(
+    sources: Sequence[ResultSource], client: "Client | None", instances: Sequence[InstanceSource]
+) -> list[Solution]:
+    """A folder that lacks its instance takes one that is given, or that of the other result."""
+    opened: dict[int, Solution] = {}
+    refusals: dict[int, InputError] = {}
+
+    def attempt(instance: InstanceSource | None) -> None:
+        for index, source in enumerate(sources):
+            try:
+                if index not in opened:
+                    opened[index] = open_result(source, client, instance)
+            except InputError as refusal:
+                refusals.setdefault(index, refusal)
+
+    for instance in instances or [None]:
+        attempt(instance)
+    for solution in list(opened.values()):
+        attempt(solution.case)
+    for index, refusal in refusals.items():
+        if index not in opened:
+            raise refusal
+    return [opened[index] for index in range(len(sources))]
 
 
 def has_plan(solution: Solution) -> bool:

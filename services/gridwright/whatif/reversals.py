@@ -49,12 +49,12 @@ class Reversal:
     chosen: bool
     """Whether the plan takes the decision. If so the pin forbids it, and else forces it."""
     pin: str
-    original: Case[Any, Any]
+    solution: Solution
 
     @property
     def case(self) -> Case[Any, Any]:
         """The instance with the pin, whose best plan is the alternative."""
-        return self.original.changed(pins=[self.pin])
+        return self.solution.case.changed(pins=[self.pin])
 
 
 @dataclass(frozen=True, repr=False)
@@ -206,7 +206,7 @@ def reversal(solution: Solution, key: str | Mapping[str, Cell]) -> Reversal:
     limit = {"max": 0} if chosen else {"min": allowed if 0 < allowed < 1 else 1}
     names = {decisions.names[member] for member in members.tolist()}
     name = with_period(names.pop(), cells, decisions) if len(names) == 1 else key_text(cells)
-    return Reversal(cells, name, chosen, pin_text({**cells, **limit}), case)
+    return Reversal(cells, name, chosen, pin_text({**cells, **limit}), solution)
 
 
 def explain(solution: Solution, key: str | Mapping[str, Cell], alternative: Solution) -> Why:
