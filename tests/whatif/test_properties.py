@@ -15,7 +15,7 @@ from tests.claims.harness import PROBLEMS, module_of
 # Each sweep's values go from tight to loose.
 SWEEPS = {
     "expansion": ("example:garver", "circuits.max_new", [1, 2, 4]),
-    "automation": ("example:worked-example", "guard_max_km", [0.1, 2, 8]),
+    "automation": ("example:worked-example", "budget_eur", [20_000, 50_000, 500_000]),
     "inspection": ("example:tiny-12", "shift_minutes", [60, 120, 450]),
     "portfolio": ("example:by-hand", "budgets.limit*", [0.3, 0.7, 1.5]),
     "quality": ("example:tiny", "years.budget_keur*", [0.2, 0.6, 1.5]),
