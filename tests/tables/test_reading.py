@@ -158,7 +158,7 @@ def test_numbers_with_three_decimals_get_no_warning(tmp_path, name, pad):
             for row in rows if schema.tables[table].columns[heading].type is float else []:
                 if NUMBER.fullmatch(row[place]):
                     value = float(row[place])
-                    row[place] = f"{value:.3f}" if pad else repr(round(value * 1.0371, 3))
+                    row[place] = f"{value:.3f}" if pad else repr(round(value * 0.9371, 3))
     findings = Findings()
     tables.read(text_form()(clean, tmp_path), problem.instance_message, findings)
     assert (findings.errors, findings.warnings) == ([], [])

@@ -34,7 +34,8 @@ class Column:
 
     @property
     def is_money(self) -> bool:
-        return self.rule.money or not {"eur", "keur"}.isdisjoint(self.name.split("_"))
+        is_named_so = not {"eur", "keur", "cost", "price"}.isdisjoint(self.name.split("_"))
+        return self.rule.money or (is_named_so and self.type is float)
 
     @property
     def is_degrees(self) -> bool:

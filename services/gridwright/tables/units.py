@@ -87,4 +87,4 @@ def fits(unit: str, column: Column) -> bool:
 
 
 def _takes_any_currency(column: Column) -> bool:
-    return column.rule.money and {"eur", "keur"}.isdisjoint(column.name.split("_"))
+    return column.is_money and {"eur", "keur"}.isdisjoint(column.name.split("_"))

@@ -73,7 +73,7 @@ class ColumnRule(_message.Message):
     fraction: _builtins.bool
     """The number is a share of one, so a cell may hold a percentage: "7%" is 0.07."""
     money: _builtins.bool
-    """The number is money, or a price. Names with `_eur` or `_keur` need not say so."""
+    """The number is money, or a price. Names with `cost`, `price`, `eur` or `keur` need not say so."""
     unlimited: _builtins.bool
     """Blank means no limit, so "inf" and "unlimited" are read as blank."""
     numbers: _builtins.bool
