@@ -1,144 +1,220 @@
-"""The default algorithm: a quick plan, then neighbourhood search beside a proof."""
+"""The default algorithm: a quick plan, then local search beside a proof."""
 
-import dataclasses
+import math
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 
+from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.expansion import Instance, Plan, State
-from gridwright.problems.expansion.instance import two_buses
-from gridwright.problems.expansion.reinforcement import reinforce_quickly
+from gridwright.problems.expansion.instance import additions, two_buses
+from gridwright.problems.expansion.limits import Limits, limits_of, with_forced_circuits
 from gridwright.sdk import ALL_FEATURES, NoParameters, Run, algorithm
-from gridwright_plugins.expansion._auto.neighbourhood import NeighbourhoodSearch
-from gridwright_plugins.expansion._auto.proof import Proof
-from gridwright_plugins.expansion._auto.tree import Memory, Tree, state_to_model
-from gridwright_plugins.expansion._shared.constructive import without_spares
+from gridwright_plugins.expansion._auto.improving import Improver
+from gridwright_plugins.expansion._auto.incumbent import Incumbent
+from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily
+from gridwright_plugins.expansion._auto.master import Master
+from gridwright_plugins.expansion._auto.operating import min_operating_cost
+from gridwright_plugins.expansion._auto.proof import TreeProof, can_prove_by_tree
+from gridwright_plugins.expansion._auto.tree import Tree, Workspace
 from gridwright_plugins.expansion._shared.fences import regions
-from gridwright_plugins.expansion._shared.infeasibility import refute
+from gridwright_plugins.expansion._shared.infeasibility import (
+    allowed_limits,
+    declare_infeasible,
+    refute,
+)
+from gridwright_plugins.expansion._shared.investment import Investment, min_investment
 
-_CONSTRUCTIONS, _COST_NOISE = 6, 0.4
 _MAX_THREADS = 4
 """Between kernels the searches hold the GIL, so more would only queue."""
-# Shares of the time limit: the trial of the branch and bound, and HiGHS's turn on one thread.
-_TRIAL_SHARE, _SOLVER_SHARE = 0.06, 0.2
+# Shares of the time limit: the trial of the branch and bound, one turn of the master, and the
+# least that the MILP gets on one thread.
+_TRIAL_SHARE, _MASTER_SHARE, _MILP_SHARE = 0.06, 0.3, 0.2
 _MARGIN_SHARE = 0.05
 """HiGHS overruns its limit at times, and a bound that comes after the run's end is lost."""
+_MAX_NEW_ROUTE_SHARE, _MAX_BUSES_FOR_MILP = 0.1, 1000
+_IDLE_STEPS_PER_TYPE, _MAX_IDLE_STEPS = 5, 1000
 
 
 def _warm() -> None:
     instance = two_buses()
-    tree = Tree(instance, State(0), regions(instance, 1), Memory(instance))
-    tree.advance(1, np.zeros(1, dtype=np.uint8))
+    tree = Tree(instance, limits_of(instance), regions(instance, 1), Workspace(instance))
+    while not tree.is_finished:
+        tree.advance(1, np.zeros(1, dtype=np.uint8))
 
 
 @algorithm(
     problem="expansion",
     name="auto",
-    version="1.0.0",
+    version="1.1.0",
     kind="exact",
-    summary="Neighbourhood search beside a branch and bound made for networks; reports its gap.",
+    summary="Local search beside a branch and bound or a decomposition; reports its gap.",
     warm=_warm,
+    sdk_version=2,
     features=ALL_FEATURES,
 )
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    if (instance.min_new > instance.max_new).any():
-        run.infeasible("the pins cannot be met", [pin.conflict() for pin in instance.pins])
+    instance = instance.normalised
+    if (limits := allowed_limits(instance, run)) is None:
         return
-    circuits = dataclasses.replace(instance.circuits, max_new=instance.max_new)
-    instance = dataclasses.replace(instance, circuits=circuits)
-    state = state_to_model(instance, instance.min_new)
-    if state is None:
-        run.offer(Plan(instance.min_new))
-        run.bound(instance.cost(instance.min_new))
-    elif _start(instance, run) and not run.should_stop:
-        _Search(instance, state, run).finish()
-    if run.should_stop and run.best_plan is None:
+    limits = with_forced_circuits(instance, limits)
+    if limits.conflicts.any():
+        declare_infeasible(instance, run)
+    elif not run.should_stop:
+        _Search(instance, limits, run).finish()
+    else:
         # Stopped before a first plan. Building everything is lavish, but it often serves.
-        run.offer(Plan(instance.circuits.max_new))
-
-
-def _start(instance: Instance, run: Run[Plan]) -> bool:
-    """Try to construct a plan. False if there can be none, or the run must stop."""
-    rng, circuits, guide = np.random.default_rng(abs(run.seed)), instance.circuits, instance
-    for attempt in range(_CONSTRUCTIONS):
-        new = instance.min_new.copy()
-        if attempt == 0 and run.start is not None:
-            new = np.clip(run.start.new, new, circuits.max_new)
-        if reinforce_quickly(guide, new, lambda: run.should_stop):
-            run.offer(Plan(new))
-            run.offer(Plan(without_spares(instance, new, run)))
-            break
-        if run.should_stop or (attempt == 0 and run.best_plan is None and refute(instance, run)):
-            return False
-        # At a dead end the voltage law overloads a circuit that cannot be doubled again.
-        cost = circuits.cost * rng.lognormal(0.0, _COST_NOISE, len(circuits))
-        guide = dataclasses.replace(instance, circuits=dataclasses.replace(circuits, cost=cost))
-    return True
+        run.offer(Plan(additions(limits.high)))
 
 
 class _Search:
-    """Shares the threads and the time between the proof and the neighbourhood searches."""
+    """Shares the threads and the time between the proofs and the local searches."""
 
-    def __init__(self, instance: Instance, state: State, run: Run[Plan]) -> None:
-        self._run = run
-        self._proof = Proof(instance, state, regions(instance, 4), run)
-        fenced = regions(instance, 1)
-        self._searches = [
-            NeighbourhoodSearch(instance, fenced, run, stream)
-            for stream in range(min(run.threads, _MAX_THREADS))
-        ]
+    def __init__(self, instance: Instance, limits: Limits, run: Run[Plan]) -> None:
+        self._instance, self._limits, self._run = instance, limits, run
+        self._incumbent = Incumbent(instance, run)
+        self._improver = Improver(instance, limits, self._incumbent, run, 0)
+        self._helpers = min(run.threads, _MAX_THREADS) - 1
+        self._operating_bound = min_operating_cost(instance, limits)
+        self._is_refuted = False
         self._ended = threading.Event()
 
     def finish(self) -> None:
-        with ThreadPoolExecutor(len(self._searches)) as pool:
-            beside = [pool.submit(self._improve, search) for search in self._searches[1:]]
+        instance, run = self._instance, self._run
+        run.bound(min_investment(instance, self._limits) + self._operating_bound)
+        if not self._improver.start() and run.best_plan is None:
+            if not self._incumbent.is_late() and refute(instance, run):
+                return
+            self._improver.retry()
+        with ThreadPoolExecutor(self._helpers + 1) as pool:
+            beside = [pool.submit(self._help, stream + 1) for stream in range(self._helpers)]
             try:
                 self._prove()
-                self._improve(self._searches[0])
+                self._improve_until(math.inf)
             finally:
                 self._ended.set()
+                self._incumbent.offer()
         for future in beside:
             future.result()
+        self._incumbent.offer()
+        if run.best_plan is None and self._is_refuted:
+            declare_infeasible(instance, run)
+        elif run.best_plan is None:
+            run.offer(Plan(additions(self._limits.high)))
 
     @property
     def _is_over(self) -> bool:
-        run = self._run
-        return run.should_stop or run.is_proven or self._proof.is_refuted or self._ended.is_set()
+        is_decided = self._incumbent.is_proven or self._is_refuted
+        return is_decided or self._incumbent.is_late() or self._ended.is_set()
 
-    def _improve(self, search: NeighbourhoodSearch) -> None:
+    @property
+    def _solver_seconds(self) -> float:
+        return min(
+            self._incumbent.time_left, self._run.time_left - _MARGIN_SHARE * self._run.time_limit
+        )
+
+    @cached_property
+    def _fenced(self) -> Flags:
+        return regions(self._instance, 4 if self._instance.num_buses <= _MAX_BUSES_FOR_MILP else 0)
+
+    def _help(self, stream: int) -> None:
+        if self._is_over or self._ended.wait(0.05):
+            return
+        improver = Improver(self._instance, self._limits, self._incumbent, self._run, stream)
         while not self._is_over:
-            if self._run.best_plan is None:
+            if self._incumbent.built is None:
                 self._ended.wait(0.02)
             else:
-                search.step()
+                improver.step()
+
+    def _improve_until(self, seconds: float) -> None:
+        """Search on this thread until it has done so for this long in all."""
+        while (
+            self._improver.seconds < seconds
+            and self._incumbent.built is not None
+            and not self._is_over
+        ):
+            self._improver.step()
 
     def _prove(self) -> None:
-        run, proof, is_alone = self._run, self._proof, len(self._searches) == 1
-        trial_seconds = _TRIAL_SHARE * run.time_limit
-        searched_seconds = 0.0
+        instance, limits = self._instance, self._limits
+        states, investment, has_branched = [State(0)], None, False
+        if not self._is_over and can_prove_by_tree(instance, limits):
+            states, has_branched = self._branch(), True
+        if not self._is_over and self._suits_master():
+            investment = self._decompose()
+        if not self._helpers:
+            self._improve_before_milp(has_branched=has_branched)
+        if not self._is_over and self._solver_seconds > 0:
+            self._incumbent.offer()
+            self._is_refuted = solve_lazily(
+                investment or Investment(instance, limits),
+                states,
+                self._fenced,
+                self._run,
+                self._solver_seconds,
+                self._complete,
+            )
+
+    def _branch(self) -> list[State]:
+        """Branch while that promises a proof. Returns the states that it needed."""
+        proof = TreeProof(self._instance, self._limits, self._fenced, self._incumbent, self._run)
+        trial_seconds = _TRIAL_SHARE * self._run.time_limit
         while proof.can_branch and not self._is_over:
             if proof.seconds > trial_seconds and not proof.is_promising():
                 break
             # A good plan prunes the tree, so the search gets as much time as the trial.
-            share = min(proof.seconds, trial_seconds + proof.seconds / 4)
-            if is_alone and run.best_plan is not None and searched_seconds < share:
-                started = run.elapsed
-                self._searches[0].step()
-                searched_seconds += run.elapsed - started
-            else:
-                proof.branch()
+            if not self._helpers:
+                self._improve_until(min(proof.seconds, trial_seconds + proof.seconds / 4))
+            proof.branch()
         proof.report()
-        if self._is_over:
-            return
-        margin_seconds = _MARGIN_SHARE * run.time_limit
-        if run.best_plan is None or not is_alone:
-            proof.hand_to_solver(run.time_left - margin_seconds)
-            return
-        # The solver goes last, and only if the plan has settled: a cheaper plan is worth more to
-        # the planner than a tighter bound.
-        search, solver_seconds = self._searches[0], _SOLVER_SHARE * run.time_limit
-        while not self._is_over and run.time_left > solver_seconds + margin_seconds:
-            search.step()
-        if not self._is_over and search.is_settled:
-            proof.hand_to_solver(run.time_left - margin_seconds)
+        self._is_refuted = proof.is_refuted
+        return proof.states
+
+    def _suits_master(self) -> bool:
+        """Its cuts are strong where candidates double what stands, and weak on new routes."""
+        instance, limits = self._instance, self._limits
+        is_new_route = (instance.circuits.existing + limits.low == 0)[limits.high > limits.low]
+        is_reinforcement = is_new_route.sum() <= _MAX_NEW_ROUTE_SHARE * len(is_new_route)
+        return bool(is_reinforcement) or instance.num_buses > _MAX_BUSES_FOR_MILP
+
+    def _decompose(self) -> Investment:
+        """Iterate the master while it makes progress. Returns its model, with the cuts."""
+        run, started = self._run, self._run.elapsed
+        master = Master(
+            self._instance, self._limits, self._operating_bound, run, lambda: self._is_over
+        )
+        searched, turn_seconds = self._improver.seconds, _MASTER_SHARE * run.time_limit
+        while not (self._is_over or master.is_stuck) and self._solver_seconds > 0:
+            master.iterate(min(turn_seconds, self._solver_seconds))
+            self._is_refuted = master.is_refuted
+            self._complete(master.built)
+            if not self._helpers:
+                self._improve_until(searched + (run.elapsed - started) / 4)
+            # The cuts know nothing of operating cost, so they leave time for the MILP.
+            if self._instance.operating_weights and run.elapsed - started > turn_seconds:
+                break
+        return master.without_operating_bound()
+
+    def _complete(self, built: Ints) -> None:
+        if not self._is_over:
+            self._improver.rebuilding.complete(built)
+
+    def _improve_before_milp(self, *, has_branched: bool) -> None:
+        """A cheaper plan is worth more to the planner than a tighter bound, so the MILP goes last.
+
+        Where it is the only hope of a proof, it starts as soon as the plan has settled.
+        """
+        types = int((self._limits.high > self._limits.low).any(axis=0).sum())
+        patience = min(_IDLE_STEPS_PER_TYPE * types, _MAX_IDLE_STEPS)
+        if has_branched and patience > _MAX_IDLE_STEPS / 5:
+            patience = 10 * _MAX_IDLE_STEPS
+        while (
+            self._incumbent.built is not None
+            and not self._is_over
+            and self._improver.idle_steps < patience
+            and self._solver_seconds > _MILP_SHARE * self._run.time_limit
+        ):
+            self._improver.step()

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from gridwright.problems.expansion import Instance, Plan
-from gridwright.sdk import Run, algorithm, milp, parameter
-from gridwright_plugins.expansion._shared.disjunctive import DisjunctiveModel
-from gridwright_plugins.expansion._shared.infeasibility import declare_infeasible
+from gridwright.sdk import ALL_FEATURES, Run, algorithm, milp, parameter
+from gridwright_plugins.expansion._shared.disjunctive import add_state
+from gridwright_plugins.expansion._shared.infeasibility import allowed_limits, declare_infeasible
+from gridwright_plugins.expansion._shared.investment import Investment
 
 
 @dataclass(frozen=True)
@@ -16,30 +17,29 @@ class Parameters:
 @algorithm(
     problem="expansion",
     name="disjunctive-milp",
-    version="1.0.0",
+    version="1.1.0",
     kind="exact",
     summary="The textbook big-M model, with a copy of the network for every state.",
     parameters=Parameters,
+    sdk_version=2,
+    features=ALL_FEATURES,
 )
 def disjunctive_milp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     """The model that Romero (1993) names in section 2.3.4."""
-    model = DisjunctiveModel(instance, tight=False)
-    for state in instance.states(instance.circuits.max_new):
+    instance = instance.normalised
+    if (limits := allowed_limits(instance, run)) is None:
+        return
+    investment = Investment(instance, limits)
+    # The outage of a circuit that is not built is implied by the intact state.
+    for state in instance.states_with(instance.circuits.existing + limits.high):
         if run.should_stop:
             return
-        model.add_state(state)
-    while not run.should_stop:
-        hint = None if run.best_plan is None else model.hint(run.best_plan.new)
-        solution = milp.solve(model.model, run, milp.Options(parameters.solver, hint=hint))
+        add_state(investment, state, "textbook")
+    while not run.should_stop and not run.is_proven:
+        solution = investment.solve(run, milp.Options(parameters.solver))
         run.count()
-        if solution.status == "infeasible" and run.best_plan is None:
+        if solution.status == "infeasible":
             declare_infeasible(instance, run)
-        if solution.bound is not None:
-            run.bound(solution.bound)
         if solution.values is None:
             return
-        new = model.new(solution.values)
-        if run.offer(Plan(new)).is_feasible:
-            return
-        # The solver's tolerance on a binary, times a big M, can hide real MW.
-        model.exclude(new)
+        investment.offer_or_exclude(investment.schedule(solution.values), run)

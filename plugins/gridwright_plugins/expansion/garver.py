@@ -12,13 +12,16 @@ from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
 from gridwright.problems.expansion.reinforcement import largest
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import LinearModel
-from gridwright_plugins.expansion._shared.constructive import construct
+from gridwright_plugins.expansion._shared.constructive import DEVICES, construct
 
 
 @dataclass(frozen=True)
 class Parameters:
     overload_factor: float = parameter(
-        10.0, "What a MW of overload costs, in MW of normal flow on the same row.", min=1, max=1e6
+        10.0,
+        "What a MW of overload costs, in MW of normal flow on the same circuit.",
+        min=1,
+        max=1e6,
     )
 
 
@@ -29,6 +32,8 @@ class Parameters:
     kind="heuristic",
     summary="Adds a circuit wherever a transport LP overloads most. Ignores the voltage law.",
     parameters=Parameters,
+    sdk_version=2,
+    features=DEVICES,
 )
 def garver(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     """Romero (1993), section 2.3.1. Under `dc` the evaluator often rejects its plan."""
@@ -41,10 +46,10 @@ def _most_overloaded(instance: Instance, state: State, new: Ints, factor: float)
     circuits, ratings = instance.circuits, instance.ratings_mw(state)
     counts = instance.in_service(state, new)
     spare = instance.in_service(state, circuits.max_new) - counts
-    rows, length = np.arange(len(circuits)), 1.0 / circuits.susceptance
+    rows, length = np.arange(len(circuits)), 1.0 / np.abs(circuits.susceptance)
     model = LinearModel()
     # Shedding costs more than the dearest path can.
-    block = NetworkBlock(model, instance, state.scenario, 2 * factor * length.sum())
+    block = NetworkBlock(model, instance, instance.scenario_in(state), 2 * factor * length.sum())
     block.add_priced_flows(rows, counts * ratings, length)
     overloads = block.add_priced_flows(rows, spare * ratings, factor * length)
     block.balance()

@@ -7,11 +7,13 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import INTACT, Instance, Plan, State
-from gridwright.problems.expansion.evaluator import violated_states
+from gridwright.problems.expansion.limits import limits_of
 from gridwright.problems.expansion.operation import operate_network
 from gridwright.problems.expansion.reading import kvl_rows
+from gridwright.problems.expansion.screening import violated_states
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.expansion._shared import enumeration
+from gridwright_plugins.expansion._shared.constructive import DEVICES
 from gridwright_plugins.expansion._shared.fences import fences, regions
 from gridwright_plugins.expansion._shared.masters import BalasMaster, Master
 
@@ -27,10 +29,13 @@ class Parameters:
     )
     phase_tolerance_mw: float = parameter(5.0, "The shed that ends phases 1 and 2.", min=0.001)
     fictitious_factor: float = parameter(
-        1e-5, "The susceptance given to an empty row, as a share of one circuit's.", min=0, max=1
+        1e-5,
+        "The susceptance given to an empty corridor, as a share of one circuit's.",
+        min=0,
+        max=1,
     )
     fictitious_angle_factor: float = parameter(
-        10.0, "The angle allowed across an empty row, in full-load angles of a circuit.", min=1
+        10.0, "The angle allowed across an empty corridor, in full-load angles of a circuit.", min=1
     )
     path_constraints: bool = parameter(True, "Forbid circuits that end at an idle, empty bus.")
     fence_size: int = parameter(2, "Fence each set of up to so many buses; 0 is off.", min=0, max=6)
@@ -52,6 +57,8 @@ def _warm() -> None:
     kind="heuristic",
     summary="Benders cuts on the transport, hybrid and DC models in turn. Gives no proof.",
     parameters=Parameters,
+    sdk_version=2,
+    features=DEVICES,
     warm=_warm,
 )
 def hierarchical_benders(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
@@ -82,7 +89,7 @@ class _Decomposition:
         self.rejected: dict[bytes, dict[str, Any]] = {}
         inside = regions(instance, parameters.fence_size)
         for scenario in range(len(instance.scenarios)):
-            self.master.add_cuts(*fences(instance, State(scenario), inside))
+            self.master.add_cuts(*fences(instance, State(scenario), inside, limits_of(instance)))
 
     def relaxed_phase(self, phase: str, obeys_kvl: Flags) -> Floats | None:
         """Cut until a plan of fractional circuits sheds little. None if infeasible or stopped."""
@@ -122,10 +129,12 @@ class _Decomposition:
 
     def _reject(self, new: Ints) -> None:
         instance, is_repeat = self.instance, new.tobytes() in self.rejected
-        states, shed_mw = zip(*violated_states(instance, new), strict=True)
+        # The evaluator may reject a plan that lies exactly on the limit for the search.
+        violated = violated_states(instance, new) or [(State(0), instance.shed_limit_mw)]
+        states, shed_mw = zip(*violated, strict=True)
         self.rejected[new.tobytes()] = {
             "cost": instance.cost(new),
-            "shed_mw": shed_mw[0],
+            "shed_mw": min(shed_mw[0], 1e300),
             "new": {instance.circuits.ids[row]: new[row] for row in np.flatnonzero(new).tolist()},
         }
         counts = new.astype(np.float64)
@@ -143,7 +152,7 @@ class _Decomposition:
                 return True
             shed_mw, slope = self._operate(state, new, obeys_kvl, fictitious=phase == "3")
             self.run.count()
-            if shed_mw > enough_mw:
+            if enough_mw < shed_mw < np.inf:
                 self.master.add_cuts(-slope[None], np.array([shed_mw - slope @ new]))
                 self.cuts[phase] += 1
         return self.cuts[phase] > before
@@ -151,19 +160,22 @@ class _Decomposition:
     def _operate(
         self, state: State, new: Floats, obeys_kvl: Flags, *, fictitious: bool
     ) -> tuple[float, Floats]:
-        """A state's shed, and its slope in the number of circuits on each row (3.6)."""
+        """A state's shed, and its slope in the number of circuits of each type (3.6)."""
         instance, circuits, parameters = self.instance, self.instance.circuits, self.parameters
         counts, ratings = circuits.existing + new, instance.ratings_mw(state)
         if state.outage != INTACT:
             counts[state.outage] = max(counts[state.outage] - 1.0, 0.0)
-        # A faint circuit on each empty row gives the buses beyond it an angle and a price.
-        faint = parameters.fictitious_factor * (fictitious & obeys_kvl & (counts == 0))
-        limit_mw = (counts + faint * parameters.fictitious_angle_factor) * ratings
-        susceptance = (counts + faint) * circuits.susceptance
-        operation = operate_network(instance, state.scenario, susceptance, limit_mw, obeys_kvl)
+        # A fictitious circuit on each empty corridor gives the buses beyond an angle and price.
+        weak = parameters.fictitious_factor * (fictitious & obeys_kvl & (counts == 0))
+        limit_mw = (counts + weak * parameters.fictitious_angle_factor) * ratings
+        susceptance = (counts + weak) * circuits.susceptance
+        operation = operate_network(
+            instance, instance.scenario_in(state), susceptance, limit_mw, obeys_kvl
+        )
         price = operation.price[circuits.from_bus] - operation.price[circuits.to_bus]
         angle = operation.angle[circuits.from_bus] - operation.angle[circuits.to_bus]
-        slope = np.where(obeys_kvl, price * angle * circuits.susceptance, -ratings * np.abs(price))
+        by_kvl = price * angle * circuits.susceptance - price * circuits.shift_mw
+        slope = np.where(obeys_kvl, by_kvl, -ratings * np.abs(price))
         return operation.shed_mw, slope * (circuits.max_new > 0)
 
     def _add_path_constraints(self) -> None:

@@ -9,13 +9,16 @@ from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan, State
 from gridwright.problems.expansion.impedance import impedance
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.expansion._shared.constructive import construct
+from gridwright_plugins.expansion._shared.constructive import DEVICES, construct
 
 
 @dataclass(frozen=True)
 class Parameters:
     fictitious_factor: float = parameter(
-        1e-4, "The susceptance given to an empty row, as a share of one circuit's.", min=1e-9, max=1
+        1e-4,
+        "The susceptance given to a type with no circuit, as a share of one circuit's.",
+        min=1e-9,
+        max=1,
     )
     removal: bool = parameter(True, "Afterwards drop the circuits that the plan can do without.")
 
@@ -27,6 +30,8 @@ class Parameters:
     kind="heuristic",
     summary="Adds the circuit with the largest angle across it for its reactance and cost.",
     parameters=Parameters,
+    sdk_version=2,
+    features=DEVICES,
 )
 def least_effort(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     """Romero (1993), section 2.3.2."""
@@ -46,5 +51,9 @@ def _most_easing(
     matrix, _ = impedance(instance.num_buses, start, end, counts * circuits.susceptance)
     share = scenario.load_mw.sum() / max(scenario.max_generation_mw.sum(), 1e-9)
     angle = matrix @ (share * scenario.max_generation_mw - scenario.load_mw)
-    effort = 0.5 * (angle[start] - angle[end]) ** 2 * circuits.susceptance
-    return int(np.where(is_open, effort / np.maximum(circuits.cost, 1e-12), -1.0).argmax())
+    effort = 0.5 * (angle[start] - angle[end]) ** 2 * np.abs(circuits.susceptance)
+    return int(
+        np.where(
+            is_open, effort / np.maximum(circuits.cost, 1e-12 * (circuits.cost.max() or 1.0)), -1.0
+        ).argmax()
+    )

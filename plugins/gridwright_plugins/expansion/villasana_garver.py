@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gridwright.problems.expansion import Instance, Plan
 from gridwright.problems.expansion.reinforcement import most_overloaded
 from gridwright.sdk import Run, algorithm, parameter
-from gridwright_plugins.expansion._shared.constructive import construct
+from gridwright_plugins.expansion._shared.constructive import DEVICES, construct
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,8 @@ class Parameters:
     kind="heuristic",
     summary="Adds a circuit wherever a hybrid LP overloads most, until the load is served.",
     parameters=Parameters,
+    sdk_version=2,
+    features=DEVICES,
 )
 def villasana_garver(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     """Romero (1993), section 2.3.3."""

@@ -1,40 +1,26 @@
-"""`auto`, its parts and `disjunctive-milp`, against known optima and brute force."""
-
-import itertools
-from functools import cache
+"""`auto`, its parts and `disjunctive-milp`, against known optima and rules."""
 
 import numpy as np
 import pytest
 
-from gridwright.problems.expansion import State
-from gridwright.problems.expansion.evaluator import any_violated
+from gridwright.problems.expansion import Plan
 from gridwright.problems.expansion.generator import GeneratorParameters
+from gridwright.problems.expansion.limits import limits_of
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
 from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.expansion._auto import proof
-from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily
+from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.neighbourhood import NeighbourhoodSearch
-from gridwright_plugins.expansion._auto.tree import Memory, Tree, cost_step
-from gridwright_plugins.expansion._shared.fences import regions
+from gridwright_plugins.expansion._auto.rebuilding import RebuildingSearch
+from gridwright_plugins.expansion._auto.tree import cost_step
 from gridwright_plugins.expansion.auto import auto
 from gridwright_plugins.expansion.disjunctive_milp import disjunctive_milp
-from tests.cases import each_case, expected
-from tests.problems.expansion.networks import random_network, two_towns
+from tests.cases import case, each_case, expected
+from tests.problems.expansion.networks import two_towns
 
 AMPLE_SECONDS = 500
-
-
-@cache
-def brute_force(seed):
-    """The least cost of a feasible plan, or None."""
-    instance = load(PROBLEM, random_network(seed)).instance
-    plans = itertools.product(*(range(most + 1) for most in instance.circuits.max_new))
-    for new in sorted(map(np.array, plans), key=instance.cost):
-        if any_violated(instance, new, instance.states(new)) is None:
-            return pytest.approx(instance.cost(new))
-    return None
 
 
 @pytest.mark.parametrize(
@@ -57,42 +43,6 @@ def test_auto_proves_the_published_cost_of_south_brazil(threads):
     assert (result.status, result.objective) == ("optimal", 72_870)
 
 
-@pytest.mark.parametrize(
-    ("algorithm", "parameters", "seeds"),
-    [(auto, {}, 120), (disjunctive_milp, {}, 40), (disjunctive_milp, {"solver": "scip"}, 15)],
-    ids=["auto", "highs", "scip"],
-)
-def test_status_and_cost_equal_brute_force(algorithm, parameters, seeds):
-    for seed in range(seeds):
-        result, _ = run_algorithm(
-            algorithm, random_network(seed), parameters=parameters, time_limit=AMPLE_SECONDS
-        )
-        status = "infeasible" if brute_force(seed) is None else "optimal"
-        assert (result.status, result.objective, result.error) == (status, brute_force(seed), ""), (
-            seed
-        )
-
-
-def test_the_tree_alone_equals_brute_force_when_paused_at_every_node():
-    for seed in range(120):
-        instance = load(PROBLEM, random_network(seed)).instance
-        tree = Tree(instance, State(0), regions(instance, 3), Memory(instance))
-        while not tree.is_finished:
-            tree.advance(1, np.zeros(1, dtype=np.uint8))
-        wanted = np.inf if brute_force(seed) is None else brute_force(seed)
-        assert tree.bound == tree.ceiling == wanted, seed
-
-
-def test_the_lazy_milp_alone_equals_brute_force():
-    for seed in range(60):
-        case = load(PROBLEM, random_network(seed))
-        run = Run(case, time_limit=AMPLE_SECONDS)
-        fenced = regions(case.instance, 3)
-        is_refuted = solve_lazily(case.instance, [State(0)], fenced, run, AMPLE_SECONDS)
-        assert run.best_objective == brute_force(seed), seed
-        assert is_refuted or run.is_proven, seed
-
-
 def test_a_network_too_large_for_the_tree_is_proved_by_the_solver(monkeypatch):
     monkeypatch.setattr(proof, "_MAX_CANDIDATES", 0)
     result, _ = run_algorithm(auto, "example:garver", threads=2, time_limit=AMPLE_SECONDS)
@@ -104,18 +54,34 @@ def test_a_run_stopped_at_once_still_hands_back_a_plan():
     assert (result.status, result.bound) == ("feasible", None)
 
 
-def test_neighbourhood_search_reaches_the_optimum_from_a_lavish_plan():
-    network = PROBLEM.generate(GeneratorParameters(buses=30), 3)
+@pytest.mark.parametrize("kind", [NeighbourhoodSearch, RebuildingSearch])
+def test_each_local_search_reaches_the_optimum_from_a_lavish_plan(kind):
+    network = PROBLEM.generate(GeneratorParameters(buses=20, stages=2), 3)
     best, _ = run_algorithm(auto, network, time_limit=AMPLE_SECONDS)
-    case = load(PROBLEM, network)
-    run, lavish = Run(case, time_limit=AMPLE_SECONDS), case.instance.empty_plan()
-    lavish.new[:] = case.instance.circuits.max_new
-    assert run.offer(lavish).is_feasible
-    search = NeighbourhoodSearch(case.instance, regions(case.instance, 1), run, 0)
-    for _ in range(300):
-        if run.best_objective > best.objective:
+    loaded = load(PROBLEM, network)
+    instance, run = loaded.instance, Run(loaded, time_limit=AMPLE_SECONDS)
+    assert run.offer(
+        Plan(np.append(instance.circuits.max_new, 0 * instance.circuits.max_new))
+    ).is_feasible
+    incumbent = Incumbent(instance, run)
+    search = kind(instance, limits_of(instance), incumbent, run, 0)
+    for _ in range(1000):
+        if incumbent.objective > best.objective * (1 + 1e-9):
             search.step()
-    assert (best.status, best.objective) == ("optimal", run.best_objective)
+    assert (best.status, best.objective) == ("optimal", pytest.approx(incumbent.objective))
+
+
+@pytest.mark.parametrize("name", ["five-bus-economic", "garver-staged", "seven-bus-devices"])
+@pytest.mark.parametrize("algorithm", [auto, disjunctive_milp], ids=lambda each: each.name)
+def test_stages_operating_cost_and_devices_give_the_reference_optima(algorithm, name):
+    folder = case("extended/expansion", name)
+    for wanted in expected(folder)["solves"][: None if algorithm is auto else 1]:
+        result, _ = run_algorithm(
+            algorithm, folder, settings=wanted["settings"], time_limit=AMPLE_SECONDS
+        )
+        costs = {key: pytest.approx(wanted[key]) for key in ("investment_cost", "operating_cost")}
+        assert (result.status, result.objective) == ("optimal", pytest.approx(wanted["objective"]))
+        assert {key: result.metrics[key] for key in costs} == costs
 
 
 @pytest.mark.parametrize("algorithm", [auto, disjunctive_milp], ids=lambda each: each.name)

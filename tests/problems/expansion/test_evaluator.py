@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gridwright.problems.expansion import evaluator
+from gridwright.problems.expansion import screening
 from gridwright.problems.expansion.operation import operate
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.expansion.screening import screen
@@ -18,7 +18,8 @@ def test_reference_evaluations_match(folder):
         assert found.objective == pytest.approx(wanted["objective"])
         assert found.is_feasible == wanted["feasible"]
         assert len(found.violations) == wanted["violations"]
-        assert found.metrics == pytest.approx(wanted["metrics"], abs=1e-5)
+        metrics = wanted["metrics"] | {"operating_cost": 0, "unserved_mwh": 0}
+        assert found.metrics == pytest.approx(metrics, abs=1e-5)
 
 
 def test_a_violation_names_scenario_outage_and_shed():
@@ -76,11 +77,7 @@ def test_a_near_short_circuit_beside_a_line_is_evaluated_rightly(reactance_pu):
 
 
 def test_states_that_the_screening_leaves_open_go_to_the_lp(monkeypatch):
-    wanted = evaluate(two_towns(security="n-1"), line=1).metrics
-    monkeypatch.setattr(
-        evaluator, "screen", lambda _, __, states, ___: np.full(len(states), np.nan)
-    )
-    assert evaluate(two_towns(security="n-1"), line=1).metrics == pytest.approx(wanted)
-    instance = load(PROBLEM, two_towns(security="n-1")).instance
-    new = np.array([1])
-    assert evaluator.any_violated(instance, new, instance.states(new)) == (0, 0)
+    monkeypatch.setattr(screening.Screen, "solve", lambda _, __, at, ___: np.full(len(at), np.nan))
+    instance, new = load(PROBLEM, two_towns(security="n-1")).instance, np.array([1])
+    assert screening.sheds(instance, new, instance.states(new)) == pytest.approx([0, 50])
+    assert screening.any_violated(instance, new, instance.states(new)) == (0, 0)

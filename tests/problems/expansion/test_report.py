@@ -20,7 +20,7 @@ def sections(tables, **new):
 def test_a_feasible_plan_shows_its_binding_circuits_and_what_each_addition_is_for():
     found = sections(two_towns(), line=1)
     assert found["Binding circuits"][-1].rows == [["base", "none", "line", 75.0]]
-    assert found["Where the money goes"][0].rows[0][-2:] == [10, "50 MW shed"]
+    assert found["What each addition is for"][0].rows[0][-2:] == [10, "50 MW shed"]
     assert "What is not served" not in found
 
 

@@ -8,51 +8,46 @@ from numpy.typing import NDArray
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import simplex
 from gridwright.problems.expansion.simplex import Lp
-from gridwright.problems.kernels import kernel
-from gridwright_plugins.expansion._auto.node_lp import Node, bound_columns, solve_node
-from gridwright_plugins.expansion._auto.relaxation import Network
+from gridwright.problems.kernels import inner_kernel, lean_kernel
+from gridwright_plugins.expansion._auto.node_lp import Node, solve_node
+from gridwright_plugins.expansion._auto.relaxation import Network, Records
 
 PAUSED, AT_PLAN, STUCK = range(3)
 """Why a search returned. After the last two, the node concerned is on top of the stack."""
 _DOWN, _UP = range(2)
+_GAIN, _TRIALS = range(2)
+"""The columns of the pseudo-costs. Their rows are by *branch*: twice a candidate, plus a way."""
 _WHOLE = 1e-6
 _RELIABLE = 4
 _MAX_TRIALS = 8
+_NODE = np.dtype(
+    [("bound", "f8"), ("step", "f8"), ("branch", "i8"), ("saved_at", "i8"), ("saved_end", "i8")]
+)
 
 
 class Stack(NamedTuple):
     """Open nodes. Each resumes from its parent's LP, saved in `buffer` from `saved_at`."""
 
-    least: Ints
-    most: Ints
-    bound: Floats
-    branch: Ints
-    """Twice the candidate branched on, plus the direction; -1 if there is nothing to learn."""
-    step: Floats
-    saved_at: Ints
-    saved_end: Ints
+    low: Ints
+    high: Ints
+    nodes: Records
+    """`branch` is that which made the node, or -1 if there is nothing to learn from it."""
+    built: Floats
+    """What the LP builds at the current node, and in a trial branch."""
     buffer: Floats
 
 
-class History(NamedTuple):
-    """Pseudo-costs: by candidate and direction, the sum of the bound's gains and their number."""
-
-    gain: Floats
-    trials: Floats
-
-
 def allocate(depth: int, candidates: int, buffer: Floats) -> Stack:
-    least, most = np.empty((2, depth, candidates), dtype=np.int64)
-    branch, saved_at, saved_end = np.empty((3, depth), dtype=np.int64)
-    return Stack(least, most, np.empty(depth), branch, np.empty(depth), saved_at, saved_end, buffer)
+    low, high = np.empty((2, depth, candidates), dtype=np.int64)
+    return Stack(low, high, np.zeros(depth, _NODE), np.zeros((2, candidates)), buffer)
 
 
-@kernel
+@lean_kernel
 def search(
     lp: Lp,
     network: Network,
     stack: Stack,
-    history: History,
+    history: Floats,
     cutoff: float,
     work: int,
     stop_flag: NDArray[np.uint8],
@@ -61,126 +56,132 @@ def search(
 
     Returns why it stopped, the number of nodes left open on the stack and the number solved.
     """
-    size, solved = 1, 0
-    stack.branch[0] = stack.saved_at[0] = -1
-    built = np.empty(len(network.cost))
+    size, solved, types = 1, 0, network.flows.shape[1]
+    stack.nodes[0].branch = stack.nodes[0].saved_at = -1
     lp.counts[simplex.WORK] = 0
-    bound_columns(lp, network, stack.most[0])
+    for column in range(len(network.candidates)):
+        lp.upper[column] = 1.0
+    for block in network.blocks:
+        for column in range(block.first_column, block.first_column + 2 * types):
+            lp.upper[column] = 1.0
     simplex.reset(lp)
     while size > 0 and lp.counts[simplex.WORK] < work and not stop_flag[0]:
         top = size - 1
-        node, at = Node(stack.least[top], stack.most[top], built), stack.saved_at[top]
-        if at >= 0:
-            simplex.restore(lp, stack.buffer, at)
-        status = solve_node(lp, network, node, cutoff)
+        node, entry = Node(stack.low[top], stack.high[top], stack.built[0]), stack.nodes[top]
+        if entry.saved_at >= 0:
+            simplex.restore(lp, stack.buffer, entry.saved_at)
+        status = simplex.INFEASIBLE
+        if _carry_over_stages(network.candidates, types, node):
+            status = solve_node(lp, network, node, cutoff)
         solved += 1
         if status == simplex.FAILED:
             return (STUCK if solved == 1 else PAUSED), size, solved
         bound = simplex.proven_bound(lp) if status == simplex.SOLVED else np.inf
-        if stack.branch[top] >= 0:
-            gain = min(bound, cutoff) - stack.bound[top]
-            _learn(history, stack.branch[top], gain, stack.step[top])
-        if bound > cutoff or not np.isfinite(bound):
+        if entry.branch >= 0:
+            _learn(history, entry.branch, min(bound, cutoff) - entry.bound, entry.step)
+        if bound > cutoff or bound == np.inf:
             size -= 1
             continue
-        stack.bound[top], stack.branch[top] = max(bound, stack.bound[top]), -1
-        _fix_by_reduced_cost(lp, network, node, cutoff - bound)
-        if not _is_undecided(node):
+        entry.bound, entry.branch = max(bound, entry.bound), -1
+        if not _fix_by_reduced_cost(
+            lp.proven_reduced, network.candidates, types, node, cutoff - bound
+        ):
             return AT_PLAN, size, solved
-        at = stack.saved_end[top - 1] if top > 0 else 0
-        if size == len(stack.bound) or at + simplex.copy_size(lp) > len(stack.buffer):
+        at = stack.nodes[top - 1].saved_end if top > 0 else 0
+        if size == len(stack.nodes) or at + simplex.copy_size(lp) > len(stack.buffer):
             return (STUCK if solved == 1 else PAUSED), size, solved
-        stack.saved_end[top] = stack.saved_end[top + 1] = simplex.save(lp, stack.buffer, at)
-        candidate = _choose(lp, network, node, history, stack.buffer, at, bound, cutoff)
-        _split(stack, top, node, candidate, at)
+        entry.saved_at, entry.saved_end = at, simplex.save(lp, stack.buffer, at)
+
+        # Branch on the candidate that promises to raise the bound most both ways. Those that have
+        # been branched on too seldom for their pseudo-costs to be reliable are tried out.
+        trial = Node(node.low, node.high, stack.built[1])
+        best, best_score, trials = -1, -1.0, 0
+        for k in range(len(node.built)):
+            low, high = node.low[k], node.high[k]
+            if node.built[k] <= low + _WHOLE or high == low:
+                continue
+            count, down, up = _steps(node.built[k])
+            is_new = min(history[2 * k, _TRIALS], history[2 * k + 1, _TRIALS]) < _RELIABLE
+            is_tried = is_new and trials < _MAX_TRIALS
+            trials += is_tried
+            score = 1.0
+            for way in range(2):
+                branch, step = 2 * k + way, up if way == _UP else down
+                gain = step * (history[branch, _GAIN] + 0.01) / (history[branch, _TRIALS] + 0.01)
+                if is_tried:
+                    node.low[k], node.high[k] = (count, high) if way == _UP else (low, count - 1)
+                    is_solved = solve_node(lp, network, trial, cutoff) == simplex.SOLVED
+                    gain = (simplex.objective(lp) if is_solved else cutoff) - bound
+                    _learn(history, branch, gain, step)
+                    simplex.restore(lp, stack.buffer, at)
+                score *= max(gain, 1e-4)
+            node.low[k], node.high[k] = low, high
+            if score > best_score:
+                best, best_score = k, score
+        _split(stack, top, best)
         size += 1
     return PAUSED, size, solved
 
 
-@kernel
-def _is_undecided(node: Node) -> bool:
-    """Whether the LP builds more than the node commits to, and so escapes the voltage law."""
-    undecided = False
-    for k in range(len(node.built)):
-        undecided |= node.built[k] > node.least[k] + _WHOLE and node.most[k] > node.least[k]
-    return undecided
+@inner_kernel
+def _carry_over_stages(candidates: Records, types: int, node: Node) -> bool:
+    """What stands in one stage stands in the next. Says whether the node still allows a plan."""
+    is_possible = True
+    for k in range(types, len(candidates)):
+        node.low[k] = max(node.low[k], node.low[k - types] + candidates[k].min_step)
+        last = len(candidates) - 1 - (k - types)
+        before = last - types
+        node.high[before] = min(node.high[before], node.high[last] - candidates[last].min_step)
+    for k in range(len(candidates)):
+        is_possible &= node.low[k] <= node.high[k]
+    return is_possible
 
 
-@kernel(error_model="numpy")
-def _fix_by_reduced_cost(lp: Lp, network: Network, node: Node, room: float) -> None:
-    count, reduced = len(node.built), lp.proven_reduced
-    for k in range(count):
-        by_flow = min(reduced[count + k], reduced[2 * count + k]) * network.rating[0, k]
+@inner_kernel
+def _fix_by_reduced_cost(
+    reduced: Floats, candidates: Records, types: int, node: Node, room: float
+) -> bool:
+    """Lower the bounds that the reduced costs rule out, and say whether the node is undecided.
+
+    It is undecided if the LP builds more than the node commits to, and so escapes the voltage law.
+    """
+    is_undecided = False
+    for k in range(len(candidates)):
+        column = candidates[k].column
+        by_flow = min(reduced[column], reduced[column + types]) * candidates[k].rating
         each = min(reduced[k], by_flow)
-        if each * node.most[k] > room + _WHOLE:
-            allowed = max(int(room / each + _WHOLE), int(np.ceil(node.built[k] - _WHOLE)))
-            node.most[k] = min(max(allowed, node.least[k]), node.most[k])
+        if each * node.high[k] > room + _WHOLE:
+            allowed = max(int(room / each + _WHOLE), _steps(node.built[k])[0])
+            node.high[k] = min(max(allowed, node.low[k]), node.high[k])
+        is_undecided |= node.built[k] > node.low[k] + _WHOLE and node.high[k] > node.low[k]
+    return is_undecided
 
 
-@kernel
+@inner_kernel
 def _steps(built: float) -> tuple[int, float, float]:
     """The count that the upward branch commits to, and how far each branch moves the LP.
 
     Even a whole number of circuits costs something to commit to, through the voltage law.
     """
-    count = int(np.ceil(built - _WHOLE))
+    count = int(built + 1.0 - _WHOLE)
     return count, built - count + 1.0, count - built + 0.1
 
 
-@kernel
-def _learn(history: History, branch: int, gain: float, step: float) -> None:
-    if np.isfinite(gain):
-        history.gain[branch] += max(gain, 0.0) / max(step, 0.01)
-        history.trials[branch] += 1.0
+@inner_kernel
+def _learn(history: Floats, branch: int, gain: float, step: float) -> None:
+    if gain < np.inf:
+        history[branch, _GAIN] += max(gain, 0.0) / max(step, 0.01)
+        history[branch, _TRIALS] += 1.0
 
 
-@kernel
-def _choose(
-    lp: Lp,
-    network: Network,
-    node: Node,
-    history: History,
-    buffer: Floats,
-    at: int,
-    bound: float,
-    cutoff: float,
-) -> int:
-    """The candidate that promises to raise the bound most both ways; new ones are tried out."""
-    trial = Node(node.least, node.most, np.empty(len(node.built)))
-    gains = np.empty(2)
-    best, best_score, trials = -1, -1.0, 0
-    for k in range(len(node.built)):
-        least, most = node.least[k], node.most[k]
-        if node.built[k] <= least + _WHOLE or most == least:
-            continue
-        count, down, up = _steps(node.built[k])
-        is_new = min(history.trials[2 * k], history.trials[2 * k + 1]) < _RELIABLE
-        is_tried = is_new and trials < _MAX_TRIALS
-        trials += is_tried
-        for way in (_DOWN, _UP):
-            branch, step = 2 * k + way, up if way == _UP else down
-            gains[way] = step * (history.gain[branch] + 0.01) / (history.trials[branch] + 0.01)
-            if is_tried:
-                node.least[k], node.most[k] = (count, most) if way == _UP else (least, count - 1)
-                is_solved = solve_node(lp, network, trial, cutoff) == simplex.SOLVED
-                gains[way] = (simplex.objective(lp) if is_solved else cutoff) - bound
-                _learn(history, branch, gains[way], step)
-                simplex.restore(lp, buffer, at)
-        node.least[k], node.most[k] = least, most
-        score = max(gains[_DOWN], 1e-4) * max(gains[_UP], 1e-4)
-        if score > best_score:
-            best, best_score = k, score
-    return best
-
-
-@kernel
-def _split(stack: Stack, top: int, node: Node, candidate: int, at: int) -> None:
+@inner_kernel
+def _split(stack: Stack, top: int, candidate: int) -> None:
     """Replace the top node by its children. The one that builds more is explored first."""
-    count, down, up = _steps(node.built[candidate])
-    for k in range(len(node.built)):
-        stack.least[top + 1, k], stack.most[top + 1, k] = node.least[k], node.most[k]
-    stack.most[top, candidate], stack.least[top + 1, candidate] = count - 1, count
-    stack.step[top], stack.step[top + 1] = down, up
-    stack.branch[top], stack.branch[top + 1] = 2 * candidate + _DOWN, 2 * candidate + _UP
-    stack.bound[top + 1] = stack.bound[top]
-    stack.saved_at[top] = stack.saved_at[top + 1] = at
+    count, down_step, up_step = _steps(stack.built[0, candidate])
+    for k in range(stack.low.shape[1]):
+        stack.low[top + 1, k], stack.high[top + 1, k] = stack.low[top, k], stack.high[top, k]
+    stack.high[top, candidate], stack.low[top + 1, candidate] = count - 1, count
+    down, up = stack.nodes[top], stack.nodes[top + 1]
+    up.bound, up.saved_at, up.saved_end = down.bound, down.saved_at, down.saved_end
+    down.step, down.branch = down_step, 2 * candidate + _DOWN
+    up.step, up.branch = up_step, 2 * candidate + _UP

@@ -1,61 +1,21 @@
-"""A tight MILP for HiGHS, whose cutting planes give large networks their best bound."""
+"""A tight MILP for HiGHS, which takes in states as its plans fail them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gridwright.problems.arrays import Flags, Floats
-from gridwright.problems.expansion import Instance, Plan, State
-from gridwright.problems.expansion.evaluator import worst_state
+from gridwright.problems.arrays import Flags, Ints
+from gridwright.problems.expansion import Plan, State
+from gridwright.problems.expansion.screening import Screen
 from gridwright.sdk import Run, milp
-from gridwright_plugins.expansion._shared.disjunctive import DisjunctiveModel
+from gridwright_plugins.expansion._shared.disjunctive import Form, add_state
 from gridwright_plugins.expansion._shared.fences import rounded_fences
-from gridwright_plugins.expansion._shared.infeasibility import declare_infeasible
+from gridwright_plugins.expansion._shared.investment import Investment
 
 _FENCE_ROUNDS, _FENCES_A_ROUND = 8, 25
-
-
-def solve_lazily(
-    instance: Instance, states: Sequence[State], fenced: Flags, run: Run[Plan], seconds: float
-) -> bool:
-    """Solve for these states, and again with each that the answer fails, for about `seconds`.
-
-    Every round's bound holds for the whole problem. Says whether it proved that there is no plan.
-    """
-    deadline = run.elapsed + seconds
-    model = DisjunctiveModel(instance, tight=True)
-    for state in states:
-        model.add_state(state)
-    _add_fences(model, fenced, run, run.elapsed + seconds / 4)
-    while not run.is_proven and not run.should_stop and run.elapsed < deadline:
-        best = run.best_plan
-        options = milp.Options(
-            time_limit=deadline - run.elapsed,
-            hint=None if best is None else model.hint(best.new),
-            # Given a plan, all that is wanted of the solver is the bound.
-            native={} if best is None else _WITHOUT_HEURISTICS,
-        )
-        solution = milp.solve(model.model, run, options)
-        if solution.status == "infeasible" and run.best_plan is None:
-            declare_infeasible(instance, run)
-            return True
-        if solution.bound is not None:
-            run.bound(solution.bound)
-        if solution.values is None:
-            break
-        new = model.new(solution.values)
-        failed = worst_state(instance, new)
-        if failed is None:
-            run.offer(Plan(new))
-            break
-        if failed in model.states:
-            model.exclude(new)
-        else:
-            model.add_state(failed)
-    return False
-
-
-_WITHOUT_HEURISTICS: dict[str, bool | int | float | str] = {
+_MAX_PRICED_FLOWS = 3000
+"""With more copies than this over all scenarios that have a cost, even the root LP is too slow."""
+WITHOUT_HEURISTICS: dict[str, bool | int | float | str] = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -64,23 +24,77 @@ _WITHOUT_HEURISTICS: dict[str, bool | int | float | str] = {
 }
 
 
-def _add_fences(model: DisjunctiveModel, fenced: Flags, run: Run[Plan], deadline: float) -> None:
+def solve_lazily(
+    investment: Investment,
+    states: Sequence[State],
+    fenced: Flags,
+    run: Run[Plan],
+    seconds: float,
+    suggest: Callable[[Ints], None] = lambda built: None,
+) -> bool:
+    """Solve for these states, and again with each that the answer fails, for about `seconds`.
+
+    Every round's bound holds for the whole problem, since it only leaves states out. Each answer
+    goes to `suggest`. Says whether it proved that there is no plan.
+    """
+    instance, deadline = investment.instance, run.elapsed + seconds
+    priced = [State(index) for index in instance.operating_weights]
+    modelled, screen = list(dict.fromkeys([*priced, *states])), Screen(instance)
+    flows = len(priced) * len(investment.built) / len(instance.stages)
+    form: Form = "hybrid" if flows > _MAX_PRICED_FLOWS else "tight"
+    for state in modelled:
+        add_state(investment, state, form if state in priced else "tight")
+    _add_fences(investment, modelled, fenced, run, run.elapsed + seconds / 4)
+    while not run.is_proven and not run.should_stop and run.elapsed < deadline:
+        # Given a plan, all that is wanted of the solver is the bound.
+        native = {} if run.best_plan is None or priced else WITHOUT_HEURISTICS
+        solution = investment.solve(
+            run, milp.Options(time_limit=deadline - run.elapsed, native=native)
+        )
+        if solution.values is None:
+            return solution.status == "infeasible"
+        built = investment.schedule(solution.values)
+        suggest(built)
+        counts = instance.counts_with(built)
+        failed = [state for state, _ in screen.violated(counts, instance.states_with(counts))]
+        if not failed:
+            investment.offer_or_exclude(built, run)
+        elif unmodelled := [state for state in failed if state not in modelled]:
+            modelled.append(unmodelled[0])
+            add_state(investment, unmodelled[0], "tight")
+        else:
+            investment.exclude(built)
+    return False
+
+
+def _add_fences(
+    investment: Investment, states: Sequence[State], fenced: Flags, run: Run[Plan], deadline: float
+) -> None:
     """Add the fences that the LP violates most, round by round."""
-    rows = np.arange(len(model.instance.circuits))
-    pool: Floats = np.vstack(
-        [rounded_fences(model.instance, s, fenced, rows) for s in model.states]
-    )
+    instance, limits = investment.instance, investment.limits
+    types = np.arange(len(instance.circuits))
+    pools = [
+        (
+            instance.scenarios[state.scenario].stage,
+            rounded_fences(instance, state, fenced, limits, types),
+        )
+        for state in states
+        if not instance.is_priced(state.scenario)
+    ]
     for _ in range(_FENCE_ROUNDS):
-        options = milp.Options(relax=True, time_limit=deadline - run.elapsed)
-        solution = milp.solve(model.model, run, options)
+        solution = investment.solve(
+            run, milp.Options(relax=True, time_limit=deadline - run.elapsed)
+        )
         if solution.status != "optimal" or solution.values is None:
             return
-        run.bound(solution.objective or 0.0)
-        reached = pool @ model.counts(solution.values)
-        violated = [
-            fence for fence in np.argsort(reached)[:_FENCES_A_ROUND] if reached[fence] < 0.99
-        ]
+        built = investment.copies_built(solution.values)
+        violated = sorted(
+            (reached, place, fence)
+            for place, (stage, pool) in enumerate(pools)
+            for fence, reached in enumerate((pool @ built[stage]).tolist())
+            if reached < 0.99
+        )
         if not violated:
             return
-        for fence in violated:
-            model.add_cut(pool[fence], 1.0)
+        for _, place, fence in violated[:_FENCES_A_ROUND]:
+            investment.add_cut(pools[place][0], pools[place][1][fence], 1.0)

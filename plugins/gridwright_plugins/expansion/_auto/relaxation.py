@@ -1,56 +1,87 @@
 """The LP behind the branch and bound, laid out as arrays for its kernels.
 
 Angles are eliminated through the impedance matrix of the standing circuits, so the LP has no
-row until one is violated. Its columns are, for each state, the flow each way on each candidate
-row's new circuits, generation, shed within the tolerance and an angle offset for each island.
+row until one is violated. Its columns are, for each state, the flow each way on the new circuits
+of each type, generation, shed within the tolerance and an angle offset for each island.
 
-The number of circuits on a candidate row is not a column. It is the flow of the first state over
-the rating, plus a column for capacity that this state leaves idle: a row that builds nothing
-then costs the tableau nothing.
+A *candidate* is a circuit type in one stage. Its number of circuits is not a column. It is the
+flow of the stage's first state over the rating, plus a column for capacity that this state leaves
+idle: a candidate that builds nothing then costs the tableau nothing.
+
+The LP admits every plan that the evaluator accepts. Where the accepted shed is mere rounding, it
+has no columns; each row is loosened by the most that so much shed could move it.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Instance, State, simplex
 from gridwright.problems.expansion.impedance import impedance
+from gridwright.problems.expansion.instance import after_outage
+from gridwright.problems.expansion.limits import Limits
 from gridwright.problems.expansion.simplex import Lp
+from gridwright_plugins.expansion._shared.angles import full_load_angles
 from gridwright_plugins.expansion._shared.fences import distinct, rounded_fences
+from gridwright_plugins.expansion._shared.investment import standing_cost
 
+ROWS_A_ROUND = 6
 _MAX_BASIC, _MAX_ROWS = 1200, 4000
+_MAX_ROUNDING = 1e-4
+"""The most shed, as a share of a typical rating, that gets no columns."""
+_MAX_AMPLIFICATION = 1e4
+
+Records = Any
+"""A structured array, whose fields kernels read as attributes."""
+
+
+def _record(wholes: str, numbers: str) -> np.dtype[Any]:
+    fields = [(name, "i8") for name in wholes.split()] + [(name, "f8") for name in numbers.split()]
+    return np.dtype(fields)
+
+
+_BLOCK = _record("first_column end_column first_limit end_limit first_candidate", "")
+_LIMIT = _record("first second", "scale shift bound")
+_FLOW = _record("start end is_standing lost", "susceptance shift rating slack")
+_CANDIDATE = _record("column min_step max_step", "rating")
+_ROW = _record(
+    "state first second type candidate", "violation scale forward backward circuits earlier limit"
+)
+
+
+class SingularError(ArithmeticError):
+    """Negative reactances all but cancel positive ones, so that angles cannot be eliminated."""
 
 
 class Network(NamedTuple):
-    """A state's *quantities* are its angles, its islands' imbalances, its shed and a zero.
+    """A state's *quantities* q are its angles, its islands' imbalances, its shed and a zero.
 
-    With K candidates, columns 0 to K are idle capacity. State s has those from `first_column[s]`:
-    K forward flows, K backward flows, then the rest.
+    The first columns are the idle capacity of each candidate. Then each state has the forward
+    flows of all types, their backward flows, and the rest.
     """
 
-    first_column: Ints
+    blocks: Records
+    """By state: where its columns, limits and candidates are."""
     base: Floats
     """By state and quantity: its value with every column at zero."""
     gain: Floats
     """By column and quantity of the column's state."""
-    first_limit: Ints
-    limit_ends: Ints
-    """Each limit holds scale * (one quantity - another) within plus or minus its bound."""
-    limit_scale: Floats
-    limit_bound: Floats
-    ends: Ints
-    susceptance: Floats
-    """By candidate, as `ends`. Zero on a row that is free of the voltage law."""
-    rating: Floats
-    """By state and candidate, as `standing` and `lost`."""
-    standing: Flags
-    lost: Ints
-    """1 where the state's outage takes one of the new circuits."""
-    cost: Floats
+    limits: Records
+    """Each requires |scale (q[first] - q[second]) - shift| <= bound."""
+    flows: Records
+    """By state and type. `susceptance` is 0 without the voltage law, `lost` is 1 where the outage
+    takes a new circuit, and `slack` is how far rounding may move one circuit's flow."""
+    candidates: Records
+    """The forward `column` and `rating` in the stage's first state, and the steps allowed from the
+    stage before."""
     fences: Floats
     """By candidate and fence: weights whose sum over the circuits built must reach 1."""
+    rows: Records
+    """Room for violated rows: scale (q[first] - q[second]) + forward g+ + backward g-
+    + circuits n + earlier (n of the stage before) <= limit."""
+    scratch: Floats
 
 
 @dataclass(frozen=True)
@@ -60,108 +91,158 @@ class _Block:
     base: Floats
     gain: Floats
     upper: Floats
-    limit_ends: Ints
-    limit_scale: Floats
-    limit_bound: Floats
+    limits: Records
+    flows: Records
 
 
 class Relaxation:
-    """`rows` are the candidates' places in the instance, and `cost_unit` the LP's unit of cost."""
+    """Candidates count the circuits beyond `limits.low`, of the circuit types in `types`.
 
-    def __init__(self, instance: Instance, fenced: Flags) -> None:
-        circuits = instance.circuits
-        self.instance = instance
+    Each stage needs a state before `network` is called. `cost_unit` is the LP's unit of cost.
+    """
+
+    def __init__(self, instance: Instance, limits: Limits, fenced: Flags) -> None:
+        self.instance, self.limits = instance, limits
         self.states: list[State] = []
-        self.rows = np.flatnonzero(circuits.max_new)
-        self.cost_unit = float(circuits.cost[self.rows].sum() / max(len(self.rows), 1)) or 1.0
+        self.types = np.flatnonzero((limits.high > limits.low).any(axis=0))
+        self.cost = standing_cost(instance)[:, self.types].ravel()
+        self.cost_unit = float(self.cost.sum() / max(len(self.cost), 1)) or 1.0
         self._unit_mw = max(float(np.median(instance.ratings_mw(State(0)))), 1e-3)
         self._fenced = fenced
-        self._fences = np.empty((0, len(self.rows)))
+        self._fences = np.empty((0, len(self.cost)))
         self._blocks: list[_Block] = []
 
     def add_state(self, state: State) -> None:
+        instance, count = self.instance, len(self.types)
+        self._blocks.append(_block(instance, state, self.limits, self.types, self._unit_mw))
         self.states.append(state)
-        self._blocks.append(_block(self.instance, state, self.rows, self._unit_mw))
-        fences = rounded_fences(self.instance, state, self._fenced, self.rows)
+        own = rounded_fences(instance, state, self._fenced, self.limits, self.types)
+        fences = np.zeros((len(own), len(self.cost)))
+        first = instance.scenarios[state.scenario].stage * count
+        fences[:, first : first + count] = own
         self._fences = distinct(np.vstack([self._fences, fences]))
 
     def network(self) -> Network:
-        instance, circuits, rows = self.instance, self.instance.circuits, self.rows
-        blocks, states = self._blocks, self.states
-        first_column = np.cumsum([len(rows), *(len(block.upper) for block in blocks)])
-        width = max(len(block.base) for block in blocks)
-        base, gain = np.zeros((len(states), width)), np.zeros((first_column[-1], width))
-        for index, block in enumerate(blocks):
-            base[index, : len(block.base)] = block.base
-            gain[first_column[index] : first_column[index + 1], : len(block.base)] = block.gain
-        rating = np.array([instance.ratings_mw(state)[rows] for state in states]) / self._unit_mw
-        outages = np.array([state.outage for state in states])
+        parts, limits, types = self._blocks, self.limits, self.types
+        stages = [self.instance.scenarios[state.scenario].stage for state in self.states]
+        columns = np.cumsum([len(self.cost), *(len(part.upper) for part in parts)])
+        rows = np.cumsum([0, *(len(part.limits) for part in parts)])
+        first_candidate = np.array(stages) * len(types)
+        blocks = _records(_BLOCK, columns[:-1], columns[1:], rows[:-1], rows[1:], first_candidate)
+        width = max(len(part.base) for part in parts)
+        base, gain = np.zeros((len(parts), width)), np.zeros((columns[-1], width))
+        for index, part in enumerate(parts):
+            base[index, : len(part.base)] = part.base
+            gain[columns[index] : columns[index + 1], : len(part.base)] = part.gain
+        flows = np.array([part.flows for part in parts])
+        firsts = [stages.index(stage) for stage in range(len(limits.low))]
+        sure_step = np.diff(limits.low[:, types], axis=0, prepend=0)
+        candidates = _records(
+            _CANDIDATE,
+            (columns[firsts, None] + np.arange(len(types))).ravel(),
+            (limits.min_step[:, types] - sure_step).ravel(),
+            (limits.max_step[:, types] - sure_step).ravel(),
+            flows["rating"][firsts].ravel(),
+        )
         return Network(
-            first_column,
+            blocks,
             base,
             gain,
-            first_limit=np.cumsum([0, *(len(block.limit_bound) for block in blocks)]),
-            limit_ends=np.ascontiguousarray(np.vstack([block.limit_ends for block in blocks])),
-            limit_scale=np.concatenate([block.limit_scale for block in blocks]),
-            limit_bound=np.concatenate([block.limit_bound for block in blocks]),
-            ends=np.column_stack([circuits.from_bus[rows], circuits.to_bus[rows]]),
-            susceptance=(circuits.susceptance * instance.obeys_kvl)[rows],
-            rating=np.maximum(rating, 1e-9),
-            standing=np.array([instance.in_service(state)[rows] > 0 for state in states]),
-            lost=((outages[:, None] == rows) & (circuits.existing[rows] == 0)).astype(np.int64),
-            cost=circuits.cost[rows] / self.cost_unit,
+            np.concatenate([part.limits for part in parts]),
+            flows,
+            candidates,
             fences=np.ascontiguousarray(self._fences.T),
+            rows=np.zeros(ROWS_A_ROUND + 1, _ROW),
+            scratch=np.empty(max(width, len(self._fences))),
         )
 
     def allocate(self, network: Network) -> Lp:
         """An LP with the network's columns. Those of the candidates are bounded at each node."""
-        count, columns = len(self.rows), len(network.gain)
+        count, columns = len(self.cost), len(network.gain)
         lp = simplex.allocate(columns, min(columns + 20, _MAX_BASIC), _MAX_ROWS)
-        by_flow = network.cost / network.rating[0]
-        lp.cost[: 3 * count] = np.concatenate([network.cost, by_flow, by_flow])
-        lp.upper[count:columns] = np.concatenate([block.upper for block in self._blocks])
+        cost, forward = self.cost / self.cost_unit, network.candidates["column"]
+        lp.cost[:count] = cost
+        lp.cost[forward] = lp.cost[forward + len(self.types)] = cost / network.candidates["rating"]
+        lp.upper[count:columns] = np.concatenate([part.upper for part in self._blocks])
         return lp
 
 
-def _block(instance: Instance, state: State, rows: Ints, unit_mw: float) -> _Block:
-    circuits, scenario = instance.circuits, instance.scenarios[state.scenario]
+def _records(kind: np.dtype[Any], *fields: Any) -> Records:
+    records = np.empty(len(fields[0]), kind)
+    for name, values in zip(kind.names or (), fields, strict=True):
+        records[name] = values
+    return records
+
+
+def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_mw: float) -> _Block:
+    circuits, scenario = instance.circuits, instance.scenario_in(state)
     start, end, buses = circuits.from_bus, circuits.to_bus, instance.num_buses
-    standing, rating = instance.in_service(state), instance.ratings_mw(state) / unit_mw
-    susceptance = standing * circuits.susceptance * instance.obeys_kvl
-    angles, island = impedance(buses, start, end, susceptance)
+    intact, spare = instance.counts_with(limits.low)[scenario.stage], limits.high - limits.low
+    standing, rating = after_outage(intact, state), instance.ratings_mw(state) / unit_mw
+    susceptance = circuits.susceptance * instance.obeys_kvl
+    shift = circuits.shift_mw * instance.obeys_kvl / unit_mw
+    angles, island = impedance(buses, start, end, standing * susceptance)
     membership = island[:, None] == np.arange(island.max() + 1)
     islands = membership.shape[1]
     shed, zero = buses + islands, buses + islands + 1
     injected = np.hstack([angles, membership, np.zeros((buses, 2))])
     counted = np.arange(zero + 1) == shed
 
+    tied, totals = np.flatnonzero(standing * susceptance), np.arange(buses, zero)
+    max_ptdf = np.ones(len(circuits))
+    measured = np.union1d(tied, types) if (susceptance < 0).any() else types
+    widest = np.abs(angles[start[measured]] - angles[end[measured]]).max(axis=1)
+    max_ptdf[measured] = np.abs(susceptance[measured]) * widest
+    if not (max_ptdf[tied] <= _MAX_AMPLIFICATION).all():
+        raise SingularError
+    accepted = (instance.shed_limit_mw + instance.shed_slack_mw / 2) / unit_mw
+    rounding = accepted if accepted <= _MAX_ROUNDING else 0.0
+    max_shed = accepted - rounding
+
     gains, uppers = [], []
     free = np.flatnonzero((standing > 0) & ~instance.obeys_kvl)
-    for flowing, counts in ((rows, circuits.max_new), (free, standing)):
+    for flowing, counts in ((types, spare[scenario.stage]), (free, standing)):
         moved = injected[end[flowing]] - injected[start[flowing]]
         gains += [moved, -moved]
         uppers += 2 * [(counts * rating)[flowing]]
-    for most_mw, sign, is_shed in (
-        (scenario.high_mw - scenario.low_mw, 1.0, False),
-        (np.minimum(scenario.sheddable_mw, instance.shed_tolerance_mw), 1.0, True),
-        (np.minimum(scenario.spillable_mw, instance.shed_tolerance_mw), -1.0, True),
+    for upper, sign, is_shed in (
+        ((scenario.high_mw - scenario.low_mw) / unit_mw, 1.0, False),
+        (np.minimum(scenario.sheddable_mw / unit_mw, max_shed), 1.0, True),
+        (np.minimum(scenario.spillable_mw / unit_mw, max_shed), -1.0, True),
     ):
-        gains.append(sign * injected[most_mw > 0] + is_shed * counted)
-        uppers.append(most_mw[most_mw > 0] / unit_mw)
-    if islands > 1 and instance.obeys_kvl[rows].any():
+        gains.append(sign * injected[upper > 0] + is_shed * counted)
+        uppers.append(upper[upper > 0])
+    if islands > 1 and instance.obeys_kvl[types].any():
         gains.append(np.hstack([membership.T, np.zeros((islands, islands + 2))]))
         # No two angles need differ by more than a path over the longest circuits allows.
-        lengths = (rating / circuits.susceptance)[standing + circuits.max_new > 0]
+        lengths = full_load_angles(instance, state)[standing + spare[scenario.stage] > 0] / unit_mw
         uppers.append(np.full(islands, np.sort(lengths)[-buses:].sum()))
 
-    tied, totals = np.flatnonzero(susceptance), np.arange(buses, zero)
+    shifted = np.bincount(start, standing * shift, buses) - np.bincount(
+        end, standing * shift, buses
+    )
+    slack = rounding * max_ptdf
     return _Block(
-        base=scenario.low_mw / unit_mw @ injected,
+        base=(scenario.low_mw / unit_mw + shifted) @ injected,
         gain=np.vstack(gains),
         upper=np.concatenate(uppers),
-        limit_ends=np.column_stack([[*start[tied], *totals], [*end[tied], *(0 * totals + zero)]]),
-        limit_scale=np.concatenate([circuits.susceptance[tied], np.ones(len(totals))]),
-        limit_bound=np.concatenate(
-            [rating[tied], np.zeros(islands), [instance.shed_tolerance_mw / unit_mw]]
+        limits=_records(
+            _LIMIT,
+            np.concatenate([start[tied], totals]),
+            np.concatenate([end[tied], np.full(len(totals), zero)]),
+            np.concatenate([susceptance[tied], np.ones(len(totals))]),
+            np.concatenate([shift[tied], np.zeros(len(totals))]),
+            np.concatenate([(rating + slack)[tied], np.full(islands, rounding), [max_shed]]),
+        ),
+        flows=_records(
+            _FLOW,
+            start[types],
+            end[types],
+            standing[types] > 0,
+            (types == state.outage) & (intact[types] == 0),
+            susceptance[types],
+            shift[types],
+            np.maximum(rating[types], 1e-9),
+            slack[types],
         ),
     )

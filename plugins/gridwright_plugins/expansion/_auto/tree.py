@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import INTACT, Instance, State, simplex
-from gridwright.problems.expansion.evaluator import any_violated, violated_states
+from gridwright.problems.expansion.limits import Limits
+from gridwright.problems.expansion.screening import Screen
 from gridwright_plugins.expansion._auto import branching
-from gridwright_plugins.expansion._auto.relaxation import Relaxation
+from gridwright_plugins.expansion._auto.relaxation import Relaxation, SingularError
+from gridwright_plugins.expansion._shared.investment import standing_cost
 
 _DEPTH = 400
 _BUFFER_ENTRIES = 8_000_000
@@ -23,42 +25,58 @@ _RELATIVE_GAP = 5e-7
 class _OpenNode:
     bound: float
     age: int
-    least: NDArray[np.int16] = field(compare=False)
-    most: NDArray[np.int16] = field(compare=False)
+    low: NDArray[np.int16] = field(compare=False)
+    high: NDArray[np.int16] = field(compare=False)
 
 
-class Memory:
-    """What one thread's searches pass on: pseudo-costs by circuit row, and scratch space."""
+class Workspace:
+    """What one thread's trees share: pseudo-costs by stage and type, a screen and a buffer."""
 
     def __init__(self, instance: Instance) -> None:
-        self.gain = np.zeros((len(instance.circuits), 2))
-        self.trials = np.zeros((len(instance.circuits), 2))
+        self.history = np.zeros((len(instance.stages), len(instance.circuits), 2, 2))
+        self.screen = Screen(instance)
         self.buffer = np.empty(_BUFFER_ENTRIES)
 
 
+def suits_tree(instance: Instance, limits: Limits) -> bool:
+    """Whether the assumptions of the branch and bound hold.
+
+    Its objective is the investment alone, which never falls as more is built or built sooner. It
+    removes no circuit, and its angles resolve every flow.
+    """
+    circuits = instance.circuits
+    return not (
+        instance.operating_weights
+        or (standing_cost(instance) < 0).any()
+        or limits.high[:, circuits.replacing].any()
+        or circuits.is_ill_conditioned
+        or len({scenario.stage for scenario in instance.scenarios}) < len(instance.stages)
+    )
+
+
 class Tree:
-    """The search for a plan cheaper than `ceiling`, which the caller may lower at any time.
+    """The search within `limits` for a plan cheaper than `ceiling`, which the caller may lower.
 
     It models only the states that some plan has violated. Every bound is valid all the same, so
     the open nodes carry over when a state is added. `fenced` holds the regions to fence.
     """
 
-    def __init__(self, instance: Instance, state: State, fenced: Flags, memory: Memory) -> None:
-        self.instance = instance
+    def __init__(
+        self, instance: Instance, limits: Limits, fenced: Flags, workspace: Workspace
+    ) -> None:
+        self.instance, self._limits, self._workspace = instance, limits, workspace
         self.ceiling = math.inf
-        self.nodes = 0
-        self.work = 0
-        self.relaxation = Relaxation(instance, fenced)
-        self._memory = memory
-        self._rows = self.relaxation.rows
-        self._cost_step = cost_step(instance.circuits.cost[self._rows])
+        self.nodes = self.work = self.num_columns = 0
+        self.relaxation = Relaxation(instance, limits, fenced)
+        self._types = self.relaxation.types
+        self._sure_cost = float((standing_cost(instance) * limits.low).sum())
+        self._cost_step = cost_step(np.append(self.relaxation.cost, self._sure_cost))
         self._ages = itertools.count(step=-1)
         self._open: list[_OpenNode] = []
         self._abandoned_bound = math.inf
-        most = instance.circuits.max_new[self._rows]
-        self._push(0.0, instance.min_new[self._rows], most)
-        self._stack = branching.allocate(_DEPTH, len(most), memory.buffer)
-        self._add_state(state)
+        high = (limits.high - limits.low)[:, self._types].ravel()
+        self._push(self._sure_cost, np.zeros_like(high), high)
+        self._stack = branching.allocate(_DEPTH, len(high), workspace.buffer)
 
     @property
     def is_finished(self) -> bool:
@@ -66,38 +84,39 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """No plan costs less. Infinite if there is none."""
+        """No plan within the limits costs less. Infinite if there is none."""
+        closed = self.ceiling if self._cost_step else self._cutoff
         bound = min(self._open[0].bound if self._open else math.inf, self._abandoned_bound)
-        return self.ceiling if bound > self._cutoff else bound
-
-    @property
-    def num_columns(self) -> int:
-        return len(self._lp.cost)
+        return closed if bound > self._cutoff else bound
 
     def advance(self, work: int, stop_flag: NDArray[np.uint8]) -> Ints | None:
         """Search depth first below the best open node, for about `work` tableau entries.
 
-        Returns early with any cheaper plan that serves every state; that is the new ceiling.
+        Returns early with any cheaper schedule that serves every state; that is the new ceiling.
         """
         node, stack, unit = heapq.heappop(self._open), self._stack, self.relaxation.cost_unit
-        stack.least[0], stack.most[0], stack.bound[0] = node.least, node.most, node.bound / unit
-        memory, rows = self._memory, self._rows
-        history = branching.History(memory.gain[rows].ravel() / unit, memory.trials[rows].ravel())
+        if not self.relaxation.states:
+            return self._judge(node.bound, node.low.astype(np.int64), node.high.astype(np.int64))
+        stack.low[0], stack.high[0] = node.low, node.high
+        stack.nodes["bound"][0] = (node.bound - self._sure_cost) / unit
+        known, units = self._workspace.history, np.array([unit, 1.0])
+        history = np.ascontiguousarray(known[:, self._types] / units).reshape(-1, 2)
+        cutoff = (self._cutoff - self._sure_cost) / unit
         reason, size, solved = branching.search(
-            self._lp, self._network, stack, history, self._cutoff / unit, work, stop_flag
+            self._lp, self._network, stack, history, cutoff, work, stop_flag
         )
-        memory.gain[rows] = history.gain.reshape(-1, 2) * unit
-        memory.trials[rows] = history.trials.reshape(-1, 2)
+        known[:, self._types] = history.reshape(len(known), -1, 2, 2) * units
         self.nodes += solved
         self.work += int(self._lp.counts[simplex.WORK])
-        left = [(stack.bound[i] * unit, stack.least[i], stack.most[i]) for i in range(size)]
+        bounds = stack.nodes["bound"][:size] * unit + self._sure_cost
+        left = list(zip(bounds.tolist(), stack.low, stack.high, strict=False))
         found = None
         if reason == branching.STUCK:
             self._abandoned_bound = min(self._abandoned_bound, left.pop()[0])
         elif reason == branching.AT_PLAN:
             found = self._judge(*left.pop())
-        for bound, least, most in left:
-            self._push(bound, least, most)
+        for bound, low, high in left:
+            self._push(bound, low, high)
         return found
 
     @property
@@ -105,53 +124,64 @@ class Tree:
         """The most that a plan may cost and still count as cheaper than the ceiling."""
         if math.isinf(self.ceiling):
             return math.inf
-        return self.ceiling - max(0.999 * self._cost_step, _RELATIVE_GAP * self.ceiling, 1e-10)
+        if self._cost_step:
+            return self._cost_step * (math.ceil(self.ceiling / self._cost_step - 1e-4) - 0.999)
+        return self.ceiling - max(_RELATIVE_GAP * self.ceiling, 1e-300)
 
-    def _push(self, bound: float, least: Ints, most: Ints) -> None:
-        node = _OpenNode(float(bound), next(self._ages), *np.array([least, most], np.int16))
+    def _push(self, bound: float, low: Ints, high: Ints) -> None:
+        node = _OpenNode(float(bound), next(self._ages), *np.array([low, high], np.int16))
         heapq.heappush(self._open, node)
 
-    def _judge(self, bound: float, least: Ints, most: Ints) -> Ints | None:
+    def _judge(self, bound: float, low: Ints, high: Ints) -> Ints | None:
         """Close a node whose cheapest plan serves every state, or else keep searching it."""
-        new = self.instance.empty_plan().new
-        new[self._rows] = least
-        if self.instance.cost(new) >= self.ceiling:
+        built, cost = self._limits.low.copy(), self._sure_cost + float(self.relaxation.cost @ low)
+        built[:, self._types] += low.reshape(len(built), len(self._types))
+        if cost >= self.ceiling:
             return None
-        state = state_to_model(self.instance, new)
-        if state is None:
-            self.ceiling = self.instance.cost(new)
-            return new
-        if state not in self.relaxation.states:
-            self._add_state(state)
-            self._push(bound, least, most)
-            return None
+        if len(built) == 1 or (self._limits.raised(built) == built).all():
+            state = self._state_to_model(built)
+            if state is None:
+                self.ceiling = cost
+                return built
+            if state not in self.relaxation.states and len(low):
+                self._add_state(state, bound, low, high)
+                return None
         # The LP was content within its tolerances, so search all of the node but this one plan.
-        for k in np.flatnonzero(most > least):
-            self._push(bound, least + (np.arange(len(least)) == k), most)
-            most[k] = least[k]
+        for k in np.flatnonzero(high > low):
+            self._push(bound, low + (np.arange(len(low)) == k), high)
+            high[k] = low[k]
         return None
 
-    def _add_state(self, state: State) -> None:
-        self.relaxation.add_state(state)
-        self._network = self.relaxation.network()
-        self._lp = self.relaxation.allocate(self._network)
+    def _add_state(self, state: State, bound: float, low: Ints, high: Ints) -> None:
+        """Model a state and reopen the node that violated it, or abandon the node."""
+        relaxation, scenarios = self.relaxation, self.instance.scenarios
+        firsts = {scenarios[i].stage: State(i) for i in reversed(range(len(scenarios)))}
+        firsts[scenarios[state.scenario].stage] = state
+        try:
+            for each in [state] if relaxation.states else firsts.values():
+                relaxation.add_state(each)
+        except SingularError:
+            self._abandoned_bound = min(self._abandoned_bound, bound)
+            return
+        self._network = relaxation.network()
+        self._lp = relaxation.allocate(self._network)
+        self.num_columns = len(self._lp.cost)
+        self._push(bound, low, high)
 
-
-def state_to_model(instance: Instance, new: Ints) -> State | None:
-    """A state that these circuits fail, or None. It is the worst of those likeliest to fail."""
-    likely: list[State] = []
-    others: list[State] = []
-    is_candidate = (instance.circuits.max_new > 0).tolist()
-    for state in instance.states(new):
-        (likely if state.outage == INTACT or is_candidate[state.outage] else others).append(state)
-    if violated := violated_states(instance, new, likely):
-        return violated[0][0]
-    return any_violated(instance, new, others) if others else None
+    def _state_to_model(self, built: Ints) -> State | None:
+        """A state that a schedule fails, or None. It is the worst of those likeliest to fail."""
+        screen, counts = self._workspace.screen, self.instance.counts_with(built)
+        is_likely = {INTACT, *self._types.tolist()}
+        states = self.instance.states_with(counts)
+        if violated := screen.violated(counts, [s for s in states if s.outage in is_likely]):
+            return violated[0][0]
+        return screen.any_violated(counts, [s for s in states if s.outage not in is_likely])
 
 
 def cost_step(costs: Floats) -> float:
     """The amount of which every plan's cost is a multiple, or 0 if there is none to speak of."""
     cents = np.rint(costs * 100)
-    if (np.abs(cents - costs * 100) > 1e-6 * cents.clip(max=1)).any() or (cents > 2**50).any():
+    if (np.abs(cents - costs * 100) > 1e-8 * cents.clip(max=1)).any() or (cents > 2**50).any():
         return 0.0
-    return float(np.gcd.reduce(cents.astype(np.int64), initial=0)) / 100
+    step = float(np.gcd.reduce(cents.astype(np.int64), initial=0)) / 100
+    return step if step > _RELATIVE_GAP * costs.max(initial=0.0) else 0.0

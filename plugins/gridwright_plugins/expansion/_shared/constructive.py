@@ -4,14 +4,17 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan
-from gridwright.problems.expansion.evaluator import any_violated
 from gridwright.problems.expansion.reinforcement import Choice, reinforce
+from gridwright.problems.expansion.screening import Screen
 from gridwright.sdk import Run
+
+DEVICES = ("negative_reactance", "phase_shift", "dc_links", "trip_generators")
+"""The features that the thesis's methods handle."""
 
 
 def construct(instance: Instance, choose: Choice, run: Run[Plan], *, removal: bool) -> None:
     """Build from nothing and offer the plan, whether or not it serves the load."""
-    new = instance.empty_plan().new
+    instance, new = instance.normalised, instance.empty_plan().new
     served = reinforce(instance, new, choose, lambda: run.should_stop)
     run.count(int(new.sum()) + 1)
     run.offer(Plan(new))
@@ -21,12 +24,12 @@ def construct(instance: Instance, choose: Choice, run: Run[Plan], *, removal: bo
 
 def without_spares(instance: Instance, new: Ints, run: Run[Plan]) -> Ints:
     """Drop each circuit that a feasible plan can do without, from the dearest to the cheapest."""
-    new = new.copy()
+    new, screen = new.copy(), Screen(instance)
     for row in np.argsort(-instance.circuits.cost, kind="stable"):
-        while new[row] > instance.min_new[row] and not run.should_stop:
+        while new[row] > 0 and not run.should_stop:
             new[row] -= 1
             run.count()
-            if any_violated(instance, new, instance.states(new)) is not None:
+            if screen.any_violated(instance.counts(new), instance.states(new)) is not None:
                 new[row] += 1
                 break
     return new

@@ -1,97 +1,182 @@
-"""The disjunctive MILP: a binary and a flow for each circuit that may be built."""
+"""The disjunctive MILP: a network for each state, with a flow for each circuit that may stand.
+
+Its bounds hold because it admits all that the evaluator accepts: it allows more shed than the
+evaluator does, its angle limits follow from the ratings, and it only ever loosens the voltage law.
+"""
+
+from typing import Literal
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion import Instance, State
+from gridwright.problems.expansion import INTACT, State
+from gridwright.problems.expansion.instance import after_outage
+from gridwright.problems.expansion.limits import sure_counts
 from gridwright.problems.expansion.operation import NetworkBlock
-from gridwright.sdk.milp import LinearModel
 from gridwright_plugins.expansion._shared.angles import angle_limits
+from gridwright_plugins.expansion._shared.investment import Investment
+
+Form = Literal["textbook", "tight", "hybrid"]
+"""`textbook` has one big M for the whole network. `tight` has one for each circuit type, and ties
+each copy's flow to that of the copy before it. `hybrid` frees new circuits of the voltage law, so
+it is small but gives only a bound."""
+
+_MAX_SUSCEPTANCE = 1e5
+"""Solvers cannot keep the voltage law exactly beyond this, or below its inverse."""
 
 
-class DisjunctiveModel:
-    """The investment, to which states are added one by one.
+def add_state(investment: Investment, state: State, form: Form) -> None:
+    """Require the investment to serve a state, and pay for its operation."""
+    network = _Network(investment, state)
+    network.limit_or_price_shed()
+    network.price_generation()
+    network.standing_circuits_obey_voltage_law()
+    network.replaceable_circuits_obey_voltage_law_while_kept()
+    if form == "hybrid":
+        network.new_circuits_carry_any_flow_within_ratings()
+    elif form == "tight":
+        network.new_circuits_share_flow_equally()
+    else:
+        network.new_circuits_obey_voltage_law_if_built()
+    network.block.balance()
 
-    A row's candidate circuits are its *copies*, built in order. The textbook form releases each
-    copy from the voltage law with one angle limit for the whole network. The `tight` form has a
-    limit for each row, and ties each copy's flow to that of the copy before it.
-    """
 
-    def __init__(self, instance: Instance, *, tight: bool) -> None:
-        circuits = instance.circuits
-        self.instance = instance
-        self.tight = tight
-        self.states: list[State] = []
-        self.model = LinearModel()
-        self.row = np.repeat(np.arange(len(circuits)), circuits.max_new)
-        self.rank = np.arange(len(self.row)) - np.searchsorted(self.row, self.row)
-        self.built = self.model.add_variables(
-            len(self.row),
-            self.rank < instance.min_new[self.row],
-            1,
-            circuits.cost[self.row],
-            integer=True,
-        )
-        later = np.flatnonzero(self.rank > 0)
-        order = [self.built[later - 1], self.built[later]]
-        self.model.add_rows(len(later), np.arange(len(later)), order, [[1.0], [-1.0]], lower=0.0)
+class _Network:
+    """One state's part of the model. `_types` and `_switches` are by copy in that state."""
 
-    def add_state(self, state: State) -> None:
-        instance, circuits = self.instance, self.instance.circuits
-        standing, ratings = instance.in_service(state), instance.ratings_mw(state)
-        block = NetworkBlock(self.model, instance, state.scenario)
-        block.add_circuits(standing * circuits.susceptance, standing * ratings, instance.obeys_kvl)
-        # An outage takes a standing circuit, or else the row's first copy.
-        lost = (self.row == state.outage) & (self.rank == 0) & (circuits.existing[self.row] == 0)
-        rows, built = self.row[~lost], self.built[~lost]
-        flows = block.add_flows(rows, -ratings[rows], ratings[rows])
-        by_row, overall = angle_limits(instance, state)
-        tied = instance.obeys_kvl[rows]
-        if self.tight:
-            first = np.diff(rows, prepend=-1) != 0
-            self._chain_flows(flows, built, ratings[rows], np.roll(first, -1))
-            tied &= first
+    def __init__(self, investment: Investment, state: State) -> None:
+        instance = self._instance = investment.instance
+        circuits = self._circuits = instance.circuits
+        self._investment, self._state, self._model = investment, state, investment.model
+        self._stage = instance.scenarios[state.scenario].stage
+        self.block = NetworkBlock(self._model, instance, instance.scenario_in(state))
+        self._ratings = instance.ratings_mw(state)
+        self._weight = instance.operating_weights.get(state.scenario, 0.0) / investment.cost_unit
+
+        # An outage takes a circuit that is sure to stand, or else a replaceable one, or a new one.
+        sure = sure_counts(instance, investment.limits)[self._stage]
+        replaceable = circuits.existing * circuits.is_replaceable
+        self._standing = after_outage(sure, state)
+        self._replaceable = after_outage(sure + replaceable, state) - self._standing
+        copies = np.flatnonzero(investment.stage == self._stage)
+        self._types, self._switches = investment.circuit[copies], investment.built[copies]
+        if state.outage != INTACT and sure[state.outage] == 0:
+            self._lose_a_copy(is_replaceable=bool(replaceable[state.outage]))
+
+        size = np.abs(circuits.susceptance)
+        self._is_tied = instance.obeys_kvl & (size >= 1 / _MAX_SUSCEPTANCE)
+        possible = self._is_tied & (circuits.existing + investment.limits.high[self._stage] > 0)
+        standing = self._is_tied & (self._standing > 0)
+        by_type, overall = angle_limits(instance, state, standing, possible)
+        self._big_m = size * by_type + np.abs(circuits.shift_mw)
+        self._common_big_m = size * overall + np.abs(circuits.shift_mw)
+
+    def limit_or_price_shed(self) -> None:
+        instance, block = self._instance, self.block
+        if instance.is_priced(self._state.scenario):
+            price = self._weight * (instance.value_of_lost_load or 0.0)
+            self._model.cost[block.unserved] = self._model.cost[block.spilled] = price
         else:
-            self._limit(flows[None], np.ones((1, len(rows))), built[None], ratings[rows][None], 0.0)
-        susceptance = circuits.susceptance[rows[tied]]
-        big_m = susceptance * (by_row[rows[tied]] if self.tight else overall)
-        error = block.kvl_error(flows[tied], rows[tied], susceptance)
-        self._limit(*error, built[tied][None], -big_m[None], big_m)
-        block.limit_shed(instance.shed_tolerance_mw)
-        block.balance()
-        self.states.append(state)
+            block.limit_shed(instance.shed_limit_mw + instance.shed_slack_mw / 2)
 
-    def add_cut(self, weights: Floats, least: float) -> None:
-        """Require weights . new >= least."""
-        self.model.add_row(self.built, weights[self.row], lower=least)
+    def price_generation(self) -> None:
+        if self._weight and self._state.outage == INTACT:
+            self.block.price_generation(self._weight)
 
-    def exclude(self, new: Ints) -> None:
-        """Forbid this one plan."""
-        chosen = self.rank < new[self.row]
-        self.model.add_row(self.built, np.where(chosen, -1.0, 1.0), lower=1.0 - chosen.sum())
+    def standing_circuits_obey_voltage_law(self) -> None:
+        types = np.flatnonzero(self._standing)
+        flows = self._add_flows(types, self._standing[types])
+        self._voltage_law(flows, types, self._standing[types], None, self._big_m)
 
-    def hint(self, new: Ints) -> tuple[Ints, Floats]:
-        return self.built, (self.rank < new[self.row]).astype(np.float64)
+    def replaceable_circuits_obey_voltage_law_while_kept(self) -> None:
+        types = np.flatnonzero(self._replaceable)
+        counts = self._replaceable[types]
+        kept = np.array([self._investment.kept[self._stage, k] for k in types], dtype=np.int64)
+        flows = self._add_flows(types, counts, kept)
+        self._voltage_law(flows, types, counts, kept, self._big_m)
 
-    def counts(self, values: Floats) -> Floats:
-        """The circuits that a solution builds on each row; fractions if it is an LP's."""
-        totals = np.bincount(self.row, values[self.built], len(self.instance.circuits))
-        return totals.astype(np.float64)
+    def new_circuits_obey_voltage_law_if_built(self) -> None:
+        one = np.ones_like(self._types)
+        flows = self._add_flows(self._types, one, self._switches)
+        self._voltage_law(flows, self._types, one, self._switches, self._common_big_m)
 
-    def new(self, values: Floats) -> Ints:
-        return np.rint(self.counts(values)).astype(np.int64)
-
-    def _chain_flows(self, flows: Ints, built: Ints, ratings: Floats, last: np.ndarray) -> None:
-        """A copy carries what the next one does, unless it is the last one built."""
-        signs = np.array([np.ones(len(flows)), np.where(last, 0.0, -1.0)])
+    def new_circuits_share_flow_equally(self) -> None:
+        """The first copy obeys the law, and each carries what the next does if that is built."""
+        types, switches = self._types, self._switches
+        one, is_first = np.ones_like(types), np.diff(types, prepend=-1) != 0
+        flows = self._add_flows(types, one)
+        max_mw = np.minimum(self._ratings, np.where(self._is_tied, self._big_m, np.inf))[types]
+        signs = np.array([one, np.where(np.roll(is_first, -1), 0.0, -1.0)])
         pairs = np.array([flows, np.roll(flows, -1)])
-        self._limit(pairs, signs, np.array([built, np.roll(built, -1)]), ratings * signs, 0.0)
+        self._limit(pairs, signs, np.array([switches, np.roll(switches, -1)]), max_mw * signs)
+        firsts = flows[is_first], types[is_first], one[is_first], switches[is_first]
+        self._voltage_law(*firsts, self._big_m)
+
+    def new_circuits_carry_any_flow_within_ratings(self) -> None:
+        types, place, counts = np.unique(self._types, return_inverse=True, return_counts=True)
+        flows = self._add_flows(types, counts)
+        rows = np.concatenate([np.arange(len(types)), place])
+        for sign in (1.0, -1.0):
+            weights = np.concatenate([np.full(len(types), sign), -self._ratings[self._types]])
+            variables = np.concatenate([flows, self._switches])
+            self._model.add_rows(len(types), rows, variables, weights, upper=0.0)
+
+    def _lose_a_copy(self, *, is_replaceable: bool) -> None:
+        own, model = np.flatnonzero(self._types == self._state.outage), self._model
+        if not is_replaceable:
+            self._types = np.delete(self._types, own[:1])
+            self._switches = np.delete(self._switches, own[:1])
+            return
+        # While the old circuits are kept, one of them is lost. After that the first copy is.
+        kept = self._investment.kept[self._stage, self._state.outage]
+        built = np.append(self._switches[own], model.add_variables(1, 0, 0))
+        self._switches[own] = model.add_variables(len(own), 0, 1)
+        for switch, this, following in zip(self._switches[own], built, built[1:], strict=False):
+            model.add_row([switch, this], [1, -1], upper=0)
+            model.add_row([switch, this, kept], [1, -1, -1], lower=-1)
+            model.add_row([switch, following], [1, -1], lower=0)
+            model.add_row([switch, following, kept], [1, -1, -1], upper=0)
+
+    def _add_flows(self, types: Ints, counts: Ints, switches: Ints | None = None) -> Ints:
+        """The total flow of so many circuits, within their ratings, and 0 if switched off."""
+        limit_mw = counts * self._ratings[types]
+        flows = self.block.add_flows(types, -limit_mw, limit_mw)
+        if switches is not None:
+            self._limit(flows[None], np.ones((1, len(types))), switches[None], limit_mw[None])
+        return flows
+
+    def _voltage_law(
+        self, flows: Ints, types: Ints, counts: Ints, switches: Ints | None, big_m: Floats
+    ) -> None:
+        """|flow / count - (susceptance x angle - shift)| <= M (1 - switch), where the law holds."""
+        tied = self._is_tied[types]
+        flows, types, counts = flows[tied], types[tied], counts[tied]
+        susceptance = self._circuits.susceptance[types]
+        terms, weights = self.block.kvl_error(flows, types, susceptance)
+        # A coupler's flow is left out of its row, which then only keeps the angles together.
+        is_coupler = np.abs(susceptance) > _MAX_SUSCEPTANCE
+        weights[0] = ~is_coupler / counts
+        scale = 1.0 / np.maximum(np.abs(susceptance), 1.0)
+        shift, play = self._circuits.shift_mw[types], is_coupler * self._ratings[types]
+        if switches is None:
+            bounds = scale * (-shift - play), scale * (play - shift)
+            self._model.add_rows(len(types), np.arange(len(types)), terms, scale * weights, *bounds)
+        else:
+            room = scale * big_m[types]
+            spread = switches[tied][None], -room[None], room + scale * play, scale * shift
+            self._limit(terms, scale * weights, *spread)
 
     def _limit(
-        self, terms: Ints, weights: Floats, switches: Ints, room: Floats, constant: Floats | float
+        self,
+        terms: Ints,
+        weights: Floats,
+        switches: Ints,
+        room: Floats,
+        constant: Floats | float = 0.0,
+        offset: Floats | float = 0.0,
     ) -> None:
-        """Require |weights . terms| <= room . switches + constant, summing along axis 0."""
+        """Require |weights . terms + offset| <= room . switches + constant, along axis 0."""
         count, variables = terms.shape[1], np.vstack([terms, switches])
         for sign in (1.0, -1.0):
-            coefficients = np.vstack([sign * weights, -room])
-            self.model.add_rows(count, np.arange(count), variables, coefficients, upper=constant)
+            coefficients, upper = np.vstack([sign * weights, -room]), constant - sign * offset
+            self._model.add_rows(count, np.arange(count), variables, coefficients, upper=upper)

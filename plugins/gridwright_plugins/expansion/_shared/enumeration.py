@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import ZERO, inner_kernel, lean_kernel
 
 PAUSED, IMPROVED, FINISHED = range(3)
 TOLERANCE = 1e-7
-_FREE = -1
+_ONE = ZERO + 1
+_FREE = ZERO - 1
 _FATHOMED, _EXTENDED, _OPEN = range(3)
 
 
@@ -29,6 +30,8 @@ class Enumeration(NamedTuple):
     underlined: Flags
     size: Ints
     """One element: the length of J, which `order` and `underlined` list."""
+    useful: Ints
+    """Room for a list of variables."""
 
 
 def begin(c: Floats, a: Floats, b: Floats, first: Ints) -> Enumeration:
@@ -37,13 +40,14 @@ def begin(c: Floats, a: Floats, b: Floats, first: Ints) -> Enumeration:
     value[first], order[: len(first)] = 1, first
     slack, underlined = b - a[:, first].sum(axis=1), np.zeros(len(c), dtype=np.bool_)
     size = np.array([len(first)])
-    return Enumeration(c, np.ascontiguousarray(a), slack, value, order, underlined, size)
+    return Enumeration(
+        c, np.ascontiguousarray(a), slack, value, order, underlined, size, order.copy()
+    )
 
 
-@kernel
+@lean_kernel
 def advance(e: Enumeration, z_min: float, nodes: int) -> int:
     """Search for a solution cheaper than `z_min`. When IMPROVED, it is `value == 1`."""
-    useful = np.empty(len(e.c), dtype=np.int64)
     for _ in range(nodes):
         budget, is_feasible = z_min, True
         for j in range(len(e.c)):
@@ -54,16 +58,16 @@ def advance(e: Enumeration, z_min: float, nodes: int) -> int:
             return IMPROVED
         outcome = _FATHOMED
         if not is_feasible:
-            candidates = useful[: _list_useful(e, budget, useful)]
+            candidates = e.useful[: _list_useful(e, budget, e.useful)]
             outcome = _test_rows(e, budget, candidates)
             if outcome == _OPEN:
-                _fix(e, _least_infeasible(e, candidates, 1), 1, outcome != _OPEN)
+                _fix(e, _least_infeasible(e, candidates, _ONE), _ONE, outcome != _OPEN)
         if outcome == _FATHOMED and not _backtrack(e):
             return FINISHED
     return PAUSED
 
 
-@kernel
+@inner_kernel
 def _list_useful(e: Enumeration, budget: float, useful: Ints) -> int:
     """Balas's tests 1 and 2: the free variables that are affordable and ease a violated row."""
     count = 0
@@ -77,7 +81,7 @@ def _list_useful(e: Enumeration, budget: float, useful: Ints) -> int:
     return count
 
 
-@kernel(error_model="numpy")
+@inner_kernel
 def _test_rows(e: Enumeration, budget: float, useful: Ints) -> int:
     """Fathom by Balas's test 3 or Glover and Zionts's (5.14), or else fix what must be fixed.
 
@@ -88,27 +92,27 @@ def _test_rows(e: Enumeration, budget: float, useful: Ints) -> int:
         slack, a = e.slack[i], e.a[i]
         if slack >= -TOLERANCE:
             continue
-        reach, least_price, cheapest = slack + TOLERANCE, np.inf, np.inf
+        reach, min_price, cheapest = slack + TOLERANCE, np.inf, np.inf
         for j in useful:
             if a[j] < 0.0 and e.value[j] == _FREE:
                 reach -= a[j]
-                least_price = min(least_price, -e.c[j] / a[j])
+                min_price = min(min_price, -e.c[j] / a[j])
                 cheapest = min(cheapest, e.c[j])
-        if reach < 0.0 or -(slack + TOLERANCE) * least_price >= budget:
+        if reach < 0.0 or -(slack + TOLERANCE) * min_price >= budget:
             return _FATHOMED
         for j in useful:
             if e.value[j] != _FREE:
                 continue
             if reach < -a[j]:
-                _fix(e, j, 1, reach < -a[j])
+                _fix(e, j, _ONE, reach < -a[j])
                 return _EXTENDED
             is_barred = reach < a[j] or (a[j] > slack + TOLERANCE and cheapest + e.c[j] >= budget)
             if is_barred:
-                _fix(e, j, 0, is_barred)
+                _fix(e, j, ZERO, is_barred)
     return _EXTENDED if e.size[0] > size else _OPEN
 
 
-@kernel
+@inner_kernel
 def _least_infeasible(e: Enumeration, variables: Ints, change: int) -> int:
     """The variable whose change leaves the least infeasibility, or else the least cost.
 
@@ -124,14 +128,14 @@ def _least_infeasible(e: Enumeration, variables: Ints, change: int) -> int:
     return best
 
 
-@kernel
+@inner_kernel
 def _fix(e: Enumeration, j: int, value: int, underlined: bool) -> None:
     e.order[e.size[0]], e.underlined[e.size[0]] = j, underlined
     e.size[0] += 1
     _assign(e, j, value)
 
 
-@kernel
+@inner_kernel
 def _assign(e: Enumeration, j: int, value: int) -> None:
     change = int(value == 1) - int(e.value[j] == 1)
     e.value[j] = value
@@ -140,7 +144,7 @@ def _assign(e: Enumeration, j: int, value: int) -> None:
             e.slack[i] -= change * e.a[i, j]
 
 
-@kernel
+@inner_kernel
 def _backtrack(e: Enumeration) -> bool:
     """Complement one of the last run of entries not underlined. False if there is none."""
     last = e.size[0] - 1
@@ -153,10 +157,10 @@ def _backtrack(e: Enumeration) -> bool:
     first = last
     while first > 0 and not e.underlined[first - 1]:
         first -= 1
-    chosen = _least_infeasible(e, e.order[first : last + 1], -1)
+    chosen = _least_infeasible(e, e.order[first : last + 1], -_ONE)
     for place in range(first, last):
         if e.order[place] == chosen:
             e.order[place] = e.order[last]
     e.order[last], e.underlined[last] = chosen, True
-    _assign(e, chosen, 0)
+    _assign(e, chosen, ZERO)
     return True

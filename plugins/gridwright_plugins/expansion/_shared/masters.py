@@ -22,19 +22,19 @@ _LEAN_SCIP: dict[str, bool | int | float | str] = {
 
 
 class Master:
-    """The cheapest plan with weights . new >= least for every cut, that is not `excluded`."""
+    """The cheapest plan with weights . new >= at_least for every cut, that is not `excluded`."""
 
     def __init__(self, circuits: Circuits) -> None:
         self.circuits = circuits
         self.weights = np.empty((0, len(circuits)))
-        self.least = np.empty(0)
+        self.at_least = np.empty(0)
         self.excluded: list[Ints] = []
 
-    def add_cuts(self, weights: Floats, least: Floats) -> None:
+    def add_cuts(self, weights: Floats, at_least: Floats) -> None:
         scale = np.maximum(np.abs(weights).max(axis=1, initial=0.0), 1e-9)
         scaled = weights / scale[:, None]
         self.weights = np.vstack([self.weights, np.where(np.abs(scaled) < 1e-9, 0.0, scaled)])
-        self.least = np.append(self.least, least / scale)
+        self.at_least = np.append(self.at_least, at_least / scale)
 
     def solve_continuous(self) -> Floats | None:
         values = solve_lp(self._model(integer=False)).values
@@ -78,16 +78,16 @@ class Master:
         new = model.add_variables(
             len(circuits), 0, circuits.max_new, circuits.cost, integer=integer
         )
-        cuts = np.arange(len(self.least))[:, None]
-        model.add_rows(len(cuts), cuts, new, self.weights, lower=self.least)
+        cuts = np.arange(len(self.at_least))[:, None]
+        model.add_rows(len(cuts), cuts, new, self.weights, lower=self.at_least)
         return model
 
     def _forbid(self, model: milp.LinearModel, new: Ints, *, supersets: bool) -> None:
-        """Any other plan builds less on some row, or else more in all."""
-        rows, most = np.flatnonzero(new), self.circuits.max_new
+        """Any other plan builds fewer of some type, or else more in all."""
+        rows, max_new = np.flatnonzero(new), self.circuits.max_new
         ways = model.add_variables(len(rows) + 1, 0, 1, integer=True)
         for row, fewer in zip(rows, ways, strict=False):
-            model.add_row([row, fewer], [1, most[row] - new[row] + 1], upper=most[row])
+            model.add_row([row, fewer], [1, max_new[row] - new[row] + 1], upper=max_new[row])
         everything = np.arange(len(new))
         model.add_row([*everything, ways[-1]], [*np.ones(len(new)), -new.sum() - 1], lower=0)
         model.add_row(ways[:-1] if supersets else ways, 1.0, lower=1)
@@ -102,7 +102,7 @@ class BalasMaster(Master):
 
     def __init__(self, circuits: Circuits) -> None:
         super().__init__(circuits)
-        digits = [int(most).bit_length() for most in circuits.max_new]
+        digits = [int(max_new).bit_length() for max_new in circuits.max_new]
         self._row = np.repeat(np.arange(len(circuits)), digits)
         self._worth = 2 ** (np.arange(len(self._row)) - np.searchsorted(self._row, self._row))
         self._incumbents: list[Flags] = []
@@ -129,9 +129,9 @@ class BalasMaster(Master):
         return []
 
     def _binary_rows(self, excluded: list[Ints]) -> tuple[Floats, Floats]:
-        most = self.circuits.max_new
+        max_new = self.circuits.max_new
         # The digits could count past a limit that is not one less than a power of two.
-        capped = np.flatnonzero(most & (most + 1))
+        capped = np.flatnonzero(max_new & (max_new + 1))
         banned = [self._digits(new) for new in excluded]
         matrix = np.vstack(
             [
@@ -140,7 +140,9 @@ class BalasMaster(Master):
                 *(np.where(x, 1.0, -1.0) for x in banned),
             ]
         )
-        return matrix, np.concatenate([-self.least, most[capped], [x.sum() - 1 for x in banned]])
+        return matrix, np.concatenate(
+            [-self.at_least, max_new[capped], [x.sum() - 1 for x in banned]]
+        )
 
     def _digits(self, new: Ints) -> Flags:
         return new[self._row] & self._worth > 0

@@ -14,9 +14,17 @@ from gridwright.problems.expansion.reading import (
 from gridwright.tables import Table, Tables, suggest
 from gridwright.tables.findings import quote
 
+_MIN_REACTANCE_PU = 1e-30
+_YEAR_COLUMNS = (
+    ("circuits", "first_year"),
+    ("generators", "first_year"),
+    ("generators", "last_year"),
+)
+
 
 def check(tables: Tables[Any]) -> None:
     _check_circuits(tables["circuits"])
+    _check_years(tables)
     known = named_scenarios(tables)
     for name in studied_scenarios(tables):
         if name not in known:
@@ -46,6 +54,34 @@ def _check_circuits(table: Table) -> None:
         "cost",
         "a value is required where max_new is above 0",
     )
+    is_dc, reactance = np.array(table.text("kind")) == "dc", table.number("reactance_pu")
+    table.refuse(~is_dc & ~table.given("reactance_pu"), "reactance_pu", "a value is required")
+    table.refuse(
+        ~is_dc & (np.abs(reactance) < _MIN_REACTANCE_PU),
+        "reactance_pu",
+        "a reactance must not be 0; merge the buses at the ends of a coupler",
+    )
+    table.refuse(is_dc & (table.number("shift_deg") != 0), "shift_deg", "a dc link has no shift")
+    table.refuse(
+        table.index("replaces") == np.arange(len(table)), "replaces", "must name another circuit"
+    )
+
+
+def _check_years(tables: Tables[Any]) -> None:
+    stages, generators = tables["stages"], tables["generators"]
+    year = stages.number("year")
+    is_repeat = np.tril(year[:, None] == year, -1).any(axis=1)
+    stages.refuse(is_repeat, "year", "must differ from the year of every other stage")
+    generators.refuse(
+        generators.number("last_year") < generators.number("first_year"),
+        "last_year",
+        "must be at least first_year",
+    )
+    if not len(stages):
+        for table, column in _YEAR_COLUMNS:
+            for row in np.flatnonzero(tables[table].given(column))[:1].tolist():
+                message = "years are ignored in this column, since there is no table of stages"
+                tables[table].warn(message, row, column)
 
 
 def _check_generation(tables: Tables[Any], scenario: str) -> None:
@@ -64,8 +100,8 @@ def _check_generation(tables: Tables[Any], scenario: str) -> None:
             else:
                 generators.refuse(unit, column, allowed)
 
-    most, least, scheduled = generation_limits(tables, scenario)
-    refuse(least > most, "min_mw", "must be at most max_mw")
+    max_mw, min_mw, scheduled = generation_limits(tables, scenario)
+    refuse(min_mw > max_mw, "min_mw", "must be at most max_mw")
     if not tables.message.settings.redispatch and scenario in studied_scenarios(tables):
-        wrong = np.isnan(scheduled) | (scheduled < 0) | (scheduled > most)
+        wrong = np.isnan(scheduled) | (scheduled < 0) | (scheduled > max_mw)
         refuse(wrong, "scheduled_mw", "must be from 0 to max_mw when redispatch is false")

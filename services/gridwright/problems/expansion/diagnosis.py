@@ -1,31 +1,39 @@
 """The states that no plan can serve."""
 
-import dataclasses
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 
-import numpy as np
-
-from gridwright.problems.expansion.evaluator import sheds
+from gridwright.problems.expansion.evaluator import unsettled
 from gridwright.problems.expansion.instance import Instance, State
-from gridwright.problems.expansion.operation import Operation, operate
+from gridwright.problems.expansion.limits import Limits, limits_of, sure_counts
+from gridwright.problems.expansion.operation import Operation, Operator
+
+
+def relaxed_operator(instance: Instance, limits: Limits) -> Operator:
+    """Operates every circuit that may stand, with the voltage law only on those sure to stand.
+
+    That network can do all that any plan can. The one with every candidate built and the law in
+    force cannot: a further circuit may draw flow onto a weak one.
+    """
+    sure = sure_counts(instance, limits)
+    return Operator(instance, sure, instance.circuits.existing + limits.high - sure)
 
 
 def hopeless_states(
-    instance: Instance, stop: Callable[[], bool] = lambda: False
+    instance: Instance, stop: Callable[[], bool] = lambda: False, max_count: int | None = None
 ) -> list[tuple[State, Operation]]:
-    """The states that shed even with every candidate built and free of the voltage law.
+    """The states that shed too much even in the relaxed network, the worst first."""
+    limits = limits_of(instance)
+    if limits.conflicts.any():
+        return []
 
-    That network can do all that any plan can, which the network with every candidate built and
-    the law in force cannot: a further circuit may draw flow onto a weak one. Worst states first.
-    """
-    circuits = instance.circuits
-    relaxed = dataclasses.replace(instance, obeys_kvl=instance.obeys_kvl & (circuits.max_new == 0))
-    states = instance.states(circuits.max_new)
-    found = []
-    for index in np.flatnonzero(sheds(instance, circuits.max_new, states) > instance.shed_limit_mw):
-        if stop():
-            break
-        operation = operate(relaxed, states[index], circuits.max_new)
-        if operation.shed_mw > instance.shed_limit_mw:
-            found.append((states[index], operation))
-    return sorted(found, key=lambda pair: -round(pair[1].shed_mw, 6))
+    def find() -> Iterator[tuple[State, Operation]]:
+        operator = relaxed_operator(instance, limits)
+        counts = instance.counts_with(limits.high)
+        states = instance.states_with(counts)
+        for index in itertools.takewhile(lambda _: not stop(), unsettled(instance, counts, states)):
+            operation = operator.least_shed(states[index])
+            if operation.shed_mw > instance.max_shed_mw(states[index]):
+                yield states[index], operation
+
+    return sorted(itertools.islice(find(), max_count), key=lambda pair: -round(pair[1].shed_mw, 6))

@@ -1,100 +1,144 @@
-"""The cost of a plan, and the load that it fails to serve."""
+"""The cost of a plan, and the load that it fails to serve.
 
-from collections.abc import Sequence
+Nothing here is compiled, and the searches' own simplex is not used.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State, two_buses
-from gridwright.problems.expansion.operation import operate
-from gridwright.problems.expansion.screening import screen
+from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
+from gridwright.problems.expansion.operation import Operation, Operator
 from gridwright.problems.pins import pin_violations
 
-_ROUNDING_MW = 1e-7
+_ROUNDING_SHARE = 1e-3
+"""Shed below this share of the slack is the solver's rounding, and counts as none."""
+_MIN_OUTAGES_FOR_ANALYSIS = 20
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     states = instance.states(plan.new)
-    shed_mw = sheds(instance, plan.new, states)
-    violated = _violated(instance, states, shed_mw)
-    cost = instance.cost(plan.new)
+    shed_mw = least_sheds(instance, plan.new, states)
+    violated = worst_first(instance, states, shed_mw)
+    operations = cheapest_operations(instance, plan.new)
+    unserved_mwh = 0.0
+    for index, operation in operations.items():
+        scenario, unit_mw = instance.scenarios[index], instance.normalised.unit_mw
+        hours = scenario.hours * instance.stages[scenario.stage].years
+        unserved_mwh += hours * unit_mw * float(operation.unserved_mw.sum().round(7))
+        if instance.is_priced(index):
+            shed_mw[states.index(State(index))] = unit_mw * round(operation.shed_mw, 7)
+    shed_mw[np.isinf(shed_mw)] = 0.0
+    investment, operating = instance.cost(plan.new), operating_cost(instance, operations)
     metrics = {
-        "investment_cost": cost,
+        "investment_cost": investment,
+        "operating_cost": operating,
         "new_circuits": int(plan.new.sum()),
         "shed_mw": float(shed_mw.max()),
         "intact_shed_mw": float(shed_mw[[state.outage == INTACT for state in states]].max()),
+        "unserved_mwh": unserved_mwh,
         "states": len(states),
         "violated_states": len(violated),
     }
     violations = [shed_violation(instance, state, shed) for state, shed in violated]
-    pinned = pin_violations(instance.pins, plan.new.astype(np.float64))
-    return Evaluation(cost, metrics, violations + _overbuilt(instance, plan) + pinned)
+    violations += building_violations(instance, plan.new)
+    return Evaluation(investment + operating, metrics, violations)
 
 
-def sheds(instance: Instance, new: Ints, states: Sequence[State]) -> Floats:
-    """The least shed of each state, in MW."""
-    shed_mw = screen(instance, new, states, np.inf)
-    for index in np.flatnonzero(np.isnan(shed_mw)).tolist():
-        shed_mw[index] = operate(instance, states[index], new).shed_mw
-    return np.where(shed_mw < _ROUNDING_MW, 0.0, shed_mw)
+def least_sheds(
+    instance: Instance, new: Ints, states: Sequence[State], *, screened: bool = True
+) -> Floats:
+    """The least shed of each state in MW; infinite where a loop flow overloads a circuit.
+
+    Unless `screened`, every state gets an LP.
+    """
+    scaled, counts = instance.normalised, instance.counts(new)
+    operator, shed_mw = Operator(scaled, counts), np.zeros(len(states))
+    for index in unsettled(scaled, counts, states) if screened else range(len(states)):
+        shed_mw[index] = operator.least_shed(states[index]).shed_mw
+    shed_mw[shed_mw < _ROUNDING_SHARE * min(scaled.shed_slack_mw, 1e-4)] = 0.0
+    return shed_mw * (scaled.unit_mw / instance.unit_mw)
 
 
-def any_violated(instance: Instance, new: Ints, states: Sequence[State]) -> State | None:
-    """One of these states that the circuits do not serve, found as quickly as may be, or None."""
-    shed_mw = screen(instance, new, states, instance.shed_limit_mw)
-    if (violated := shed_mw > instance.shed_limit_mw).any():
-        return states[int(violated.argmax())]
-    for index in np.flatnonzero(np.isnan(shed_mw)).tolist():
-        if operate(instance, states[index], new).shed_mw > instance.shed_limit_mw:
-            return states[index]
-    return None
+def unsettled(instance: Instance, counts: Ints, states: Sequence[State]) -> Iterator[int]:
+    """The places of the states that need an LP, since no power flow shows them to be served."""
+    scenarios, outages = np.array(states, dtype=np.int64).reshape(-1, 2).T
+    for index in dict.fromkeys(scenarios.tolist()):
+        is_open, in_service = scenarios == index, counts[instance.scenarios[index].stage]
+        places = np.flatnonzero(is_open & (outages != INTACT) & (in_service[outages] > 0))
+        if len(places) < _MIN_OUTAGES_FOR_ANALYSIS:
+            yield from np.flatnonzero(is_open).tolist()
+            continue
+        from gridwright.problems.expansion.contingency import unserved_outages
+
+        is_open[places] = False
+        yield from np.flatnonzero(is_open).tolist()
+        yield from (
+            int(places[i]) for i in unserved_outages(instance, index, in_service, outages[places])
+        )
 
 
-def violated_states(
-    instance: Instance, new: Ints, among: Sequence[State] | None = None
+def cheapest_operations(instance: Instance, new: Ints) -> dict[int, Operation]:
+    """By scenario that has an operating cost. Power is in the unit of `instance.normalised`."""
+    scaled = instance.normalised
+    operator = Operator(scaled, scaled.counts(new))
+    found = {index: operator.least_cost(index) for index in scaled.operating_weights}
+    return {index: each for index, each in found.items() if np.isfinite(each.shed_mw)}
+
+
+def operating_cost(instance: Instance, operations: dict[int, Operation]) -> float:
+    """The present value of these operations over their hours and years."""
+    weights = instance.operating_weights
+    return float(sum(weights[index] * each.cost_per_hour for index, each in operations.items()))
+
+
+def worst_first(
+    instance: Instance, states: Sequence[State], shed_mw: Floats
 ) -> list[tuple[State, float]]:
-    """The states that these circuits do not serve, each with its shed in MW, the worst first."""
-    states = instance.states(new) if among is None else among
-    return _violated(instance, states, sheds(instance, new, states))
+    """The states that shed too much, each with its shed."""
+    over = np.flatnonzero(shed_mw > instance.shed_limit_mw)
+    ranked = over[np.argsort(-shed_mw[over].round(6), kind="stable")].tolist()
+    pairs = ((states[index], float(shed_mw[index])) for index in ranked)
+    return [(state, shed) for state, shed in pairs if shed > instance.max_shed_mw(state)]
 
 
-def worst_state(instance: Instance, new: Ints) -> State | None:
-    """The violated state that sheds most, or None if these circuits serve every state."""
-    violated = violated_states(instance, new)
-    return violated[0][0] if violated else None
+def subject_of(instance: Instance, state: State) -> tuple[str, ...]:
+    """The ids of a state's stage, scenario and outage, as far as it has them."""
+    scenario = instance.scenarios[state.scenario]
+    stage = (instance.stages[scenario.stage].name,) * instance.is_staged
+    outage = () if state.outage == INTACT else (instance.circuits.ids[state.outage],)
+    return (*stage, scenario.name, *outage)
 
 
 def shed_violation(instance: Instance, state: State, shed_mw: float) -> Violation:
-    subject: tuple[str, ...] = (instance.scenarios[state.scenario].name,)
-    if state.outage != INTACT:
-        subject += (instance.circuits.ids[state.outage],)
+    """The violation of a state that sheds too much, in the unit of power of `instance`."""
+    subject, where = subject_of(instance, state), instance.describe(state)
+    if np.isinf(shed_mw):
+        message = f"in {where}, a phase shift overloads a loop whatever is shed"
+        return Violation("loop_flow", subject, None, message)
+    shed_mw *= instance.unit_mw
     amount = f"{shed_mw:,.2f}" if shed_mw >= 0.1 else f"{shed_mw:.2g}"
-    return Violation("shed", subject, shed_mw, f"{instance.describe(state)} sheds {amount} MW")
+    return Violation("shed", subject, shed_mw, f"{where} sheds {amount} MW")
 
 
-def warm() -> None:
-    """Compile the kernels, on a network of two buses."""
-    instance = two_buses()
-    screen(instance, instance.empty_plan().new, [State(0)], np.inf)
-
-
-def _violated(
-    instance: Instance, states: Sequence[State], shed_mw: Floats
-) -> list[tuple[State, float]]:
-    violated = np.flatnonzero(shed_mw > instance.shed_limit_mw)
-    worst_first = violated[np.argsort(-shed_mw[violated].round(6), kind="stable")]
-    return [(states[index], float(shed_mw[index])) for index in worst_first]
-
-
-def _overbuilt(instance: Instance, plan: Plan) -> list[Violation]:
-    ids, most = instance.circuits.ids, instance.circuits.max_new
-    return [
-        Violation(
-            "max_new",
-            (ids[row],),
-            float(plan.new[row] - most[row]),
-            f"{ids[row]} gets {plan.new[row]} new circuits, where at most {most[row]} are allowed",
-        )
-        for row in np.flatnonzero(plan.new > most).tolist()
-    ]
+def building_violations(instance: Instance, new: Ints) -> list[Violation]:
+    """The rules on what may be built, and when, that a plan breaks."""
+    circuits, by_stage = instance.circuits, new.reshape(len(instance.stages), -1)
+    ids, total, found = circuits.ids, by_stage.sum(axis=0), []
+    for k in np.flatnonzero(total > circuits.max_new).tolist():
+        allowed = circuits.max_new[k]
+        message = f"{ids[k]} gets {total[k]} new circuits, where at most {allowed} are allowed"
+        found.append(Violation("max_new", (ids[k],), float(total[k] - allowed), message))
+    for stage, k in np.argwhere(by_stage).tolist():
+        if stage < circuits.first_stage[k]:
+            name, amount = instance.stages[stage].name, float(by_stage[stage, k])
+            message = f"{ids[k]} is built in stage {name}, before its first year"
+            found.append(Violation("first_year", (name, ids[k]), amount, message))
+    replacing = circuits.replacing[total[circuits.replacing] > 0]
+    for old in np.flatnonzero(np.bincount(circuits.replaces[replacing]) > 1).tolist():
+        rivals = [ids[k] for k in replacing[circuits.replaces[replacing] == old]]
+        message = f"{' and '.join(rivals)} each replace {ids[old]}, so only one may be built"
+        found.append(Violation("replaces", (ids[old], *rivals), len(rivals) - 1.0, message))
+    return found + pin_violations(instance.pins, new.astype(np.float64))

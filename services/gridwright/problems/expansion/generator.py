@@ -15,6 +15,9 @@ _LONGEST_STANDING_KM, _LONGEST_CANDIDATE_KM = 130.0, 140.0
 _DOUBLED_SHARE, _MESHED_SHARE, _OLD_PLANT_SHARE = 0.3, 0.35, 0.15
 _RESERVE = 1.25
 _ATTEMPTS = 30
+_FIRST_YEAR, _YEARS_APART, _LAST_STAGE_YEARS = 2030, 5, 20
+_FIRST_LOAD_FACTOR, _DISCOUNT_RATE = 0.6, 0.08
+_LOST_LOAD_PER_MWH, _MONEY_PER_COST_UNIT, _YEARLY_SHARE_OF_COST = 3000.0, 10_000.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class GeneratorParameters:
     second_type: bool = parameter(True, "Also offer a larger circuit on corridors at a plant.")
     scenarios: int = parameter(1, "The number of generation schedules.", min=1, max=100)
     security: str = parameter("none", "The instance's criterion.", choices=("none", "n-1"))
+    stages: int = parameter(1, "The stages, five years apart, as the load grows.", min=1, max=10)
+    priced: bool = parameter(False, "Give scenarios hours, generators costs and lost load a value.")
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,10 @@ def generate(parameters: GeneratorParameters, seed: int) -> ExpansionInstance:
     for _ in range(_ATTEMPTS):
         message = _draw(parameters, rng)
         if _can_be_served(reading.build(Tables(message, Findings()))):
+            if parameters.stages > 1:
+                _add_stages(message, parameters.stages)
+            if parameters.priced:
+                _add_prices(message, parameters, rng)
             return message
     raise InputError(
         f"none of {_ATTEMPTS} networks drawn could be served by its candidates; "
@@ -60,6 +69,35 @@ def _can_be_served(instance: Instance) -> bool:
     from gridwright.problems.expansion.reinforcement import reinforce_quickly
 
     return reinforce_quickly(instance, instance.empty_plan().new, lambda: False)
+
+
+def _add_stages(message: ExpansionInstance, count: int) -> None:
+    """The load grows to that drawn, so that a plan for the last stage serves the others too."""
+    message.settings.discount_rate = _DISCOUNT_RATE
+    for index, factor in enumerate(np.linspace(_FIRST_LOAD_FACTOR, 1.0, count).round(3).tolist()):
+        year = _FIRST_YEAR + _YEARS_APART * index
+        message.stages.add(stage=str(year), year=year, load_factor=factor)
+    message.stages[-1].years = _LAST_STAGE_YEARS
+
+
+def _add_prices(
+    message: ExpansionInstance, parameters: GeneratorParameters, rng: np.random.Generator
+) -> None:
+    """Scenarios share the year, from a short peak down to long hours of low load."""
+    settings, count = message.settings, parameters.scenarios
+    settings.value_of_lost_load, settings.money_per_cost_unit = (
+        _LOST_LOAD_PER_MWH,
+        _MONEY_PER_COST_UNIT,
+    )
+    if parameters.stages == 1:
+        settings.money_per_cost_unit *= _YEARLY_SHARE_OF_COST
+    for generator in message.generators:
+        generator.cost_per_mwh = round(rng.uniform(5.0, 90.0))
+    hours = 8760 * np.arange(1, count + 1) // (count * (count + 1) // 2)
+    for index, factor in enumerate(np.linspace(1.0, 0.55, count).round(3).tolist()):
+        message.scenarios.add(scenario=f"s{index + 1}", hours=hours[index], load_factor=factor)
+    if parameters.security == "n-1":
+        message.scenarios.add(scenario="secure")
 
 
 def _draw(parameters: GeneratorParameters, rng: np.random.Generator) -> ExpansionInstance:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
 from gridwright.problems.decisions import Choices, Decisions
-from gridwright.problems.display import Section, format_value
+from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.expansion import checks, choices, generator, reading, simulation
 from gridwright.problems.expansion.importers import matpower
@@ -22,26 +22,32 @@ class Expansion(Problem[Instance, Plan]):
 
     name = "expansion"
     title = "Transmission expansion"
+    question = "Which circuits should we build to serve the future load at least cost?"
     sense = "min"
     instance_message = ExpansionInstance
     plan_message = ExpansionPlan
     metric_labels: ClassVar = {
         "investment_cost": "Investment",
+        "operating_cost": "Operating cost",
         "new_circuits": "New circuits",
         "shed_mw": "Shed in the worst state (MW)",
         "intact_shed_mw": "Shed with no outage (MW)",
+        "unserved_mwh": "Energy not served (MWh)",
         "states": "States checked",
         "violated_states": "States not served",
         "shed_probability": "Probability of shedding",
         "expected_shed_mw": "Expected shed (MW)",
         "mean_shed_when_short_mw": "Mean shed when there is any (MW)",
+        "expected_shed_mwh_per_year": "Expected shed in a year (MWh)",
+        "expected_operating_cost_per_year": "Expected operating cost in a year",
     }
-    feature_labels: ClassVar = {"pins": "limits on single decisions"}
+    feature_labels: ClassVar = choices.FEATURE_LABELS
     decision_columns = ("circuit", "stage")
     amount_label = "New circuits"
     tiny_example = "three-bus"
     demo_example = "south-brazil"
     generator_parameters = generator.GeneratorParameters
+    import_parameters = matpower.ImportParameters
     simulation_parameters = simulation.SimulationParameters
     default_samples = 5000
 
@@ -63,7 +69,7 @@ class Expansion(Problem[Instance, Plan]):
         return evaluate(instance, plan)
 
     def features(self, instance: Instance) -> Mapping[str, str]:
-        return {"pins": "the table pins"} if instance.pins else {}
+        return choices.features(instance)
 
     def decisions(self, instance: Instance) -> Decisions:
         return choices.decisions(instance)
@@ -75,22 +81,33 @@ class Expansion(Problem[Instance, Plan]):
         return instance.cost_unit
 
     def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
-        cost = f"{format_value(instance.cost(plan.new))} {instance.cost_unit}".strip()
-        return f"Build {plan.new.sum()} new circuits, for {cost}."
+        from gridwright.problems.expansion.summary import answer
+
+        return answer(instance, plan, result)
 
     def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
-        return [] if instance.n_minus_1 else ["Outages were not checked: N-1 was off."]
+        from gridwright.problems.expansion.summary import caveats
+
+        return caveats(instance, plan, result)
 
     def warm(self) -> None:
-        from gridwright.problems.expansion.evaluator import warm
+        from gridwright.problems.expansion.screening import warm
 
         warm()
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        return 1e-6 * abs(objective) + 1e-9
+        return 1e-6 * abs(objective) + 1e-9 * self.objective_scale(instance)
+
+    def objective_scale(self, instance: Instance) -> float:
+        """The cheapest candidate that has a cost, and at most 1."""
+        cost = instance.circuits.cost[instance.circuits.max_new > 0]
+        discount = min(stage.discount for stage in instance.stages)
+        return discount * float(cost[cost > 0].min(initial=1.0)) or 1.0
 
     def objective_label(self, instance: Instance) -> str:
-        return f"Investment ({instance.cost_unit})" if instance.cost_unit else "Investment"
+        label = "Investment and operating cost" if instance.operating_weights else "Investment"
+        label += ", discounted" * instance.is_staged
+        return f"{label} ({instance.cost_unit})" if instance.cost_unit else label
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
         from gridwright.problems.expansion.figures import describe
@@ -110,7 +127,7 @@ class Expansion(Problem[Instance, Plan]):
             raise InputError(
                 f"{path}: expansion imports MATPOWER .m files, its own tables and example:NAME"
             )
-        return matpower.import_case(path, findings)
+        return matpower.import_case(path, findings, parameters)
 
 
 PROBLEM = Expansion()

@@ -7,45 +7,54 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.expansion.choices import decisions
-from gridwright.problems.expansion.instance import Circuits, Instance, Plan, Scenario
+from gridwright.problems.expansion.instance import Circuits, Instance, Plan, Scenario, Stage, Units
 from gridwright.problems.pins import read_pins
 from gridwright.tables import Table, Tables
 from gridwright.v1.expansion_pb2 import ExpansionPlan
 
 BASE_SCENARIO = "base"
+_HOURS_A_YEAR = 8784
 
 
 def build(tables: Tables[Any]) -> Instance:
     settings, buses = tables.message.settings, tables["buses"]
-    circuits = _circuits(tables["circuits"])
+    stages = _stages(tables["stages"], settings.discount_rate)
+    circuits = _circuits(tables["circuits"], stages, settings.base_mva)
     positions = np.column_stack([buses.number("x"), buses.number("y")])
     instance = Instance(
         buses=buses.text("bus"),
         positions=None if np.isnan(positions).any() else positions,
         circuits=circuits,
-        scenarios=[_scenario(tables, name) for name in studied_scenarios(tables)],
+        scenarios=_scenarios(tables, stages),
         obeys_kvl=kvl_rows(circuits, settings.network_model),
         n_minus_1=settings.security == "n-1",
         shed_tolerance_mw=settings.shed_tolerance_mw,
         cost_unit=settings.cost_unit,
         redispatch=settings.redispatch,
+        stages=stages,
+        trip_generators=settings.trip_generators,
+        value_of_lost_load=settings.value_of_lost_load / settings.money_per_cost_unit
+        if settings.HasField("value_of_lost_load")
+        else None,
+        bus_names=_names(buses, "bus"),
     )
+    _warn_of_unused(tables, instance)
     pins = read_pins(tables["pins"], lambda: decisions(instance))
     return dataclasses.replace(instance, pins=pins)
 
 
 def kvl_rows(circuits: Circuits, network_model: str) -> Flags:
-    """The rows on which a network model keeps Kirchhoff's voltage law."""
+    """The circuit types on which a network model keeps Kirchhoff's voltage law."""
     if network_model != "hybrid":
-        return np.full(len(circuits), network_model == "dc")
+        return ~circuits.is_dc & (network_model == "dc")
     ends = np.sort([circuits.from_bus, circuits.to_bus], axis=0)
     corridor = ends[0] * (ends.max() + 1) + ends[1]
-    return np.isin(corridor, corridor[circuits.existing > 0])
+    return np.isin(corridor, corridor[circuits.existing > 0]) & ~circuits.is_dc
 
 
 def named_scenarios(tables: Tables[Any]) -> list[str]:
-    names = tables["scenario_loads"].text("scenario")
-    names += tables["scenario_generation"].text("scenario")
+    sources = ("scenarios", "scenario_loads", "scenario_generation")
+    names = [name for source in sources for name in tables[source].text("scenario")]
     return list(dict.fromkeys(filter(None, names))) or [BASE_SCENARIO]
 
 
@@ -59,6 +68,35 @@ def rows_of(changes: Table, scenario: str, key: str) -> Flags:
     return named & (changes.index(key) >= 0)
 
 
+def generation_limits(tables: Tables[Any], scenario: str) -> list[Floats]:
+    return [
+        _in_scenario(tables["scenario_generation"], scenario, "generator", column)
+        for column in ("max_mw", "min_mw", "scheduled_mw")
+    ]
+
+
+def read_plan(instance: Instance, tables: Tables[Any]) -> Plan:
+    plan, table = instance.empty_plan(), tables["plan"]
+    if instance.is_staged:
+        table.refuse(~table.given("stage"), "stage", "a value is required: the instance has stages")
+    places = {stage.name: place for place, stage in enumerate(instance.stages)}
+    stage = np.array([places.get(name, 0) for name in table.text("stage")], dtype=np.int64)
+    plan.new[stage * len(instance.circuits) + table.index("circuit")] = table.whole("new")
+    return plan
+
+
+def write_plan(instance: Instance, plan: Plan) -> ExpansionPlan:
+    message = ExpansionPlan()
+    for decision in np.flatnonzero(plan.new).tolist():
+        stage, circuit = divmod(decision, len(instance.circuits))
+        message.plan.add(
+            circuit=instance.circuits.ids[circuit],
+            new=int(plan.new[decision]),
+            stage=instance.stages[stage].name or None,
+        )
+    return message
+
+
 def _in_scenario(changes: Table, scenario: str, key: str, column: str) -> Floats:
     """A column of the table that `key` refers to, with a scenario's changes."""
     values = changes.target(key)[0].number(column)
@@ -67,56 +105,114 @@ def _in_scenario(changes: Table, scenario: str, key: str, column: str) -> Floats
     return values
 
 
-def generation_limits(tables: Tables[Any], scenario: str) -> list[Floats]:
-    return [
-        _in_scenario(tables["scenario_generation"], scenario, "generator", column)
-        for column in ("max_mw", "min_mw", "scheduled_mw")
-    ]
+def _names(table: Table, key: str) -> list[str]:
+    return [name or own for name, own in zip(table.text("name"), table.text(key), strict=True)]
 
 
-def _scenario(tables: Tables[Any], name: str) -> Scenario:
-    most, least, scheduled = generation_limits(tables, name)
-    high = most if tables.message.settings.redispatch else scheduled
-    low = np.minimum(least, high)
-    bus = tables["generators"].index("bus")
+def _stages(table: Table, rate: float) -> tuple[Stage, ...]:
+    order = np.argsort(table.whole("year")).tolist()
+    year, stages = table.whole("year")[order].tolist(), []
+    for place, row in enumerate(order):
+        until_next = year[place + 1] - year[place] if place + 1 < len(order) else 1
+        years = int(table.whole("years", blank=until_next)[row])
+        by_rate = (1 + rate) ** -(year[place] - year[0])
+        discount = float(table.number("discount_factor", blank=by_rate)[row])
+        weight = discount * sum((1 + rate) ** -later for later in range(years))
+        name, label = table.text("stage")[row], _names(table, "stage")[row]
+        stages.append(Stage(name, year[place], years, discount, weight, label))
+    return tuple(stages) or (Stage(),)
+
+
+def _scenarios(tables: Tables[Any], stages: tuple[Stage, ...]) -> list[Scenario]:
+    table, stage_table = tables["scenarios"], tables["stages"]
+    keys = zip(table.text("scenario"), table.text("stage"), strict=True)
+    row_of = {key: row for row, key in enumerate(keys)}
+    growth = dict(zip(stage_table.text("stage"), stage_table.number("load_factor"), strict=True))
+    scenarios = []
+    for place, stage in enumerate(stages):
+        for name in studied_scenarios(tables):
+            factor = growth.get(stage.name, 1.0)
+            details: dict[str, Any] = {"stage": place}
+            if (row := row_of.get((name, stage.name), row_of.get((name, "")))) is not None:
+                factor *= table.number("load_factor")[row]
+                details.update(
+                    hours=float(table.number("hours")[row]), label=table.text("name")[row]
+                )
+            elif name in table.text("scenario"):
+                continue
+            scenario = _scenario(tables, name, stage, factor)
+            scenarios.append(dataclasses.replace(scenario, **details))
+    return scenarios
+
+
+def _scenario(tables: Tables[Any], name: str, stage: Stage, load_factor: float) -> Scenario:
+    settings, generators = tables.message.settings, tables["generators"]
+    max_mw, min_mw, scheduled = generation_limits(tables, name)
+    high = max_mw if settings.redispatch else scheduled
+    low = np.minimum(min_mw, high)
+    if stage.name:
+        is_out = generators.number("first_year") > stage.year
+        is_out |= generators.number("last_year") < stage.year
+        low[is_out] = high[is_out] = 0.0
+    bus = generators.index("bus")
+    load_mw = _in_scenario(tables["scenario_loads"], name, "bus", "load_mw")
 
     def by_bus(values: Floats) -> Floats:
-        return np.bincount(bus, values, len(tables["buses"])).astype(np.float64)
+        return np.bincount(bus, values, len(load_mw)).astype(np.float64)
 
     return Scenario(
         name,
-        load_mw=_in_scenario(tables["scenario_loads"], name, "bus", "load_mw"),
+        load_mw=np.where(load_mw > 0, load_factor, 1.0) * load_mw,
         min_generation_mw=by_bus(low),
         max_generation_mw=by_bus(high),
         must_run_mw=by_bus(np.maximum(low, 0.0)),
+        units=Units(
+            bus, low, high, generators.number("cost_per_mwh") / settings.money_per_cost_unit
+        ),
     )
 
 
-def _circuits(table: Table) -> Circuits:
-    capacity = table.number("capacity_mw", blank=np.inf)
+def _circuits(table: Table, stages: tuple[Stage, ...], base_mva: float) -> Circuits:
+    capacity, is_dc = (
+        table.number("capacity_mw", blank=np.inf),
+        np.array(table.text("kind")) == "dc",
+    )
+    reactance = table.number("reactance_pu")
+    reactance[is_dc] = 1.0 if is_dc.all() else np.median(np.abs(reactance[~is_dc]))
+    years = [stage.year for stage in stages if stage.name]
     return Circuits(
         ids=table.text("circuit"),
         from_bus=table.index("from_bus"),
         to_bus=table.index("to_bus"),
-        reactance_pu=table.number("reactance_pu"),
+        reactance_pu=reactance,
         capacity_mw=capacity,
         emergency_mw=np.where(table.given("emergency_mw"), table.number("emergency_mw"), capacity),
         existing=table.whole("existing"),
         max_new=table.whole("max_new"),
         cost=table.number("cost", blank=0.0),
         contingency=table.flag("contingency"),
-        names=table.text("name"),
+        names=_names(table, "circuit"),
+        shift_mw=base_mva * np.radians(table.number("shift_deg")) / reactance,
+        is_dc=is_dc,
+        replaces=table.index("replaces"),
+        first_stage=np.searchsorted(years, table.number("first_year", blank=-np.inf)),
     )
 
 
-def read_plan(instance: Instance, tables: Tables[Any]) -> Plan:
-    plan = instance.empty_plan()
-    plan.new[tables["plan"].index("circuit")] = tables["plan"].whole("new")
-    return plan
-
-
-def write_plan(instance: Instance, plan: Plan) -> ExpansionPlan:
-    message = ExpansionPlan()
-    for row in np.flatnonzero(plan.new).tolist():
-        message.plan.add(circuit=instance.circuits.ids[row], new=int(plan.new[row]))
-    return message
+def _warn_of_unused(tables: Tables[Any], instance: Instance) -> None:
+    """Warn of input that is valid, but does less than its author is likely to expect."""
+    hours = np.zeros(len(instance.stages))
+    for scenario in instance.scenarios:
+        hours[scenario.stage] += scenario.hours
+    if hours.max() > _HOURS_A_YEAR:
+        tables["scenarios"].warn(f"the hours of one year add up to {hours.max():,.6g}")
+    if instance.value_of_lost_load is not None and not hours.any():
+        tables.findings.warn("value_of_lost_load has no effect: no scenario has hours", "settings")
+    if instance.n_minus_1 and all(map(instance.is_priced, range(len(instance.scenarios)))):
+        message = "n-1 has no effect: every scenario is priced; add one with 0 hours to check it"
+        tables.findings.warn(message, "settings")
+    checked = {scenario.stage for scenario in instance.scenarios}
+    if idle := [stage.name for place, stage in enumerate(instance.stages) if place not in checked]:
+        tables["stages"].warn(
+            f"no scenario holds in {', '.join(idle)}, so nothing is checked there"
+        )

@@ -1,6 +1,7 @@
 """The constructive method of Villasana and Garver (Romero, section 2.3.3).
 
-It lives here because the generator needs it to know that a network can be served.
+It is for instances without stages. It lives here because the generator needs it to know
+that a network can be served.
 """
 
 from collections.abc import Callable
@@ -8,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion.evaluator import sheds, violated_states, worst_state
-from gridwright.problems.expansion.instance import SHED_SLACK_MW, Instance, State
+from gridwright.problems.expansion.instance import Instance, State
 from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
+from gridwright.problems.expansion.screening import sheds, violated_states, worst_state
 from gridwright.problems.linear import LinearModel
 
 MIN_OVERLOAD_MW = 1e-6
@@ -18,7 +19,7 @@ _SHED_PRICE_FACTOR = 1000.0
 _MANY_OVERLOADS = 120
 
 Choice = Callable[[Instance, State, Ints], int | None]
-"""Picks the row on which to add a circuit, for a state that sheds; None if nothing helps."""
+"""Picks the circuit type to add, for a state that sheds; None if nothing helps."""
 
 
 def reinforce(instance: Instance, new: Ints, choose: Choice, stop: Callable[[], bool]) -> bool:
@@ -34,19 +35,19 @@ def reinforce(instance: Instance, new: Ints, choose: Choice, stop: Callable[[], 
 def reinforce_quickly(instance: Instance, new: Ints, stop: Callable[[], bool]) -> bool:
     """As `reinforce` with `most_overloaded`, but in larger steps.
 
-    Each sweep mends all violated states, the worst first, before it evaluates them all again.
+    Each sweep repairs all violated states, the worst first, before it evaluates them all again.
     """
     while violated := violated_states(instance, new):
-        if not all(_mend(instance, state, new, stop) for state, _ in violated):
+        if not all(_repair(instance, state, new, stop) for state, _ in violated):
             return False
     return True
 
 
-def _mend(instance: Instance, state: State, new: Ints, stop: Callable[[], bool]) -> bool:
+def _repair(instance: Instance, state: State, new: Ints, stop: Callable[[], bool]) -> bool:
     ratings = instance.ratings_mw(state)
     while not stop():
         shed_mw = float(sheds(instance, new, [state])[0])
-        if shed_mw <= instance.shed_tolerance_mw + SHED_SLACK_MW / 2:
+        if shed_mw <= instance.shed_tolerance_mw + instance.shed_slack_mw / 2:
             return True
         overload_mw = overloads_mw(instance, state, new, useful_mw=shed_mw)
         row = largest(overload_mw)
@@ -68,7 +69,7 @@ def most_overloaded(instance: Instance, state: State, new: Ints) -> int | None:
 
 
 def largest(overload_mw: Floats) -> int | None:
-    """The first row with the largest overload, or None if there is none."""
+    """The first type with the largest overload, or None if there is none."""
     return int(overload_mw.round(7).argmax()) if overload_mw.max() > MIN_OVERLOAD_MW else None
 
 
@@ -86,7 +87,7 @@ def overloads_mw(instance: Instance, state: State, new: Ints, useful_mw: float =
     price = np.maximum(price / (price.max(initial=0.0) or 1.0), 1e-6)
 
     model = LinearModel()
-    block = NetworkBlock(model, instance, state.scenario, _SHED_PRICE_FACTOR)
+    block = NetworkBlock(model, instance, instance.scenario_in(state), _SHED_PRICE_FACTOR)
     block.add_circuits(counts * circuits.susceptance, counts * ratings, instance.obeys_kvl)
     arcs = block.add_priced_flows(rows, (spare * ratings)[rows], price)
     block.balance()

@@ -1,263 +1,284 @@
-"""The shed of many states of one network, from a single inversion.
-
-An outage is a rank-one correction to the intact network's angles. Each state starts from the
-intact dispatch, so most are shown to be served by one power flow, and the rest take a few pivots.
-An answer counts only if its flows balance at every bus and its multipliers prove it least; any
-other state comes back as NaN, for a general LP solver.
-
-A *lever* moves power into one bus, out of one, or along a row that is free of the voltage law.
-Lever k is column k of the LP when raised from its setting, and column k + levers when lowered.
-"""
+"""Quick LPs of many states, for searches and simulation. The evaluator does not use them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion import simplex
-from gridwright.problems.expansion.impedance import impedance
-from gridwright.problems.expansion.instance import INTACT, Instance, Scenario, State
-from gridwright.problems.expansion.simplex import Lp
-from gridwright.problems.kernels import kernel
+from gridwright.problems.expansion import impedance, redispatch, simplex
+from gridwright.problems.expansion.evaluator import worst_first
+from gridwright.problems.expansion.instance import INTACT, Instance, Scenario, State, two_buses
+from gridwright.problems.expansion.operation import Operator
 
-_ACCURACY_MW = 2e-6
-_UNIT_MW = 100.0
-# The share of a transfer between a circuit's ends that takes other paths: none if the circuit is
-# a bridge, and too little to divide by if it all but is.
-_BRIDGE, _NEARLY_BRIDGE = 1e-11, 1e-6
-_WIDEST_REACTANCE_RATIO = 1e7
-_MAX_BUSES, _BUSES_PER_STATE = 3000, 800
-_MAX_BASIC, _MAX_ROWS, _ROWS_A_ROUND = 600, 3000, 4
+Objective = Literal["shed", "overload", "cost"]
+
+_ACCURACY_SHARE = 0.1
+"""Of the slack on shed. An answer that may be further off is NaN."""
+_MAX_BASIC, _MAX_ROWS, _MAX_SETTINGS = 600, 3000, 10_000_000
+_MAX_OVERLOAD = 1e9
+_DEMANDS = (INTACT, 0)
 
 
-class _Grid(NamedTuple):
-    start: Ints
-    end: Ints
-    susceptance: Floats
-    """Of one circuit, or zero on a row that is free of the voltage law."""
-    counts: Ints
-    impedance: Floats
-    island: Ints
+class Prices(NamedTuple):
+    """The duals and flows of a state's LP."""
+
+    bus: Floats
+    """By bus: the rate at which the objective would rise with a further injection."""
+    limit: Floats
+    """By circuit type: the multiplier on one circuit's rating, with the sign of its flow."""
+    flow_mw: Floats
+    """By circuit type: what one circuit carries or, between islands, infinity."""
 
 
-class _Levers(NamedTuple):
-    """The buses at which power enters and leaves are -1 for outside the network."""
+class Screen:
+    """Solves one kind of LP for the states of an instance, on one thread.
 
-    into: Ints
-    out_of: Ints
-    row: Ints
-    most: Floats
-    setting: Floats
-    fixed_injection: Floats
+    `shed` minimises the shed in MW. `overload` minimises the largest share by which a rating is
+    exceeded, with shed within the tolerance. `cost` minimises the operating cost for one hour.
+    """
+
+    def __init__(self, instance: Instance, objective: Objective = "shed") -> None:
+        circuits, scenarios = instance.circuits, instance.scenarios
+        self.instance, self._objective = instance, objective
+        order = impedance.ordering(instance.num_buses, circuits.from_bus, circuits.to_bus)
+        self._rank, self._factors = order.rank, impedance.allocate(order)
+        states = [State(index, outage) for index in range(len(scenarios)) for outage in _DEMANDS]
+        ratings_mw = np.array([instance.ratings_mw(state) for state in states])
+        self._unit_mw = float(np.median(ratings_mw[0])) or 1.0
+        self._stages = np.array([scenario.stage for scenario in scenarios])
+        self._grid = redispatch.Grid(
+            order.rank[circuits.from_bus],
+            order.rank[circuits.to_bus],
+            order.entry,
+            circuits.susceptance * instance.obeys_kvl,
+            circuits.shift_mw * instance.obeys_kvl / self._unit_mw,
+            ratings_mw / self._unit_mw,
+            np.zeros((len(instance.stages), len(circuits)), dtype=np.int64),
+        )
+        self._unit, self._offset = 1.0, np.zeros(len(states))
+        self._controls = self._make_controls(states)
+        two_way, buses = self._controls.settings.shape[1], instance.num_buses
+        columns = len(self._controls.ends) + two_way
+        self._lp = simplex.allocate(columns, min(_MAX_BASIC, columns + 20), _MAX_ROWS)
+        self._work = redispatch.Work(
+            np.zeros((3, buses + 1)),
+            np.zeros((3, len(circuits))),
+            np.zeros(two_way),
+            np.zeros(len(circuits) + buses + 1),
+            np.zeros(_MAX_ROWS, dtype=np.int64),
+        )
+
+    def solve(
+        self,
+        counts: Ints,
+        states: Sequence[State] | Ints,
+        enough: float = np.inf,
+        unrated: Sequence[int] = (),
+    ) -> Floats:
+        """The optimum of each state, or NaN, with these circuits in service by stage.
+
+        It stops after the first that exceeds `enough`, so the answer may be shorter than `states`.
+        The circuit types in `unrated` may carry any flow.
+        """
+        scenarios, outages = np.asarray(states, dtype=np.int64).reshape(-1, 2).T
+        table = np.empty((len(outages), 3), dtype=np.int64)
+        table.T[:] = 2 * scenarios + (outages != INTACT), self._stages[scenarios], outages
+        grid, found = (
+            self._grid._replace(counts=np.ascontiguousarray(counts)),
+            np.zeros(table.shape),
+        )
+        if len(unrated):
+            grid = grid._replace(ratings=grid.ratings.copy())
+            grid.ratings[:, unrated] = _MAX_OVERLOAD
+        solved = redispatch.solve_states(
+            self._lp,
+            self._factors,
+            grid,
+            self._controls,
+            self._work,
+            table,
+            enough / self._unit,
+            found,
+        )
+        optimum, doubt, bound = found[:solved].T
+        if self._objective == "shed":
+            doubt += np.abs(optimum.clip(min=0.0) - bound.clip(min=0.0))
+        optimum[~(doubt * self._unit_mw <= _ACCURACY_SHARE * self.instance.shed_slack_mw)] = np.nan
+        return optimum.clip(min=0.0) * self._unit + self._offset[table[:solved, redispatch.DEMAND]]
+
+    def prices(self) -> Prices:
+        """Of the state that was solved last, if its optimum was a number."""
+        lp, grid, work, island = self._lp, self._grid, self._work, self._factors.island
+        circuits, buses, columns = len(grid.start), len(island), len(lp.cost)
+        basic = lp.basic[: lp.counts[simplex.HEIGHT]]
+        multipliers = lp.cost[basic[basic < columns]] @ lp.table[: len(basic)][basic < columns]
+        slots = np.flatnonzero((lp.nonbasic >= columns) & (multipliers > 1e-11))
+        limits, is_lower = np.divmod(work.limit_of_row[lp.nonbasic[slots] - columns], 2)
+        signed = multipliers[slots] * (1 - 2 * is_lower) * (self._unit / self._unit_mw)
+        by_limit = np.bincount(limits, signed, circuits + buses + 1).astype(np.float64)
+        pull = by_limit[:circuits] * grid.susceptance
+        price = np.bincount(grid.start, pull, buses) - np.bincount(grid.end, pull, buses)
+        impedance.solve_each(self._factors, price[None])
+        price += by_limit[circuits:][island]
+        is_tied = (island[grid.start] == island[grid.end]) & (grid.susceptance != 0)
+        flow_mw = np.where(is_tied, work.by_circuit[redispatch.FLOW] * self._unit_mw, np.inf)
+        return Prices(price[self._rank], by_limit[:circuits], flow_mw)
+
+    def sheds(self, counts: Ints, states: Sequence[State], enough_mw: float = np.inf) -> Floats:
+        """As `solve` for shed, with a general solver wherever the answer is in doubt."""
+        instance, shed_mw = self.instance, np.empty(0)
+        while len(shed_mw) < len(states) and not (shed_mw > enough_mw).any():
+            rest = states[len(shed_mw) :]
+            found = self.solve(counts, rest, enough_mw)
+            clear = (
+                np.abs(found - instance.shed_limit_mw) > _ACCURACY_SHARE * instance.shed_slack_mw
+            )
+            if not clear.all():
+                operator = Operator(instance, counts)
+                for index in np.flatnonzero(~clear).tolist():
+                    found[index] = operator.least_shed(rest[index]).shed_mw
+            shed_mw = np.append(shed_mw, found)
+        return np.where(shed_mw < 1e-7, 0.0, shed_mw)
+
+    def costs(self, counts: Ints, states: Sequence[State]) -> Floats:
+        """As `solve` for cost, with a general solver wherever the answer is in doubt."""
+        per_hour = self.solve(counts, states)
+        for place in np.flatnonzero(np.isnan(per_hour)).tolist():
+            operation = Operator(self.instance, counts).least_cost(states[place].scenario)
+            per_hour[place] = operation.cost_per_hour if operation.shed_mw < np.inf else np.inf
+        return per_hour
+
+    def violated(self, counts: Ints, states: Sequence[State]) -> list[tuple[State, float]]:
+        """The states that are not served, each with its shed in MW, the worst first."""
+        return worst_first(self.instance, states, self.sheds(counts, states))
+
+    def any_violated(self, counts: Ints, states: Sequence[State]) -> State | None:
+        """The first state that is not served, or None."""
+        instance = self.instance
+        enough_mw = np.inf if instance.value_of_lost_load is not None else instance.shed_limit_mw
+        shed_mw = self.sheds(counts, states, enough_mw)
+        over = np.flatnonzero(shed_mw > instance.shed_limit_mw).tolist()
+        return next((states[i] for i in over if shed_mw[i] > instance.max_shed_mw(states[i])), None)
+
+    def _make_controls(self, states: Sequence[State]) -> redispatch.Controls:
+        instance, objective, circuits = self.instance, self._objective, self.instance.circuits
+        outside = instance.num_buses
+        if objective == "cost":
+            states = [State(state.scenario) for state in states]
+        demands = [instance.scenario_in(state) for state in states]
+        is_priced = np.array([instance.is_priced(state.scenario) for state in states])
+        max_shed_mw = np.where(is_priced, np.inf, instance.shed_tolerance_mw)
+        if objective == "shed":
+            max_shed_mw[:], self._unit = np.inf, self._unit_mw
+        ranges = [_ranges(demand, by_unit=objective == "cost") for demand in demands]
+        uppers = [
+            np.array([range_mw for _, range_mw in ranges]),
+            np.minimum([demand.sheddable_mw for demand in demands], max_shed_mw[:, None]),
+            np.minimum([demand.spillable_mw for demand in demands], max_shed_mw[:, None]),
+        ]
+        units, loads, spills = (np.flatnonzero(upper.any(axis=0)) for upper in uppers)
+        links = np.flatnonzero(~instance.obeys_kvl)
+        two_way, first_spill = len(units) + len(links), len(units) + len(links) + len(loads)
+        ends = np.full((first_spill + len(spills) + 1, 3), [outside, outside, -1])
+        buses = [ranges[0][0][units], circuits.to_bus[links], loads]
+        ends[:first_spill, 0] = self._rank[np.concatenate(buses)]
+        ends[len(units) : two_way, 1:] = np.array([self._grid.start[links], links]).T
+        ends[first_spill:-1, 1] = self._rank[spills]
+
+        values = np.zeros((2, len(states), len(ends)))
+        upper, cost = values[redispatch.UPPER], values[redispatch.COST]
+        upper[:, : len(units)] = uppers[0][:, units]
+        upper[:, two_way:-1] = np.hstack([uppers[1][:, loads], uppers[2][:, spills]])
+        low_mw = np.array([demand.low_mw for demand in demands])
+        range_mw, need_mw = upper[:, : len(units)], -low_mw.sum(axis=1, keepdims=True)
+        outages = min(len(circuits) * len(states), _MAX_SETTINGS // (two_way + 1))
+        settings = np.zeros((len(states) + (outages if instance.n_minus_1 else 1), two_way))
+        start_mw = settings[: len(states), : len(units)]
+        start_mw[:] = range_mw * (need_mw / range_mw.sum(axis=1, keepdims=True).clip(1e-9)).clip(
+            0, 1
+        )
+        if objective == "cost":
+            for index, demand in enumerate(demands):
+                shed_price = (instance.value_of_lost_load or 0.0) * is_priced[index]
+                marginal, premium, self._offset[index] = _merit_order(demand, shed_price)
+                cost[index, : len(units)], start_mw[index] = premium[units], 0.0
+                start_mw[index, premium[units] < 0] = range_mw[index, premium[units] < 0]
+                cost[index, two_way:first_spill] = shed_price - marginal
+                cost[index, first_spill:-1] = shed_price + marginal
+            price_unit = float(np.abs(cost[:, :two_way]).max(initial=0.0) or cost.max()) or 1.0
+            cost /= price_unit
+            self._unit = price_unit * self._unit_mw
+        elif objective == "shed":
+            cost[:, two_way:-1] = 1.0
+        upper /= self._unit_mw
+        settings[: len(states)] /= self._unit_mw
+        if objective == "overload":
+            upper[:, -1], cost[:, -1] = _MAX_OVERLOAD, 1.0
+        fixed = np.ascontiguousarray(low_mw[:, np.argsort(self._rank)]) / self._unit_mw
+        owner = np.full(len(settings), -2)
+        return redispatch.Controls(
+            ends, values, fixed, max_shed_mw / self._unit_mw, settings, owner
+        )
 
 
-class _Outage(NamedTuple):
-    """Angles gain `shift` times `gain` times the intact angle across the row."""
+def _ranges(demand: Scenario, *, by_unit: bool) -> tuple[Ints, Floats]:
+    """The bus and range of each unit, or of each bus's units together."""
+    if by_unit and demand.units is not None:
+        return demand.units.bus, demand.units.max_mw - demand.units.min_mw
+    return np.arange(len(demand.load_mw)), demand.high_mw - demand.low_mw
 
-    row: int
-    shift: Floats
-    gain: float
-    is_bridge: bool
+
+def _merit_order(demand: Scenario, shed_price: float) -> tuple[float, Floats, float]:
+    """The marginal price without a network, each unit's cost above it, and the total cost then.
+
+    Since power balances, any price may be taken off every injection. With this one, the LP starts
+    near its optimum. It is limited so that shed and spill keep a cost of at least 0.
+    """
+    units = demand.units
+    assert units is not None
+    range_mw, need_mw = units.max_mw - units.min_mw, -demand.low_mw.sum()
+    order = np.argsort(units.cost_per_mwh)
+    last = order[min(int(np.searchsorted(range_mw[order].cumsum(), need_mw)), len(order) - 1)]
+    marginal = float(np.clip(units.cost_per_mwh[last], -shed_price, shed_price))
+    premium = units.cost_per_mwh - marginal
+    total = units.cost_per_mwh @ units.min_mw + marginal * need_mw + premium.clip(max=0) @ range_mw
+    return marginal, premium, float(total)
 
 
 def screen(instance: Instance, new: Ints, states: Sequence[State], enough_mw: float) -> Floats:
     """Each state's shed in MW, or NaN. After one that sheds over `enough_mw`, the rest are NaN."""
-    circuits, shed_mw = instance.circuits, np.full(len(states), np.nan)
-    if (
-        instance.num_buses > min(_MAX_BUSES, _BUSES_PER_STATE * len(states))
-        or circuits.reactance_pu.max() > _WIDEST_REACTANCE_RATIO * circuits.reactance_pu.min()
-    ):
-        return shed_mw
-    counts, susceptance = circuits.existing + new, circuits.susceptance * instance.obeys_kvl
-    ends = circuits.from_bus, circuits.to_bus
-    grid = _Grid(
-        *ends, susceptance, counts, *impedance(instance.num_buses, *ends, counts * susceptance)
-    )
-    scenarios, outages = np.array(states, dtype=np.int64).reshape(-1, 2).T
-    for index in dict.fromkeys(scenarios.tolist()):
-        chosen = scenarios == index
-        levers, price = _levers(instance.scenarios[index], grid)
-        lp = simplex.allocate(2 * len(price), min(_MAX_BASIC, 2 * len(price) + 20), _MAX_ROWS)
-        lp.cost[: len(price)] = price
-        ratings = np.array([instance.ratings_mw(State(index, row)) for row in (INTACT, 0)])
-        found = _screen(lp, grid, levers, ratings / _UNIT_MW, outages[chosen], enough_mw / _UNIT_MW)
-        shed_mw[chosen] = found * _UNIT_MW
-        if (shed_mw[chosen] > enough_mw).any():
-            break
-    return shed_mw
+    shed_mw = Screen(instance).solve(instance.counts(new), states, enough_mw)
+    return np.append(shed_mw, np.full(len(states) - len(shed_mw), np.nan))
 
 
-def _levers(scenario: Scenario, grid: _Grid) -> tuple[_Levers, Floats]:
-    """Generation, unserved load, spill and free flows, each with its price in shed."""
-    ranges = [scenario.high_mw - scenario.low_mw, scenario.sheddable_mw, scenario.spillable_mw]
-    units, loads, spills = (np.flatnonzero(part > 0) for part in ranges)
-    rows = np.flatnonzero((grid.susceptance == 0) & (grid.counts > 0))
-    sizes = [len(units), len(loads), len(spills), len(rows)]
-    injecting, outside = sizes[0] + sizes[1], np.full(sum(sizes[:3]), -1)
-    most = np.concatenate([ranges[0][units], ranges[1][loads], ranges[2][spills], 0.0 * rows])
-    share = np.clip(-scenario.low_mw.sum() / max(ranges[0].sum(), 1e-9), 0.0, 1.0)
-    levers = _Levers(
-        into=np.concatenate([units, loads, outside[injecting:], grid.end[rows]]),
-        out_of=np.concatenate([outside[:injecting], spills, grid.start[rows]]),
-        row=np.concatenate([outside, rows]),
-        most=most / _UNIT_MW,
-        setting=np.repeat([share, 0.0, 0.0, 0.0], sizes) * most / _UNIT_MW,
-        fixed_injection=scenario.low_mw / _UNIT_MW,
-    )
-    return levers, np.repeat([0.0, 1.0, 1.0, 0.0], sizes)
+def sheds(instance: Instance, new: Ints, states: Sequence[State]) -> Floats:
+    """The least shed of each state, in MW."""
+    return Screen(instance).sheds(instance.counts(new), states)
 
 
-@kernel
-def _screen(
-    lp: Lp, grid: _Grid, levers: _Levers, ratings: Floats, outages: Ints, enough: float
-) -> Floats:
-    """`ratings[0]` hold in the intact network, and `ratings[1]` during an outage."""
-    shed, count = np.full(len(outages), np.nan), len(levers.row)
-    for index, row in enumerate(outages):
-        outage = _outage(grid, row)
-        if np.isnan(outage.gain):
-            continue
-        shed[index] = _least_shed(lp, grid, levers, ratings[0 if row == INTACT else 1], outage)
-        if shed[index] > enough:
-            break
-        if row == INTACT and not np.isnan(shed[index]):
-            for k in range(count):
-                if lp.cost[k] == 0.0:
-                    levers.setting[k] += lp.value[k] - lp.value[count + k]
-    return shed
+def any_violated(instance: Instance, new: Ints, states: Sequence[State]) -> State | None:
+    """One of these states that the circuits do not serve, found as quickly as may be, or None."""
+    return Screen(instance).any_violated(instance.counts(new), states)
 
 
-@kernel
-def _outage(grid: _Grid, row: int) -> _Outage:
-    shift = np.zeros(len(grid.island))
-    if row == INTACT or grid.susceptance[row] == 0.0 or grid.counts[row] == 0:
-        return _Outage(row, shift, 0.0, False)
-    for bus in range(len(shift)):
-        shift[bus] = grid.impedance[grid.start[row], bus] - grid.impedance[grid.end[row], bus]
-    detour = 1.0 - grid.susceptance[row] * (shift[grid.start[row]] - shift[grid.end[row]])
-    if abs(detour) < _BRIDGE:
-        return _Outage(row, shift, 0.0, True)
-    gain = grid.susceptance[row] / detour if detour > _NEARLY_BRIDGE else np.nan
-    return _Outage(row, shift, gain, False)
+def violated_states(
+    instance: Instance, new: Ints, among: Sequence[State] | None = None
+) -> list[tuple[State, float]]:
+    """The states that these circuits do not serve, each with its shed in MW, the worst first."""
+    states = instance.states(new) if among is None else among
+    return Screen(instance).violated(instance.counts(new), states)
 
 
-@kernel
-def _least_shed(lp: Lp, grid: _Grid, levers: _Levers, ratings: Floats, outage: _Outage) -> float:
-    count = len(levers.row)
-    setting = np.empty(count)
-    for k in range(count):
-        least, most, row = 0.0, levers.most[k], levers.row[k]
-        if row >= 0:
-            most = (grid.counts[row] - (row == outage.row)) * ratings[row]
-            least = -most
-        setting[k] = min(max(levers.setting[k], least), most)
-        lp.upper[k], lp.upper[count + k] = most - setting[k], setting[k] - least
-    simplex.reset(lp)
-    while True:
-        injection = levers.fixed_injection.copy()
-        for k in range(count):
-            power = setting[k] + lp.value[k] - lp.value[count + k]
-            if levers.into[k] >= 0:
-                injection[levers.into[k]] += power
-            if levers.out_of[k] >= 0:
-                injection[levers.out_of[k]] -= power
-        flow = _flows(grid, outage, injection)
-        if not simplex.has_room(lp, _ROWS_A_ROUND):
-            return np.nan
-        if not _add_violated_rows(lp, grid, levers, ratings, outage, injection, flow):
-            return _certified_shed(lp, grid, outage, injection, flow)
-        if simplex.optimise(lp, np.inf) != simplex.SOLVED:
-            return np.nan
+def worst_state(instance: Instance, new: Ints) -> State | None:
+    """The violated state that sheds most, or None if these circuits serve every state."""
+    violated = violated_states(instance, new)
+    return violated[0][0] if violated else None
 
 
-@kernel(fastmath={"contract"})
-def _flows(grid: _Grid, outage: _Outage, injection: Floats) -> Floats:
-    """The flow on one circuit of each row, were there one."""
-    angle = np.zeros(len(injection))
-    across = 0.0
-    for bus in range(len(injection)):
-        power, angles = injection[bus], grid.impedance[bus]
-        across += power * outage.shift[bus]
-        for other in range(len(angle)):
-            angle[other] += power * angles[other]
-    for bus in range(len(angle)):
-        angle[bus] += outage.gain * across * outage.shift[bus]
-    flow = np.empty(len(grid.start))
-    for row in range(len(flow)):
-        flow[row] = grid.susceptance[row] * (angle[grid.start[row]] - angle[grid.end[row]])
-    return flow
-
-
-@kernel
-def _add_violated_rows(
-    lp: Lp,
-    grid: _Grid,
-    levers: _Levers,
-    ratings: Floats,
-    outage: _Outage,
-    injection: Floats,
-    flow: Floats,
-) -> bool:
-    """Add the worst of the overloads and the islands' imbalances. Says whether there was any."""
-    rows, buses = len(flow), len(injection)
-    # One entry for each row of circuits, then one for each island.
-    amount, limit, weights = np.zeros(rows + buses), np.zeros(rows + buses), np.empty(buses)
-    for row in range(rows):
-        if grid.counts[row] > (row == outage.row):
-            amount[row], limit[row] = flow[row], ratings[row]
-        elif row == outage.row and outage.is_bridge:
-            amount[row] = flow[row]
-    for bus in range(buses):
-        amount[rows + grid.island[bus]] += injection[bus]
-    for added in range(_ROWS_A_ROUND):
-        worst, excess = -1, 2 * simplex.FEASIBILITY
-        for entry in range(len(amount)):
-            if abs(amount[entry]) - limit[entry] > excess:
-                worst, excess = entry, abs(amount[entry]) - limit[entry]
-        if worst < 0:
-            return added > 0
-        if worst < rows:
-            _flow_weights(grid, outage, worst, weights)
-        else:
-            for bus in range(buses):
-                weights[bus] = grid.island[bus] == worst - rows
-        _reduce_by(lp, levers, weights, 1.0 if amount[worst] > 0 else -1.0, excess)
-        amount[worst] = 0.0
-    return True
-
-
-@kernel
-def _flow_weights(grid: _Grid, outage: _Outage, row: int, weights: Floats) -> None:
-    """The share of each bus's injection that takes one circuit of this row."""
-    start, end = grid.start[row], grid.end[row]
-    diverted = outage.gain * (outage.shift[start] - outage.shift[end])
-    for bus in range(len(weights)):
-        intact = grid.impedance[start, bus] - grid.impedance[end, bus]
-        weights[bus] = grid.susceptance[row] * (intact + diverted * outage.shift[bus])
-
-
-@kernel
-def _reduce_by(lp: Lp, levers: _Levers, weights: Floats, sign: float, excess: float) -> None:
-    """Require sign * weights . injection to fall by `excess` from where it stands."""
-    coefficients, count, limit = simplex.blank_row(lp), len(levers.row), -excess
-    for k in range(count):
-        rate = weights[levers.into[k]] if levers.into[k] >= 0 else 0.0
-        rate -= weights[levers.out_of[k]] if levers.out_of[k] >= 0 else 0.0
-        coefficients[k], coefficients[count + k] = sign * rate, -sign * rate
-        limit += sign * rate * (lp.value[k] - lp.value[count + k])
-    simplex.add_row(lp, limit)
-
-
-@kernel
-def _certified_shed(lp: Lp, grid: _Grid, outage: _Outage, injection: Floats, flow: Floats) -> float:
-    for row in range(len(flow)):
-        total = flow[row] * max(grid.counts[row] - (row == outage.row), 0)
-        injection[grid.start[row]] -= total
-        injection[grid.end[row]] += total
-    doubt, shed = 0.0, max(simplex.objective(lp), 0.0)
-    for mismatch in injection:
-        doubt += abs(mismatch)
-    if shed > 0.0:
-        doubt += abs(shed - max(simplex.proven_bound(lp), 0.0))
-    return shed if doubt * _UNIT_MW <= _ACCURACY_MW else np.nan
+def warm() -> None:
+    """Compile the kernels, on a network of two buses."""
+    instance = two_buses()
+    quick = Screen(instance)
+    quick.solve(instance.counts(instance.empty_plan().new), [State(0)])
+    quick.prices()

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import kernel
+from gridwright.problems.kernels import inner_kernel
 
 SOLVED, CUT_OFF, INFEASIBLE, FAILED = range(4)
 FEASIBILITY = 1e-9
@@ -45,29 +45,32 @@ class Lp(NamedTuple):
     """By slot: 1 at zero, -1 at the upper bound, 0 if the two are the same."""
     proven_reduced: Floats
     """By column: the reduced costs behind the last `proven_bound`."""
+    multipliers: Floats
+    """By slot: the multipliers behind it, of the rows whose slack is nonbasic."""
     counts: Ints
 
 
-def allocate(columns: int, most_basic: int, most_rows: int) -> Lp:
+def allocate(columns: int, max_basic: int, max_rows: int) -> Lp:
     """Room for an LP. Fill `cost` and the columns' part of `upper`, then `reset`."""
     return Lp(
         cost=np.zeros(columns),
-        upper=np.full(columns + most_rows, np.inf),
-        value=np.zeros(columns + most_rows),
-        rows=np.empty((most_rows, columns)),
-        limits=np.empty(most_rows),
-        table=np.empty((most_basic, columns)),
-        basic=np.empty(most_basic, dtype=np.int64),
-        norm=np.empty(most_basic),
+        upper=np.full(columns + max_rows, np.inf),
+        value=np.zeros(columns + max_rows),
+        rows=np.empty((max_rows, columns)),
+        limits=np.empty(max_rows),
+        table=np.empty((max_basic, columns)),
+        basic=np.empty(max_basic, dtype=np.int64),
+        norm=np.empty(max_basic),
         nonbasic=np.empty(columns, dtype=np.int64),
         reduced=np.empty(columns),
         side=np.empty(columns),
         proven_reduced=np.empty(columns),
+        multipliers=np.zeros(columns),
         counts=np.zeros(3, dtype=np.int64),
     )
 
 
-@kernel
+@inner_kernel
 def reset(lp: Lp) -> None:
     """Forget all rows. No cost may be negative, so that zero is the optimum."""
     lp.counts[HEIGHT] = lp.counts[STORED] = 0
@@ -79,22 +82,22 @@ def reset(lp: Lp) -> None:
         lp.reduced[j] = lp.cost[j] + _PERTURBATION * (1.0 + (j * 0.6180339887) % 1.0)
 
 
-@kernel
+@inner_kernel
 def has_room(lp: Lp, rows: int) -> bool:
     height, stored = lp.counts[HEIGHT] + rows, lp.counts[STORED] + rows
     return bool(height <= len(lp.basic) and stored <= len(lp.limits))
 
 
-@kernel
-def blank_row(lp: Lp) -> Floats:
-    """The coefficients of the next row, to be filled before `add_row`."""
-    row: Floats = lp.rows[lp.counts[STORED]]
-    for j in range(len(row)):
-        row[j] = 0.0
-    return row
+@inner_kernel
+def blank_row(lp: Lp) -> int:
+    """Clear the next row of `lp.rows`, to be filled before `add_row`, and return its place."""
+    stored: int = lp.counts[STORED]
+    for j in range(len(lp.cost)):
+        lp.rows[stored, j] = 0.0
+    return stored
 
 
-@kernel(fastmath=_FAST)
+@inner_kernel(fastmath=_FAST)
 def add_row(lp: Lp, limit: float) -> None:
     n, height, stored = len(lp.cost), lp.counts[HEIGHT], lp.counts[STORED]
     row, rates, nonbasic, value = lp.rows[stored], lp.table[height], lp.nonbasic, lp.value
@@ -115,7 +118,7 @@ def add_row(lp: Lp, limit: float) -> None:
     lp.counts[STORED] += 1
 
 
-@kernel
+@inner_kernel
 def apply_upper_bounds(lp: Lp) -> None:
     """Follow upper bounds that the caller has lowered."""
     for j in range(len(lp.cost)):
@@ -126,7 +129,7 @@ def apply_upper_bounds(lp: Lp) -> None:
             lp.side[j] = 0.0
 
 
-@kernel
+@inner_kernel
 def optimise(lp: Lp, cutoff: float) -> int:
     """Satisfy the rows added, or prove that the cost exceeds `cutoff`. Idle rows are dropped."""
     for _ in range(200 + 20 * len(lp.cost)):
@@ -143,7 +146,7 @@ def optimise(lp: Lp, cutoff: float) -> int:
     return FAILED
 
 
-@kernel(fastmath=_FAST)
+@inner_kernel(fastmath=_FAST)
 def objective(lp: Lp) -> float:
     total, cost, value = 0.0, lp.cost, lp.value
     for j in range(len(cost)):
@@ -151,68 +154,69 @@ def objective(lp: Lp) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def proven_bound(lp: Lp) -> float:
     """The Lagrangian bound of the basis's multipliers, under the costs without perturbation."""
-    n = len(lp.cost)
-    multipliers = np.zeros(n)
+    n, multipliers = len(lp.cost), lp.multipliers
+    for j in range(n):
+        multipliers[j], lp.proven_reduced[j] = 0.0, lp.cost[j]
     for i in range(lp.counts[HEIGHT]):
         if lp.basic[i] < n and lp.cost[lp.basic[i]] != 0.0:
             _add_multiple(multipliers, lp.table[i], lp.cost[lp.basic[i]])
-    for j in range(n):
-        lp.proven_reduced[j] = lp.cost[j]
     return _least_value(lp, lp.proven_reduced, multipliers, 1.0)
 
 
-@kernel
+@inner_kernel
 def save(lp: Lp, buffer: Floats, at: int) -> int:
     """Copy a solved LP to `buffer[at:]`, and return where the copy ends."""
     height, n = lp.counts[HEIGHT], len(lp.cost)
-    for indices in (lp.counts[:WORK], lp.basic[:height], lp.nonbasic):
-        at += _copy(indices, buffer[at:], len(indices))
-    for part in _numbers(lp):
-        at += _copy(part, buffer[at:], len(part))
+    buffer[at], buffer[at + 1] = height, lp.counts[STORED]
+    at += 2
+    for j in range(n):
+        buffer[at], buffer[at + 1], buffer[at + 2] = lp.nonbasic[j], lp.upper[j], lp.value[j]
+        buffer[at + 3], buffer[at + 4] = lp.reduced[j], lp.side[j]
+        at += 5
+    for i in range(height):
+        buffer[at], buffer[at + 1] = lp.basic[i], lp.norm[i]
+        _copy(lp.table[i], buffer[at + 2 :], n)
+        at += n + 2
     lp.counts[WORK] += height * n
     return at
 
 
-@kernel
+@inner_kernel
 def restore(lp: Lp, buffer: Floats, at: int) -> None:
     """Return to a saved LP. Stored rows are not copied, so this spoils all later copies."""
-    at += _copy(buffer[at:], lp.counts, len(lp.counts[:WORK]))
-    height, n = lp.counts[HEIGHT], len(lp.cost)
-    for indices in (lp.basic[:height], lp.nonbasic):
-        at += _copy(buffer[at:], indices, len(indices))
-    for part in _numbers(lp):
-        at += _copy(buffer[at:], part, len(part))
-    for variable in lp.nonbasic:
-        if variable >= n:
-            lp.value[variable] = 0.0
+    height, n = int(buffer[at]), len(lp.cost)
+    lp.counts[HEIGHT], lp.counts[STORED] = height, int(buffer[at + 1])
+    at += 2
+    for j in range(n):
+        lp.nonbasic[j], lp.upper[j], lp.value[j] = int(buffer[at]), buffer[at + 1], buffer[at + 2]
+        lp.reduced[j], lp.side[j] = buffer[at + 3], buffer[at + 4]
+        if lp.nonbasic[j] >= n:
+            lp.value[lp.nonbasic[j]] = 0.0
+        at += 5
+    for i in range(height):
+        lp.basic[i], lp.norm[i] = int(buffer[at]), buffer[at + 1]
+        _copy(buffer[at + 2 :], lp.table[i], n)
+        at += n + 2
     lp.counts[WORK] += height * n
 
 
-@kernel
+@inner_kernel
 def copy_size(lp: Lp) -> int:
     """The room that `save` needs."""
     return int((lp.counts[HEIGHT] + 6) * (len(lp.cost) + 2))
 
 
-@kernel
-def _numbers(lp: Lp) -> tuple[Floats, ...]:
-    height, n = lp.counts[HEIGHT], len(lp.cost)
-    table = lp.table.reshape(-1)[: height * n]
-    return lp.upper[:n], lp.value[:n], lp.reduced, lp.side, lp.norm[:height], table
-
-
-@kernel
-def _copy(source: Floats | Ints, target: Floats | Ints, count: int) -> int:
+@inner_kernel
+def _copy(source: Floats, target: Floats, count: int) -> None:
     """A loop, because slice assignment is slow both to compile and to run."""
     for j in range(count):
         target[j] = source[j]
-    return count
 
 
-@kernel(fastmath=_FAST)
+@inner_kernel(fastmath=_FAST)
 def _add_multiple(target: Floats, source: Floats, factor: float) -> float:
     """Add `factor` times `source` to `target`, and return the sum of its squares."""
     squares = 0.0
@@ -223,7 +227,7 @@ def _add_multiple(target: Floats, source: Floats, factor: float) -> float:
     return squares
 
 
-@kernel
+@inner_kernel
 def _leaving_row(lp: Lp) -> tuple[int, float]:
     """The basic variable furthest out of bounds, by steepest edge, and by how much it is over."""
     leaving, excess, best = -1, 0.0, 0.0
@@ -235,7 +239,7 @@ def _leaving_row(lp: Lp) -> tuple[int, float]:
     return leaving, excess
 
 
-@kernel(error_model="numpy")
+@inner_kernel
 def _entering_slot(lp: Lp, leaving: int, excess: float) -> int:
     """Harris's ratio test: the largest pivot among the ratios that are all but least."""
     rates, side, reduced = lp.table[leaving], lp.side, lp.reduced
@@ -254,14 +258,14 @@ def _entering_slot(lp: Lp, leaving: int, excess: float) -> int:
     return entering
 
 
-@kernel
+@inner_kernel
 def _move(lp: Lp, slot: int, step: float) -> None:
     lp.value[lp.nonbasic[slot]] += step
     for i in range(lp.counts[HEIGHT]):
         lp.value[lp.basic[i]] += step * lp.table[i, slot]
 
 
-@kernel(fastmath=_FAST, error_model="numpy")
+@inner_kernel(fastmath=_FAST)
 def _pivot(lp: Lp, leaving: int, entering: int, excess: float) -> None:
     table, variable = lp.table, lp.basic[leaving]
     rates = table[leaving]
@@ -288,7 +292,7 @@ def _pivot(lp: Lp, leaving: int, entering: int, excess: float) -> None:
     lp.counts[WORK] += touched * len(rates)
 
 
-@kernel
+@inner_kernel
 def _drop_idle_rows(lp: Lp) -> None:
     n, table = len(lp.cost), lp.table
     for i in range(lp.counts[HEIGHT] - 1, -1, -1):
@@ -299,18 +303,17 @@ def _drop_idle_rows(lp: Lp) -> None:
             _copy(table[last], table[i], n)
 
 
-@kernel
+@inner_kernel
 def _is_contradiction(lp: Lp, leaving: int, excess: float) -> bool:
     """Whether the original rows, combined as this tableau row says, cannot hold within bounds."""
     n, own_row = len(lp.cost), lp.basic[leaving] - len(lp.cost)
-    combined, limit = np.zeros(n), 0.0
-    if own_row >= 0:
-        _add_multiple(combined, lp.rows[own_row], 1.0)
-        limit = lp.limits[own_row]
+    combined, limit = lp.proven_reduced, lp.limits[own_row] if own_row >= 0 else 0.0
+    for j in range(n):
+        combined[j] = lp.rows[own_row, j] if own_row >= 0 else 0.0
     return bool(_least_value(lp, combined, lp.table[leaving], 1.0 if excess > 0 else -1.0) > limit)
 
 
-@kernel(fastmath=_FAST)
+@inner_kernel(fastmath=_FAST)
 def _least_value(lp: Lp, coefficients: Floats, multipliers: Floats, sign: float) -> float:
     """Add the active rows to `coefficients`; the least of that sum, less the rows' limits."""
     n, least, upper = len(lp.cost), 0.0, lp.upper

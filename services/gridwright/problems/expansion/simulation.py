@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridwright.problems.arrays import Ints
+from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion.instance import Instance, Plan, Scenario, State
 from gridwright.problems.parameters import parameter
 from gridwright.problems.sampling import Draws
-from gridwright.tables import Rows
+from gridwright.tables import InputError, Rows, suggest
+from gridwright.tables.findings import quote
 
 _NO_OUTAGE = -1
 _MAX_CAUSES = 25
@@ -28,19 +29,24 @@ class SimulationParameters:
     unavailability: float = parameter(
         0.002, "The probability that any one circuit is out.", min=0, max=1
     )
+    stage: str = parameter("", "The one stage to simulate. Blank means all, by their years.")
 
 
 def simulate(
     instance: Instance, plan: Plan, parameters: SimulationParameters, samples: int, seed: int
 ) -> Draws:
-    rng, counts = np.random.default_rng(abs(seed)), instance.circuits.existing + plan.new
-    shed_mw = np.zeros(samples)
+    rng, by_stage = np.random.default_rng(abs(seed)), instance.counts(plan.new)
+    chances = _chances(instance, parameters.stage)
+    shed_mw, cost_per_hour = np.zeros(samples), np.zeros(samples)
     blamed_mw: defaultdict[int, float] = defaultdict(float)
     occasions: Counter[int] = Counter()
     for sample in range(samples):
-        scenario = _draw_scenario(instance, parameters, rng)
+        scenario = _draw_scenario(instance, chances, parameters, rng)
+        counts = by_stage[scenario.stage]
         out = rng.binomial(counts, parameters.unavailability)
         shed_mw[sample] = _shed_mw(instance, scenario, counts, out)
+        if instance.operating_weights:
+            cost_per_hour[sample] = _cost_per_hour(instance, scenario, counts, out)
         if shed_mw[sample] > instance.shed_limit_mw:
             for cause, part in _blame(instance, scenario, counts, out, shed_mw[sample]).items():
                 blamed_mw[cause] += part
@@ -56,6 +62,15 @@ def simulate(
         for cause in sorted(blamed_mw, key=lambda cause: -blamed_mw[cause])[:_MAX_CAUSES]
     ]
     header = ["cause", "expected_shed_mw", "share_percent", "samples"]
+    yearly = {}
+    if any(scenario.hours for scenario in instance.scenarios):
+        years = {s.stage: instance.stages[s.stage].years or 1 for s in instance.scenarios}
+        drawn = [s for s, chance in zip(instance.scenarios, chances, strict=True) if chance]
+        hours = sum(s.hours * years[s.stage] for s in drawn) / sum(
+            years[t] for t in {s.stage for s in drawn}
+        )
+        yearly["expected_shed_mwh_per_year"] = hours * float(shed_mw.mean())
+        yearly["expected_operating_cost_per_year"] = hours * float(cost_per_hour.mean())
     return Draws(
         "Load shed (MW)",
         shed_mw,
@@ -64,16 +79,37 @@ def simulate(
             "shed_probability": float(short.mean()),
             "expected_shed_mw": float(shed_mw.mean()),
             "mean_shed_when_short_mw": float(shed_mw[short].mean()) if short.any() else None,
+            **yearly,
         },
         tables={"causes_of_shed": Rows(header, causes)},
         assumptions=_assumptions(instance, parameters),
     )
 
 
+def _chances(instance: Instance, stage: str) -> Floats:
+    """Each scenario's probability: by its hours or else equally, times its stage's years."""
+    names = [each.name for each in instance.stages if each.name]
+    if stage and stage not in names:
+        known = ", ".join(names) or "none"
+        raise InputError(
+            f"unknown stage {quote(stage)}; the instance has {known}{suggest(stage, names)}"
+        )
+    stages = np.array([scenario.stage for scenario in instance.scenarios])
+    years = np.array([(each.years or 1) * (stage in ("", each.name)) for each in instance.stages])
+    weights: Floats = years[stages] * np.array([scenario.hours for scenario in instance.scenarios])
+    if not weights.any():
+        weights = years[stages] / np.bincount(stages)[stages]
+    if not weights.any():
+        raise InputError(f"no scenario holds in the stage {quote(stage)}")
+    return weights / weights.sum()
+
+
 def _draw_scenario(
-    instance: Instance, parameters: SimulationParameters, rng: np.random.Generator
+    instance: Instance, chances: Floats, parameters: SimulationParameters, rng: np.random.Generator
 ) -> Scenario:
-    scenario = instance.scenarios[int(rng.integers(len(instance.scenarios)))]
+    is_even = (chances == chances[0]).all()
+    index = rng.integers(len(chances)) if is_even else rng.choice(len(chances), p=chances)
+    scenario = instance.scenarios[int(index)]
     factor = parameters.load_level * max(0.0, rng.normal(1.0, parameters.load_spread))
     factors = factor * rng.normal(1.0, parameters.bus_spread, instance.num_buses).clip(min=0.0)
     load_mw = np.where(scenario.load_mw > 0, factors, 1.0) * scenario.load_mw
@@ -82,31 +118,55 @@ def _draw_scenario(
     # A schedule made for the forecast would fall short of every higher load, whatever is built.
     growth = max(1.0, load_mw.sum() / scenario.load_mw.sum())
     schedule_mw = growth * scenario.max_generation_mw
-    return dataclasses.replace(scenario, load_mw=load_mw, max_generation_mw=schedule_mw)
+    units = scenario.units and dataclasses.replace(
+        scenario.units, max_mw=growth * scenario.units.max_mw
+    )
+    return dataclasses.replace(
+        scenario, load_mw=load_mw, max_generation_mw=schedule_mw, units=units
+    )
 
 
-def _shed_mw(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
-    from gridwright.problems.expansion.evaluator import sheds
-
+def _moment(instance: Instance, scenario: Scenario, out: Ints) -> Instance:
+    """An instance with only this scenario, under the rules of an outage if any circuit is out."""
     circuits = instance.circuits
     if out.any():
         circuits = dataclasses.replace(circuits, capacity_mw=circuits.emergency_mw)
-    drawn = dataclasses.replace(instance, circuits=circuits, scenarios=[scenario])
-    return float(sheds(drawn, counts - out - circuits.existing, [State(0)])[0])
+        scenario = scenario.tripping if instance.trip_generators else scenario
+    return dataclasses.replace(instance, circuits=circuits, scenarios=[scenario], n_minus_1=False)
+
+
+def _shed_mw(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
+    """The least shed. A loop flow that no shed can relieve counts as the loss of all load."""
+    from gridwright.problems.expansion.screening import Screen
+
+    in_service = np.tile(counts - out, (len(instance.stages), 1))
+    shed_mw = float(Screen(_moment(instance, scenario, out)).sheds(in_service, [State(0)])[0])
+    return shed_mw if np.isfinite(shed_mw) else float(scenario.sheddable_mw.sum())
+
+
+def _cost_per_hour(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
+    from gridwright.problems.expansion.screening import Screen
+
+    in_service = np.tile(counts - out, (len(instance.stages), 1))
+    cost = float(Screen(_moment(instance, scenario, out), "cost").costs(in_service, [State(0)])[0])
+    blackout = (instance.value_of_lost_load or 0.0) * float(scenario.sheddable_mw.sum())
+    return cost if np.isfinite(cost) else blackout
 
 
 def _blame(
     instance: Instance, scenario: Scenario, counts: Ints, out: Ints, shed_mw: float
 ) -> dict[int, float]:
-    """Share a sample's shed. What the outages add is shared by what mending each would save."""
+    """Divide a sample's shed among the failed circuits, by what restoring each would avoid."""
     rows = np.flatnonzero(out)
     if not len(rows):
         return {_NO_OUTAGE: shed_mw}
     intact_mw = min(shed_mw, _shed_mw(instance, scenario, counts, 0 * out))
     relief = np.ones(len(rows))
     if len(rows) > 1:
-        mended = (np.where(np.arange(len(out)) == row, 0, out) for row in rows)
-        saved = np.array([shed_mw - _shed_mw(instance, scenario, counts, rest) for rest in mended])
+        restored = (np.where(np.arange(len(out)) == row, 0, out) for row in rows)
+        saved = np.array(
+            [shed_mw - _shed_mw(instance, scenario, counts, rest) for rest in restored]
+        )
         relief = saved.clip(min=0.0) if saved.max() > 1e-6 else relief
     parts = (shed_mw - intact_mw) * relief / relief.sum()
     shares = {_NO_OUTAGE: intact_mw, **dict(zip(rows.tolist(), parts.tolist(), strict=True))}
@@ -119,8 +179,12 @@ def _assumptions(instance: Instance, parameters: SimulationParameters) -> list[s
         if instance.redispatch
         else "The schedule is scaled up with the total load, and generators never fail."
     )
+    has_hours = any(scenario.hours for scenario in instance.scenarios)
+    chances = "drawn by their hours" if has_hours else "which are equally likely"
+    if instance.is_staged:
+        chances += f", in stage {parameters.stage}" if parameters.stage else ", in any year"
     return [
-        "Each sample is one moment in one of the scenarios, which are equally likely.",
+        f"Each sample is one moment in one of the scenarios, {chances}.",
         f"Loads average {parameters.load_level:.0%} of the forecast, with a normal spread of "
         f"{parameters.load_spread:.1%} in common and {parameters.bus_spread:.1%} at each bus.",
         f"Every circuit is out with probability {parameters.unavailability:g}, independently. "

@@ -1,0 +1,68 @@
+"""The side of `auto` that finds plans: a first one, then two local searches in turn."""
+
+import math
+
+import numpy as np
+
+from gridwright.problems.expansion import Instance, Plan
+from gridwright.problems.expansion.limits import Limits
+from gridwright.problems.expansion.reinforcement import reinforce_quickly
+from gridwright.sdk import Run
+from gridwright_plugins.expansion._auto.incumbent import Incumbent
+from gridwright_plugins.expansion._auto.neighbourhood import NeighbourhoodSearch
+from gridwright_plugins.expansion._auto.rebuilding import RebuildingSearch
+from gridwright_plugins.expansion._auto.tree import suits_tree
+
+_MAX_BUSES_FOR_LPS = 600
+_RETRIES, _RETRY_NOISE = 4, 0.5
+_REBUILDING_CHARGE, _REWARD = 2.0, 0.2
+"""A search's time counts this many times against it: for rebuilding, and for a step that gains."""
+
+
+class Improver:
+    """For one thread. The search that has been charged less time takes the next step."""
+
+    def __init__(
+        self, instance: Instance, limits: Limits, incumbent: Incumbent, run: Run[Plan], stream: int
+    ) -> None:
+        self._instance, self._limits, self._incumbent, self._run = instance, limits, incumbent, run
+        self.rebuilding = RebuildingSearch(instance, limits, incumbent, run, stream)
+        self._searches: list[RebuildingSearch | NeighbourhoodSearch] = [self.rebuilding]
+        if instance.num_buses <= _MAX_BUSES_FOR_LPS and suits_tree(instance, limits):
+            self._searches.insert(0, NeighbourhoodSearch(instance, limits, incumbent, run, stream))
+        self._charged = [0.0] * len(self._searches)
+        self.seconds = 0.0
+        self.idle_steps = 0
+
+    def start(self) -> bool:
+        """Construct a plan, from the user's start if there is one. Says whether that worked."""
+        instance, limits, start = self._instance, self._limits, self._run.start
+        if start is not None and self.rebuilding.complete(instance.built(start.new)):
+            return True
+        built = limits.low.copy()
+        # Prices see one circuit at a time, where an LP sees a whole new route.
+        has_new_routes = (built + instance.circuits.existing == 0)[limits.high > built].any()
+        is_plain = len(built) == 1 and suits_tree(instance, limits)
+        if has_new_routes and is_plain and instance.num_buses <= _MAX_BUSES_FOR_LPS:
+            reinforce_quickly(instance, built[0], self._incumbent.is_late)
+        return self.rebuilding.complete(built)
+
+    def retry(self) -> None:
+        """After a dead end, where the voltage law overloads a circuit that cannot be doubled."""
+        for start in [self._limits.low] * _RETRIES + [self._limits.high]:
+            if math.isinf(self._incumbent.objective):
+                self.rebuilding.complete(start, _RETRY_NOISE)
+
+    def step(self) -> None:
+        """There must be an incumbent."""
+        turn, started, before = (
+            int(np.argmin(self._charged)),
+            self._run.elapsed,
+            self._incumbent.objective,
+        )
+        self._searches[turn].step()
+        seconds, has_gained = self._run.elapsed - started, self._incumbent.objective < before
+        charge = _REBUILDING_CHARGE if self._searches[turn] is self.rebuilding else 1.0
+        self._charged[turn] += seconds * charge * (_REWARD if has_gained else 1.0)
+        self.seconds += seconds
+        self.idle_steps = 0 if has_gained else self.idle_steps + 1

@@ -1,0 +1,135 @@
+"""Add the circuits that a schedule needs or that pay for themselves, and drop the others."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.expansion import INTACT, Instance
+from gridwright.problems.expansion.limits import Limits
+from gridwright_plugins.expansion._auto.congestion import Congestion, CongestionFinder
+from gridwright_plugins.expansion._auto.operating import OperatingCost, relief
+from gridwright_plugins.expansion._shared.investment import standing_cost
+
+_TRIED_ADDITIONS = 6
+
+
+class Reinforcer:
+    """Changes schedules in place, within the limits. For one thread.
+
+    `appeal` multiplies each type's merit as an addition: noise varies it, and 0 bans it.
+    `needed_for` holds, by type, the outages for which it has been found necessary.
+    """
+
+    def __init__(self, instance: Instance, limits: Limits, stop: Callable[[], bool]) -> None:
+        self.instance, self.limits, self.stop = instance, limits, stop
+        self.finder = CongestionFinder(instance, stop)
+        self.appeal = np.ones(len(instance.circuits))
+        self.needed_for: defaultdict[int, set[int]] = defaultdict(set)
+        self._operating = OperatingCost(instance) if instance.operating_weights else None
+        self._standing_cost = standing_cost(instance)
+        cost = instance.discounted_cost.reshape(self._standing_cost.shape)
+        self._cost = np.maximum(cost, 1e-6 * (cost.max() or 1.0))
+
+    def objective(self, built: Ints) -> float:
+        investment = float((self._standing_cost * built).sum())
+        if self._operating is None:
+            return investment
+        return investment + self._operating.total(self.instance.counts_with(built))
+
+    def repair(self, built: Ints, states: Ints, max_cost: float = np.inf) -> bool:
+        """Add circuits until these states are served. Says whether they are, within `max_cost`."""
+        remaining, is_changed = states, False
+        while not self.stop() and (self._standing_cost * built).sum() <= max_cost:
+            congestion, rest = self.finder.first(self.instance.counts_with(built), remaining)
+            if congestion is not None:
+                if not self._relieve(built, congestion):
+                    return False
+                remaining, is_changed = np.vstack([congestion.state, rest]), True
+            elif is_changed:
+                remaining, is_changed = states, False
+            else:
+                return not self.stop()
+        return False
+
+    def prune(self, built: Ints, types: Ints, states_for: Callable[[int], Ints]) -> None:
+        """Drop or postpone circuits of these types, in order, wherever that pays.
+
+        A change is checked only in the states that `states_for` gives for its type.
+        """
+        objective = self.objective(built)
+        for circuit in types.tolist():
+            stage = len(built) - 1
+            while stage >= 0 and not self.stop():
+                if built[stage, circuit] > self.limits.low[stage, circuit]:
+                    trial = built.copy()
+                    trial[stage, circuit] -= 1
+                    trial = self.limits.lowered(trial)
+                    if self._serves(trial, circuit, states_for) and (
+                        (value := self.objective(trial)) <= objective
+                    ):
+                        built[:], objective = trial, value
+                        continue
+                stage -= 1
+
+    def invest(self, built: Ints) -> None:
+        """Add the circuits that save more operating cost than they cost, the best first."""
+        while self._operating is not None and not self.stop():
+            merit = self.merits(built)
+            best, lowest = built, self.objective(built)
+            for circuit in np.argsort(-merit.max(axis=0))[:_TRIED_ADDITIONS].tolist():
+                for stage in np.flatnonzero(merit[:, circuit] > 1.0).tolist():
+                    trial = self.with_one_more(built, stage, circuit)
+                    if (value := self.objective(trial)) < lowest:
+                        best, lowest = trial, value
+            if best is built:
+                return
+            built[:] = best
+
+    def merits(self, built: Ints) -> Floats:
+        """By stage and type: the estimated saving of one more circuit, over its cost."""
+        assert self._operating is not None
+        savings = self._operating.savings(self.instance.counts_with(built))
+        saved, cost = np.zeros(built.shape), np.full(built.shape, 1e-6 * self._cost.min())
+        for stage in range(len(built)):
+            gains_one = built[stage:] == built[stage]
+            saved[stage] = (savings[stage:] * gains_one).sum(axis=0)
+            cost[stage] += (self._standing_cost[stage:] * gains_one).sum(axis=0).clip(min=0.0)
+        merit: Floats = saved / cost * self._is_open(built) * self.appeal
+        return merit
+
+    def with_one_more(self, built: Ints, stage: int, circuit: int) -> Ints:
+        wanted = built.copy()
+        wanted[stage, circuit] += 1
+        return self.limits.raised(wanted)
+
+    def _serves(self, built: Ints, circuit: int, states_for: Callable[[int], Ints]) -> bool:
+        congestion, _ = self.finder.first(self.instance.counts_with(built), states_for(circuit))
+        if congestion is not None and congestion.state.outage != INTACT:
+            self.needed_for[circuit].add(congestion.state.outage)
+        return congestion is None and not self.stop()
+
+    def _relieve(self, built: Ints, congestion: Congestion) -> bool:
+        """Add the circuit that eases the congestion most for its cost, if any does."""
+        instance, (state, overload, prices) = self.instance, congestion
+        if prices is None:
+            return False
+        stage = instance.scenarios[state.scenario].stage
+        counts = instance.counts_with(built)[stage]
+        eased = np.minimum(relief(instance, counts, prices, instance.ratings_mw(state)), overload)
+        merit = eased / self._cost[stage] * self._is_open(built)[stage] * self.appeal
+        merit[eased < 1e-4 * overload] = 0.0
+        circuit = int(merit.argmax())
+        if merit[circuit] > 0:
+            built[:] = self.with_one_more(built, stage, circuit)
+            self.needed_for[circuit].update({state.outage} - {INTACT})
+        return bool(merit[circuit] > 0)
+
+    def _is_open(self, built: Ints) -> np.ndarray:
+        """By stage and type: whether one more circuit is allowed."""
+        is_open: np.ndarray = built < self.limits.high
+        replaces, is_built = self.instance.circuits.replaces, built[-1] > 0
+        if len(self.instance.circuits.replacing):
+            is_open &= is_built | ~np.isin(replaces, replaces[is_built & (replaces >= 0)])
+        return is_open
