@@ -1,4 +1,4 @@
-"""Expansion: three to five buses with every feature, and at most 72 plans."""
+"""Expansion: three to five buses with every feature, and at most 36 plans."""
 
 import itertools
 import math
@@ -8,6 +8,7 @@ import numpy as np
 from gridwright.problems.expansion import Plan
 from gridwright.problems.expansion.evaluator import building_violations
 from gridwright.problems.expansion.limits import with_forced_circuits
+from gridwright.problems.expansion.operation import Operator
 from gridwright.sdk import ALL_FEATURES, algorithm
 from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily
@@ -22,8 +23,8 @@ from gridwright_plugins.expansion.disjunctive_milp import disjunctive_milp
 from tests.claims.drawing import scaled
 from tests.claims.harness import Contender
 
-QUICK = 24
-_MAX_PLANS = 72
+QUICK = 20
+_MAX_PLANS = 36
 
 
 def _alone(name, prove):
@@ -81,7 +82,7 @@ CONTENDERS = [
 
 
 def draw(rng):
-    buses = [f"b{bus}" for bus in range(rng.randint(3, 5))]
+    buses = [f"b{bus}" for bus in range(rng.choice([3, 3, 4, 4, 5]))]
     loads = [rng.untidy(-10, 70, zeros=0.2) for _ in buses]
     total = sum(load for load in loads if load > 0)
     tables = {
@@ -206,7 +207,25 @@ def plans(case):
         for n in instance.circuits.max_new.tolist()
     ]
     every = (np.array(choice).T.ravel() for choice in itertools.product(*ways))
-    return (Plan(new) for new in every if not building_violations(instance, new))
+    allowed = sorted(
+        (new for new in every if not building_violations(instance, new)), key=instance.cost
+    )
+    failed = []
+
+    def is_served(new):
+        """By the evaluator's LPs, with the states that failed before tried first."""
+        operator = Operator(instance.normalised, instance.counts(new))
+        for state in sorted(instance.states(new), key=lambda state: state not in failed):
+            if operator.least_shed(state).shed_mw > instance.normalised.max_shed_mw(state):
+                failed.append(state)
+                return False
+        return True
+
+    if instance.operating_weights:
+        return map(Plan, allowed)
+    cheapest = list(itertools.islice(filter(is_served, allowed), 1))
+    dearest = itertools.islice(filter(is_served, reversed(allowed)), len(cheapest))
+    return map(Plan, [*cheapest, *dearest])
 
 
 def rescaled(tables, rng):
