@@ -141,7 +141,7 @@ def _circuit(rng, k, buses, loads):
         "emergency_mw": capacity and capacity * rng.choice([1, 1.25]),
         "existing": rng.choice([0, 0, 1, 1, 2]),
         "max_new": rng.choice([0, 1, 1, 2, 2]),
-        "cost": rng.untidy(1, 30, zeros=0.08),
+        "cost": rng.no_limit() if rng.chance(0.02) else rng.untidy(1, 30, zeros=0.08),
         "contingency": rng.chance(0.8),
     }
 

@@ -25,7 +25,7 @@ from gridwright_plugins.expansion._shared.infeasibility import (
     declare_infeasible,
     refute,
 )
-from gridwright_plugins.expansion._shared.investment import Investment, min_investment
+from gridwright_plugins.expansion._shared.investment import Investment, affordable, min_investment
 
 _MAX_THREADS = 4
 """Between kernels the searches hold the GIL, so more would only queue."""
@@ -88,6 +88,9 @@ class _Search:
             if not self._incumbent.is_late() and refute(instance, run):
                 return
             self._improver.retry()
+        if run.best_objective is not None:
+            budget = run.best_objective - self._operating_bound
+            self._limits = affordable(instance, self._limits, budget)
         with ThreadPoolExecutor(self._helpers + 1) as pool:
             beside = [pool.submit(self._help, stream + 1) for stream in range(self._helpers)]
             try:
@@ -207,7 +210,7 @@ class _Search:
 
         Where it is the only hope of a proof, it starts as soon as the plan has settled.
         """
-        types = int((self._limits.high > self._limits.low).any(axis=0).sum())
+        types = int(self._limits.is_free.sum())
         patience = min(_IDLE_STEPS_PER_TYPE * types, _MAX_IDLE_STEPS)
         if has_branched and patience > _MAX_IDLE_STEPS / 5:
             patience = 10 * _MAX_IDLE_STEPS

@@ -20,6 +20,7 @@ from gridwright.problems.expansion import Instance, State
 from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits, sure_counts
 from gridwright.problems.expansion.screening import Prices
+from gridwright.problems.expansion.topology import outflow
 from gridwright_plugins.expansion._shared.angles import angle_limits, full_load_angles
 
 _NEGLECTED_SHARE = 0.2
@@ -53,7 +54,7 @@ class CutMaker:
         in_service = after_outage(counts[stage], state)
         loop = (in_service * difference - prices.limit) * instance.obeys_kvl
         pull = loop * circuits.susceptance
-        leak = np.bincount(start, pull, len(price)) - np.bincount(end, pull, len(price))
+        leak = outflow(len(price), start, end, pull)
         need = np.minimum(price * demand.low_mw, price * demand.high_mw).sum()
         need += loop @ circuits.shift_mw - self._max_shed_gain(state, price)
         need -= np.abs(leak).sum() * full_load_angles(instance, state).sum()

@@ -57,13 +57,11 @@ def solve_lazily(
         suggest(built)
         counts = instance.counts_with(built)
         failed = [state for state, _ in screen.violated(counts, instance.states_with(counts))]
-        if not failed:
-            investment.offer_or_exclude(built, run)
-        elif unmodelled := [state for state in failed if state not in modelled]:
+        if unmodelled := [state for state in failed if state not in modelled]:
             modelled.append(unmodelled[0])
             add_state(investment, unmodelled[0], "tight")
         else:
-            investment.exclude(built)
+            investment.offer_or_exclude(built, run)
     return False
 
 

@@ -90,7 +90,8 @@ class Master:
         counts, cuts = self._instance.counts_with(built), []
         set_aside: dict[int, list[int]] = {}
         for first in self._finder.each(counts, self._states):
-            state, congestion = first.state, first
+            congestion: Congestion | None = first
+            state = first.state
             unrated = [*set_aside.get(state.scenario, [])]
             if state.outage == INTACT:
                 set_aside[state.scenario] = unrated

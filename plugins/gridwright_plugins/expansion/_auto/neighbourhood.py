@@ -72,7 +72,7 @@ class NeighbourhoodSearch:
         return self._instance.cost(additions(built))
 
     def _next_centre(self) -> int | None:
-        is_chosen = (self._current > self._limits.low).any(axis=0)
+        is_chosen = self._limits.exceeded_by(self._current)
         self._centres = [circuit for circuit in self._centres if is_chosen[circuit]]
         if not self._centres:
             self._idle_rounds += not self._has_gained
@@ -83,7 +83,7 @@ class NeighbourhoodSearch:
     def _types_near(self, centre: int) -> Flags:
         limits, distance = self._limits, remoteness(self._instance, centre, self._rng)
         distance[self._current[-1] > limits.low[-1]] *= _PULL_OF_BUILT_TYPES
-        distance[(limits.high == limits.low).all(axis=0)] = np.inf
+        distance[~limits.is_free] = np.inf
         free = np.zeros(len(distance), dtype=np.bool_)
         free[np.argsort(distance)[: round(self._size)]] = True
         return free
@@ -91,7 +91,7 @@ class NeighbourhoodSearch:
     def _replan(self, limits: Limits, ceiling: float) -> Ints | None:
         """The best schedule found within the limits and below the ceiling."""
         instance = self._instance
-        touched = instance.circuits.from_bus[(limits.high > limits.low).any(axis=0)]
+        touched = instance.circuits.from_bus[limits.is_free]
         fenced = self._fenced[self._fenced[:, touched].any(axis=1)]
         tree = Tree(instance, limits, fenced, self._workspace)
         tree.ceiling = ceiling

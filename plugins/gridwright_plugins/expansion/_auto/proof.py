@@ -16,7 +16,7 @@ _OPTIMISM = 2.0
 
 
 def can_prove_by_tree(instance: Instance, limits: Limits) -> bool:
-    candidates = len(limits.low) * (limits.high > limits.low).any(axis=0).sum()
+    candidates = len(limits.low) * limits.is_free.sum()
     is_small = candidates <= _MAX_CANDIDATES and instance.num_buses <= _MAX_BUSES
     return bool(is_small) and suits_tree(instance, limits)
 

@@ -42,7 +42,7 @@ class RebuildingSearch:
         built = limits.raised(limits.lowered(start))
         if building_violations(self._instance, additions(built)):
             return False
-        reinforcer.appeal = self._rng.lognormal(0.0, noise, built.shape[1])
+        reinforcer.appeal = self._rng.lognormal(0.0, noise, size=len(built[0]))
         reinforcer.invest(built)
         if not reinforcer.repair(built, self._states):
             return False
@@ -62,7 +62,7 @@ class RebuildingSearch:
         built, instance = self._current.copy(), self._instance
         heat = _TEMPERATURE * self._run.time_left / self._run.time_limit * rng.exponential()
         ceiling = self._objective + heat * instance.cost(additions(built)) / max(built[-1].sum(), 1)
-        reinforcer.appeal = rng.lognormal(0.0, _NOISE, built.shape[1])
+        reinforcer.appeal = rng.lognormal(0.0, _NOISE, size=len(built[0]))
         near = self._ruin(built)
         if near is None:
             return
@@ -84,7 +84,7 @@ class RebuildingSearch:
     def _ruin(self, built: Ints) -> Ints | None:
         """Remove circuits, or force one in for its savings. Returns the types near the change."""
         reinforcer, rng, limits = self._reinforcer, self._rng, self._limits
-        is_removable = (built > limits.low).any(axis=0)
+        is_removable = limits.exceeded_by(built)
         if self._instance.operating_weights and (
             rng.random() < _FORCE_CHANCE or not is_removable.any()
         ):
@@ -106,7 +106,7 @@ class RebuildingSearch:
         return near
 
     def _prune(self, built: Ints, types: Ints) -> None:
-        types = types[(built[:, types] > self._limits.low[:, types]).any(axis=0)]
+        types = types[self._limits.exceeded_by(built)[types]]
         cost = self._instance.circuits.cost[types] * self._rng.lognormal(0.0, _NOISE, len(types))
         self._reinforcer.prune(built, types[np.argsort(-cost)], self._states_for)
 

@@ -25,7 +25,7 @@ class Reinforcer:
     def __init__(self, instance: Instance, limits: Limits, stop: Callable[[], bool]) -> None:
         self.instance, self.limits, self.stop = instance, limits, stop
         self.finder = CongestionFinder(instance, stop)
-        self.appeal = np.ones(len(instance.circuits))
+        self.appeal: Floats = np.ones(len(instance.circuits))
         self.needed_for: defaultdict[int, set[int]] = defaultdict(set)
         self._operating = OperatingCost(instance) if instance.operating_weights else None
         self._standing_cost = standing_cost(instance)

@@ -23,6 +23,7 @@ from gridwright.problems.expansion.impedance import impedance
 from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits
 from gridwright.problems.expansion.simplex import Lp
+from gridwright.problems.expansion.topology import outflow
 from gridwright_plugins.expansion._shared.angles import full_load_angles
 from gridwright_plugins.expansion._shared.fences import distinct, rounded_fences
 from gridwright_plugins.expansion._shared.investment import standing_cost
@@ -104,7 +105,7 @@ class Relaxation:
     def __init__(self, instance: Instance, limits: Limits, fenced: Flags) -> None:
         self.instance, self.limits = instance, limits
         self.states: list[State] = []
-        self.types = np.flatnonzero((limits.high > limits.low).any(axis=0))
+        self.types = np.flatnonzero(limits.is_free)
         self.cost = standing_cost(instance)[:, self.types].ravel()
         self.cost_unit = float(self.cost.sum() / max(len(self.cost), 1)) or 1.0
         self._unit_mw = max(float(np.median(instance.ratings_mw(State(0)))), 1e-3)
@@ -218,9 +219,7 @@ def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_m
         lengths = full_load_angles(instance, state)[standing + spare[scenario.stage] > 0] / unit_mw
         uppers.append(np.full(islands, np.sort(lengths)[-buses:].sum()))
 
-    shifted = np.bincount(start, standing * shift, buses) - np.bincount(
-        end, standing * shift, buses
-    )
+    shifted = outflow(buses, start, end, standing * shift)
     slack = rounding * max_ptdf
     return _Block(
         base=(scenario.low_mw / unit_mw + shifted) @ injected,

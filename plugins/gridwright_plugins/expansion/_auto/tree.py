@@ -18,7 +18,7 @@ from gridwright_plugins.expansion._shared.investment import standing_cost
 
 _DEPTH = 400
 _BUFFER_ENTRIES = 8_000_000
-_RELATIVE_GAP = 5e-7
+_RELATIVE_GAP, _MAX_COST_RATIO = 5e-7, 1e7
 
 
 @dataclass(order=True)
@@ -42,11 +42,13 @@ def suits_tree(instance: Instance, limits: Limits) -> bool:
     """Whether the assumptions of the branch and bound hold.
 
     Its objective is the investment alone, which never falls as more is built or built sooner. It
-    removes no circuit, and its angles resolve every flow.
+    removes no circuit, and rounding hides neither a flow in its angles nor a cost in its sums.
     """
     circuits = instance.circuits
+    costs = circuits.cost[limits.is_free & (circuits.cost > 0)]
     return not (
         instance.operating_weights
+        or costs.max(initial=0.0) > _MAX_COST_RATIO * costs.min(initial=math.inf)
         or (standing_cost(instance) < 0).any()
         or limits.high[:, circuits.replacing].any()
         or circuits.is_ill_conditioned

@@ -21,6 +21,8 @@ Form = Literal["textbook", "tight", "hybrid"]
 each copy's flow to that of the copy before it. `hybrid` frees new circuits of the voltage law, so
 it is small but gives only a bound."""
 
+_SHED_MARGIN = 2e-7
+"""Of the load. Solvers may call a model infeasible whose feasible region is thinner."""
 _MAX_SUSCEPTANCE = 1e5
 """Solvers cannot keep the voltage law exactly beyond this, or below its inverse."""
 
@@ -77,7 +79,8 @@ class _Network:
             price = self._weight * (instance.value_of_lost_load or 0.0)
             self._model.cost[block.unserved] = self._model.cost[block.spilled] = price
         else:
-            block.limit_shed(instance.shed_limit_mw + instance.shed_slack_mw / 2)
+            load_mw = instance.scenarios[self._state.scenario].unlimited_mw
+            block.limit_shed(instance.shed_limit_mw + _SHED_MARGIN * load_mw)
 
     def price_generation(self) -> None:
         if self._weight and self._state.outage == INTACT:
@@ -91,7 +94,7 @@ class _Network:
     def replaceable_circuits_obey_voltage_law_while_kept(self) -> None:
         types = np.flatnonzero(self._replaceable)
         counts = self._replaceable[types]
-        kept = np.array([self._investment.kept[self._stage, k] for k in types], dtype=np.int64)
+        kept = np.array([self._investment.kept[self._stage, int(k)] for k in types], dtype=np.int64)
         flows = self._add_flows(types, counts, kept)
         self._voltage_law(flows, types, counts, kept, self._big_m)
 

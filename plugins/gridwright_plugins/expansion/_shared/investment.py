@@ -12,6 +12,8 @@ from gridwright.problems.expansion.limits import Limits
 from gridwright.sdk import Run, milp
 
 _MAX_COST_RATIO = 1e7
+_MAX_PRICE = 1e9
+"""In cost units. A prohibitive cost counts as this much, which keeps bounds valid and accurate."""
 
 
 def standing_cost(instance: Instance) -> Floats:
@@ -25,6 +27,16 @@ def min_investment(instance: Instance, limits: Limits) -> float:
     """A lower bound on the investment of any allowed plan."""
     cost = standing_cost(instance)
     return float(np.minimum(cost * limits.low, cost * limits.high).sum())
+
+
+def affordable(instance: Instance, limits: Limits, budget: float) -> Limits:
+    """Limits that keep every schedule whose investment is within the budget."""
+    cost = standing_cost(instance)
+    if (cost < 0).any():
+        return limits
+    room = max(budget - min_investment(instance, limits), 0.0) + 1e-6 * abs(budget)
+    extra = np.divide(room, cost, out=np.full(cost.shape, np.inf), where=cost > 0)
+    return limits.within(limits.low, np.minimum(limits.low + extra, limits.high).astype(np.int64))
 
 
 class Investment:
@@ -43,7 +55,7 @@ class Investment:
         self.rank = np.arange(spare.sum()) + (limits.low - self.first).ravel()[self._decision]
         self.cost_unit = _cost_unit(instance, instance.circuits.cost[self.circuit])
         self.model.offset = float((cost * limits.low).sum()) / self.cost_unit
-        price = cost[self.stage, self.circuit] / self.cost_unit
+        price = np.minimum(cost[self.stage, self.circuit] / self.cost_unit, _MAX_PRICE)
         self.built = self.model.add_variables(len(price), 0, 1, price, integer=True)
         self.kept: dict[tuple[int, int], int] = {}
         """By stage and replaced type: a variable that is 1 while its existing circuits stand."""
@@ -57,12 +69,6 @@ class Investment:
         """Require weights . (the circuits built by a stage beyond `limits.low`) >= at_least."""
         copies = self.stage == stage
         self.model.add_row(self.built[copies], weights[self.circuit[copies]], lower=at_least)
-
-    def exclude(self, built: Ints, objective: float = math.inf) -> None:
-        """Forbid one schedule. Bounds allow for its objective, which a feasible one must give."""
-        chosen = self._chosen(built)
-        self.model.add_row(self.built, np.where(chosen, -1.0, 1.0), lower=1.0 - chosen.sum())
-        self._best_excluded = min(self._best_excluded, objective)
 
     def copies_built(self, values: Floats) -> Floats:
         """By stage and type, beyond `limits.low`; fractions if the values are an LP's."""
@@ -95,7 +101,10 @@ class Investment:
     def offer_or_exclude(self, built: Ints, run: Run[Plan]) -> None:
         """Offer a solution and, since tolerances may have flattered it, look at it no more."""
         evaluation = run.offer(Plan(additions(built)))
-        self.exclude(built, evaluation.objective if evaluation.is_feasible else math.inf)
+        if evaluation.is_feasible:
+            self._best_excluded = min(self._best_excluded, evaluation.objective)
+        chosen = self._chosen(built)
+        self.model.add_row(self.built, np.where(chosen, -1.0, 1.0), lower=1.0 - chosen.sum())
 
     def _chosen(self, built: Ints) -> np.ndarray:
         chosen: np.ndarray = self.rank < built[self.stage, self.circuit]
@@ -140,12 +149,12 @@ class Investment:
 
 
 def _cost_unit(instance: Instance, costs: Floats) -> float:
-    """The smallest cost, unless the largest would then be too large for a solver."""
-    largest = float(costs.max(initial=0.0))
+    """The smallest cost, unless the usual ones would then be too large for a solver."""
+    costs = np.sort(costs[costs > 0])
+    usual = float(costs[(len(costs) - 1) // 2]) if len(costs) else 0.0
     for index, weight in instance.operating_weights.items():
         units = instance.scenarios[index].units
         assert units is not None
         price = max(np.abs(units.cost_per_mwh).max(), instance.value_of_lost_load or 0.0)
-        largest = max(largest, weight * price)
-    smallest = float(costs[costs > 0].min(initial=largest))
-    return max(smallest, largest / _MAX_COST_RATIO) or 1.0
+        usual = max(usual, weight * price)
+    return max(float(costs.min(initial=usual)), usual / _MAX_COST_RATIO) or 1.0

@@ -29,8 +29,16 @@ class Limits:
     @property
     def conflicts(self) -> Flags:
         """The circuit types that have no allowed schedule."""
-        found: Flags = ((self.low > self.high) | (self.min_step > self.max_step)).any(axis=0)
-        return found
+        return np.asarray(((self.low > self.high) | (self.min_step > self.max_step)).any(axis=0))
+
+    def exceeded_by(self, built: Ints) -> Flags:
+        """The circuit types of which a schedule builds more than it must, in some stage."""
+        return np.asarray((built > self.low).any(axis=0))
+
+    @property
+    def is_free(self) -> Flags:
+        """The circuit types on which there is a choice."""
+        return self.exceeded_by(self.high)
 
     def raised(self, built: Ints) -> Ints:
         """The lowest schedule that is at least this one, with steps that are allowed."""

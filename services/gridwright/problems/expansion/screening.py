@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion import impedance, redispatch, simplex
+from gridwright.problems.expansion import impedance, redispatch, simplex, topology
 from gridwright.problems.expansion.evaluator import worst_first
 from gridwright.problems.expansion.instance import INTACT, Instance, Scenario, State, two_buses
 from gridwright.problems.expansion.operation import Operator
@@ -105,7 +105,8 @@ class Screen:
         if self._objective == "shed":
             doubt += np.abs(optimum.clip(min=0.0) - bound.clip(min=0.0))
         optimum[~(doubt * self._unit_mw <= _ACCURACY_SHARE * self.instance.shed_slack_mw)] = np.nan
-        return optimum.clip(min=0.0) * self._unit + self._offset[table[:solved, redispatch.DEMAND]]
+        offset: Floats = self._offset[table[:solved, redispatch.DEMAND]]
+        return offset + np.asarray(optimum).clip(min=0.0) * self._unit
 
     def prices(self) -> Prices:
         """Of the state that was solved last, if its optimum was a number."""
@@ -118,7 +119,7 @@ class Screen:
         signed = multipliers[slots] * (1 - 2 * is_lower) * (self._unit / self._unit_mw)
         by_limit = np.bincount(limits, signed, circuits + buses + 1).astype(np.float64)
         pull = by_limit[:circuits] * grid.susceptance
-        price = np.bincount(grid.start, pull, buses) - np.bincount(grid.end, pull, buses)
+        price = topology.outflow(buses, grid.start, grid.end, pull)
         impedance.solve_each(self._factors, price[None])
         price += by_limit[circuits:][island]
         is_tied = (island[grid.start] == island[grid.end]) & (grid.susceptance != 0)

@@ -101,7 +101,7 @@ def _chances(instance: Instance, stage: str) -> Floats:
         weights = years[stages] / np.bincount(stages)[stages]
     if not weights.any():
         raise InputError(f"no scenario holds in the stage {quote(stage)}")
-    return weights / weights.sum()
+    return weights / float(weights.sum())
 
 
 def _draw_scenario(

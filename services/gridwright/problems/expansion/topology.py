@@ -35,6 +35,12 @@ class Forest(NamedTuple):
         return np.array(root)
 
 
+def outflow(num_buses: int, start: Ints, end: Ints, flow: Floats) -> Floats:
+    """By bus: what these flows carry away from it."""
+    net = np.bincount(start, flow, num_buses) - np.bincount(end, flow, num_buses)
+    return net.astype(np.float64)
+
+
 def spanning_forest(num_buses: int, start: Ints, end: Ints, length: Floats | None = None) -> Forest:
     """The shortest spanning forest, by Kruskal's method."""
     leader = list(range(num_buses))
