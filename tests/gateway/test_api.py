@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import random
+import re
 import zipfile
 
 import openpyxl
@@ -66,6 +67,29 @@ def test_json_a_workbook_and_csv_files_give_the_same_instance(http, name):
     ]
     responses = [http.post("/v1/instances", **{"params": query} | upload) for upload in uploads]
     assert {response.json()["instance"]["id"] for response in responses} == {http.store(name)}
+
+
+def test_a_road_map_travels_with_its_workbook(http):
+    query = "/v1/instances?problem=inspection"
+    archive = http.get("/templates/inspection.xlsx?example=river-city").content
+    with zipfile.ZipFile(io.BytesIO(archive)) as files:
+        names = {name: re.sub(r".*\.roads", "town", name) for name in files.namelist()}
+        parts = [("file", (sent, files.read(name))) for name, sent in names.items()]
+    stored = http.post(query, files=parts).json()
+    assert stored == http.post(f"{query}&example=river-city").json()
+    assert len(parts) == 2
+
+
+def test_no_file_is_dropped_in_silence(http):
+    folder = problems.get("expansion").example("three-bus")
+    parts = [("file", (file.name, file.read_bytes())) for file in folder.glob("*.csv")]
+    for extra in (
+        ("file", ("settings", b"key,value")),
+        ("settings", ("settings.csv", b"")),
+        parts[0],
+    ):
+        response = http.post("/v1/instances?problem=expansion", files=[*parts, extra])
+        assert (response.status_code, extra[1][0].split(".")[0] in response.text) == (400, True)
 
 
 def test_a_mistake_is_named_by_sheet_row_and_column(http):

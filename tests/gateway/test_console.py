@@ -86,14 +86,13 @@ def test_the_three_journeys(page, http, name):
     page.get_by_label("Time limit").fill("1")
     press(page, "Run")
     base = await_result(page)
-    page.get_by_text("Download", exact=True).click()
     with fetch(page, "result.xlsx").open("rb") as file:
         assert len(openpyxl.load_workbook(file).sheetnames) > 1
     assert http.get(f"/v1/jobs/{base}").json()["settings"] == {}
 
     # Forbid, compare.
     key = chosen_keys(page)[0]
-    decision = page.locator(".decisions tbody th").first.inner_text()
+    decision = page.locator(".decisions tbody th span").first.inner_text()
     press(page, "Forbid")
     page.wait_for_url(lambda url: base not in url)
     await_result(page)
@@ -209,6 +208,17 @@ def test_a_sweep_offers_to_mend_a_point_that_another_plan_beats(page, http, garv
     expect(page.locator("#point-2 strong")).to_have_text("220")
     expect(page.locator("img.chart")).to_be_visible()
     expect(page.get_by_text("The curve is not final")).to_have_count(0)
+
+
+def test_a_doubtful_input_is_never_under_a_green_banner(page, http):
+    content = tables_of("expansion") | {"generator": [{"bus": "1"}]}
+    content["settings"]["cost_unit"] = "doubtful"
+    job = http.solve(instance := http.store(content=content))
+    assert job["status"] == "optimal"
+    for path in (f"/new/settings?instance={instance}", f"/runs/{job['id']}"):
+        page.goto(path)
+        expect(page.locator(".notice.doubt").last).to_contain_text("is ignored")
+        expect(page.locator(".good")).to_have_count(0)
 
 
 def test_workers_and_algorithms_are_listed(page):

@@ -28,7 +28,7 @@ Task = Callable[Concatenate[Client, P], T]
 """A function of a module's top level. It gets a client that has the caller's token."""
 
 _MAX_PROCESSES = 4
-_CACHE_BYTES = 256 * 2**20
+_CACHE_BYTES = 128 * 2**20  # As pickled; unpickled, a table of texts takes several times more.
 
 _client: Client
 

@@ -183,7 +183,7 @@ async def diff_jobs(visit: Visit, id: str, base: str) -> Response:
     """The inputs, figures and decisions in which a job differs from another."""
     for job_id in (id, base):
         await visit.ended_job(job_id)
-    return Json(await visit.derive(results.difference, base, id))
+    return Response(await visit.derive(results.difference, base, id), media_type=JSON)
 
 
 @api.route(

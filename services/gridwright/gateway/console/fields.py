@@ -1,5 +1,6 @@
 """The fields of the console's forms, made from schemas and declarations."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -60,14 +61,15 @@ def parameter_fields(algorithm: AlgorithmInfo, values: Mapping[str, str]) -> lis
     ]
 
 
-def number(text: str, kind: type, label: str) -> Any:
+def number(text: str, kind: type, label: str, limit: float = math.inf) -> Any:
     """What was typed in a field that takes a plain number."""
     try:
         value: Any = parse_cell(text, kind)
     except ValueError as error:
         raise InputError(f"{label}: {error}") from None
-    if kind is int and not 0 <= value < 2**31:
-        raise InputError(f"{label}: found {value}; must be from 0 to {2**31 - 1:,}")
+    if value < 0 or value > limit:
+        rule = "must not be negative" if value < 0 else f"must be at most {limit:,}"
+        raise InputError(f"{label}: found {text}; {rule}")
     return value
 
 

@@ -1,6 +1,7 @@
 """The page New run: first the data, and then the settings."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -19,6 +20,7 @@ from gridwright.gateway.tasks import drafts, outlines, uploads
 from gridwright.gateway.tasks.drafts import Draft
 from gridwright.gateway.visit import Visit
 from gridwright.problems.loading import EXAMPLE_PREFIX
+from gridwright.runner.limits import MAX_SEED
 from gridwright.runtime.auth import Role
 from gridwright.runtime.contract import PRIORITIES
 from gridwright.tables import InputError, ReadOptions, format_cell
@@ -29,6 +31,8 @@ site = Site()
 _EXAMPLE_SECONDS = 20.0
 _MAX_SCANNED, _MAX_STORED = 500, 50
 _MAX_NAME_LENGTH = 200
+# These limits are what a request can hold. The services have tighter ones.
+_NUMBERS = {"time_limit": (float, math.inf), "threads": (int, 2**31 - 1), "seed": (int, MAX_SEED)}
 _AS_FOUND = ("", "as the file suggests")
 _READING = (
     Field(
@@ -53,8 +57,7 @@ async def ask_for_data(visit: Visit) -> Response:
 @site.get("/templates/{problem}.xlsx")
 async def download_template(visit: Visit, problem: str) -> Response:
     example = visit.request.query_params.get("example", "")
-    content = await visit.derive(uploads.template, problem, example)
-    return download(content, f"{problem}-{example or 'template'}.xlsx")
+    return download(*await visit.derive(uploads.template, problem, example))
 
 
 @site.post("/new", takes_files=True)
@@ -98,10 +101,10 @@ async def start_run(visit: Visit, form: Form) -> Response:
     before = Draft.copy_of(await visit.ended_job(base)) if base else Draft(form.text("instance"))
     algorithm, errors = form.text("algorithm") or "auto", []
     numbers = {}
-    for name, kind in (("time_limit", float), ("threads", int), ("seed", int)):
+    for name, (kind, limit) in _NUMBERS.items():
         try:
             if text := form.text(name):
-                numbers[name] = fields.number(text, kind, fields.in_words(name))
+                numbers[name] = fields.number(text, kind, fields.in_words(name), limit)
         except InputError as error:
             errors += error.findings
     own = (await _outline(visit, before)).settings
@@ -229,6 +232,7 @@ async def _settings_page(visit: Visit, draft: Draft, error: HttpError | None = N
         problem=problem,
         instance_name=outline.name,
         sizes=outline.sizes,
+        files=outline.files,
         errors=[sentence(finding) for finding in error.errors] if error else [],
         warnings=outline.warnings,
         essentials=essentials,

@@ -80,7 +80,7 @@ def decide(client: Client, job: Job, action: str, index: int, all_periods: bool)
     if all_periods:
         key.pop(decisions.period, None)
     elif len(decisions.matching({c: t for c, t in key.items() if c != decisions.period})) > 1:
-        name += f" in {decisions.period} {key.get(decisions.period)}" * (decisions.period in key)
+        name += f" in {decisions.period} {key[decisions.period]}" if decisions.period in key else ""
     draft = Draft.copy_of(job)
     draft = dataclasses.replace(draft, start=job.id if solution.result.is_feasible else None)
     if action == "why":

@@ -20,6 +20,8 @@ class Outline:
     """The number of rows of each table that has any."""
     filled_columns: dict[str, list[str]]
     """The columns of those tables that are not blank throughout."""
+    files: list[str]
+    """The files that it has beside its tables, such as "roads"."""
 
 
 def of_instance(client: Client, info: bytes) -> Outline:
@@ -39,6 +41,7 @@ def _outline(case: Case[Any, Any]) -> Outline:
         name=case.name or f"Instance {case.hash[:8]}",
         warnings=list(case.tables.findings.warnings),
         settings={field.name: format_cell(value) for field, value in message.settings.ListFields()},
+        files=[name for name in case.tables.schema.files if getattr(message, name)],
         sizes={table.name: len(rows) for table, rows in tables.items()},
         filled_columns={
             table.name: [

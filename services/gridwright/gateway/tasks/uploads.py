@@ -9,8 +9,10 @@ from typing import Any
 from gridwright import problems, tables
 from gridwright.client import Client
 from gridwright.gateway.bodies import Upload
+from gridwright.gateway.tasks.results import zipped
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
-from gridwright.tables import Finding, InputError, ReadOptions
+from gridwright.tables import Finding, Findings, InputError, ReadOptions
+from gridwright.tables.schema import Schema, schema_of
 from gridwright.v1.instances_pb2 import InstanceInfo
 
 
@@ -37,22 +39,28 @@ def take_in(client: Client, intake: Intake) -> tuple[InstanceInfo | None, list[F
     return info, warnings
 
 
-def template(client: Client, problem: str, example: str) -> bytes:
-    """A workbook with every sheet and column, empty or filled with an example."""
+def template(client: Client, problem: str, example: str) -> tuple[bytes, str]:
+    """A workbook with every sheet and column, empty or filled with an example, and its name.
+
+    An example that has a file beside its tables, such as a road map, comes as a zip archive.
+    """
     chosen = problems.get(problem)
     message = _read(problem, example).message if example else chosen.instance_message()
     with tempfile.TemporaryDirectory(prefix="gridwright-template-") as folder:
-        tables.write(message, path := Path(folder, "template.xlsx"))
-        return path.read_bytes()
+        book = Path(folder, f"{problem}-{example or 'template'}.xlsx")
+        tables.write(message, book)
+        if len(files := list(Path(folder).glob(f"{book.stem}.*"))) == 1:
+            return book.read_bytes(), book.name
+        return zipped(files, Path(folder)), f"{book.stem}.zip"
 
 
 def _read(problem: str, source: Upload | str) -> Case[Any, Any]:
+    chosen = problems.get(problem)
     if isinstance(source, str):
-        return load(problems.get(problem), EXAMPLE_PREFIX + source)
-    files = [source.folder / name for name in source.names]
-    is_whole = len(files) == 1 and files[0].suffix in (".json", *tables.WORKBOOK_SUFFIXES)
+        return load(chosen, EXAMPLE_PREFIX + source)
     try:
-        case = load(problems.get(problem), files[0] if is_whole else source.folder)
+        path = _arranged(source, schema_of(chosen.instance_message))
+        case = load(chosen, path, findings=Findings(name="the upload"))
     except InputError as error:
         raise InputError(
             _as_sent(error.findings, source), _as_sent(error.warnings, source)
@@ -60,6 +68,26 @@ def _read(problem: str, source: Upload | str) -> Case[Any, Any]:
     for findings in (case.read_findings, case.tables.findings):
         findings.warnings[:] = _as_sent(findings.warnings, source)
     return case
+
+
+def _arranged(upload: Upload, schema: Schema) -> Path:
+    """The workbook or folder to read. Unlike in a user's folder, every file here was meant."""
+    files = [upload.folder / name for name in upload.names]
+    attached = {}
+    for field, rule in schema.files.items():
+        endings = tuple(name[name.index(".") :] for name in rule.names)
+        if len(found := [file for file in files if file.name.lower().endswith(endings)]) > 1:
+            raise InputError(f"{found[1].name}: there is a file for {field} already; send one")
+        attached |= dict.fromkeys(found, rule.names[0])
+    files = [file for file in files if file not in attached]
+    kinds = ", ".join(tables.TABLE_SUFFIXES)
+    if unread := [file.name for file in files if file.suffix not in tables.TABLE_SUFFIXES]:
+        raise InputError(Finding(f"its name must end in one of {kinds}", name) for name in unread)
+    is_workbook = len(files) == 1 and files[0].suffix in tables.WORKBOOK_SUFFIXES
+    for file, name in attached.items():
+        file.replace(upload.folder / (f"{files[0].stem}.{name}" if is_workbook else name))
+    is_json = len(upload.names) == len(files) == 1 and files[0].suffix == ".json"
+    return files[0] if is_workbook or is_json else upload.folder
 
 
 def _as_sent(findings: Iterable[Finding], upload: Upload) -> list[Finding]:

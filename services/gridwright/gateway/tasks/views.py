@@ -3,7 +3,7 @@
 import base64
 import dataclasses
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from gridwright.report import Page
 from gridwright.report.page import MAX_ROWS
 from gridwright.solution import Solution
 from gridwright.tables import Rows
+from gridwright.whatif.pages import money
 from gridwright.whatif.results import AMOUNT_TOLERANCE
 
 
@@ -45,6 +46,8 @@ class DecisionRow:
     index: int
     name: str
     key: str
+    ids: str
+    """The parts of the key that the name does not show."""
     period: str
     is_chosen: bool
     figures: Sequence[str]
@@ -56,9 +59,9 @@ class DecisionTable:
     """Every decision of an instance, by column, with what one plan makes of it."""
 
     period: str
+    has_periods: bool
     names: Sequence[str]
-    keys: Sequence[str]
-    periods: Sequence[str]
+    keys: Mapping[str, Sequence[str]]
     search_texts: Sequence[str]
     is_chosen: np.ndarray[Any, np.dtype[np.bool_]]
     figures: dict[str, Floats]
@@ -78,9 +81,14 @@ class DecisionTable:
         figures = [
             format_value(float(c[index])) if is_chosen else "" for c in self.figures.values()
         ]
-        period = self.periods[index] if self.period else ""
-        name, key, pin = self.names[index], self.keys[index], self.pins.get(index, "")
-        return DecisionRow(index, name, key, period, is_chosen, figures, pin)
+        name, pin = self.names[index], self.pins.get(index, "")
+        key = {column: texts[index] for column, texts in self.keys.items() if texts[index]}
+        shown = _folded(name)
+        ids = [t for c, t in key.items() if c != self.period and _folded(t) not in shown]
+        period = key.get(self.period, "")
+        return DecisionRow(
+            index, name, key_text(key), " ".join(ids), period, is_chosen, figures, pin
+        )
 
 
 @dataclass(frozen=True)
@@ -138,24 +146,21 @@ def _decisions(solution: Solution) -> DecisionTable:
     decisions = problem.decisions(case.instance)
     is_chosen, figures = np.zeros(len(decisions), dtype=np.bool_), {}
     if solution.plan is not None and solution.result.is_feasible:
-        choices, currency = problem.choices(case.instance, solution.plan), ""
-        if name := problem.currency(case.instance):
-            currency = f" ({name})"
+        choices = problem.choices(case.instance, solution.plan)
         is_chosen = choices.amount > AMOUNT_TOLERANCE
         if (decisions.max_amount > 1).any() or (choices.amount[is_chosen] != 1).any():
             figures[problem.amount_label] = choices.amount
         for label, values in (("Cost", choices.cost), ("Return", choices.returns)):
             if np.nan_to_num(values[is_chosen]).any():
-                figures[label + currency] = values
+                figures[money(label, solution)] = values
     pins = read_pins(case.tables[PINS], lambda: decisions)
-    keys = [decisions.key(index) for index in range(len(decisions))]
-    texts = list(map(key_text, keys))
+    keys = (key_text(decisions.key(index)) for index in range(len(decisions)))
     return DecisionTable(
-        period=decisions.period if len(set(decisions.keys.get(decisions.period, ()))) > 1 else "",
+        period=decisions.period,
+        has_periods=len(set(decisions.keys.get(decisions.period, ()))) > 1,
         names=list(decisions.names),
-        keys=texts,
-        periods=list(decisions.keys.get(decisions.period, ())),
-        search_texts=[_folded(f"{a} {b}") for a, b in zip(decisions.names, texts, strict=True)],
+        keys={column: list(texts) for column, texts in decisions.keys.items()},
+        search_texts=[_folded(f"{a} {b}") for a, b in zip(decisions.names, keys, strict=True)],
         is_chosen=is_chosen,
         figures=figures,
         pins={member: _pin_label(pin) for pin in pins for member in pin.members.tolist()},
@@ -169,7 +174,8 @@ def _pin_label(pin: Pin) -> str:
 
 
 def _folded(text: str) -> str:
-    """Without case and accents, so that "sao" finds "São"."""
+    """Without case, accents and underscores, so that "sao" finds "São"."""
+    text = text.replace("_", " ")
     if text.isascii():
         return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())

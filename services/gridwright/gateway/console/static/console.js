@@ -12,7 +12,7 @@ async function keepLive() {
     await pause(delay);
     if (document.hidden) continue;
     const response = await fetch(location.href).catch(() => null);
-    const text = response && response.status < 500 && (await response.text().catch(() => null));
+    const text = response && response.status < 502 && (await response.text().catch(() => null));
     one("#offline").hidden = Boolean(text);
     if (!text) continue;
     if (!response.ok) return location.reload();
@@ -37,8 +37,8 @@ const seen = [];
 function traceBestValue() {
   const value = one("#progress")?.dataset.value;
   if (!value) return;
-  const now = performance.now();
-  if (seen.at(-1)?.value !== Number(value)) seen.push({ time: now, value: Number(value) });
+  if (seen.at(-1)?.value !== Number(value)) seen.push({ time: performance.now(), value: Number(value) });
+  const now = performance.now() + 1000; // The newest value holds until the next look.
   if (seen.length < 2) return;
   const values = seen.map((point) => point.value);
   const [low, high] = [Math.min(...values), Math.max(...values)];
@@ -142,12 +142,7 @@ addEventListener("pageshow", () => {
   showWhatApplies();
 });
 
-document.addEventListener("click", ({ target }) => {
-  if (!target.closest(".menu > summary")) all(".menu[open]").forEach((menu) => (menu.open = false));
-});
-
 document.addEventListener("keydown", (event) => {
-  if (event.key === "Escape") all(".menu[open]").forEach((menu) => (menu.open = false));
   if (event.key === "/" && !event.target.matches("input, textarea, select") && one("[type=search]")) {
     event.preventDefault();
     one("[type=search]").focus();
