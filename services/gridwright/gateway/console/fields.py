@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridwright.problems.base import Problem
+from gridwright.report.headings import heading
 from gridwright.tables import format_cell, parse_cell
 from gridwright.tables.comments import comment
 from gridwright.tables.findings import SETTINGS, InputError
 from gridwright.tables.schema import schema_of
 from gridwright.v1.result_pb2 import AlgorithmInfo
 
-_UNITS = {"mw": "MW", "mwh": "MWh", "kwh": "kWh", "mva": "MVA", "eur": "€", "keur": "k€"}
 _FLAG_CHOICES = (("true", "yes"), ("false", "no"))
 
 
@@ -25,12 +25,6 @@ class Field:
     placeholder: str = ""
     choices: Sequence[tuple[str, str]] = ()
     """Each option's value and text. Without any, the field takes text."""
-
-
-def in_words(name: str) -> str:
-    """A name as a label: `energy_value_per_mwh` is "Energy value per MWh"."""
-    words = " ".join(_UNITS.get(word, word) for word in name.split("_"))
-    return words[:1].upper() + words[1:]
 
 
 def setting_fields(problem: Problem[Any, Any], values: Mapping[str, str]) -> list[Field]:
@@ -80,5 +74,5 @@ def _field(
         known = dict(choices)
         blank = f"{known.get(default, default)} (default)" if default else "not set"
         choices = [("", blank), *choices, *([(value, value)] if value not in ("", *known) else [])]
-    label = in_words(name.rpartition(".")[2])
+    label = heading(name.rpartition(".")[2])
     return Field(name, label, value, about.replace("`", ""), default, choices)

@@ -20,6 +20,7 @@ from gridwright.gateway.tasks import drafts, outlines, uploads
 from gridwright.gateway.tasks.drafts import Draft
 from gridwright.gateway.visit import Visit
 from gridwright.problems.loading import EXAMPLE_PREFIX
+from gridwright.report.headings import heading
 from gridwright.runner.limits import MAX_SEED
 from gridwright.runtime.auth import Role
 from gridwright.runtime.contract import PRIORITIES
@@ -104,7 +105,7 @@ async def start_run(visit: Visit, form: Form) -> Response:
     for name, (kind, limit) in _NUMBERS.items():
         try:
             if text := form.text(name):
-                numbers[name] = fields.number(text, kind, fields.in_words(name), limit)
+                numbers[name] = fields.number(text, kind, heading(name), limit)
         except InputError as error:
             errors += error.findings
     own = (await _outline(visit, before)).settings

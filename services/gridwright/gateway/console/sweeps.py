@@ -8,7 +8,7 @@ from starlette.responses import Response
 
 from gridwright import whatif
 from gridwright.gateway.api.jobs import download
-from gridwright.gateway.console.fields import in_words, number
+from gridwright.gateway.console.fields import number
 from gridwright.gateway.console.rendering import render, sentence
 from gridwright.gateway.console.run import Run
 from gridwright.gateway.console.site import Form, Site, all_problems, see
@@ -17,6 +17,7 @@ from gridwright.gateway.tasks import drafts, outlines
 from gridwright.gateway.visit import Visit
 from gridwright.problems.base import Problem
 from gridwright.problems.pins import PINS
+from gridwright.report.headings import heading
 from gridwright.runtime.auth import Role
 from gridwright.tables import InputError, format_cell
 from gridwright.tables.findings import quote
@@ -140,12 +141,12 @@ def _targets(
 ) -> list[tuple[str, str, list[tuple[str, str]]]]:
     """What can be varied, in groups: the settings, and each table's columns of figures."""
     schema = schema_of(problem.instance_message)
-    groups = [("Settings", "setting", [(name, in_words(name)) for name in schema.settings])]
+    groups = [("Settings", "setting", [(name, heading(name)) for name in schema.settings])]
     for name, table in schema.tables.items():
         columns = [
-            (f"{name}.{column.name}", f"{in_words(name)}: {in_words(column.name)}")
+            (f"{name}.{column.name}", f"{heading(name)}: {heading(column.name)}")
             for column in map(table.columns.__getitem__, filled.get(name, ()))
             if column.type in (int, float) and column.name not in table.key
         ]
-        groups += [(in_words(name), "column", columns)] if name != PINS else []
+        groups += [(heading(name), "column", columns)] if name != PINS else []
     return groups

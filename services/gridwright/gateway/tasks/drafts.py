@@ -18,6 +18,7 @@ from gridwright.runner.readings import reading_of, with_reading
 from gridwright.tables import Cell, InputError, format_cell
 from gridwright.v1.jobs_pb2 import Job
 from gridwright.whatif import starts
+from gridwright.whatif.results import with_period
 
 # The labels in which the console keeps all that it knows of a run.
 NAME, BASE, WHY = "name", "base", "why"
@@ -76,11 +77,10 @@ def decide(client: Client, job: Job, action: str, index: int, all_periods: bool)
     decisions = case.problem.decisions(case.instance)
     if not 0 <= index < len(decisions):
         raise InputError(f"this run has no decision number {index}")
-    key, name = decisions.key(index), decisions.names[index]
+    key = decisions.key(index)
     if all_periods:
         key.pop(decisions.period, None)
-    elif len(decisions.matching({c: t for c, t in key.items() if c != decisions.period})) > 1:
-        name += f" in {decisions.period} {key[decisions.period]}" if decisions.period in key else ""
+    name = with_period(decisions.names[index], key, decisions)
     draft = Draft.copy_of(job)
     draft = dataclasses.replace(draft, start=job.id if solution.result.is_feasible else None)
     if action == "why":

@@ -157,7 +157,7 @@ def _decisions(solution: Solution) -> DecisionTable:
     keys = (key_text(decisions.key(index)) for index in range(len(decisions)))
     return DecisionTable(
         period=decisions.period,
-        has_periods=len(set(decisions.keys.get(decisions.period, ()))) > 1,
+        has_periods=len(decisions.periods) > 1,
         names=list(decisions.names),
         keys={column: list(texts) for column, texts in decisions.keys.items()},
         search_texts=[_folded(f"{a} {b}") for a, b in zip(decisions.names, keys, strict=True)],
