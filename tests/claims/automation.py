@@ -85,7 +85,7 @@ def plans(case):
 
 
 def rescaled(tables, rng):
-    """The tolerances of the budget and of a rating are absolute, so they shift with the unit."""
+    """A rating's tolerance is absolute, and so is a budget's at ordinary prices."""
     unit = rng.unit()
     if rng.chance(0.25):
         return scaled(tables, unit, _POWER), None

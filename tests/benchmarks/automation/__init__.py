@@ -1,4 +1,4 @@
-"""Automation: `auto` beside the thesis's algorithms, and what a short time limit costs."""
+"""Automation: `auto` beside the thesis's algorithms, gaps, short time limits, and fleets."""
 
 import statistics
 import time
@@ -12,8 +12,9 @@ from gridwright.problems.loading import load
 from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.automation.auto import auto
 from gridwright_plugins.automation.greedy import greedy
+from tests.benchmarks.automation.fleets import fleet_table
 from tests.benchmarks.harness import benchmark, table
-from tests.cases import each_case, expected
+from tests.cases import case, each_case, expected
 
 THESIS_SIZES = {
     "172": {"sections": 172, "routes": 10},
@@ -30,7 +31,9 @@ def network(size, seed):
 @benchmark("Reference cases")
 def reference_cases():
     """`auto` with one thread and 10 s, beside the thesis's choice: `greedy` with pairs of every
-    kind and the remove pass, on the same fault simulator. Shares are of the best value known.
+    kind and the remove pass, on the same fault simulator. Shares are of the best known value,
+    which comes with each case from a separate C++ program: by enumeration where it is proven, and
+    else as the best of several annealing runs. No value is published for these networks.
     Simulations are counted as in the thesis: every section of each route that is evaluated, also
     where the result was remembered."""
     rows = []
@@ -43,17 +46,54 @@ def reference_cases():
             rows.append(
                 [
                     folder.name,
+                    "annealing" if best["kind"] == "best_known" else "enumeration",
                     f"{ours.objective:,.0f}",
                     f"{ours.objective / best['objective']:.3%}",
-                    "proven" if ours.status == "optimal" else f"{ours.gap:.0%}",
+                    "proven" if ours.status == "optimal" else f"{ours.gap:.1%}",
                     f"{ours.solve_seconds:.2f}",
                     f"{ours.details['simulations'] / ours.solve_seconds / 1e6:.1f}",
                     f"{peer.objective / best['objective']:.3%}",
                     f"{peer.solve_seconds:.2f}",
                 ]
             )
-    header = ["case", "`auto` (EUR)", "share", "gap", "s", "million simulations/s"]
+    header = ["case", "best known by", "`auto` (EUR)", "share", "gap", "s", "million simulations/s"]
     return table([*header, "`greedy` share", "s"], rows)
+
+
+@benchmark("Gaps on long routes")
+def long_routes():
+    """`auto` with one thread and 60 s. The gap is between its plan and its own upper bound."""
+    rows = []
+    for name in ("oberrhein", "synthetic-393", "synthetic-385", "rbts-bus6"):
+        folder = case("extended/automation" if name == "rbts-bus6" else "automation", name)
+        routes = load(PROBLEM, folder).instance.network
+        result, _ = run_algorithm(auto, folder, time_limit=60)
+        rows.append(
+            [
+                name,
+                (routes.end[routes.heads] - routes.heads).max(),
+                f"{result.objective:,.0f}",
+                f"{result.bound:,.0f}",
+                "proven" if result.status == "optimal" else f"{result.gap:.1%}",
+                f"{result.solve_seconds:.1f}",
+            ]
+        )
+    return table(["case", "sections of the longest route", "plan (EUR)", "bound", "gap", "s"], rows)
+
+
+@benchmark("One budget for 20 networks")
+def small_fleet():
+    """Generated networks of 393 sections, with 40% of what they spend when there is no budget.
+    `auto` has two threads and 1.6 s for each network. To share the budget by customers, each
+    network is solved alone, with one thread and 3.2 s. The gain is certain as far as the plan
+    exceeds the sum of those runs' bounds. Time and memory are of the whole `solve` command."""
+    return fleet_table(20)
+
+
+@benchmark("One budget for 350 networks")
+def fleet():
+    """As above."""
+    return fleet_table(350)
 
 
 @benchmark("A short time limit")
@@ -95,10 +135,10 @@ def evaluator():
         _, plan = run_algorithm(greedy, message, time_limit=60)
         started = time.process_time()
         for _ in range(5):
-            case = load(PROBLEM, message)
-            case.evaluate(plan)
+            loaded = load(PROBLEM, message)
+            loaded.evaluate(plan)
         load_ms = (time.process_time() - started) / 5 * 1e3
-        simulator, started = case.instance.simulator(plan), time.process_time()
+        simulator, started = loaded.instance.simulator(plan), time.process_time()
         count = sum(len(faults.simulate_all(simulator).cml) for _ in range(2000))
         rate = count / (time.process_time() - started)
         rows.append([size, f"{load_ms:.0f}", f"{rate / 1e6:.1f}"])

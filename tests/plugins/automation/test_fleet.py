@@ -63,6 +63,17 @@ def test_a_missed_target_gives_the_lowest_saidi(monkeypatch, settings, lowest):
     assert lowest in result.message
 
 
+@pytest.mark.parametrize("unit", [1e-6, 1e9])
+def test_the_unit_of_money_changes_no_decision(unit):
+    message = load(PROBLEM, FLEET).message
+    for candidate in message.candidates:
+        candidate.cost_eur *= unit
+    money = {"budget_eur": 45_000, "cml_value_eur": 20, "indicator_value_eur": 10_000}
+    settings = {name: value * unit for name, value in money.items()}
+    result, _ = run_algorithm(auto, message, settings=settings, time_limit=120)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(306_816 * unit))
+
+
 def test_every_curve_is_matched_and_proven():
     _, steps = solve_with_curves(FLEET, {"budget_eur": 45_000})
     loaded = load(PROBLEM, FLEET)

@@ -241,9 +241,9 @@ def within_limits(search: Search, deadline: float, *, has_budget: bool) -> None:
     instance, run = search.instance, search.run
     # At this price, the least CML that the evaluator notices outweighs all else.
     money = math.fsum(instance.candidates.values()) + instance.max_benefit_eur
-    money = min(money, instance.max_cost_eur + instance.max_benefit_eur) or 1.0
+    money = min(money, search.max_cost_eur + instance.max_benefit_eur) or 1.0
     goal = Goal(
-        max_cost=max(instance.max_cost_eur - search.forced_cost_eur, 0) if has_budget else math.inf,
+        max_cost=search.max_cost_eur if has_budget else math.inf,
         max_cml=instance.max_cml,
         max_minute_price=money / (TARGET_TOLERANCE_MIN * instance.customers),
     )

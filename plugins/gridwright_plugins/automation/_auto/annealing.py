@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.automation.devices import BREAKER, SMART, SWITCH
-from gridwright.problems.automation.fault_data import Records, is_behind, merged_kernel
+from gridwright.problems.automation.fault_data import Records, Simulator, is_behind, merged_kernel
 from gridwright.problems.automation.network import Network
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 from gridwright_plugins.automation._auto.frontier import Recorder, remember
@@ -143,7 +143,7 @@ def anneal(
             continue
         loss = np.inf
         if new_price <= walk.max_price:
-            loss = new_price + _remembered_loss(scorer, walk.route, new_key)
+            loss = new_price + _remembered_loss(scorer, walk.route, items, new_key)
         if len(recorder.points) and loss < best + walk.window:
             remember(recorder, items, state.cml, state.superfluous)
         is_best = is_start or loss < best - state.min_gain_eur
@@ -171,7 +171,7 @@ def _accepts(state: Any, rise: float) -> bool:
     return rise <= 0 or (rise < 14 and _below(state, 1 << 24) < (1 << 24) * math.exp(-rise))
 
 
-@merged_kernel
+@inline_kernel
 def _adopt_best(scorer: Scorer, walk: Walk) -> tuple[int, float]:
     """Make the best plan the current one; return its hash and its price."""
     key, price = scorer.marks[scorer.sim.routes[walk.route].head].salt, 0.0
@@ -196,10 +196,10 @@ def _list_bought(walk: Walk) -> int:
 
 
 @merged_kernel
-def _remembered_loss(scorer: Scorer, route: int, key: int) -> float:
+def _remembered_loss(scorer: Scorer, route: int, items: Records, key: int) -> float:
     state, slot = scorer.state[0], scorer.route_losses[key & (len(scorer.route_losses) - 1)]
     if slot.key != key:
-        is_allowed = route_loss(scorer, route) < np.inf
+        is_allowed = route_loss(scorer, route, items) < np.inf
         slot.key, slot.cml = key, state.cml if is_allowed else np.inf
         slot.superfluous = state.superfluous
     if slot.cml == np.inf:
@@ -228,7 +228,7 @@ def _move(scorer: Scorer, walk: Walk, num_bought: int) -> int:
         # Remote switching needs an open point and a second smart substation to isolate with.
         tie_item = walk.tie_items[_below(state, len(walk.tie_items))]
         count = _flip(scorer, walk, count, tie_item, num_bought)
-        return _flip(scorer, walk, count, _near(state, walk, anywhere, SMART), num_bought)
+        return _flip(scorer, walk, count, _near(state, walk, anywhere, ZERO + SMART), num_bought)
 
     place = _below(state, num_bought)
     first = walk.bought[place]
@@ -310,13 +310,13 @@ def _flip(scorer: Scorer, walk: Walk, count: int, index: int, num_bought: int) -
     if item.kind == BREAKER and not item.is_bought:
         rival = _rival_breaker(scorer, walk, item.lower, num_bought)
         if rival >= 0:
-            count = _change(scorer, walk, count, rival)
-    return _change(scorer, walk, count, index)
+            count = _change(scorer.sim, walk, count, ZERO + rival)
+    return _change(scorer.sim, walk, count, index)
 
 
 @inline_kernel
-def _change(scorer: Scorer, walk: Walk, count: int, index: int) -> int:
-    toggle(scorer.sim, walk.items, index)
+def _change(sim: Simulator, walk: Walk, count: int, index: int) -> int:
+    toggle(sim, walk.items, index)
     for earlier in range(count):
         if walk.changes[earlier] == index:
             walk.changes[earlier] = walk.changes[count - 1]

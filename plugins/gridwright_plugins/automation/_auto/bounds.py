@@ -26,7 +26,7 @@ from gridwright_plugins.automation._shared.route_loss import Scorer
 
 WORK_PER_SECOND = 1e8
 FIRST_WORK, WORK_GROWTH = 1e6, 4.0
-_MIN_STEPS, _MAX_STEPS, _STEPS_PER_SECTION = 10, 400, 4
+_MIN_STEPS, _MAX_STEPS, _STEPS_PER_SECTION = 10, 200, 4
 
 
 class Prover:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.automation.devices import BREAKER, GUARD
 from gridwright.problems.automation.fault_data import Records, merged_kernel, record
-from gridwright.problems.kernels import ZERO, lean_kernel
+from gridwright.problems.kernels import ZERO, inline_kernel, lean_kernel
 from gridwright_plugins.automation._auto.frontier import Recorder, remember
 from gridwright_plugins.automation._auto.relaxation import (
     Relaxation,
@@ -126,7 +126,7 @@ def _search(
     return decided < 0
 
 
-@merged_kernel
+@inline_kernel
 def _cost(items: Records) -> float:
     cost = 0.0
     for index in range(len(items)):
@@ -157,7 +157,7 @@ def _search_breakers(
         goal.work_left -= 1
         if index == len(spots) - 1:
             goal.work_left -= 4 * len(spots)
-            loss = route_loss(scorer, proof.route)
+            loss = route_loss(scorer, proof.route, items)
             tally(scorer, proof.route)
             for item in range(len(items)):
                 loss += items[item].price if items[item].is_bought else 0.0

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.automation.fleet import CURVES, MIN_STEP_EUR, Curve
+from gridwright.problems.automation.fleet import CURVES, Curve
 from gridwright.problems.automation.instance import Instance
 from gridwright_plugins.automation._auto.bounds import FIRST_WORK, WORK_GROWTH, Bounds
 from gridwright_plugins.automation._auto.coupling import Coupling, Setting
@@ -66,6 +66,7 @@ class Curves:
         }
         self._rest = self._part(self._joined)
         self._fleet_lines: list[tuple[float, float]] = []
+        self._min_step_eur = instance.money_tolerance_eur
         self._complete: set[int] = set()
 
     def explore(self, deadline: float) -> None:
@@ -89,14 +90,9 @@ class Curves:
                 if not all(is_exact for _, is_exact in drawn):
                     drawn = self._draw(pairs, self._search.share(deadline, 0.8))
         fleet, search = drawn[0][0], self._search
-        max_cost = search.instance.max_cost_eur - search.forced_cost_eur
-        if (
-            not self._run.is_proven
-            and (rows := np.flatnonzero(fleet.figures[:, COST] <= max_cost)).size
-        ):
-            chosen = fleet.plans(rows[-1:])[0]
-            if self._run.best_plan is not None:
-                search.offer(chosen)
+        rows = np.flatnonzero(fleet.figures[:, COST] <= search.max_cost_eur)
+        if len(rows) and self._run.best_plan is not None and not self._run.is_proven:
+            search.offer(fleet.plans(rows[-1:])[0])
         parts = [(self._tables.routes, self._fleet_lines)]
         parts += [(part.routes, part.lines) for part in self._networks]
         curves = [
@@ -277,7 +273,7 @@ class Curves:
         is_exact: bool,
         max_steps: int,
     ) -> Curve:
-        rows = _steps(front.figures, max_steps)
+        rows = _steps(front.figures, self._min_step_eur, max_steps)
         plans = [np.union1d(self._numbers[plan], self._forced) for plan in front.plans(rows)]
         if is_exact and self._complete.issuperset(route.index for route in routes):
             return Curve.of(name, plans, [None] * len(rows))
@@ -286,14 +282,14 @@ class Curves:
         return Curve.of(name, plans, (bounds + self._search.forced_objective).tolist())
 
 
-def _steps(figures: Floats, max_steps: int) -> Ints:
+def _steps(figures: Floats, min_step_eur: float, max_steps: int) -> Ints:
     """The rows of a front, by cost, that gain enough; of too many, an even spread in cost."""
     rows: list[int] = []
     costs, losses = figures[:, COST].tolist(), figures[:, LOSS].tolist()
     for row, (cost, loss) in enumerate(zip(costs, losses, strict=True)):
         if rows and cost <= costs[rows[-1]] * (1 + 1e-12):
             rows[-1] = row
-        elif not rows or loss < losses[rows[-1]] - MIN_STEP_EUR:
+        elif not rows or loss < losses[rows[-1]] - min_step_eur:
             rows.append(row)
     steps = np.array(rows, dtype=np.int64)
     if len(steps) <= max_steps:

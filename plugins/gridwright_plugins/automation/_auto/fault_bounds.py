@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.automation.fault_data import Records, merged_kernel, record
+from gridwright.problems.automation.fault_data import Records, record
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel
 
 SMART_NODE, TOP_SWITCH, BOTTOM_SWITCH, GUARDED, REPLACES_INDICATOR, SMART_TIE = range(6)
@@ -48,8 +48,11 @@ SPOT = record(
     repair_min=float,
     customers=float,  # behind the section
     feedable=float,  # the most of them that the ties behind it can feed together
+    feedable_from_outside=float,  # the same for the ties to other routes
     tie_ends=int,
     usable_ends=int,  # those whose other end is not behind the section too
+    loop_ends=int,  # the usable ones whose other end is on this route
+    cut_off_ends=int,  # all the route's tie ends whose other end is behind the section
     # The choice of breakers.
     breaker=int,  # the item, or -1
     breaker_price=float,
@@ -131,7 +134,7 @@ def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
     block0 = block1 = (np.inf, ZERO)
     # Above the block: reclosed; back after one or two visits; or fed remotely through a tie.
     reclosed = above1 = above2 = needs_tie = has_tie = (np.inf, ZERO)
-    index = fault
+    index, live_ends = fault, ~spot.cut_off_ends
     while True:
         spot, node = spots[index], spots[index].parent
         smart = _pay(roles, weights, SMART_NODE * size + node)
@@ -152,7 +155,7 @@ def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
 
         # Pass the node, with its own customers and those of its other branches.
         weight = value * (spots[node].customers - spot.customers)
-        tie = _cheapest_tie(roles, weights, size, spots[node].tie_ends & ~spot.tie_ends)
+        tie = _cheapest_tie(roles, weights, size, spots[node].tie_ends & ~spot.tie_ends & live_ends)
         dead0, dead1 = _plus(dead0, weight * last), _plus(dead1, weight * last)
         dead2, block0 = _plus(dead2, weight * last), _plus(block0, weight * one_visit)
         block1 = _plus(block1, weight * (two_visits if guarded or tie[0] == np.inf else one_visit))
@@ -162,7 +165,7 @@ def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
         has_tie = _best(_plus(has_tie, weight * at_once), _both(lists, tie, needs_tie))
         branch = node + 1
         while branch < spots[node].end:
-            if branch != index and spots[branch].usable_ends:
+            if branch != index and spots[branch].usable_ends & live_ends:
                 saving0, saving1, saving2 = savings0[branch], savings1[branch], savings2[branch]
                 dead0 = _both(lists, dead0, (saving0.section, saving0.section_roles))
                 dead1 = _both(lists, dead1, (saving1.section, saving1.section_roles))
@@ -176,7 +179,7 @@ def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
         index = node
 
 
-@merged_kernel
+@inline_kernel
 def _fill_savings(faults: Faults, fault: int, visits: int, value: float, last: float) -> None:
     """What ties can save behind each spot, once the crew has made some visits to isolate."""
     rules, spots, lists, savings = (
@@ -192,11 +195,13 @@ def _fill_savings(faults: Faults, fault: int, visits: int, value: float, last: f
         saving.smart, saving.smart_roles, saving.branches, saving.branches_roles = 0.0, 0, 0.0, 0
     for index in range(size - 2, -1, -1):
         spot, saving = spots[index], savings[index]
-        if not spot.usable_ends or index < fault < spot.end:
+        usable = spot.usable_ends & ~spots[fault].cut_off_ends
+        if not usable or index < fault < spot.end:
             continue
-        tie = _cheapest_tie(roles, weights, size, spot.usable_ends)
+        tie = _cheapest_tie(roles, weights, size, usable)
         smart_island = ready + (rules.visit_min if tie[0] == np.inf else 0.0)
-        by_crew, weight = min(smart_island + rules.visit_min, last), value * spot.feedable
+        by_crew = min(smart_island + rules.visit_min, last)
+        weight = value * (spot.feedable if usable & spot.loop_ends else spot.feedable_from_outside)
         no_visit = (weight * (min(smart_island, last) - by_crew), ZERO)
         remote = _plus(tie, weight * (min(rules.remote_min, ready, last) - by_crew))
         node = _pay(roles, weights, SMART_NODE * size + index)

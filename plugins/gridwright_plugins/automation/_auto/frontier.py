@@ -11,7 +11,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags
 from gridwright.problems.automation.fault_data import Records, record
-from gridwright.problems.kernels import inline_kernel, inner_kernel, lean_kernel
+from gridwright.problems.kernels import ZERO, inner_kernel, lean_kernel
 
 _POINT = record(setting=int, cost=float, loss=float, cml=float)
 _RULES = record(
@@ -70,7 +70,7 @@ def new_rules(
 @inner_kernel
 def remember(recorder: Recorder, items: Records, cml: float, superfluous: float) -> None:
     """Record the plan of the items that are bought, unless a recorded one is as good."""
-    rules, setting, cost = recorder.rules[0], 0, 0.0
+    rules, setting, cost = recorder.rules[0], ZERO, 0.0
     for index in range(len(items)):
         if items[index].is_bought:
             setting |= items[index].bit
@@ -92,7 +92,7 @@ def _merge(recorder: Recorder, count: int, found: Recorder) -> int:
     return int(recorder.rules[0].count)
 
 
-@inline_kernel
+@inner_kernel
 def _insert(recorder: Recorder, setting: int, cost: float, loss: float, cml: float) -> int:
     """Add a point and drop those that it beats; return its place, or -1 if it is beaten."""
     rules, points = recorder.rules[0], recorder.points

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
 from gridwright.problems.automation.fault_data import Records, Simulator
 from gridwright.problems.automation.instance import Instance
@@ -66,8 +66,11 @@ def lay_out(instance: Instance, sim: Simulator, route: int, items: Records) -> L
     behind = spots["tie_ends"][:, None]
     is_usable = (behind & bits != 0) & (behind & tie_ends["twin"] == 0)
     is_usable &= instance.settings.max_ties > 0
-    spots["usable_ends"] = is_usable @ bits
-    spots["feedable"][:-1] = _feedable(instance, sim, route, tie_ends, is_usable[:-1])
+    is_loop = tie_ends["twin"] != 0
+    spots["usable_ends"], spots["loop_ends"] = is_usable @ bits, (is_usable & is_loop) @ bits
+    spots["cut_off_ends"] = (behind & tie_ends["twin"] != 0) @ bits
+    for name, ends in ("feedable", is_usable), ("feedable_from_outside", is_usable & ~is_loop):
+        spots[name][:-1] = _feedable(instance, sim, route, tie_ends, ends[:-1])
     breakers = np.flatnonzero(items["kind"] == BREAKER)
     spots["breaker"] = -1
     spots["breaker"][items["lower"][breakers] - own.start] = breakers
@@ -112,7 +115,7 @@ def _providers(
 
 
 def _feedable(
-    instance: Instance, sim: Simulator, route: int, tie_ends: Records, is_usable: Floats
+    instance: Instance, sim: Simulator, route: int, tie_ends: Records, is_usable: Flags
 ) -> Floats:
     """For each section, an upper bound on the customers behind it that ties can feed at once.
 

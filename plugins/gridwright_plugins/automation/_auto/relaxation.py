@@ -137,7 +137,7 @@ def _may_be_bare(faults: Faults, fault: int) -> bool:
     return bool(faults.roles[GUARDED * len(faults.spots) + fault].scale > 0)
 
 
-@merged_kernel
+@inline_kernel
 def _share_prices(relaxation: Relaxation) -> float:
     """Scale the weights to prices that overcharge no item; return what the bought ones cost."""
     roles, items = relaxation.faults.roles, relaxation.items

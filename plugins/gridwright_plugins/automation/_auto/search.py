@@ -36,7 +36,7 @@ class Search:
         self.instance, self.forced, self.is_patient = pinned.free, pinned.forced, is_patient
         self.tables, self.workers, self.run, self.restarts = tables, workers, run, restarts
         self.prover = Prover(pinned.free, workers.halt)
-        self.forced_cost_eur = math.fsum(map(instance.price_eur, pinned.forced))
+        self.max_cost_eur = instance.max_cost_eur - math.fsum(map(instance.price_eur, self.forced))
         self.forced_objective = (
             evaluate(instance, pinned.forced).objective if pinned.forced else 0.0
         )
@@ -78,9 +78,9 @@ class Search:
     def without_limits(self, deadline: float) -> None:
         """The whole search for an instance with no budget and no target."""
 
-        def report(lower_bound: float) -> bool:
+        def report(total: float) -> bool:
             self.offer_tables()
-            self.run.bound(self.base_loss - lower_bound)
+            self.run.bound(self.base_loss - total)
             return False
 
         self.offer_tables()

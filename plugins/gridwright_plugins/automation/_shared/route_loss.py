@@ -132,13 +132,22 @@ def _salts(seed: int, count: int) -> Ints:
 
 @lean_kernel
 def loss_with(scorer: Scorer, route: int, items: Records, chosen: Ints) -> float:
-    """`route_loss` with some of the items, by number."""
+    """The route's loss in euro with some more items, by number, and without any prices.
+
+    It is infinite if the breaker rule is broken. Otherwise `scorer.state` holds its parts.
+    """
     for place in range(len(chosen)):
         toggle(scorer.sim, items, chosen[place])
-    loss = route_loss(scorer, route)
+    loss = _sum_zones(scorer, route)
     for place in range(len(chosen)):
         toggle(scorer.sim, items, chosen[place])
     return loss
+
+
+@merged_kernel
+def route_loss(scorer: Scorer, route: int, items: Records) -> float:
+    """The route's loss with the items that are bought."""
+    return loss_with(scorer, route, items, scorer.zones[:0])
 
 
 @inline_kernel
@@ -177,11 +186,10 @@ def scramble(key: int) -> int:
     return key ^ (key >> 32 & 0xFFFFFFFF)
 
 
-@inner_kernel
-def route_loss(scorer: Scorer, route: int) -> float:
-    """The route's loss in euro, prices aside; infinite if it breaks the breaker rule."""
+@merged_kernel
+def _sum_zones(scorer: Scorer, route: int) -> float:
     sim, marks, state = scorer.sim, scorer.marks, scorer.state[0]
-    num_zones = survey_route(scorer, route)
+    num_zones = _survey_route(scorer, route)
     if num_zones < 0:
         return np.inf
     smart_ties, cml, superfluous = faults.smart_ties_of(sim, route), 0.0, 0.0
@@ -203,7 +211,7 @@ def route_loss(scorer: Scorer, route: int) -> float:
 
 
 @inline_kernel
-def survey_route(scorer: Scorer, route: int) -> int:
+def _survey_route(scorer: Scorer, route: int) -> int:
     """List and hash the route's zones; return their number, or -1 for too many breakers."""
     sim, marks = scorer.sim, scorer.marks
     head = sim.routes[route].head
@@ -250,7 +258,7 @@ def _switches_behind(scorer: Scorer, section: int) -> int:
 def _block_key(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> int:
     """A hash of what a zone's loss takes from its breaker and its block."""
     sim = scorer.sim
-    _, _, digest = remote_range(scorer, tripped, block, smart_ties)
+    _, _, digest = _remote_range(scorer, tripped, block, smart_ties)
     if not sim.sections[block].is_fully_switched:
         digest += _switches_behind(scorer, block)
     reclosed = int(faults.reclosed_customers(sim, tripped, block))
@@ -260,7 +268,9 @@ def _block_key(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> int
 
 
 @inline_kernel
-def remote_range(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> tuple[int, int, int]:
+def _remote_range(
+    scorer: Scorer, tripped: int, block: int, smart_ties: int
+) -> tuple[int, int, int]:
     """Where a block's remote transfers lie, until the pool is emptied, and their hash."""
     sim, marks, state = scorer.sim, scorer.marks, scorer.state[0]
     dead = faults.still_dead(sim, tripped, block)
@@ -313,7 +323,7 @@ def _simulate_zone(scorer: Scorer, zone: int, smart_ties: int) -> tuple[float, f
         if not sim.sections[zone].is_fully_switched:
             _recall_isolation(scorer, fault)
         if fault == zone or not sim.sections[zone].is_fully_switched:
-            first, end, _ = remote_range(scorer, site.tripped, site.block, smart_ties)
+            first, end, _ = _remote_range(scorer, site.tripped, site.block, smart_ties)
         trip = faults.Trip(site.tripped, site.block, zone, site.zone_size, smart_ties, first, end)
         if fault == zone:
             num_options, num_transfers = faults.zone_options(sim, trip)

@@ -22,7 +22,8 @@ MAX_TIE_ENDS = 62
 MAX_TIE_SETS = 50_000
 
 merged_kernel = inline_kernel(inline="always")
-"""For a kernel with one caller. Numba copies it in, which spares compiling it on its own."""
+"""For a short kernel with one caller, which itself calls large kernels. Numba copies it into its
+caller, and so does not optimise all that it calls once more."""
 
 
 def record(**fields: type) -> np.dtype[Any]:

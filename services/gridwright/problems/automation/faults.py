@@ -11,7 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.automation.fault_data import Records, Simulator, count_bits, is_behind
+from gridwright.problems.automation.fault_data import (
+    Records,
+    Simulator,
+    count_bits,
+    is_behind,
+    merged_kernel,
+)
 from gridwright.problems.automation.transfers import (
     find_islands,
     find_transfers,
@@ -20,8 +26,10 @@ from gridwright.problems.automation.transfers import (
 )
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
-REMOTE, ZONE_ISOLATED, ZONE_TRANSFER, FAULT_ISOLATED, FAULT_TRANSFER, ALL_SUPPLIED = range(6)
-"""The steps that give options."""
+REMOTE, ZONE_ISOLATED, ZONE_TRANSFER, FAULT_ISOLATED, FAULT_TRANSFER, ALL_SUPPLIED = (
+    ZERO + step for step in range(6)
+)
+"""The steps that give options. They are no literals, for the reason that `ZERO` gives."""
 
 
 class Trip(NamedTuple):
@@ -264,7 +272,7 @@ def zone_options(sim: Simulator, trip: Trip) -> tuple[int, int]:
     return count, num_transfers
 
 
-@inline_kernel
+@merged_kernel
 def _zone_transfers(sim: Simulator, trip: Trip, dead_ends: int) -> int:
     """Write step 5's transfers, with their visits, to the start of `sim.transfers`."""
     route = sim.sections[trip.zone].route

@@ -16,8 +16,6 @@ from gridwright.tables import Cell, Rows
 
 CURVES = "curves"
 """The entry of a result's details that holds a list of `Curve.as_detail`."""
-MIN_STEP_EUR = 0.005
-"""A step of a curve adds more than this to the objective."""
 NETWORK_COLUMNS = (
     *("network", "customers", "cost_eur", "benefit_eur"),
     *("base_saidi_min", "saidi_min", "base_saifi", "saifi"),

@@ -25,7 +25,7 @@ from gridwright.v1.automation_pb2 import AutomationSettings
 
 Plan = tuple[Device, ...]
 """The devices that are bought."""
-BUDGET_TOLERANCE_EUR = 0.005
+_HALF_CENT, _MAX_SHARE_OF_PRICE, _ROUNDING = 0.005, 1e-4, 1e-13
 TARGET_TOLERANCE_MIN = 1e-6
 """For each customer."""
 
@@ -76,7 +76,12 @@ class Instance:
     @property
     def max_cost_eur(self) -> float:
         """The budget with its tolerance: what the evaluator accepts, and every bound allows."""
-        return self.budget_eur + BUDGET_TOLERANCE_EUR
+        return max(self.budget_eur + self.money_tolerance_eur, self.budget_eur * (1 + _ROUNDING))
+
+    @property
+    def money_tolerance_eur(self) -> float:
+        """Half a cent, or less where prices are so small that they must be in a larger unit."""
+        return min(_HALF_CENT, _MAX_SHARE_OF_PRICE * self.typical_price_eur)
 
     @property
     def max_cml(self) -> float:

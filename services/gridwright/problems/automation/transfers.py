@@ -6,7 +6,12 @@ and a transfer feeds each of a few pieces through a tie of its own.
 
 import numpy as np
 
-from gridwright.problems.automation.fault_data import TRANSFER, Simulator, count_bits, is_behind
+from gridwright.problems.automation.fault_data import (
+    TRANSFER,
+    Simulator,
+    count_bits,
+    is_behind,
+)
 from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
 
@@ -36,7 +41,7 @@ def isolation_transfers(sim: Simulator, switch_zone: int, first: int) -> int:
     usable = find_islands(sim, section.route, section.tie_ends)
     num_splittable, end = ZERO, first
     # If one tie feeds the only island whole, splits gain nothing: each takes as long as a tie.
-    for may_split in range(int(_count_islands(sim, usable, False) > 1), 2):
+    for may_split in range(int(_count_islands(sim, usable)[0] > 1), 2):
         for below in range(root + 1, section.end if may_split else root):
             site = sim.sites[below]
             opens = site.switch_zone == 2 * below or site.node_switch_zone == 2 * below + 1
@@ -47,7 +52,7 @@ def isolation_transfers(sim: Simulator, switch_zone: int, first: int) -> int:
         if end > first:
             break
     for index in range(first, end):
-        sim.transfers[index].visits += _count_islands(sim, sim.transfers[index].tie_ends, True)
+        sim.transfers[index].visits += _count_islands(sim, sim.transfers[index].tie_ends)[1]
     return end
 
 
@@ -76,17 +81,18 @@ def find_islands(sim: Simulator, route: int, dead_ends: int) -> int:
 
 
 @inline_kernel
-def _count_islands(sim: Simulator, tie_ends: int, only_manual: bool) -> int:
-    """The islands of these tie ends; if `only_manual`, those that a crew must visit."""
-    count = ZERO
+def _count_islands(sim: Simulator, tie_ends: int) -> tuple[int, int]:
+    """The islands of these tie ends, and those of them that a crew must visit."""
+    count, manual = ZERO, ZERO
     for bit in range(len(sim.islands)):
         if tie_ends >> bit & 1:
             island = sim.islands[bit]
-            count += not (only_manual and sim.sites[sim.sections[island].station].is_smart)
+            count += 1
+            manual += not sim.sites[sim.sections[island].station].is_smart
             for later in range(bit + 1, len(sim.islands)):
                 if sim.islands[later] == island:
                     tie_ends &= ~(1 << later)
-    return count
+    return count, manual
 
 
 @inline_kernel
