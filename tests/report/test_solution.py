@@ -86,6 +86,20 @@ def test_a_folder_without_its_instance_asks_for_it(tmp_path):
     assert Solution.read(tmp_path, "example:by-hand").case.overrides == {"discount_rate": "0.2"}
 
 
+def test_names_that_an_earlier_release_ignored_do_not_make_another_instance(tmp_path):
+    message = gridwright.load_case("inspection", "example:hand-3").message
+    for row in (*message.customers, *message.depots):
+        row.ClearField("name")
+    solution = gridwright.evaluate("inspection", message, PLANS["inspection"][1])
+    for name in ("result.json", "plan.csv"):
+        (tmp_path / name).write_bytes(solution.file(name))
+    message.customers[0].name = "Bakery"
+    assert Solution.read(tmp_path, message).frame("decisions")["name"].str.contains("Bakery").all()
+    message.customers[1].expected_return += 1
+    with pytest.raises(InputError, match="not of that instance"):
+        Solution.read(tmp_path, message)
+
+
 def test_a_plan_that_was_edited_is_not_taken_for_the_result(tmp_path):
     evaluated("expansion").write(tmp_path, with_report=False)
     plan = tmp_path / "plan.csv"

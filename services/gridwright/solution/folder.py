@@ -1,11 +1,13 @@
 """The layout of a result folder, and how it is opened again."""
 
+import copy
 import dataclasses
 import glob
 import hashlib
+import itertools
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from gridwright.problems.loading import Case, as_text, load, restore
 from gridwright.problems.result import Result
 from gridwright.problems.typed import Plain
 from gridwright.tables import Finding, Findings, InputError, Source
+from gridwright.tables.findings import SETTINGS
 from gridwright.tables.saving import refuse_inputs
 from gridwright.tables.structured import require_parquet
 from gridwright.tables.write import refuse_unwritable
@@ -26,6 +29,7 @@ INSTANCE = "instance.pb"
 RUN = "run.json"
 """What else it takes to open the result: those changes, the instance's name and its warnings."""
 FORMAT_VERSION = 1
+_DESCRIPTIVE, _MAX_HASHES = ("name", "address", "currency", "cost_unit"), 64
 _PLAN_SUFFIXES = (".xlsx", ".parquet", ".csv", ".json")
 
 
@@ -135,12 +139,34 @@ def _case(
             cause = "that instance does not load with this result's settings; is it the one solved?"
             raise InputError([*error.findings, Finding(cause, str(folder))]) from None
         case = dataclasses.replace(case, overrides=_true_overrides(case))
-    if case.hash != result.instance_hash:
+    if result.instance_hash not in _hashes(case):
         raise InputError(
             f"{folder}: this result is not of that instance, or the instance was changed since; "
             "give the one that was solved with --instance, or solve again"
         )
     return case
+
+
+def _hashes(case: Case[Any, Any]) -> Iterator[str]:
+    """The instance's hash, then those without some of its names, which earlier releases ignored."""
+    yield case.hash
+    filled = [
+        (field.name, column)
+        for field, part in case.message.ListFields()
+        if field.message_type
+        for column in _DESCRIPTIVE
+        if any(getattr(row, column, "") for row in (part if field.is_repeated else [part]))
+    ]
+    subsets = (itertools.combinations(filled, size) for size in range(len(filled), 0, -1))
+    for cleared in itertools.islice(itertools.chain.from_iterable(subsets), _MAX_HASHES):
+        message = copy.deepcopy(case.message)
+        for table, column in cleared:
+            part = getattr(message, table)
+            for row in [part] if table == SETTINGS else part:
+                row.ClearField(column)
+            if table == SETTINGS and not part.ListFields():
+                message.ClearField(SETTINGS)
+        yield hashlib.sha256(message.SerializeToString(deterministic=True)).hexdigest()
 
 
 def _true_overrides(case: Case[Any, Any]) -> dict[str, str]:

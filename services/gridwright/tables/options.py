@@ -22,7 +22,7 @@ class ReadOptions:
     def __post_init__(self) -> None:
         try:
             codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
+        except (LookupError, ValueError):
             from gridwright.tables.findings import InputError  # That module imports this one.
 
             raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-8") from None
