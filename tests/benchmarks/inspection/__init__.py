@@ -1,29 +1,36 @@
 """Inspection: `auto` against its targets, PyVRP and the paper's methods."""
 
+import shutil
 import statistics
 import tempfile
 import time
 from pathlib import Path
 
 import gridwright
+from gridwright.problems.cache import cache_folder
 from tests import cases
 from tests.benchmarks.harness import benchmark, table
 from tests.benchmarks.inspection.peer import solve_with_pyvrp
 from tests.benchmarks.tools import generated, watching_memory
 
 CHAO = ("p4-2-k", "p4-3-m", "p4-4-t", "p5-2-z", "p6-2-n", "p7-2-t", "p7-4-t")
+TOPTW = ("c101-1", "c201-2", "r101-2", "r105-4", "rc105-3", "pr01-2")
 PENALTIES = (0.01, 0.1, 1.0)
 
 
+def folder(name):
+    is_plain = name.startswith(("city", "chao"))
+    return cases.case("inspection" if is_plain else "extended/inspection", name)
+
+
 def solve(name, seconds, algorithm="auto", threads=1):
-    folder = cases.case("inspection", name)
     return gridwright.solve(
-        "inspection", folder, algorithm=algorithm, time_limit=seconds, threads=threads
+        "inspection", folder(name), algorithm=algorithm, time_limit=seconds, threads=threads
     ).result
 
 
 def best_known(name):
-    return cases.expected(cases.case("inspection", name))["objective"]
+    return cases.expected(folder(name))["objective"]
 
 
 def below(name, objective):
@@ -32,10 +39,7 @@ def below(name, objective):
 
 def pyvrp(name, checkpoints, trial_seconds, tuned_on=None):
     """With the penalty that did best in short trials."""
-    trial, case = (
-        gridwright.load_case("inspection", cases.case("inspection", n))
-        for n in (tuned_on or name, name)
-    )
+    trial, case = (gridwright.load_case("inspection", folder(n)) for n in (tuned_on or name, name))
     penalty = max(PENALTIES, key=lambda p: solve_with_pyvrp(trial, [trial_seconds], p)[0] or 0)
     return solve_with_pyvrp(case, checkpoints, penalty)
 
@@ -48,8 +52,9 @@ def money(value):
 def cities():
     """One thread and one seed each. PyVRP 0.14.1 gets only the customers who can pay, the best of
     three penalty scales from trials of 1.5 s (on `city-2000` for the largest city), and its
-    distance matrices before its clock starts. "Below best" is the distance to the best plan known
-    before; a negative one is a new best. A dash means that PyVRP had no feasible plan yet."""
+    distance matrices before its clock starts. The cities are synthetic, so nothing is published on
+    them. The reference is the plan stored with each case: the best of a few ruin-and-recreate runs
+    of up to 60 CPU seconds. A dash means that PyVRP had no feasible plan yet."""
     rows = []
     for name, limits in (
         ("city-200", (1, 5)),
@@ -66,13 +71,14 @@ def cities():
                 cells = [money(ours.objective), f"{below(name, ours.objective):z.3f}%"]
                 cells.append(f"{ours.gap:.1%}")
             rows.append((name, seconds, *cells, money(theirs)))
-    return table(["case", "seconds", "`auto`", "below best", "gap to bound", "PyVRP"], rows)
+    return table(["case", "seconds", "`auto`", "below reference", "gap to bound", "PyVRP"], rows)
 
 
 @benchmark("Team orienteering")
 def chao():
     """Seven of Chao, Golden and Wasil's instances, with 5 s and one thread each. PyVRP is set up as
-    above, with trials of 0.5 s."""
+    above, with trials of 0.5 s. The published values are those that the repository DarioDaF/ASS_TOP
+    lists as best known; later work may have raised them."""
     rows, gaps = [], []
     for name in (f"chao-{short}" for short in CHAO):
         ours = solve(name, 5).objective
@@ -80,6 +86,57 @@ def chao():
         rows.append((name, money(best_known(name)), money(ours), money(*pyvrp(name, [5], 0.5))))
     mean = f"\n\nThe mean gap of `auto` is {statistics.mean(gaps):z.2f}%."
     return table(["case", "published", "`auto`", "PyVRP"], rows) + mean
+
+
+@benchmark("Time windows")
+def windows():
+    """Six team orienteering instances with time windows, after Righini and Salani, with 10 s and
+    one thread each. The number after the name is the number of routes. The published values are
+    from R. Gedik, E. Kirac, A. Bennet Milburn and C. Rainwater, "A Constraint Programming Approach
+    for the Team Orienteering Problem with Time Windows" (2017)."""
+    found = {name: solve(name, 10).objective for name in (f"toptw-{short}" for short in TOPTW)}
+    rows = [(name, money(best_known(name)), money(value)) for name, value in found.items()]
+    mean = statistics.mean(below(name, value) for name, value in found.items())
+    return table(["case", "published", "`auto`"], rows) + f"\n\nThe mean gap is {mean:z.2f}%."
+
+
+@benchmark("Real roads, beside PyVRP")
+def roads():
+    """`baltimore`: 888 customers with invented returns and six crews, on the roads of that city
+    (© OpenStreetMap contributors), with one thread. PyVRP is set up as above, and gets the true
+    matrices. The reference is the plan stored with the case, which PyVRP found from a
+    straight-line plan."""
+    ours, theirs = solve("baltimore", 10), pyvrp("baltimore", [10, 30], 1.5)
+    header = ["reference", "`auto`, 10 s", "gap to bound", "PyVRP, 10 s", "PyVRP, 30 s"]
+    figures = money(best_known("baltimore")), money(ours.objective), f"{ours.gap:.1%}"
+    return table(header, [(*figures, *map(money, theirs))])
+
+
+@benchmark("Growth on a street network")
+def streets():
+    """Generated cities with `roads=yes`, on one thread, with a time limit of 10 s. The kernels are
+    compiled already, and nothing about the roads is cached. The time to the first plan counts from
+    the call: it includes reading the files, starting the solving process and building the hub
+    labels. Memory is the largest resident size of that process."""
+    gridwright.solve("inspection", "example:river-city", time_limit=1)
+    rows = []
+    for customers in (15_000, 150_000):
+        parameters, times = {"customers": customers, "roads": True}, []
+        shutil.rmtree(cache_folder() / "roads", ignore_errors=True)
+        with tempfile.TemporaryDirectory() as name, watching_memory() as peak:
+            city = generated("inspection", parameters, 0, Path(name))
+            began = time.perf_counter()
+            result = gridwright.solve(
+                "inspection",
+                city,
+                time_limit=10,
+                threads=1,
+                on_progress=lambda point, times=times: times.append((time.perf_counter(), point)),
+            ).result
+        first = next(at for at, point in times if point.objective) - began
+        figures = f"{first:.1f}", f"{result.gap:.2%}", f"{peak[0]:.0f}"
+        rows.append((f"{customers:,}", *figures))
+    return table(["customers", "first plan (s)", "gap to bound", "memory (MB)"], rows)
 
 
 @benchmark("Growth to 150,000 customers")

@@ -74,4 +74,4 @@ def _pin_conflicts(instance: Instance, among: Flags) -> list[Violation]:
 
 
 def _ids(instance: Instance, among: Flags) -> str:
-    return listing([instance.customers.ids[index] for index in np.flatnonzero(among)])
+    return listing([instance.customers.ids[index] for index in np.flatnonzero(among).tolist()])

@@ -148,10 +148,8 @@ class Network:
         minutes, km = (part.reshape(pool.shape) for part in self._legs(site.ravel(), pool.ravel()))
         back = self._legs(pool.ravel(), site.ravel())[0].reshape(pool.shape)
         order = np.argsort(np.nan_to_num(minutes, posinf=1e30) + np.nan_to_num(back, posinf=1e30))
-        pool, minutes, km = (
-            np.take_along_axis(part, order[:, : _NEAR_NEIGHBOURS + _FAR_NEIGHBOURS], axis=1)
-            for part in (pool, minutes, km)
-        )
+        kept = np.arange(count)[:, None], order[:, : _NEAR_NEIGHBOURS + _FAR_NEIGHBOURS]
+        pool, minutes, km = pool[kept], minutes[kept], km[kept]
         self.neighbours, self.neighbour_minutes = pool.astype(np.uint32), minutes
 
         driving = minutes - instance.stop_minutes

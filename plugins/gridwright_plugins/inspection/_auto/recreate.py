@@ -14,6 +14,7 @@ from gridwright_plugins.inspection._auto.records import ONE, Workspace, uniform
 from gridwright_plugins.inspection._auto.route_model import between, cheapest_leg, leg_cost, solo
 
 _ROUTE_NEIGHBOURS = 12
+_ANY_DEPOT_CHANCE = 0.25
 
 
 @inline_kernel
@@ -126,17 +127,21 @@ def _cheapest_place(space: Workspace, site: int, max_score: float) -> tuple[int,
 
 @inline_kernel
 def _open_route(space: Workspace, site: int, budget: float) -> int:
-    """An empty, touched route from the site's best depot with room, if it costs below budget."""
+    """An empty, touched route from the site's nearest depot with room, if it costs below budget."""
     terms = space.terms[0]
     lowest = terms.route_cost + terms.min_minute_cost * space.sites[site].reach
     if space.room[-1] <= 0 or lowest >= budget:
         return -1
     home, shortest = -1, math.inf
+    # A farther depot may have the longer shift, or spare a capped one.
+    is_any_depot = budget == math.inf and uniform(space.tally[0]) < _ANY_DEPOT_CHANCE
     for depot in range(len(space.shifts)):
         if space.room[depot] > 0:
             minutes, cost = solo(space, len(space.route_of) + 2 * depot, site)
-            if minutes <= space.shifts[depot] and cost < budget and minutes < shortest:
-                home, shortest = depot, minutes
+            if minutes <= space.shifts[depot] and cost < budget:
+                key = uniform(space.tally[0]) if is_any_depot else minutes
+                if key < shortest:
+                    home, shortest = depot, key
     if home >= 0:
         for route in range(len(space.routes) - 1, -1, -1):
             if not space.routes[route].size:

@@ -163,12 +163,15 @@ def _set_clock(
 @inline_kernel
 def total(space: Workspace, route: int) -> None:
     record, terms = space.routes[route], space.terms[0]
-    driving = km = 0.0
+    driving = km = missing = 0.0
     record.late = ZERO
     for position in range(record.size + 1):
-        driving += space.legs[route, position].minutes
-        km += space.legs[route, position].km
-    record.driving, record.minutes = driving, driving + record.service
+        leg = space.legs[route, position]
+        if leg.minutes < math.inf:
+            driving, km = driving + leg.minutes, km + leg.km
+        else:
+            missing = math.inf
+    record.driving, record.minutes = driving, driving + record.service + missing
     if terms.has_clock:
         limit = record.shift * space.tally[0].stretch
         _set_clock(space.sites, terms, record, space.stops[route], space.legs[route], limit)
@@ -179,7 +182,10 @@ def total(space: Workspace, route: int) -> None:
 def cheapest_leg(
     space: Workspace, route: int, site: int, spare: float, max_score: float
 ) -> tuple[int, float]:
-    """The score is the added cost, in minutes of typical driving. It ignores the break's cost."""
+    """The score is the added cost, in minutes of typical driving. It ignores the break's cost.
+
+    A site that takes the place of a missing leg scores minus infinity.
+    """
     record, terms, best = space.sites[site], space.terms[0], -1
     ahead = squared_chord(record, space.sites[space.stops[route, 0]])
     for position in range(space.routes[route].size + 1):
@@ -212,7 +218,7 @@ def cheapest_leg(
             delay = leave + onward - leg.leave - leg.minutes - leg.idle
             delay = (delay if delay > 0 or not leg.idle else 0.0) - record.service
         score = detour
-        if terms.minute_cost:
+        if terms.minute_cost and leg.minutes < math.inf:
             cost = terms.crew_minute_cost * delay + terms.km_cost * km
             score += (1 - _DETOUR_WEIGHT) * (cost / terms.minute_cost - detour)
         if score < max_score and uniform(space.tally[0]) >= BLINK_CHANCE:

@@ -49,7 +49,7 @@ def leg_points(instance: Instance, plan: Plan) -> tuple[Ints, Ints]:
 def timetable(instance: Instance, plan: Plan) -> Timetable:
     origins, destinations = leg_points(instance, plan)
     legs, is_visit = instance.legs(origins, destinations), destinations < len(instance.customers)
-    customer, route = destinations[is_visit], np.cumsum(~is_visit)[is_visit]
+    customer, route = destinations[is_visit], np.cumsum(~is_visit, dtype=np.int64)[is_visit]
     access = (legs.minutes + legs.parking_minutes)[is_visit]
     columns = (access, *instance.windows[customer].T, instance.customers.service_minutes[customer])
     visits = list(zip(*(column.tolist() for column in columns), strict=True))

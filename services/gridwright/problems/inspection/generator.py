@@ -88,9 +88,10 @@ def generate(parameters: GeneratorParameters, seed: int) -> Message:
 
 
 def _appointments(rng: np.random.Generator, count: int, share: float) -> dict[str, list[Any]]:
-    earliest = np.where(rng.random(count) < share, 60.0 * rng.integers(6, size=count), None)
+    drawn = zip(rng.random(count) < share, rng.integers(6, size=count).tolist(), strict=True)
+    earliest = [60.0 * hour if has_window else None for has_window, hour in drawn]
     return {
-        "earliest_minute": earliest.tolist(),
+        "earliest_minute": earliest,
         "latest_minute": [None if minute is None else minute + 120 for minute in earliest],
     }
 

@@ -213,7 +213,8 @@ class Instance:
         """A lower bound on the length of such a route. On straight lines it is exact."""
         is_known = np.isfinite(self.reach_minutes)
         km = np.full(len(is_known), math.inf)
-        return np.multiply(self.reach_minutes, self.travel.min_km_per_minute, km, where=is_known)
+        km[is_known] = self.reach_minutes[is_known] * self.travel.min_km_per_minute
+        return km
 
     @property
     def solo_minutes(self) -> Floats:
