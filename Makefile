@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/demo
 
-.PHONY: demo test kernels lint bench proto reference lock setup
+.PHONY: up demo test kernels lint bench proto reference lock setup
 
 demo: $(VENV)/.runtime
 	$(BIN)/gridwright demo --out $(OUT)
+
+up: $(VENV)/.runtime
+	$(BIN)/gridwright up --dir out/stack
 
 test: setup
 	$(MAKE) --jobs 2 lint kernels
