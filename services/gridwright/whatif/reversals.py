@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridwright import local
+from gridwright.problems.decisions import Decisions
 from gridwright.problems.display import Section, format_value
 from gridwright.problems.keys import key_text, parse_key
 from gridwright.problems.loading import Case
@@ -201,12 +202,18 @@ def reversal(solution: Solution, key: str | Mapping[str, Cell]) -> Reversal:
     chosen = bool(amounts.sum() > AMOUNT_TOLERANCE)
     if fault := key_fault(decisions, cells, several=chosen):
         raise InputError(fault)
-    # Where less than one unit is allowed, as with a small sum of money, all of it is forced.
-    allowed = float(decisions.max_amount[members].sum())
-    limit = {"max": 0} if chosen else {"min": allowed if 0 < allowed < 1 else 1}
     names = {decisions.names[member] for member in members.tolist()}
     name = with_period(names.pop(), cells, decisions) if len(names) == 1 else key_text(cells)
-    return Reversal(cells, name, chosen, pin_text({**cells, **limit}), solution)
+    return Reversal(cells, name, chosen, deciding_pin(decisions, cells, not chosen), solution)
+
+
+def deciding_pin(decisions: Decisions, key: Mapping[str, str], is_taken: bool) -> str:
+    """The pin that forces a decision in if `is_taken`, and else forbids it."""
+    if not is_taken:
+        return pin_text({**key, "max": 0})
+    # Where less than one unit is allowed, as with a small sum of money, all of it is forced.
+    allowed = float(decisions.max_amount[decisions.matching(key)].sum())
+    return pin_text({**key, "min": allowed if 0 < allowed < 1 else 1})
 
 
 def explain(solution: Solution, key: str | Mapping[str, Cell], alternative: Solution) -> Why:
