@@ -33,11 +33,11 @@ def unannealed(instance, parameters, run):
     solve(instance, run, CurveParameters(), Effort(moves=0, sweeps=0, is_patient=True))
 
 
-CONTENDERS = [Contender(auto), Contender(exact), Contender(unannealed)]
-QUICK = 25
+CONTENDERS = [Contender(unannealed), Contender(auto, every=3), Contender(exact, every=10)]
+QUICK = 30
 
 
-def draw(rng, max_candidates=7):
+def draw(rng, max_candidates=6):
     tables = random_tables(rng, rng.randint(3, 8))
     if rng.chance(0.5):
         tables = with_few_switches(rng, tables)

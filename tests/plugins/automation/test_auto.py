@@ -78,7 +78,7 @@ def test_the_relaxation_of_any_plan_is_no_higher_than_its_loss():
 
 def test_branch_and_bound_finds_the_best_plan_unaided():
     for seed in range(40):
-        tables = claims.draw(Draw(seed))
+        tables = claims.draw(Draw(seed), max_candidates=7)
         for name in ("budget_eur", "max_saidi_min", "max_cml_per_year"):
             tables["settings"].pop(name, None)
         loaded = load(PROBLEM, tables | {"pins": []})

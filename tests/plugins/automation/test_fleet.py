@@ -97,7 +97,7 @@ def test_curves_and_their_bounds_hold_against_brute_force(monkeypatch, is_listed
     if not is_listed:
         monkeypatch.setattr(curves, "_MAX_LISTED_SETTINGS", 0)
     for seed in range(12):
-        tables = claims.draw(Draw(seed), max_candidates=6) | {"pins": []}
+        tables = claims.draw(Draw(seed)) | {"pins": []}
         for name in ("budget_eur", "max_saidi_min", "max_cml_per_year"):
             tables["settings"].pop(name, None)
         loaded, steps = solve_with_curves(tables)

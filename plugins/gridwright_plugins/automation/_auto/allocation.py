@@ -51,7 +51,7 @@ class Allocation:
     def find_plan(self, deadline: float) -> None:
         """Find prices by descents, anneal at those prices, and then under cost caps."""
         search = self._search
-        self.set_prices(search.share(deadline, 0.3), descends=True)
+        self.set_prices(search.share(deadline, 0.5), descends=True)
         self.combine(search.share(deadline, 0.1))
         annealed = search.share(deadline, 0.7)
         search.anneal(annealed, lambda: self.set_prices(annealed))
@@ -112,12 +112,12 @@ class Allocation:
 
         bounds = search.new_bounds(search.share(deadline, 0.4))
         if not report(bounds.total - offset - rounding):
-            late = search.share(deadline, 0.85)
+            late = search.share(deadline, 0.75)
             bounds.improve(late, search.max_work, lambda total: report(total - offset - rounding))
         self.combine(deadline)
         priced = bounds.total - offset - rounding
         with contextlib.suppress(OutOfTime):
-            for share in (1 / 16, 1 / 4, 1) if bounds.is_proven else ():
+            for share in (1 / 16, 1 / 4, 1):
                 if run.is_proven or lower > self._max_value():
                     break
                 # Without a plan, the gap reaches a little beyond the worst that one could be.
@@ -174,15 +174,18 @@ class Allocation:
         if tables.coupling.frozen:
             return False
         excess = tables.coupling.excess(bounds.entries, set(), bounds.defaults)
-        tasks = [
-            (route, setting, bounds.of(route, setting) + slack - above)
-            for route in tables.routes
-            for setting, above in excess[route.index].items()
-            if above <= slack
-        ]
+        tasks = []
+        for route in tables.routes:
+            for setting, above in excess[route.index].items():
+                shared = compress(tables.coupling.scopes[route.index], setting)
+                left = self.goal.max_cost * (1 + _ROUNDING) - sum(
+                    map(tables.shared_costs.__getitem__, shared)
+                )
+                if above <= slack and left >= 0:
+                    tasks.append((route, setting, bounds.of(route, setting) + slack - above, left))
 
-        def list_plans(scorer: Scorer, task: tuple[Route, Setting, float]) -> bool:
-            return search.prover.list_plans(scorer, *task, self.goal.max_cost, work)
+        def list_plans(scorer: Scorer, task: tuple[Route, Setting, float, float]) -> bool:
+            return search.prover.list_plans(scorer, *task, work)
 
         work = WORK_GROWTH * FIRST_WORK
         while tasks and self._run.elapsed < deadline and not self._run.should_stop:

@@ -184,6 +184,8 @@ def _search_breakers(
             (bought if spot.tried else without) - min(without, bought)
         )
         is_fresh = spot.bound < goal.limit - state.min_gain_eur
+        if is_fresh and spot.tried and goal.max_cost < np.inf:
+            is_fresh = _cost(items) + items[spot.breaker].cost <= goal.max_cost
         if is_fresh:
             spot.trip, spot.used = spot.depth if spot.tried else trip, parent.used + spot.tried
             if spot.tried:

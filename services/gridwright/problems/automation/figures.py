@@ -93,7 +93,7 @@ def _curves(
             is_near = instance.budget_eur <= 2 * last_cost
             axes.axvline(instance.budget_eur if is_near else np.nan, color=RED, label=label)
         axes.locator_params(axis="x", nbins=6)
-        axes.legend(loc="lower right")
+        axes.legend(loc="upper left")
 
     def draw_networks(figure: "Figure") -> None:
         axes, colours = figure.subplots(), PALETTE[:-1]
@@ -106,14 +106,15 @@ def _curves(
         name_lines(axes, lines, [names[n] for n in by_spending])
         chosen = axes.scatter(networks[:, 1], networks[:, 2], color="black", s=14, zorder=3)
         labels = [*(names[n] for n in by_spending[: len(colours)]), "This plan"]
-        legend = axes.legend([*axes.lines[: len(labels) - 1], chosen], labels, loc="lower right")
+        legend = axes.legend([*axes.lines[: len(labels) - 1], chosen], labels, loc="upper left")
         for text in legend.get_texts():
             text.set_parse_math(False)
         axes.locator_params(axis="x", nbins=6)
 
     parts: list[str | Chart | Rows] = [
         "Each step is the best plan found for that budget, whatever the target. The curve ends "
-        "where more spending would bring less than it costs. A step need not contain the last.",
+        "where more spending would bring less than it costs. "
+        "A step may drop devices of an earlier one.",
         Chart("Benefit against budget", draw_fleet, 3.8),
     ]
     if len(names) > 1:

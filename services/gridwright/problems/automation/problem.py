@@ -1,6 +1,7 @@
 """The automation problem, as the services see it."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -156,6 +157,10 @@ class Automation(Problem[Instance, Plan]):
 
     def tiny_instance(self) -> Instance:
         """The tiny example, on which kernels are compiled."""
+        return self._tiny_instance
+
+    @cached_property
+    def _tiny_instance(self) -> Instance:
         return load(self, self.example(self.tiny_example)).instance
 
 
