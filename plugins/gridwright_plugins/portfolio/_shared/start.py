@@ -40,9 +40,9 @@ def offer_minimal_plan(books: Books, run: Run[Plan]) -> bool:
         is_pinned[pin.members] |= pin.min > 0
     capped = np.flatnonzero(is_pinned & np.isfinite(instance.max_units.ravel()))
     labels: list[Label] = [
-        (code, instance.actions[column // instance.num_years], str(instance.years[year]))
+        (code, instance.actions[action], str(instance.years[year]))
         for code, columns in (("min_units", committed), ("max_units", capped))
-        for column, year in zip(columns, columns % instance.num_years, strict=True)
+        for action, year in (divmod(column, instance.num_years) for column in columns.tolist())
     ] + formulation.labels
 
     def is_infeasible(kept: Flags) -> bool:

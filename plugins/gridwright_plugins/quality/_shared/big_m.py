@@ -83,7 +83,7 @@ class BigM:
         self.spend = model.add_variables(
             count * years, low[:, :-1].ravel(), high[:, :-1].ravel(), -np.tile(discount, count)
         ).reshape(count, years)
-        for index in np.flatnonzero((low[:, -1] > 0) | np.isfinite(high[:, -1])):
+        for index in np.flatnonzero((low[:, -1] > 0) | np.isfinite(high[:, -1])).tolist():
             model.add_row(self.spend[index], 1.0, low[index, -1], high[index, -1])
         self.build = np.empty((len(instance.upgrades), years), dtype=np.int64)
         for index, options in enumerate(self._normalised.upgrade_options):

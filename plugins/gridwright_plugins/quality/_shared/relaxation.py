@@ -130,7 +130,8 @@ def relax(
         put_row(rows[count], scale, paid, 0.0, first, last, 1.0, top)
         put_row(rows[count + 1], scale, paid, 0.0, first, last, -1.0, -bottom)
         count += 2 + _hull_rows(corners[:found], paid, first, last, scale, rows[count + 2 :])
-    return lines[-1, INTERCEPT] + maximise(lp, count)
+    unmoved: float = lines[-1, INTERCEPT]
+    return unmoved + maximise(lp, count)
 
 
 @inner_kernel

@@ -34,7 +34,7 @@ def choices(instance: Instance, plan: Plan) -> Choices:
     def recovered_in(years: Flags | Floats) -> Floats:
         """What one unit recovers in the chosen years, by action and year of carrying out."""
         return np.asarray(
-            instance.energy_mwh @ np.lib.stride_tricks.sliding_window_view(years, ages).T
+            instance.energy_mwh @ np.lib.stride_tricks.sliding_window_view(years * 1.0, ages).T
         )
 
     returns = plan.units * instance.energy_value[:, None] * recovered_in(instance.discount > 0)
