@@ -7,10 +7,10 @@ import random
 import pytest
 
 import gridwright
-from gridwright import InputError, whatif
+from gridwright import InputError, problems, whatif
 from gridwright.problems.keys import key_text
 from tests.claims.drawing import Draw
-from tests.claims.harness import PROBLEMS, module_of
+from tests.claims.harness import module_of
 
 # Each sweep's values go from tight to loose.
 SWEEPS = {
@@ -22,7 +22,7 @@ SWEEPS = {
 }
 
 
-@pytest.fixture(scope="module", params=PROBLEMS)
+@pytest.fixture(scope="module", params=problems.NAMES)
 def name(request):
     """Tests of one problem run together, so that they share its solver's process."""
     return request.param
