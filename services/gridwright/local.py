@@ -12,7 +12,7 @@ from gridwright.problems.cache import cache_folder
 from gridwright.problems.loading import Case, as_text, load
 from gridwright.problems.parameters import construct
 from gridwright.problems.result import Progress, Result, optional
-from gridwright.runner import bundle, catalog
+from gridwright.runner import catalog
 from gridwright.runner.limits import (
     DEFAULT_MEMORY_MB,
     DEFAULT_TIME_LIMIT,
@@ -176,6 +176,8 @@ def find_target(
     """What to load for NAME[@VERSION], from a plugin or from what is installed."""
     name, version = catalog.split_reference(algorithm or ("" if plugin else "auto"))
     if plugin is not None:
+        from gridwright.runner import bundle
+
         folder = bundle.unpack(bundle.pack(Path(plugin)), cache_folder() / "plugins")
         info = _choose(bundle.declare(folder), problem, name, version)
         return Target(problem, info.entry_point, folder, info.plugin_hash)

@@ -8,6 +8,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+from gridwright.runner.importing import without_collection
+
 _NOT_LOCAL = ("--server", "--plugin", "--help")
 
 
@@ -15,7 +17,8 @@ def main() -> None:
     """Run the command."""
     _start_solver(sys.argv[1:])
     atexit.register(gc.freeze)  # Collecting all that was imported would only delay the exit.
-    from gridwright.cli import commands
+    with without_collection():
+        from gridwright.cli import commands
 
     commands.run()
 
@@ -30,6 +33,8 @@ def _start_solver(arguments: Sequence[str]) -> None:
     if is_local and len(words) > 2 and words[0] in ("solve", "sweep"):
         from gridwright.runner.targets import start_early
 
+        # NumPy's idle threads spin as they start, on the cores that the solver needs.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         algorithm = dict(itertools.pairwise(words)).get("--algorithm", "auto")
         start_early(words[1], algorithm.partition("@")[0])
 

@@ -18,6 +18,7 @@ from gridwright.cli.options import (
 )
 from gridwright.cli.output import check_out, finish, say, warn
 from gridwright.cli.progress import showing_progress, stopping_on_signal
+from gridwright.runner.importing import without_collection
 from gridwright.runner.limits import DEFAULT_MEMORY_MB, DEFAULT_TIME_LIMIT
 from gridwright.tables import Finding, InputError
 
@@ -192,6 +193,7 @@ def _open_all(
     return cases
 
 
+@without_collection()
 def _preload(problem: str, no_report: bool) -> None:
     """Import what checks and writes the result, while the solver's process is still loading."""
     from gridwright import report
