@@ -70,6 +70,7 @@ def preload() -> None:
     for module in ("matplotlib.figure", "matplotlib.backends.backend_svg", "xlsxwriter"):
         importlib.import_module(module)
     _template("page")
+    _template("parts")
 
 
 def format_cell(value: Cell, heading: str) -> str:
