@@ -73,7 +73,7 @@ def _read(problem: str, source: Upload | str) -> Case[Any, Any]:
 def _arranged(upload: Upload, schema: Schema) -> Path:
     """The workbook or folder to read. Unlike in a user's folder, every file here was meant."""
     files = [upload.folder / name for name in upload.names]
-    attached = {}
+    attached: dict[Path, str] = {}
     for field, rule in schema.files.items():
         endings = tuple(name[name.index(".") :] for name in rule.names)
         if len(found := [file for file in files if file.name.lower().endswith(endings)]) > 1:
