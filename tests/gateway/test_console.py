@@ -163,6 +163,10 @@ def test_decisions_are_searched_questioned_and_forced_by_keyboard(page, http, so
     press(page, "Forbid")
     expect(page.locator("h1")).to_contain_text("Without")
     assert http.get(f"/v1/jobs/{await_result(page)}").json()["pins"] == ["circuit=1-2,max=0"]
+    page.goto(page.url + "?q=%3D1-2")
+    press(page, "Force")
+    expect(page.locator("h1")).to_contain_text("With 1-2")
+    assert http.get(f"/v1/jobs/{await_result(page)}").json()["pins"] == ["circuit=1-2,min=1"]
 
 
 def test_copy_and_change_keeps_what_was_typed_through_a_refusal(page, http, solved):
@@ -182,6 +186,25 @@ def test_copy_and_change_keeps_what_was_typed_through_a_refusal(page, http, solv
         page.locator(f"[value='{job_id}']").check()
     press(page, "Compare")
     expect(page.locator("section", has_text="Inputs that differ")).to_contain_text("security")
+
+
+def test_a_decision_is_forbidden_in_every_year(page, http):
+    base = http.solve(http.store("portfolio"))["id"]
+    page.goto(f"/runs/{base}")
+    action = chosen_keys(page)[0].partition(",")[0]
+    page.get_by_label("every year").check()
+    press(page, "Forbid")
+    page.wait_for_url(lambda url: base not in url)
+    assert http.get(f"/v1/jobs/{await_result(page)}").json()["pins"] == [f"{action},max=0"]
+
+
+def test_decisions_come_in_pages(http):
+    stored = http.post("/v1/instances?problem=inspection&example=city-200").json()["instance"]
+    run = f"/runs/{http.solve(stored['id'], algorithm='naive')['id']}"
+    pages = [http.get(run, params={"page": number}).text for number in (1, 2, 3, 4)]
+    assert len({key for text in pages for key in re.findall('title="(customer=.*?)"', text)}) == 200
+    assert ["Next" in text for text in pages] == [True, True, True, False]
+    assert "151 to 200 of 200" in http.get(run, params={"page": 99}).text
 
 
 def test_the_report_shows_within_the_run(page, solved):

@@ -10,7 +10,7 @@ from gridwright import tables, whatif
 from gridwright.client import Client
 from gridwright.gateway.tasks import views
 from gridwright.problems.loading import Case, load
-from gridwright.problems.pins import PINS, parse_pin, pin_text
+from gridwright.problems.pins import PINS, parse_pin
 from gridwright.problems.typed import Plain
 from gridwright.report import Page
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
@@ -19,6 +19,7 @@ from gridwright.tables import Cell, InputError, format_cell
 from gridwright.v1.jobs_pb2 import Job
 from gridwright.whatif import starts
 from gridwright.whatif.results import with_period
+from gridwright.whatif.reversals import deciding_pin
 
 # The labels in which the console keeps all that it knows of a run.
 NAME, BASE, WHY = "name", "base", "why"
@@ -94,11 +95,11 @@ def decide(client: Client, job: Job, action: str, index: int, all_periods: bool)
             labels={WHY: "true"},
         )
     is_forced = action == "force"
-    allowed = float(decisions.max_amount[decisions.matching(key)].sum())
-    limit = {"min": allowed if 0 < allowed < 1 else 1} if is_forced else {"max": 0}
     kept = [pin for pin in draft.pins if not _opposes(case, pin, key, is_forced)]
     name = f"{'With' if is_forced else 'Without'} {name}"
-    return dataclasses.replace(draft, name=name, pins=[*kept, pin_text({**key, **limit})])
+    return dataclasses.replace(
+        draft, name=name, pins=[*kept, deciding_pin(decisions, key, is_forced)]
+    )
 
 
 def _opposes(case: Case[Any, Any], pin: str, key: Mapping[str, str], is_forced: bool) -> bool:
