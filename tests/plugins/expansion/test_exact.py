@@ -5,7 +5,7 @@ import pytest
 
 from gridwright.problems.expansion import Plan
 from gridwright.problems.expansion.generator import GeneratorParameters
-from gridwright.problems.expansion.limits import limits_of
+from gridwright.problems.expansion.limits import limits_of, with_forced_circuits
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
@@ -18,7 +18,7 @@ from gridwright_plugins.expansion._auto.tree import cost_step
 from gridwright_plugins.expansion.auto import auto
 from gridwright_plugins.expansion.disjunctive_milp import disjunctive_milp
 from tests.cases import case, each_case, expected
-from tests.problems.expansion.networks import two_towns
+from tests.problems.expansion.networks import two_towns, with_stages
 
 AMPLE_SECONDS = 500
 
@@ -116,3 +116,50 @@ def test_a_network_without_candidates_is_judged_as_it_stands(algorithm, existing
 )
 def test_costs_share_a_step_only_if_all_are_whole_cents(costs, step):
     assert cost_step(np.array(costs, dtype=float)) == step
+
+
+@pytest.mark.parametrize("algorithm", [auto, disjunctive_milp], ids=lambda each: each.name)
+@pytest.mark.parametrize(
+    ("pins", "objective", "named"),
+    [
+        ([{"min": 2}], 10, []),
+        ([{"stage": "soon", "min": 1}], 10, []),
+        ([{"stage": "late", "max": 0}], 10, []),
+        ([{"max": 0}], None, ["circuit=line"]),
+        (
+            [{"max": 1}, {"stage": "soon", "min": 2}],
+            None,
+            ["circuit=line", "circuit=line,stage=soon"],
+        ),
+    ],
+)
+def test_pins_are_paid_for_or_named(algorithm, pins, objective, named):
+    tables = with_stages(two_towns()) | {"pins": [{"circuit": "line"} | pin for pin in pins]}
+    tables["stages"][0]["discount_factor"] = 0.5
+    result, _ = run_algorithm(algorithm, tables, time_limit=AMPLE_SECONDS)
+    assert (result.status, result.objective) == ("infeasible" if named else "optimal", objective)
+    assert [each.subject[0] for each in result.violations if each.code == "pin"] == named
+
+
+@pytest.mark.parametrize(("security", "forced"), [("none", [1, 0]), ("n-1", [2, 1])])
+def test_bridges_force_the_circuits_that_their_far_side_needs(security, forced):
+    tables = two_towns(security=security)
+    tables["buses"].append({"bus": "farm", "load_mw": 5})
+    tables["circuits"].append(tables["circuits"][0] | {"circuit": "spur", "to_bus": "farm"})
+    instance = load(PROBLEM, tables).instance
+    assert with_forced_circuits(instance, limits_of(instance)).low.tolist() == [forced]
+
+
+def test_the_decomposition_proves_a_reinforcement_under_n_minus_1(monkeypatch):
+    network = PROBLEM.generate(
+        GeneratorParameters(buses=14, new_plant_share=0, second_type=False), 1
+    )
+    for circuit in network.circuits:
+        circuit.existing = max(circuit.existing, 1)
+    options = {"settings": {"security": "n-1", "redispatch": False}, "time_limit": AMPLE_SECONDS}
+    by_tree, _ = run_algorithm(auto, network, **options)
+    monkeypatch.setattr(proof, "_MAX_CANDIDATES", 0)
+    monkeypatch.setattr("gridwright_plugins.expansion._auto.lazy_milp.add_state", None)
+    by_cuts, _ = run_algorithm(auto, network, **options)
+    assert (by_cuts.status, by_cuts.objective) == ("optimal", by_tree.objective)
+    assert by_tree.objective > 0

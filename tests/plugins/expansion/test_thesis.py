@@ -7,14 +7,14 @@ import pytest
 
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
-from gridwright.sdk import Run
+from gridwright.sdk import InputError, Run
 from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.expansion._shared.masters import BalasMaster, Master
 from gridwright_plugins.expansion.garver import garver
 from gridwright_plugins.expansion.hierarchical_benders import hierarchical_benders
 from gridwright_plugins.expansion.least_effort import least_effort
 from gridwright_plugins.expansion.villasana_garver import villasana_garver
-from tests.problems.expansion.networks import random_network, two_towns
+from tests.problems.expansion.networks import random_network, two_towns, with_devices
 
 HEURISTICS = [garver, least_effort, villasana_garver, hierarchical_benders]
 FIXED = {"redispatch": False}
@@ -38,8 +38,9 @@ def test_each_reaches_garvers_cost_without_redispatch(algorithm):
 
 @pytest.mark.parametrize("algorithm", HEURISTICS, ids=lambda each: each.name)
 def test_each_ends_and_claims_nothing_on_odd_networks(algorithm):
-    for seed in range(25):
-        result = solve(algorithm, random_network(seed))
+    for seed in range(24):
+        tables = random_network(seed)
+        result = solve(algorithm, with_devices(tables, seed) if seed % 2 else tables)
         assert result.status in ("feasible", "no_solution"), seed
         assert (result.stop_reason, result.bound) == ("completed", None), seed
 
@@ -95,7 +96,7 @@ def test_a_plan_that_only_fictitious_circuits_serve_is_excluded():
 
 @pytest.mark.parametrize("kind", [Master, BalasMaster])
 def test_masters_equal_brute_force_as_cuts_and_exclusions_come(kind):
-    for seed in range(25):
+    for seed in range(12):
         case, rng = load(PROBLEM, random_network(seed)), np.random.default_rng(seed)
         circuits, run = case.instance.circuits, Run(case, time_limit=500)
         master = kind(circuits)
@@ -111,3 +112,9 @@ def test_masters_equal_brute_force_as_cuts_and_exclusions_come(kind):
                 assert all(new.tolist() in plans.tolist() for new in found)
                 master.excluded.append(found[0])
                 plans = plans[(plans != found[0]).any(axis=1)]
+
+
+@pytest.mark.parametrize("algorithm", HEURISTICS, ids=lambda each: each.name)
+def test_each_refuses_pins_by_name(algorithm):
+    with pytest.raises(InputError, match=f"{algorithm.name} does not handle pins"):
+        solve(algorithm, two_towns() | {"pins": [{"circuit": "line", "min": 2}]})

@@ -28,9 +28,15 @@ def two_towns(**settings):
     }
 
 
-def evaluate(tables, **new):
+def with_stages(tables, **settings):
+    """The tables with two stages five years apart, in the first of which the load is 60%."""
+    stages = [{"stage": "late", "year": 2035}, {"stage": "soon", "year": 2030, "load_factor": 0.6}]
+    return tables | {"stages": stages, "settings": tables["settings"] | settings}
+
+
+def evaluate(tables, stage=None, **new):
     case = load(PROBLEM, tables)
-    rows = [{"circuit": circuit, "new": count} for circuit, count in new.items()]
+    rows = [{"circuit": circuit, "stage": stage, "new": count} for circuit, count in new.items()]
     return case.evaluate(case.read_plan({"plan": rows}))
 
 
@@ -66,6 +72,19 @@ def random_network(seed):
     return tables
 
 
+def with_devices(tables, seed):
+    """A `random_network` with a series capacitor, a phase shifter, a link and units that trip."""
+    rng = np.random.default_rng(seed)
+    capacitor, shifter, link = (tables["circuits"][k] for k in rng.permutation(7)[:3])
+    capacitor["reactance_pu"] *= -0.3
+    shifter["shift_deg"], link["kind"] = float(rng.uniform(-25, 25)), "dc"
+    for circuit in tables["circuits"]:
+        circuit.setdefault("capacity_mw", 90)
+        circuit.setdefault("emergency_mw", 90)
+    tables["settings"] |= {"trip_generators": bool(seed % 2), "base_mva": 80}
+    return tables
+
+
 def _random_circuit(rng, row, count):
     ends = (row, (row + 1) % count) if row < count else rng.choice(count, 2, replace=False)
     capacity = int(rng.integers(25, 110))
@@ -91,8 +110,10 @@ def reference_shed(tables, new, scenario, outage):
     unlimited = sum(max(0, -low) for _, low, _ in injections)
     circuits, model = tables["circuits"], tables["settings"]["network_model"]
     standing = [{c["from_bus"], c["to_bus"]} for c in circuits if c["existing"]]
+    may_trip = outage >= 0 and tables["settings"].get("trip_generators")
     size = len(buses) + len(circuits) + 3 * len(injections)
     rows = np.zeros((len(buses) + len(circuits), size))
+    right = np.zeros(len(rows))
     bounds, cost = [(None, None)] * len(buses), [0] * (len(buses) + len(circuits))
     for k, circuit in enumerate(circuits):
         start, end = buses.index(circuit["from_bus"]), buses.index(circuit["to_bus"])
@@ -102,13 +123,18 @@ def reference_shed(tables, new, scenario, outage):
         bounds.append((-count * rating, count * rating))
         rows[[start, end], column] = -1, 1
         is_standing = {buses[start], buses[end]} in standing
-        if count and (model == "dc" or (model == "hybrid" and is_standing)):
+        is_ac = circuit.get("kind") != "dc"
+        if count and is_ac and (model == "dc" or (model == "hybrid" and is_standing)):
+            base_mva = tables["settings"].get("base_mva", 100)
+            right[column] = -count * base_mva * np.radians(circuit.get("shift_deg", 0))
             rows[column, [column, start, end]] = circuit["reactance_pu"], -count, count
     for bus, low, high in injections:
         rows[buses.index(bus), len(bounds) : len(bounds) + 3] = 1, 1, -1
+        low = min(low, 0) if may_trip else low
         bounds += [(low, high), (0, max(0, -high)), (0, max(0, low))]
         cost += [0, 1, 1]
-    return linprog(cost, A_eq=rows, b_eq=np.zeros(len(rows)), bounds=bounds).fun
+    solution = linprog(cost, A_eq=rows, b_eq=right, bounds=bounds)
+    return solution.fun if solution.success else np.inf
 
 
 def _injections(tables, scenario):

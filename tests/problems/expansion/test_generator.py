@@ -29,3 +29,11 @@ def test_a_network_is_valid_and_can_be_served(options, redispatch):
 def test_loads_beyond_any_candidate_are_refused():
     with pytest.raises(InputError, match="lower load_mw"):
         PROBLEM.generate(GeneratorParameters(buses=6, load_mw=1e5), 0)
+
+
+def test_a_priced_network_has_a_year_of_hours_in_each_stage():
+    parameters = GeneratorParameters(buses=10, stages=3, scenarios=4, priced=True)
+    case = load(PROBLEM, PROBLEM.generate(parameters, 0))
+    assert set(PROBLEM.features(case.instance)) == {"stages", "operating_cost"}
+    assert sum(scenario.hours for scenario in case.instance.scenarios) == 3 * 8760
+    assert case.warnings == []

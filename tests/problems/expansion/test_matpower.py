@@ -1,7 +1,9 @@
 import random
+import re
 
 import pytest
 
+from gridwright.problems.expansion.importers.matpower import ImportParameters
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.tables import Findings, InputError, table_rows
@@ -12,10 +14,12 @@ QUIRKS = next(case("expansion", "matpower-quirks").glob("*.m")).read_text(encodi
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text):
+    def read(text, **parameters):
         path, findings = tmp_path / "case.m", Findings()
         path.write_bytes(text.encode())
-        return PROBLEM.import_file(path, None, findings), [w.message for w in findings.warnings]
+        return PROBLEM.import_file(path, ImportParameters(**parameters), findings), [
+            w.message for w in findings.warnings
+        ]
 
     return read
 
@@ -132,3 +136,66 @@ def test_damaged_files_give_a_valid_instance_or_a_refusal_with_its_line(read):
         else:
             imported += load(PROBLEM, message).instance.num_buses > 0
     assert 30 < imported < 470
+
+
+def by_id(message):
+    return {circuit.circuit: circuit for circuit in message.circuits}
+
+
+def test_capacitors_shifts_and_links_are_kept(read):
+    text = changed("0.01\t0.15\t0\t0\t0\t0\t0\t0", "0.01\t-0.15\t0\t0\t0\t0\t0\t-4")[0]
+    message, _ = read(text + "mpc.dcline = [10 45 1 0 0 0 0 1 1 -80 80];")
+    shifter, link = by_id(message)["B4"], by_id(message)["D1"]
+    assert (shifter.reactance_pu, shifter.shift_deg, message.settings.base_mva) == (-0.15, -4, 50)
+    assert (link.kind, link.capacity_mw, link.existing) == ("dc", 80, 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        changed("0.01\t0.15", "0.01\t0")[0],
+        QUIRKS + "mpc.switch = [30 20 0 0 1 9 1; 10 20 0 0 0 9 1];",
+    ],
+    ids=["no-reactance", "switch"],
+)
+def test_ties_merge_their_buses_with_a_warning(read, text):
+    message, warnings = read(text)
+    assert {bus.bus: bus.load_mw for bus in message.buses} == {
+        "10": 0,
+        "20": 334,
+        "45": -30,
+        "50": 0,
+    }
+    assert by_id(message)["B3"].to_bus == "20" and "B4" not in by_id(message)
+    assert "merges its two buses" in warnings[0]
+
+
+def test_a_candidate_that_replaces_names_the_branch_in_its_corridor(read):
+    message, _ = read(QUIRKS.replace("lifetime", "replace"))
+    assert (by_id(message)["N4"].replaces, by_id(message)["N7"].replaces) == ("B3", "")
+
+
+def test_costs_are_mean_slopes_and_infinite_limits_are_the_load(read):
+    costs = "2 0 0 3 0.1 7 99 0 0 0; 1 0 0 3 0 0 40 400 80 1600; 2 0 0 0 0 0 0 0 0 0;"
+    costs += "2 0 0 2 31 5 0 0 0 0"
+    message, _ = read(changed("1\t120\t70;", "1\tInf\t-Inf;")[0] + f"mpc.gencost = [{costs}];")
+    assert [unit.cost_per_mwh for unit in message.generators] == [27, 20, 31]
+    assert (message.generators[2].min_mw, message.generators[2].max_mw) == (-334, 334)
+
+
+def test_parameters_add_candidates_grow_the_load_and_exempt_spurs(read):
+    options = {"cost_per_km": 2.0, "cost_per_mva": 0.5, "load_growth": 2.0, "radial_outages": False}
+    message, warnings = read(QUIRKS, reinforce=2, **options)
+    line, transformer, unrated, spur = (by_id(message)[k] for k in ("B1", "B3", "B4", "B6"))
+    assert (line.max_new, line.cost) == (2, pytest.approx(2 * 0.1 * 230**2 / 50 / 0.4))
+    assert (transformer.cost, unrated.max_new) == (40, 0)
+    assert [c.circuit for c in message.circuits if c.HasField("contingency")] == [spur.circuit]
+    assert (message.buses[1].load_mw, message.generators[0].max_mw) == (368, 400)
+    assert ["estimates" in warning for warning in warnings] == [True]
+    with pytest.raises(InputError, match="cost_per_km"):
+        read(QUIRKS, reinforce=1)
+
+
+def test_a_network_without_ratings_gets_a_warning(read):
+    text = re.sub(r"(?m)^(\t\d0\t\d0\t[\d.]+\t0\.\d+\t0\t)\d+", r"\g<1>0", QUIRKS)
+    assert ["no branch has a rating" in warning for warning in read(text)[1]] == [True]

@@ -3,7 +3,7 @@ import pytest
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.tables import InputError
-from tests.problems.expansion.networks import evaluate, two_towns
+from tests.problems.expansion.networks import evaluate, two_towns, with_stages
 
 
 def refusals(tables):
@@ -32,6 +32,10 @@ def with_scenarios(**settings):
         ("circuits", "from_bus", "nowhere"),
         ("circuits", "reactance_pu", 0),
         ("circuits", "reactance_pu", "nan"),
+        ("circuits", "reactance_pu", None),
+        ("circuits", "replaces", "line"),
+        ("circuits", "replaces", "nothing"),
+        ("circuits", "kind", "hvdc"),
         ("circuits", "capacity_mw", 0),
         ("circuits", "emergency_mw", 99),
         ("circuits", "existing", -1),
@@ -74,6 +78,7 @@ def test_a_missing_table_is_refused(table):
         ("scenarios", "dry;wet"),
         ("scenarios", "base"),
         ("redispach", True),
+        ("discount_rate", -0.1),
     ],
 )
 def test_a_bad_setting_is_refused(setting, value):
@@ -108,3 +113,44 @@ def test_scenarios_replace_the_base_and_inherit_what_they_leave_out():
         (v.subject, round(v.amount, 6)) for v in evaluate(with_scenarios(), line=1).violations
     ] == [(("dry",), 30)]
     assert evaluate(with_scenarios(scenarios="night")).is_feasible
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "column"),
+    [
+        ("stages", {"stage": "twin", "year": 2030}, "year"),
+        ("scenarios", {"scenario": "peak", "stage": "never"}, "stage"),
+        ("scenarios", {"scenario": "peak", "hours": -1}, "hours"),
+    ],
+)
+def test_a_bad_stage_or_scenario_is_refused(table, row, column):
+    tables = with_stages(two_towns())
+    tables.setdefault(table, []).append(row)
+    assert [(found.table, found.column) for found in refusals(tables)] == [(table, column)]
+
+
+@pytest.mark.parametrize(("is_staged", "stage"), [(True, None), (True, "never"), (False, "soon")])
+def test_a_plan_must_name_the_stages_of_its_instance(is_staged, stage):
+    with pytest.raises(InputError, match="stage"):
+        evaluate(with_stages(two_towns()) if is_staged else two_towns(), stage, line=1)
+
+
+def test_a_scenario_row_for_one_stage_overrules_that_for_all():
+    rows = [
+        {"scenario": "peak", "load_factor": 2},
+        {"scenario": "peak", "stage": "late", "load_factor": 3},
+        {"scenario": "works", "stage": "soon"},
+    ]
+    scenarios = load(PROBLEM, with_stages(two_towns()) | {"scenarios": rows}).instance.scenarios
+    found = [(each.stage, each.name, each.load_mw.sum()) for each in scenarios]
+    assert found == [(0, "peak", 180), (0, "works", 90), (1, "peak", 450)]
+
+
+def test_input_that_has_no_effect_gets_a_warning_and_is_no_feature():
+    tables = two_towns(value_of_lost_load=1000, trip_generators=True)
+    tables["generators"][0] |= {"first_year": 2040, "min_mw": 10, "cost_per_mwh": 5}
+    case = load(PROBLEM, tables)
+    assert [
+        word for word in ("first_year", "value_of_lost_load") if word not in str(case.warnings)
+    ] == []
+    assert PROBLEM.features(case.instance) == {}

@@ -5,7 +5,7 @@ from gridwright.problems.expansion import Plan
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.expansion.simulation import SimulationParameters
 from gridwright.problems.loading import load
-from tests.problems.expansion.networks import two_towns
+from tests.problems.expansion.networks import two_towns, with_stages
 
 STEADY = {"load_spread": 0.0, "bus_spread": 0.0}
 
@@ -48,3 +48,22 @@ def test_a_fixed_schedule_follows_the_load():
 def test_the_seed_decides_the_draws():
     first, again, other = (simulate(two_towns(), [0], 20, seed).values for seed in (1, 1, 2))
     assert first.tolist() == again.tolist() != other.tolist()
+
+
+def test_stages_count_by_their_years_and_scenarios_by_their_hours():
+    """The town sheds only at the peak of the last stage, which is one year in six."""
+    hours = [
+        {"scenario": "peak", "hours": 3000},
+        {"scenario": "low", "hours": 1000, "load_factor": 0.5},
+    ]
+    tables = with_stages(two_towns(value_of_lost_load=10)) | {"scenarios": hours}
+    calm = {"unavailability": 0.0, **STEADY}
+    metrics = simulate(tables, [0, 0], 400, **calm).metrics
+    assert metrics["shed_probability"] == pytest.approx(0.75 / 6, abs=0.05)
+    assert metrics["expected_shed_mwh_per_year"] == pytest.approx(
+        4000 * metrics["expected_shed_mw"]
+    )
+    yearly = 10 * metrics["expected_shed_mwh_per_year"]
+    assert metrics["expected_operating_cost_per_year"] == pytest.approx(yearly)
+    assert simulate(tables, [0, 0], 50, stage="soon", **calm).values.max() == 0
+    assert simulate(tables, [0, 1], 50, stage="late", **calm).values.max() == 0

@@ -1,5 +1,6 @@
 """The side of `auto` that finds plans: a first one, then two local searches in turn."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from gridwright_plugins.expansion._auto.rebuilding import RebuildingSearch
 from gridwright_plugins.expansion._auto.tree import suits_tree
 
 _MAX_BUSES_FOR_LPS = 600
+_MAX_SUSCEPTANCE, _MIN_SUSCEPTANCE = 3e4, 1e-2
 _RETRIES, _RETRY_NOISE = 4, 0.5
 _REBUILDING_CHARGE, _REWARD = 2.0, 0.2
 """A search's time counts this many times against it: for rebuilding, and for a step that gains."""
@@ -25,6 +27,7 @@ class Improver:
     def __init__(
         self, instance: Instance, limits: Limits, incumbent: Incumbent, run: Run[Plan], stream: int
     ) -> None:
+        instance = _well_conditioned(instance)
         self._instance, self._limits, self._incumbent, self._run = instance, limits, incumbent, run
         self.rebuilding = RebuildingSearch(instance, limits, incumbent, run, stream)
         self._searches: list[RebuildingSearch | NeighbourhoodSearch] = [self.rebuilding]
@@ -66,3 +69,16 @@ class Improver:
         self._charged[turn] += seconds * charge * (_REWARD if has_gained else 1.0)
         self.seconds += seconds
         self.idle_steps = 0 if has_gained else self.idle_steps + 1
+
+
+def _well_conditioned(instance: Instance) -> Instance:
+    """A close likeness, on which quick LPs work. It serves to find plans, never to bound them."""
+    circuits = instance.circuits
+    if not circuits.is_ill_conditioned:
+        return instance
+    size = np.abs(circuits.susceptance)
+    factor = size / size.clip(_MIN_SUSCEPTANCE, _MAX_SUSCEPTANCE)
+    likeness = dataclasses.replace(
+        circuits, reactance_pu=circuits.reactance_pu * factor, shift_mw=circuits.shift_mw / factor
+    )
+    return dataclasses.replace(instance, circuits=likeness)

@@ -17,6 +17,8 @@ from gridwright.problems.linear import LinearModel
 
 _DERATINGS = (1.0, 0.97, 0.9, 0.75, 0.5, 0.1)
 _TIE_BREAK = 1e-3
+_MAX_SMALL_BUSES, _LARGE_NETWORK_LOADING, _LARGE_NETWORK_DERATINGS = 400, 0.7, (0.9, 0.5)
+"""To save time in a large network, loadings below this are not lowered further."""
 _MAX_WORK, _MIN_STATES = 60_000, 20
 """The LPs solved to rank the states, in states times buses."""
 
@@ -46,7 +48,8 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     rated = np.flatnonzero((limit_mw > 0) & (rating_mw < 1e6 * instance.ratings_mw(state)))
     each, rated_mw = np.arange(len(rated)), counts[rated] * rating_mw[rated]
     peak = model.add_variables(1, cost=1.0)
-    shares = model.add_variables(len(rated), cost=_TIE_BREAK / max(len(rated), 1))
+    ignored = _LARGE_NETWORK_LOADING * (instance.num_buses > _MAX_SMALL_BUSES)
+    shares = model.add_variables(len(rated), ignored, cost=_TIE_BREAK / max(len(rated), 1))
     for sign in (1.0, -1.0):
         weights = [np.full(len(rated), sign), -rated_mw]
         model.add_rows(len(rated), each, [flows[rated], shares], weights, upper=0.0)
@@ -71,7 +74,8 @@ def tightest_states(instance: Instance, new: Ints, states: list[State], count: i
     """
     instance, found = instance.normalised, dict[State, None]()
     circuits, budget = instance.circuits, max(_MAX_WORK // instance.num_buses, _MIN_STATES)
-    for share in _DERATINGS:
+    is_large = instance.num_buses > _MAX_SMALL_BUSES
+    for share in _LARGE_NETWORK_DERATINGS if is_large else _DERATINGS:
         if len(found) >= count or len(states) <= count:
             break
         lower = dataclasses.replace(

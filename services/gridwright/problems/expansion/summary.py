@@ -11,7 +11,7 @@ from gridwright.problems.result import Result
 
 _MAX_WORK = 100_000
 """In states times buses, for the check of outages that the study left out."""
-_MIN_STATES = 20
+_MIN_STATES, _MAX_STATES = 20, 400
 
 
 def answer(instance: Instance, plan: Plan, result: Result) -> str:
@@ -68,8 +68,12 @@ def _unchecked_outages(instance: Instance, plan: Plan) -> list[str]:
     states = secure.states(plan.new)
     if all(state.outage == INTACT for state in states):
         return []
-    sample = _spread(states, max(_MAX_WORK // instance.num_buses, _MIN_STATES))
-    failed = int((least_sheds(secure, plan.new, sample) > instance.shed_limit_mw).sum())
+    sample = _spread(
+        states, int(np.clip(_MAX_WORK // instance.num_buses, _MIN_STATES, _MAX_STATES))
+    )
+    failed = int(
+        (least_sheds(secure, plan.new, sample, screened=False) > instance.shed_limit_mw).sum()
+    )
     of_which = "states" if len(sample) == len(states) else f"sampled states (of {len(states):,})"
     return [
         f"N-1 was not required. Under it, the plan fails {failed:,} of {len(sample):,} {of_which}."
