@@ -52,7 +52,7 @@ def _by_tree(instance, limits, run):
         Incumbent(instance, run),
     )
     tree.ceiling = incumbent.objective
-    while not tree.is_finished:
+    while not (tree.is_finished or run.should_stop):
         if (found := tree.advance(1, run.stop_flag)) is not None:
             incumbent.propose(found, tree.ceiling)
         run.bound(tree.bound)
@@ -62,7 +62,7 @@ def _by_tree(instance, limits, run):
 
 def _by_cuts(instance, limits, run):
     master = Master(instance, limits, min_operating_cost(instance, limits), run, lambda: False)
-    while not (master.is_stuck or run.is_proven):
+    while not (master.is_stuck or run.is_proven or run.should_stop):
         master.iterate(run.time_left)
     return master.is_refuted
 
