@@ -7,7 +7,7 @@ import time
 import pytest
 
 from gridwright.client import Client, ServiceError
-from gridwright.runtime.contract import CALL_PATIENCE_SECONDS
+from gridwright.runtime.contract import CALL_PATIENCE_SECONDS, STORE_IS_STUCK
 from gridwright.runtime.state import backup, layout
 from tests.support.alerts import assert_firing, snapshot
 from tests.support.commands import until
@@ -53,6 +53,7 @@ def test_a_pause_of_nats_costs_no_attempt_and_one_of_a_worker_costs_one(system, 
         time.sleep(LEASE_SECONDS + 0.5)
     successor = system.serve("heuristic", "--advertise", worker.grpc)
     assert client.jobs.get(job_id).attempts == 1
+    assert STORE_IS_STUCK not in worker.log.read_text()
 
     with worker.paused():
         until(lambda: client.jobs.get(job_id).attempts == 2)

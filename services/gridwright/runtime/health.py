@@ -14,7 +14,7 @@ from gridwright.runtime.config import Config
 from gridwright.runtime.contract import STORE_IS_STUCK
 from gridwright.runtime.errors import Refusal
 from gridwright.runtime.state import State, layout, queues, relay
-from gridwright.runtime.state.bus import patience, wait_for
+from gridwright.runtime.state.bus import REQUEST_SECONDS, patience, wait_for
 from gridwright.v1.storage_pb2 import EndpointRecord
 
 log = logging.getLogger(__name__)
@@ -86,12 +86,21 @@ class Health:
 
     async def keep_probing(self) -> None:
         """Try each store that left a write unanswered, until it takes one."""
-        jetstream = self._bus.jetstream
+        jetstream, readable_since = self._bus.jetstream, math.inf
         while True:
             await asyncio.sleep(_BEAT_SECONDS)
-            stores = list(jetstream.unanswered)
-            stuck = await asyncio.gather(*map(self._is_stuck, stores))
-            names = sorted(store for store, found in zip(stores, stuck, strict=True) if found)
+            await asyncio.gather(*map(self._probe, list(jetstream.unanswered)))
+            # On a cluster, an election looks the same as a write error.
+            if jetstream.unanswered and not self._bus.is_clustered and await self._can_read():
+                readable_since = min(readable_since, time.monotonic())
+            else:
+                readable_since = math.inf
+            # Only a write that began while NATS was there shows more than an outage.
+            names = sorted(
+                store
+                for store, failed_at in jetstream.unanswered.items()
+                if failed_at - REQUEST_SECONDS >= readable_since
+            )
             jetstream.diagnosis = (
                 f"{STORE_IS_STUCK}: it answers reads, but no write to {', '.join(names)}. "
                 "Its disk may be full; once there is room, it needs a restart"
@@ -144,7 +153,7 @@ class Health:
         with contextlib.suppress(TimeoutError, Refusal):
             await asyncio.wait_for(self._state.directory.delete(self.process), _BEAT_SECONDS)
 
-    async def _is_stuck(self, store: str) -> bool:
+    async def _probe(self, store: str) -> None:
         jetstream = self._bus.jetstream
         if store == _EVENTS:
             # Subscribers would see a probe. The relay never stops trying, so its silence will do.
@@ -155,9 +164,9 @@ class Health:
             with contextlib.suppress(Exception):
                 stream = (await jetstream.publish(subject, b"")).stream
                 await jetstream.purge_stream(stream, subject=subject)
-        if store not in jetstream.unanswered or self._bus.is_clustered:
-            return False  # On a cluster, an election looks the same.
+
+    async def _can_read(self) -> bool:
         with contextlib.suppress(Exception):
-            await asyncio.wait_for(jetstream.account_info(), _BEAT_SECONDS)
-            return store in jetstream.unanswered
+            await asyncio.wait_for(self._bus.jetstream.account_info(), _BEAT_SECONDS)
+            return True
         return False

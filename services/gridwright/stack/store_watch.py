@@ -9,7 +9,7 @@ from gridwright.runtime.contract import STORE_IS_FULL, STORE_IS_STUCK
 from gridwright.stack.probes import first_readiness
 
 _POLL_SECONDS = 1.0
-_CONFIRM_SECONDS = 4.0
+_CONFIRM_SECONDS = 2.0
 """A disk that is only slow gets this much longer than the services give it."""
 _MIN_FREE_BYTES = 2**20
 

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import logging
+import time
 from collections.abc import Awaitable, Callable
 
 from google.protobuf.message import Message
@@ -30,6 +31,7 @@ from gridwright.v1.storage_pb2 import JobRecord
 log = logging.getLogger(__name__)
 
 _MAX_REQUEST_BYTES = 32 * 1024
+_FRESH_SECONDS = 0.25
 
 
 async def admit(
@@ -61,6 +63,7 @@ async def admit(
     asked = _fingerprint(request, particulars, plan)
     if request.key and (earlier := await state.jobs.find(request.key, asked)):
         return describe(earlier)
+    drafted_at = time.monotonic()
     record = await _draft(state, request, reading)
     await complete(record)
     check_task(record.task, limits.max_time_limit, limits.max_threads)
@@ -73,7 +76,9 @@ async def admit(
     try:
         async with room.for_one_job():
             # Expiry spares an instance's data only for a job that follows its record closely.
-            record.instance.CopyFrom((await state.instances.get(record.job.instance_id)).content)
+            if time.monotonic() - drafted_at > _FRESH_SECONDS:
+                stored = await state.instances.get(record.job.instance_id)
+                record.instance.CopyFrom(stored.content)
             record.job.id = await state.jobs.reserve_id(request.key, asked)
             job = describe(await state.jobs.records.create(record.job.id, record))
     except QueueFull:

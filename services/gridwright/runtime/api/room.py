@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import math
 import secrets
+import time
 from collections.abc import AsyncIterator
 
 from gridwright.runtime.contract import ENDED, STATES
@@ -14,7 +16,8 @@ from gridwright.v1.storage_pb2 import EndpointRecord
 
 _ADMISSIONS_AT_ONCE = 16
 _MARGIN = 2048
-"""More than all processes together admit at one moment."""
+"""More than all processes together admit while one rough count is in use."""
+_ESTIMATE_SECONDS = 0.5
 _LOCK = "admission-lock"
 _UNFINISHED = [in_state(state) for state in STATES if state not in ENDED]
 
@@ -25,18 +28,27 @@ class Room:
     def __init__(self, state: State, max_queue: int) -> None:
         self._state, self._max_queue = state, max_queue
         self._at_once, self._turn = asyncio.Semaphore(_ADMISSIONS_AT_ONCE), asyncio.Lock()
+        self._far_until = -math.inf
 
     @contextlib.asynccontextmanager
     async def for_one_job(self) -> AsyncIterator[None]:
         """Create the job's record within this context. Raises `QueueFull`."""
         async with self._at_once:
-            if self._max_queue > _MARGIN and await self._estimate() + _MARGIN < self._max_queue:
+            if await self._is_far_from_limit():
                 yield
                 return
             await self._require_room()  # A full queue refuses without the lock.
             async with self._turn, self._locked():
                 await self._require_room()
                 yield
+
+    async def _is_far_from_limit(self) -> bool:
+        if (now := time.monotonic()) < self._far_until:
+            return True
+        if self._max_queue <= _MARGIN or await self._estimate() + _MARGIN >= self._max_queue:
+            return False
+        self._far_until = now + _ESTIMATE_SECONDS
+        return True
 
     async def _estimate(self) -> int:
         jetstream, (verify,) = self._state.bus.jetstream, queues.SOLVED.lanes
