@@ -18,6 +18,12 @@ def version_of(client, algorithm):
     return result.algorithm_version
 
 
+def first_version(client, name):
+    """The installed version of an algorithm, or else the one that the tests begin with."""
+    known = [entry.algorithm for entry in client.plugins.list("expansion")]
+    return next((info.version for info in known if info.name == name), "1.0.0")
+
+
 def test_versions_are_swapped_under_a_stream_of_jobs_on_two_workers(tmp_path):
     services = ("instances", "simulation", "heuristic")
     with System(tmp_path, "--slots", 1, services=services) as system:
@@ -103,7 +109,8 @@ def test_auto_itself_is_swapped_and_restored(stack, tmp_path):
     finally:
         stack.client.plugins.rollback("expansion", "auto")
     result = stack.client.solve("expansion", "example:garver").result
-    assert (result.algorithm_version, result.plugin_hash, result.objective) == ("1.0.0", "", 110)
+    assert result.algorithm_version == first_version(stack.client, "auto")
+    assert (result.plugin_hash, result.objective) == ("", 110)
 
 
 @pytest.mark.parametrize(
@@ -117,7 +124,7 @@ def test_auto_itself_is_swapped_and_restored(stack, tmp_path):
 )
 def test_a_refused_plugin_changes_nothing(stack, tmp_path, name, steps, reason):
     before = list(stack.client.plugins.list())
-    file = write_puppet(tmp_path, name)
+    file = write_puppet(tmp_path, name, first_version(stack.client, name))
     file.write_text(file.read_text().replace('str = "empty"', f'str = "{steps}"'))
     with pytest.raises(InputError, match=reason):
         stack.client.plugins.add(file)

@@ -110,7 +110,7 @@ def _gateway(
     ] = "",
     tls_ca: Annotated[
         Path | None,
-        _option("--tls-ca", "For the gateway: trust this for the services. [default: --tls-cert]"),
+        _option("--tls-ca", "For the gateway: reach the services over TLS, trusting this."),
     ] = None,
     allowed_hosts: Annotated[
         str, _option("--allowed-hosts", "For the gateway: its names beside localhost, with commas.")

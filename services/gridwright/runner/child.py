@@ -25,6 +25,7 @@ from numpy.typing import NDArray
 from gridwright import problems
 from gridwright.problems.loading import load
 from gridwright.runner import wire
+from gridwright.runner.importing import without_collection
 from gridwright.runner.parentage import end_with_parent
 from gridwright.runner.tasks import Send, perform
 from gridwright.sdk import Algorithm, InputError
@@ -103,7 +104,8 @@ def _reporting_failure(send: Send, context: str) -> Iterator[None]:
 def _load(entry_point: str, send: Send) -> list[Algorithm]:
     """Declare the algorithm at "module:attribute", or every one that "module" defines."""
     module_name, _, attribute = entry_point.partition(":")
-    module = importlib.import_module(module_name)
+    with without_collection():
+        module = importlib.import_module(module_name)
     found = (
         {attribute: getattr(module, attribute)}
         if attribute

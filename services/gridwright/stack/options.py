@@ -16,7 +16,7 @@ class ServeOptions:
     """For every service's command line, without the admin token."""
     admin_token: str = field(repr=False)
     drain_seconds: float
-    has_tls: bool
+    tls_certificate: str
 
 
 def read_options(arguments: Sequence[str]) -> ServeOptions:
@@ -33,7 +33,7 @@ def read_options(arguments: Sequence[str]) -> ServeOptions:
         [word for word in _joined(arguments) if not word.startswith("--admin-token=")],
         known.admin_token or "",
         drain_seconds if math.isfinite(drain_seconds) else 1e9,
-        bool(known.tls_cert),
+        known.tls_cert or "",
     )
 
 

@@ -97,7 +97,7 @@ class Stack:
     @property
     def console(self) -> str:
         """The gateway's URL; empty if there is none."""
-        scheme = "https" if self._options.has_tls else "http"
+        scheme = "https" if self._options.tls_certificate else "http"
         return f"{scheme}://{self._address(_NUM_PORTS)}" if self._has_gateway else ""
 
     def endpoints(self) -> dict[str, Any]:
@@ -178,9 +178,12 @@ class Stack:
     def _launch(self, name: str, command: list[str]) -> None:
         # Secrets travel in the environment, since every user can read a command line.
         private = {"GRIDWRIGHT_ADMIN_TOKEN": self._admin_token}
-        if not self._options.has_tls:  # The user may have set it for a client of another stack.
-            private["GRIDWRIGHT_TLS_CA"] = ""
-        if name != _GATEWAY:
+        if name == _GATEWAY:
+            # Without TLS here, the user's variable is for a client of some other stack.
+            certificate = self._options.tls_certificate
+            trusted = os.environ.get("GRIDWRIGHT_TLS_CA") or certificate
+            private["GRIDWRIGHT_TLS_CA"] = trusted if certificate else ""
+        else:
             private["GRIDWRIGHT_NATS"] = self._nats_url
         log = self._folder / "logs" / f"{name}.log"
         self._members[name] = Member(name, command, log, os.environ | private)
