@@ -53,8 +53,9 @@ def solve_big_m(normalised: Normalised, run: Run[Plan], backend: str) -> None:
         hint=big_m.hint(start) if start is not None and start.spend_keur.any() else None,
     )
     solution = solve(model, run, options)
-    if solution.status == "infeasible" and run.best_plan is None:
-        report_infeasible(instance, run)
+    if solution.status == "infeasible":
+        _settle_feasibility(normalised, run, backend)
+        return
     if solution.values is not None:
         # A binary that is a hair off, times its big-M, can miss a threshold; so fix them all.
         whole = np.round(solution.values[model.integer])
@@ -68,5 +69,18 @@ def solve_big_m(normalised: Normalised, run: Run[Plan], backend: str) -> None:
                 continue
             if offer(districts, big_m.decisions(each.values), each.objective):
                 break
-    if solution.bound is not None and not instance.maximises_expectation:
+    if solution.bound is not None and big_m.is_well_scaled and not instance.maximises_expectation:
         run.bound(solution.bound * normalised.unit_keur)
+
+
+def _settle_feasibility(normalised: Normalised, run: Run[Plan], backend: str) -> None:
+    """Only the model without payments, whose numbers are milder, may say that there is no plan."""
+    big_m = BigM(normalised)
+    for district in range(len(normalised.programmes)):
+        big_m.add_district(district, payments=False)
+    solution = solve(big_m.model, run, Options(backend))
+    if solution.values is not None:
+        districts = Model(normalised, run, expected=False, max_outcomes=1, tolerant=True)
+        offer(districts, big_m.decisions(solution.values), -np.inf)
+    elif solution.status == "infeasible" and run.best_plan is None:
+        report_infeasible(normalised.original, run)

@@ -11,7 +11,7 @@ from gridwright_plugins.quality.greedy import greedy
 from gridwright_plugins.quality.milp import milp
 from gridwright_plugins.quality.stochastic_greedy import stochastic_greedy
 from tests.cases import each_case, expected
-from tests.claims.drawing import example_tables
+from tests.claims.drawing import example_tables, scaled
 from tests.claims.quality import in_unit
 from tests.plugins.quality.brute_force import best_on_grid
 from tests.problems.quality.instances import investments, random_instance, rows, tiny
@@ -63,6 +63,15 @@ def test_the_papers_milp_finds_the_same_optimum(seed):
     assert ours.status == theirs.status
     if ours.status != "infeasible":
         assert ours.objective == pytest.approx(theirs.objective, abs=3e-3)
+
+
+@pytest.mark.parametrize(("seed", "years", "upgrades"), [(1008, 2, 2), (1053, 2, 2), (1073, 3, 1)])
+def test_rates_far_above_all_costs_give_no_false_claim(seed, years, upgrades):
+    rates = {"rates": ["nondomestic_keur_per_mw_min", "domestic_keur_per_mw_min"]}
+    tables = scaled(random_instance(seed, 3, years, upgrades), 1e6, rates)
+    ours, theirs = solve(tables), solve(tables, milp)
+    assert (ours.status, theirs.is_feasible) == ("optimal", True)
+    assert theirs.bound is None or theirs.bound >= ours.objective
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)

@@ -146,3 +146,10 @@ def test_a_budget_near_its_tolerance_gets_a_warning():
     given = random_tables(3)
     given["budgets"][0]["limit"] = 2e-5
     assert "smaller unit" in gridwright.load_case("portfolio", given).warnings[0]
+
+
+def test_the_budgets_table_shows_a_resources_name():
+    given = random_tables(3) | {"resources": [{"resource": "money", "name": "Capital"}]}
+    instance = gridwright.load_case("portfolio", given).instance
+    *_, budgets = describe(instance, instance.empty_plan())
+    assert budgets.parts[-1].rows[0][0] == "Capital"

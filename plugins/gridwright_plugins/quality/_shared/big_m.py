@@ -4,21 +4,27 @@ Each logical condition has a binary and a big-M, taken from the range that its i
 The paper ties each binary to its condition both ways. Here a binary may only claim a reward, or
 spare a penalty, if the condition holds; maximising does the rest. Thresholds, budgets and pins have
 the evaluator's tolerances, so the model admits every accepted plan and its bound is valid.
+
+Each district's payments are counted in the price of its dearest minute, so that every big-M is a
+number of minutes whatever the rates are.
 """
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.quality import regulation
-from gridwright.problems.quality.instance import District, Plan
+from gridwright.problems.quality.instance import District, Plan, Tariff
 from gridwright.sdk.milp import LinearModel
 from gridwright_plugins.quality._shared.model import Decisions
 from gridwright_plugins.quality._shared.normalised import Normalised
 
 _MARGIN_KEUR = 1e-4
 """Added to budgets and pins. A solver may miss plans that fit by less than its own tolerance."""
+_MIN_CAP_MIN = 1e-3
+"""A cap worth fewer minutes is lost in the solver's tolerances, beside a big-M."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,10 @@ class _Judged:
 
 
 class BigM:
-    """`spend` [district, open year] and `build` [upgrade, open year] are the decisions."""
+    """`spend` [district, open year] and `build` [upgrade, open year] are the decisions.
+
+    A solver's bound may be trusted only while `is_well_scaled`.
+    """
 
     def __init__(self, normalised: Normalised) -> None:
         self._normalised, self.model = normalised, LinearModel(maximise=True)
@@ -43,12 +52,25 @@ class BigM:
         self.model.offset = -float(
             instance.yearly_spend_keur(instance.committed) @ instance.discount
         )
+        self.is_well_scaled, self._minute_keur = True, 1.0
         self._define_decisions()
         self._define_budgets()
 
-    def add_district(self, index: int) -> None:
-        instance, district = self._instance, self._instance.districts[index]
-        gains = self._define_gains(index)
+    def add_district(self, index: int, *, payments: bool = True) -> None:
+        """Its gains and ceilings, and its payments, which rule out no plan."""
+        instance, gains = self._instance, self._define_gains(index)
+        if not payments:
+            return
+        district = instance.districts[index]
+        unit = self._minute_keur = float(district.tariff.keur_per_min.max()) or 1.0
+        district = dataclasses.replace(
+            district,
+            tariff=Tariff(district.tariff.from_min, district.tariff.keur_per_min / unit),
+            max_reward_keur=district.max_reward_keur / unit,
+            max_penalty_keur=district.max_penalty_keur / unit,
+        )
+        caps = np.append(district.max_reward_keur, district.max_penalty_keur)
+        self.is_well_scaled &= bool(caps[caps > 0].min(initial=np.inf) >= _MIN_CAP_MIN)
         years = self._define_indicators(district, gains)
         meets = [self._define_test(year, district.standard_min[t]) for t, year in enumerate(years)]
         reward_from, penalty_from = regulation.reference_values(instance, district)
@@ -71,8 +93,12 @@ class BigM:
             model.lower[variables], model.upper[variables]
         )
 
-    def _variable(self, upper: float, cost: float = 0.0, *, integer: bool = False) -> int:
-        return int(self.model.add_variables(1, 0.0, upper, cost, integer=integer)[0])
+    def _binary(self) -> int:
+        return int(self.model.add_variables(1, 0.0, 1.0, integer=True)[0])
+
+    def _payment(self, upper: float, worth: float) -> int:
+        """A payment of the district in hand."""
+        return int(self.model.add_variables(1, 0.0, upper, worth * self._minute_keur)[0])
 
     def _define_decisions(self) -> None:
         instance, model, years = self._instance, self.model, len(self._open_years)
@@ -157,14 +183,14 @@ class BigM:
 
     def _define_test(self, year: _Judged, threshold_min: float) -> int:
         """A binary that may be 1 only if the indicator is at most the threshold."""
-        holds = self._variable(1.0, integer=True)
+        holds = self._binary()
         if (big := year.high_min - threshold_min - self._instance.tolerance_min) > 0:
             self.model.add_row([year.indicator, holds], [1.0, big], upper=year.high_min)
         return holds
 
     def _define_reward(self, district: District, t: int, year: _Judged, from_keur: float) -> None:
         high = min(district.max_reward_keur[t], max(0.0, from_keur - year.low_keur))
-        reward = self._variable(high, self._instance.reward_worth[t])
+        reward = self._payment(high, self._instance.reward_worth[t])
         earns = self._define_test(year, district.reward_edge_min[t])
         big = max(0.0, year.high_keur - from_keur)
         self.model.add_row([reward, earns], [1.0, -high], upper=0.0)
@@ -176,9 +202,9 @@ class BigM:
         """The penalty's variable and its largest value."""
         big = max(0.0, year.high_keur - from_keur)
         high = min(district.max_penalty_keur[t], big)
-        penalty = self._variable(high, -self._instance.instalment_worth[t, t])
+        penalty = self._payment(high, -self._instance.instalment_worth[t, t])
         is_spared = self._define_test(year, district.penalty_edge_min[t])
-        is_capped = self._variable(1.0, integer=True)
+        is_capped = self._binary()
         variables = [penalty, year.value, is_spared, is_capped]
         self.model.add_row(variables, [1.0, -1.0, big, big], lower=-from_keur)
         self.model.add_row([penalty, is_capped], [1.0, -high], lower=0.0)
@@ -187,6 +213,6 @@ class BigM:
     def _define_instalments(self, t: int, penalty: int, high_keur: float, meets: list[int]) -> None:
         for later, worth in enumerate(self._instance.instalment_worth[t]):
             if later > t and worth > 0:
-                due, cancelling = self._variable(high_keur, -worth), meets[t + 1 : later + 1]
+                due, cancelling = self._payment(high_keur, -worth), meets[t + 1 : later + 1]
                 weights = [1.0, -1.0, *[high_keur] * len(cancelling)]
                 self.model.add_row([due, penalty, *cancelling], weights, lower=0.0)

@@ -106,12 +106,13 @@ def _budgets(instance: Instance, books: Accounts) -> Rows:
             worth = dict(zip(formulation.labels, duals.tolist(), strict=False))
     rows: list[list[Cell]] = []
     for index, resource in enumerate(instance.resources):
+        name = instance.resource_names.get(resource, resource)
         for t, year in enumerate(instance.years):
             used, limit = float(books.use[t, index]), float(instance.limit[t, index])
             share = round(100 * used / limit) if 0 < limit < np.inf else None
             dual = worth.get(("budget", str(year), resource), 0.0)
             shown = limit if limit < np.inf else None
             is_binding = dual * instance.amount[:, index].max() > 1e-9 * instance.money_scale
-            rows.append([resource, year, used, shown, share, dual if is_binding else None])
+            rows.append([name, year, used, shown, share, dual if is_binding else None])
     gain = money_label(instance, "Gain if the limit were 1 higher")
     return Rows(["Resource", "Year", "Used", "Limit", "Used (%)", gain], rows)

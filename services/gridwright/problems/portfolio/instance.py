@@ -1,7 +1,7 @@
 """The typed instance and plan. Arrays run over actions, then years, then resources."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -88,6 +88,8 @@ class Instance:
     """The name of the unit of money, if one is given."""
     pins: Sequence[Pin] = ()
     """The planner's own limits. Their members index `Plan.units`, flattened."""
+    resource_names: Mapping[str, str] = field(default_factory=dict)
+    """The name of each resource that has one, by id."""
 
     @property
     def num_years(self) -> int:

@@ -71,6 +71,11 @@ def build(tables: Tables[Any]) -> Instance:
         count_after_horizon=settings.count_after_horizon,
         optimality_gap=settings.optimality_gap,
         currency=settings.currency,
+        resource_names={
+            resource: name
+            for resource, name in zip(prices.text("resource"), prices.text("name"), strict=True)
+            if name
+        },
     )
     check_sizes(instance, tables)
     return dataclasses.replace(instance, pins=read_pins(tables[PINS], lambda: decisions(instance)))

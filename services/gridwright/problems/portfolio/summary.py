@@ -45,10 +45,11 @@ def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
     has_goal = np.isfinite(instance.goal_mwh)
     beyond = books.recovered_mwh - instance.goal_mwh
     if (is_short := has_goal & (allowance(books.recovered_mwh) < instance.goal_mwh)).any():
+        shortfall = float(-beyond[is_short].sum())
+        share = format_value(round(100 * shortfall / instance.goal_mwh[has_goal].sum(), 2))
         yield (
-            f"Recovery falls short of the regulator's goals by "
-            f"{format_value(float(-beyond[is_short].sum()))} MWh in all, in "
-            f"{', '.join(str(year) for year in np.array(instance.years)[is_short])}."
+            f"Recovery falls short of the regulator's goals by {format_value(shortfall)} MWh, or "
+            f"{share}% of their total, in {is_short.sum()} of {has_goal.sum()} years."
         )
     if (is_above := books.recovered_mwh > allowance(instance.goal_mwh)).any():
         excess = format_value(float(beyond[is_above].sum()))

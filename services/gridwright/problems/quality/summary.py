@@ -26,8 +26,8 @@ def answer(instance: Instance, plan: Plan, objective: float) -> str:
     gain = objective - nominal_profit(instance, idle)
     verb = "is expected to earn" if instance.maximises_expectation else "earns"
     return (
-        f"Invest {_keur(spent)} in {' and '.join(projects)}, which after its cost {verb} "
-        f"{_keur(abs(gain))} {'more' if gain >= 0 else 'less'} than doing nothing."
+        f"Invest {_keur(spent)} in {' and '.join(projects)}, which {verb} "
+        f"{_keur(abs(gain))} {'more' if gain >= 0 else 'less'} than doing nothing, net of its cost."
     )
 
 
