@@ -18,7 +18,7 @@ def refusals(tables, settings=None):
     [
         ("districts", 1, "cml_min", "high", "number"),
         ("districts", 1, "cml_min", "nan", "number"),
-        ("years", 1, "budget_keur", "inf", "number"),
+        ("districts", 1, "cml_min", "inf", "number"),
         ("years", 2, "budget_keur", -1, "at least 0"),
         ("years", 2, "penalty_instalments", -1, "at least 0"),
         ("years", 3, "year", 2034, "2032 is missing"),
