@@ -142,7 +142,7 @@ class Why:
 
     def _sentences(self) -> list[str]:
         chosen, result = self.reversal.chosen, self.alternative.result
-        state = f"{self.reversal.name} is {'in' if chosen else 'not in'} the plan."
+        state = f"{'In' if chosen else 'Not in'} the plan: {self.reversal.name}."
         reversed_ = "without it" if chosen else "with it"
         before, after = self.base.result.objective, objective_of(self.alternative)
         if result.status == "infeasible":
@@ -174,12 +174,13 @@ class Why:
             return "Both plans are proven optimal."
         if low is None:
             return "No bound says how far either plan is from the best, so the true loss is open."
+        if low <= 0:
+            at_most = "" if high is None else f", and it costs at most {format_value(high)}"
+            return f"By the bounds, the reversal may cost nothing{at_most}."
         if high is None:
-            span = f"is at least {format_value(low)}"
-        else:
-            span = f"lies between {format_value(low)} and {format_value(high)}"
-        doubt = ", so the reversal may cost nothing" if low <= 0 else ""
-        return f"By the bounds, the true loss {span}{doubt}."
+            return f"By the bounds, the true loss is at least {format_value(low)}."
+        span = f"{format_value(low)} and {format_value(high)}"
+        return f"By the bounds, the true loss lies between {span}."
 
     def _notes(self) -> list[str]:
         return pages.notes({"the plan": self.base, "the alternative": self.alternative})
