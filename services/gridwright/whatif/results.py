@@ -59,7 +59,9 @@ def open_pair(
             except InputError as refusal:
                 refusals.setdefault(index, refusal)
 
-    for instance in instances or [None]:
+    if not instances:
+        attempt(None)
+    for instance in instances:
         attempt(instance)
     for solution in list(opened.values()):
         attempt(solution.case)

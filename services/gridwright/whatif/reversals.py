@@ -142,7 +142,7 @@ class Why:
 
     def _sentences(self) -> list[str]:
         chosen, result = self.reversal.chosen, self.alternative.result
-        state = f"{'In' if chosen else 'Not in'} the plan: {self.reversal.name}."
+        state = f"{self.reversal.name} is {'in' if chosen else 'not in'} the plan."
         reversed_ = "without it" if chosen else "with it"
         before, after = self.base.result.objective, objective_of(self.alternative)
         if result.status == "infeasible":
