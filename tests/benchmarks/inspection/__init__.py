@@ -114,13 +114,13 @@ def roads():
 
 @benchmark("Growth on a street network")
 def streets():
-    """Generated cities with `roads=yes`, on one thread, with a time limit of 10 s. The kernels are
+    """Generated cities with `roads=yes`, on one thread, for 10 s and 40 s. The kernels are
     compiled already, and nothing about the roads is cached. The time to the first plan counts from
     the call: it includes reading the files, starting the solving process and building the hub
     labels. Memory is the largest resident size of that process."""
     gridwright.solve("inspection", "example:river-city", time_limit=1)
     rows = []
-    for customers in (15_000, 150_000):
+    for customers, seconds in ((15_000, 10), (150_000, 40)):
         parameters, times = {"customers": customers, "roads": True}, []
         shutil.rmtree(cache_folder() / "roads", ignore_errors=True)
         with tempfile.TemporaryDirectory() as name, watching_memory() as peak:
@@ -129,7 +129,7 @@ def streets():
             result = gridwright.solve(
                 "inspection",
                 city,
-                time_limit=10,
+                time_limit=seconds,
                 threads=1,
                 on_progress=lambda point, times=times: times.append((time.perf_counter(), point)),
             ).result

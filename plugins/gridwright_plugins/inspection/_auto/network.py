@@ -215,6 +215,7 @@ def _terms_record(instance: Instance) -> Records:
     terms["km_per_minute"] = 1 / instance.minutes_per_km
     terms["curvature"] = instance.geometry.curvature / instance.minutes_per_km**2
     terms["has_clock"] = _has_clock(instance)
+    terms["has_shifts"] = instance.depots.shift_minutes is not None
     terms["break_minutes"] = rest.minutes if rest else math.inf
     terms["break_earliest"] = rest.earliest_minute if rest else 0.0
     terms["break_latest"] = rest.latest_minute + SLACK_MINUTES if rest else math.inf

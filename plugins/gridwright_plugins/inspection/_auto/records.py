@@ -45,10 +45,10 @@ TIMED_SITE = record_type("earliest latest parking x y z prize service reach", "l
 TERMS = record_type(
     "route_cost minute_cost min_minute_cost km_cost crew_minute_cost min_gain curvature "
     "km_per_minute break_minutes break_earliest break_latest",
-    "source has_clock memo_stride",
+    "source has_clock has_shifts memo_stride",
 )
 """`minute_cost` is of a typical minute of driving, in vehicle and crew. `has_clock` says whether
-there are windows or a break."""
+there are windows or a break, and `has_shifts` whether the depots' shifts differ."""
 
 STRAIGHT_LEG = record_type("minutes")
 TIMED_LEG = record_type("minutes km leave leave_rested due due_rested idle")

@@ -133,8 +133,10 @@ def _open_route(space: Workspace, site: int, budget: float) -> int:
     if space.room[-1] <= 0 or lowest >= budget:
         return -1
     home, shortest = -1, math.inf
-    # A farther depot may have the longer shift, or spare a capped one.
-    is_any_depot = budget == math.inf and uniform(space.tally[0]) < _ANY_DEPOT_CHANCE
+    # A route that is opened by force may do better from a farther depot, with a longer shift.
+    is_any_depot = (
+        terms.has_shifts and budget == math.inf and uniform(space.tally[0]) < _ANY_DEPOT_CHANCE
+    )
     for depot in range(len(space.shifts)):
         if space.room[depot] > 0:
             minutes, cost = solo(space, len(space.route_of) + 2 * depot, site)
