@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Parameters:
 
 def _warm() -> None:
     subset_dp.warm()
-    _take_a_step(load(problems.get("inspection"), "example:hand-3").instance)
+    _take_a_step(stop_minutes=0)
 
 
 def _prepare(instance: Instance) -> None:
@@ -49,12 +50,14 @@ def _prepare(instance: Instance) -> None:
         and len(subset_dp.needed_customers(instance, _EXACT_UP_TO)) > _EXACT_UP_TO
     ):
         leg_source(instance, np.append(searched_customers(instance), instance.depot_points))
-        _take_a_step(
-            load(problems.get("inspection"), "example:hand-3", {"stop_minutes": 1}).instance
-        )
+        _take_a_step(stop_minutes=1)
 
 
-def _take_a_step(instance: Instance) -> None:
+@cache
+def _take_a_step(stop_minutes: float) -> None:
+    """On a tiny example, which parking turns from the straight route model to the timed one."""
+    case = load(problems.get("inspection"), "example:hand-3", {"stop_minutes": stop_minutes})
+    instance = case.instance
     network = Network(instance, instance.candidates)
     tours, territory = first_tours(network, Shares(instance)).tours, np.arange(len(network))
     space = open_workspace(network, tours, territory, network.room(tours), seed=0)

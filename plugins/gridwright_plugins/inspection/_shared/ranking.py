@@ -4,6 +4,8 @@ The paper: P. Massaferro, J. M. Di Martino and A. Fernandez, "NTL Detection: Opt
 Inspection Routes Weighing Mobility Cost and Detection Likelihood".
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -61,6 +63,7 @@ def best_prefix(instance: Instance, plan: Plan) -> Plan:
     return Plan(plan.routes[: int(totals.argmax())])
 
 
+@cache
 def warm() -> None:
     instance = load(problems.get("inspection"), "example:hand-3").instance
     fill_shifts(instance, rank_customers(instance, "naive"))
