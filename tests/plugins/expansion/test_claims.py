@@ -9,6 +9,7 @@ from gridwright.problems.loading import load
 from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.expansion.auto import auto
 from gridwright_plugins.expansion.disjunctive_milp import disjunctive_milp
+from tests.claims.harness import check_seeds
 
 INPUTS = Path(__file__).parents[2] / "data" / "claims" / "expansion"
 
@@ -35,3 +36,8 @@ def test_couplers_of_almost_no_reactance_change_no_verdict():
         rows = [{"circuit": circuit, "new": new} for circuit, new in plan.items()]
         found = case.evaluate(case.read_plan({"plan": rows}))
         assert found.metrics["shed_mw"] == pytest.approx(shed_mw, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", [32])
+def test_drawn_instances_on_which_a_solver_once_erred(seed):
+    assert check_seeds("expansion", [seed]).faults == []

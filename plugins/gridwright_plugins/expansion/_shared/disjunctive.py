@@ -21,7 +21,7 @@ Form = Literal["textbook", "tight", "hybrid"]
 each copy's flow to that of the copy before it. `hybrid` frees new circuits of the voltage law, so
 it is small but gives only a bound."""
 
-_SHED_MARGIN = 2e-7
+_SHED_MARGIN = 5e-6
 """Of the load. Solvers may call a model infeasible whose feasible region is thinner."""
 _MAX_SUSCEPTANCE = 1e5
 """Solvers cannot keep the voltage law exactly beyond this, or below its inverse."""

@@ -11,6 +11,11 @@ from gridwright.problems.expansion.instance import additions
 from gridwright.problems.expansion.limits import Limits
 from gridwright.sdk import Run, milp
 
+_WITHOUT_PRESOLVE: dict[str, dict[str, bool | int | float | str]] = {
+    "highs": {"presolve": "off"},
+    "scip": {"presolving/maxrounds": 0},
+}
+"""Presolve can round a narrow feasible region away, so its verdict of infeasible is checked."""
 _MAX_COST_RATIO = 1e7
 _MAX_PRICE = 1e9
 """In cost units. A prohibitive cost counts as this much, which keeps bounds valid and accurate."""
@@ -89,6 +94,9 @@ class Investment:
             options = dataclasses.replace(options, hint=(self.built, chosen.astype(np.float64)))
         try:
             solution = milp.solve(self.model, run, options)
+            if solution.status == "infeasible":
+                native = options.native | _WITHOUT_PRESOLVE[options.solver]
+                solution = milp.solve(self.model, run, dataclasses.replace(options, native=native))
         except milp.SolverError:
             return milp.Solution("unknown")
         if solution.status == "infeasible":
