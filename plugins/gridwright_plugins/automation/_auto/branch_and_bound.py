@@ -96,10 +96,11 @@ def _search(
 ) -> bool:
     """Decide the items in their order, each first without and then with."""
     items, order, goal = relaxation.items, proof.order, proof.goal[0]
+    sections, sites = scorer.sim.sections, scorer.sim.sites
     for index in range(len(items)):
         if items[index].is_bought:
             items[index].is_bought = False
-            toggle(scorer.sim, items, index)
+            toggle(sections, sites, items, index)
     decided = ZERO
     while decided >= 0 and goal.work_left > 0 and not halt[0]:
         refill = int(decided <= proof.first_guard)
@@ -115,14 +116,14 @@ def _search(
         while decided and items[order[decided - 1]].is_bought:
             decided -= 1
             items[order[decided]].is_locked = False
-            toggle(scorer.sim, items, order[decided])
+            toggle(sections, sites, items, order[decided])
         if decided:
-            toggle(scorer.sim, items, order[decided - 1])
+            toggle(sections, sites, items, order[decided - 1])
         else:
             decided = -1
     for index in range(len(items)):
         if items[index].is_bought:
-            toggle(scorer.sim, items, index)
+            toggle(sections, sites, items, index)
     return decided < 0
 
 
@@ -151,6 +152,7 @@ def _search_breakers(
         proof.goal[0],
     )
     spots, state = tables.spots, scorer.state[0]
+    sections, sites = scorer.sim.sections, scorer.sim.sites
     spots[0].trip, spots[0].used, spots[0].bound = 0, 0, bound
     index, is_fresh = ZERO + 1, True
     while index and goal.work_left > 0 and not halt[0]:
@@ -174,7 +176,7 @@ def _search_breakers(
         spot.tried = 0 if is_fresh else spot.tried + 1
         if spot.tried == 2:
             if spot.breaker >= 0 and items[spot.breaker].is_bought:
-                toggle(scorer.sim, items, spot.breaker)
+                toggle(sections, sites, items, spot.breaker)
             index, is_fresh = index - 1, False
             continue
         trip = max(parent.trip, spot.first_trip)
@@ -189,6 +191,6 @@ def _search_breakers(
         if is_fresh:
             spot.trip, spot.used = spot.depth if spot.tried else trip, parent.used + spot.tried
             if spot.tried:
-                toggle(scorer.sim, items, spot.breaker)
+                toggle(sections, sites, items, spot.breaker)
             index += 1
     return index == 0

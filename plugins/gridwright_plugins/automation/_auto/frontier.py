@@ -68,7 +68,7 @@ def new_rules(
 
 
 @inner_kernel
-def remember(recorder: Recorder, items: Records, cml: float, superfluous: float) -> None:
+def remember(recorder: Recorder, items: Records, cml: float, superfluous: int) -> None:
     """Record the plan of the items that are bought, unless a recorded one is as good."""
     rules, setting, cost = recorder.rules[0], ZERO, 0.0
     for index in range(len(items)):

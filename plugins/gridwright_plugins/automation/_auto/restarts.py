@@ -10,8 +10,9 @@ from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.automation.devices import BREAKER, SMART
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.sdk import Run
-from gridwright_plugins.automation._auto.annealing import anneal, nearest_items, new_walk
+from gridwright_plugins.automation._auto.annealing import anneal, new_walk
 from gridwright_plugins.automation._auto.coupling import Setting
+from gridwright_plugins.automation._auto.moves import nearest_items
 from gridwright_plugins.automation._auto.route_tables import Route, RouteTables
 from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation._shared.route_loss import Scorer

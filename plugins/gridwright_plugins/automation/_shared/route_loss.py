@@ -41,7 +41,7 @@ _STATE = record(
     indicator_value_eur=float,
     min_gain_eur=float,  # a smaller gain is rounding
     cml=float,  # with `superfluous`, of the route that was scored last
-    superfluous=float,
+    superfluous=int,
     end_pooled=int,  # remembered transfers lie in `Simulator.transfers`, after those of step 5
     evaluations=int,
     simulations=int,  # as the thesis counts them: the sections of each route that is evaluated
@@ -61,9 +61,11 @@ _MARK = record(
     zone_key=int,
     block_key=int,
 )
-_LOSS = record(key=int, cml=float, superfluous=float)
+_LOSS = record(tag=int, cml=float)
+"""A slot's place tells the low bits of its key, so in the tag they count superfluous indicators."""
 _POOLED = record(key=int, first=int, end=int, digest=int)
 _LOSS_SLOTS, _POOL_SLOTS = 1 << 15, 1 << 13
+LOW_BITS = _LOSS_SLOTS - 1
 _ODD = 0x2545F4914F6CDD1D
 
 
@@ -137,10 +139,10 @@ def loss_with(scorer: Scorer, route: int, items: Records, chosen: Ints) -> float
     It is infinite if the breaker rule is broken. Otherwise `scorer.state` holds its parts.
     """
     for place in range(len(chosen)):
-        toggle(scorer.sim, items, chosen[place])
+        toggle(scorer.sim.sections, scorer.sim.sites, items, chosen[place])
     loss = _sum_zones(scorer, route)
     for place in range(len(chosen)):
-        toggle(scorer.sim, items, chosen[place])
+        toggle(scorer.sim.sections, scorer.sim.sites, items, chosen[place])
     return loss
 
 
@@ -151,11 +153,11 @@ def route_loss(scorer: Scorer, route: int, items: Records) -> float:
 
 
 @inline_kernel
-def toggle(sim: Simulator, items: Records, index: int) -> None:
+def toggle(sections: Records, sites: Records, items: Records, index: int) -> None:
     """Buy an item, or give it back."""
     item = items[index]
     item.is_bought = not item.is_bought
-    site = sim.sites[item.lower]
+    site = sites[item.lower]
     if item.kind == SMART:
         site.is_smart = item.is_bought
     elif item.kind == BREAKER:
@@ -163,8 +165,8 @@ def toggle(sim: Simulator, items: Records, index: int) -> None:
     elif item.kind == GUARD:
         section = item.lower
         while section != item.node:
-            sim.sites[section].guards += 1 if item.is_bought else -1
-            section = sim.sections[section].top
+            sites[section].guards += 1 if item.is_bought else -1
+            section = sections[section].top
     elif item.node == item.lower:
         site.bottom_switch = item.is_bought
     else:
@@ -192,7 +194,7 @@ def _sum_zones(scorer: Scorer, route: int) -> float:
     num_zones = _survey_route(scorer, route)
     if num_zones < 0:
         return np.inf
-    smart_ties, cml, superfluous = faults.smart_ties_of(sim, route), 0.0, 0.0
+    smart_ties, cml, superfluous = faults.smart_ties_of(sim, route), 0.0, ZERO
     for index in range(num_zones):
         zone = scorer.zones[index]
         site = sim.sites[zone]
@@ -200,12 +202,12 @@ def _sum_zones(scorer: Scorer, route: int) -> float:
             marks[zone].block_key = _block_key(scorer, site.tripped, zone, smart_ties)
         flags = 2 * (site.guards > 0) + sim.sites[sim.sections[zone].top].is_smart
         key = marks[zone].zone_key + marks[site.block].block_key + flags
-        slot = scorer.zone_losses[key & (_LOSS_SLOTS - 1)]
-        if slot.key != key:
-            slot.key = key
-            slot.cml, slot.superfluous = _simulate_zone(scorer, zone, smart_ties)
+        slot = scorer.zone_losses[key & LOW_BITS]
+        if (slot.tag ^ key) & ~LOW_BITS:
+            slot.cml, count = _simulate_zone(scorer, zone, smart_ties)
+            slot.tag = (key & ~LOW_BITS) + count
         cml += slot.cml
-        superfluous += slot.superfluous
+        superfluous += slot.tag - (key & ~LOW_BITS)
     state.cml, state.superfluous = cml, superfluous
     return float(state.cml_value_eur * cml - state.indicator_value_eur * superfluous)
 
@@ -267,12 +269,12 @@ def _block_key(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> int
     return scramble(key + (smart_ties & sim.sections[tripped].tie_ends)) + digest
 
 
-@inline_kernel
+@merged_kernel
 def _remote_range(
     scorer: Scorer, tripped: int, block: int, smart_ties: int
 ) -> tuple[int, int, int]:
     """Where a block's remote transfers lie, until the pool is emptied, and their hash."""
-    sim, marks, state = scorer.sim, scorer.marks, scorer.state[0]
+    sim, marks = scorer.sim, scorer.marks
     dead = faults.still_dead(sim, tripped, block)
     smart_ties &= sim.sections[dead].tie_ends
     if not smart_ties:
@@ -281,14 +283,21 @@ def _remote_range(
     key = scramble(marks[dead].breaker_salt + marks[block].salt + smart_ties) + smart_hash
     slot = scorer.pooled[key & (_POOL_SLOTS - 1)]
     if slot.key != key:
-        _make_room(scorer, sim.rules[0].max_transfers)
-        slot.key, slot.first, slot.digest = key, state.end_pooled, 0
-        slot.end = faults.remote_transfers(sim, tripped, block, smart_ties, slot.first)
-        state.end_pooled = slot.end
-        for index in range(slot.first, slot.end):
-            transfer = sim.transfers[index]
-            slot.digest += scramble(scramble(transfer.tie_ends) + int(transfer.customers))
+        slot.first, slot.end, slot.digest = _pool_remote(scorer, tripped, block, smart_ties)
+        slot.key = key
     return slot.first, slot.end, slot.digest
+
+
+@inner_kernel
+def _pool_remote(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> tuple[int, int, int]:
+    sim, state = scorer.sim, scorer.state[0]
+    _make_room(scorer, sim.rules[0].max_transfers)
+    first, digest = state.end_pooled, ZERO
+    state.end_pooled = faults.remote_transfers(sim, tripped, block, smart_ties, first)
+    for index in range(first, state.end_pooled):
+        transfer = sim.transfers[index]
+        digest += scramble(scramble(transfer.tie_ends) + int(transfer.customers))
+    return first, state.end_pooled, digest
 
 
 @inner_kernel
@@ -313,12 +322,12 @@ def _recall_isolation(scorer: Scorer, fault: int) -> None:
     site.first_transfer, site.end_transfer = slot.first, slot.end
 
 
-@merged_kernel
-def _simulate_zone(scorer: Scorer, zone: int, smart_ties: int) -> tuple[float, float]:
+@inner_kernel
+def _simulate_zone(scorer: Scorer, zone: int, smart_ties: int) -> tuple[float, int]:
     """A suspect zone's yearly CML, and its superfluous indicators."""
     sim, site = scorer.sim, scorer.sim.sites[zone]
     first = end = num_options = num_transfers = ZERO
-    cml, superfluous, fault = 0.0, 0.0, zone
+    cml, superfluous, fault = 0.0, ZERO, zone
     while fault >= 0:
         if not sim.sections[zone].is_fully_switched:
             _recall_isolation(scorer, fault)

@@ -86,7 +86,8 @@ def simulate_sections(sim: Simulator, first: int, end: int, results: Floats) -> 
     The last section's options stay in `sim.options`.
     """
     first_remote = sim.rules[0].max_transfers
-    surveyed, smart_ties = first, ZERO
+    surveyed, block, zone = first, ZERO - 1, ZERO - 1
+    smart_ties = end_remote = num_options = num_transfers = ZERO
     for fault in range(first, end):
         if fault == surveyed:
             surveyed = sim.sections[fault].end
@@ -96,10 +97,15 @@ def simulate_sections(sim: Simulator, first: int, end: int, results: Floats) -> 
                 survey_switches(sim, fault)
             smart_ties = smart_ties_of(sim, sim.sections[fault].route)
         site = sim.sites[fault]
-        end_remote = remote_transfers(sim, site.tripped, site.block, smart_ties, first_remote)
+        # Neighbouring faults often share their block and their suspect zone.
+        if site.block != block:
+            block = site.block
+            end_remote = remote_transfers(sim, site.tripped, block, smart_ties, first_remote)
         size = sim.sites[site.zone].zone_size
         trip = Trip(site.tripped, site.block, site.zone, size, smart_ties, first_remote, end_remote)
-        num_options, num_transfers = zone_options(sim, trip)
+        if site.zone != zone:
+            zone = site.zone
+            num_options, num_transfers = zone_options(sim, trip)
         if not sim.sections[fault].is_fully_switched:
             site.first_transfer = 2 * first_remote
             site.end_transfer = isolation_transfers(sim, site.switch_zone, site.first_transfer)
@@ -325,7 +331,8 @@ def fault_cml(sim: Simulator, trip: Trip, fault: int, count: int, num_transfers:
         supplied = upstream + fed_remotely(sim, trip, isolated.tie_ends)
         count = _add(sim, count, max(ready, rules.remote_min), supplied, FAULT_ISOLATED)
         zone_ready = rules.arrival_min
-        zone_ready += _isolation_min(sim, trip.tripped, zone_root, 2 * trip.tripped)
+        if num_transfers:
+            zone_ready += _isolation_min(sim, trip.tripped, zone_root, 2 * trip.tripped)
         for index in range(num_transfers):
             transfer = sim.transfers[index]
             if transfer.tie_ends & ~isolated.tie_ends == 0:
