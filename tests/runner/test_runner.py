@@ -98,7 +98,7 @@ def test_the_child_has_no_secret_in_its_environment(puppet_file, monkeypatch):
     case = gridwright.load_case("expansion", "example:garver")
     steps = {"steps": "environment"}
     task = Task(problem="expansion", instance=case.data, parameters=steps, time_limit=60)
-    outcome = Runner(most_idle=0).run(target, task)
+    outcome = Runner(max_idle=0).run(target, task)
     assert "PATH" in outcome.details["environment"]
     assert "hush-hush" not in str(outcome)
 

@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
-from gridwright.runtime.contract import CALL_PATIENCE_SECONDS, SERVICES, is_loopback
+from gridwright.runtime.contract import CALL_PATIENCE_SECONDS, NATS_IS_AWAY, SERVICES, is_loopback
 from gridwright.tables import InputError
 from gridwright.v1.directory_pb2 import ListServicesRequest
 from gridwright.v1.directory_pb2_grpc import DirectoryServiceStub
@@ -58,10 +58,11 @@ class Patience:
         """An answer has come, so the next outage is a new one."""
         self.failed_at = None
 
-    def note_failure(self, began: float) -> None:
-        # The service itself has waited for NATS for a while before it gave up.
+    def note_failure(self, began: float, error: ServiceError) -> None:
+        """A service that lacks NATS has waited for it before it says so, and that time counts."""
         if self.failed_at is None:
-            self.failed_at = max(began, time.monotonic() - CALL_PATIENCE_SECONDS)
+            waited = CALL_PATIENCE_SECONDS if NATS_IS_AWAY in str(error) else 0.0
+            self.failed_at = max(began, time.monotonic() - waited)
 
     def is_over(self, seconds: float) -> bool:
         return self.failed_at is not None and time.monotonic() - self.failed_at >= seconds
@@ -178,16 +179,16 @@ class Connection:
                 try:
                     return call(routes.channel(address), self._options(patience.remaining()))
                 except grpc.RpcError as failure:
-                    if failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
+                    if patience.deadline and failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
                         raise TimeoutError from None
                     error = _outage(failure, address)
                 if not repeat:
                     raise error
                 routes.demote(address)
-                patience.note_failure(began)
+                patience.note_failure(began, error)
                 if self._retry_seconds and patience.is_over(self._retry_seconds + 1):
                     raise error
-            patience.note_failure(began)
+            patience.note_failure(began, error)
             seconds = self._retry_seconds if routes.services else _FIRST_CONTACT_SECONDS
             if patience.is_over(min(seconds, self._retry_seconds)):
                 raise error
@@ -212,7 +213,7 @@ class Connection:
             except grpc.RpcError as failure:
                 error = _outage(failure, address, grpc.StatusCode.DEADLINE_EXCEEDED)
                 routes.demote(address)
-                patience.note_failure(began)
+                patience.note_failure(began, error)
                 if routes.services and patience.is_over(self._retry_seconds):
                     break
             else:

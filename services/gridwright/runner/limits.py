@@ -16,14 +16,14 @@ MAX_SEED = 2**32 - 1
 def check_task(task: Task, max_time_limit: float = math.inf, max_threads: int = 1024) -> None:
     """Raise `InputError` for every value out of range."""
     errors = [
-        Finding(f"{name} is {value:g}; it must be from {least:g} to {most:,}")
-        for name, value, least, most in (
+        Finding(f"{name} is {value:g}; it must be from {low:g} to {high:,}")
+        for name, value, low, high in (
             ("the time limit", task.time_limit, 0.001, min(max_time_limit, 10**7)),
             ("the number of threads", task.threads, 1, max_threads),
             ("the seed", task.seed, 0, MAX_SEED),
             ("the number of samples", task.samples, 0, MAX_SAMPLES),
         )
-        if not least <= value <= most
+        if not low <= value <= high
     ]
     if errors:
         raise InputError(errors)

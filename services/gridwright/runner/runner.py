@@ -31,8 +31,8 @@ class Runner:
     With `share_seconds`, a task waits that long for a busy child before it gets a new one.
     """
 
-    def __init__(self, most_idle: int = 2, share_seconds: float = 0.0) -> None:
-        self._most_idle, self._share_seconds = most_idle, share_seconds
+    def __init__(self, max_idle: int = 2, share_seconds: float = 0.0) -> None:
+        self._max_idle, self._share_seconds = max_idle, share_seconds
         self._idle: list[tuple[Target, Child]] = []
         self._busy: dict[Child, Target] = {}
         self._changed = threading.Condition()
@@ -100,7 +100,7 @@ class Runner:
             target = self._busy.pop(child)
             if keep:
                 self._idle.append((target, child))
-            surplus = [self._idle.pop(0)[1]] if len(self._idle) > self._most_idle else []
+            surplus = [self._idle.pop(0)[1]] if len(self._idle) > self._max_idle else []
             self._changed.notify_all()
         for unwanted in surplus if keep else [child]:
             unwanted.kill()

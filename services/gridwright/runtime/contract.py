@@ -16,9 +16,10 @@ CALL_PATIENCE_SECONDS = 10.0
 """How long a service waits for NATS before it answers UNAVAILABLE. A cluster elects sooner."""
 HAND_BACK_SECONDS = 10.0
 """How long a service may need after its drain, to give its jobs back."""
+NATS_IS_AWAY = "NATS is not available"
 STORE_IS_FULL = "NATS cannot store more"
 STORE_IS_STUCK = "NATS cannot store anything"
-"""How errors and /readyz begin when NATS is there but takes no write."""
+"""How errors and /readyz name the three ways in which NATS fails."""
 
 
 def chunks(data: bytes) -> Iterator[bytes]:

@@ -61,6 +61,10 @@ class Health:
         is_same = self._connection == self._bus.connection_number
         return now - self._steady_since if is_fresh and is_same and not self._failure else 0.0
 
+    def outage_seconds(self) -> float:
+        """How long this process's own writes have been failing."""
+        return time.monotonic() - self._written_at if self._failure else 0.0
+
     async def endpoints(self) -> list[EndpointRecord]:
         """The running services. While nobody can renew an entry, those that were seen last."""
         if not self.trouble:

@@ -45,7 +45,7 @@ class Service:
     def __init__(self, config: Config, state: State, server: grpc.aio.Server, address: str) -> None:
         self.config, self.state = config, state
         self.slots = config.slots or available_cores()
-        self.runner = Runner(most_idle=self.slots + 2)
+        self.runner = Runner(max_idle=self.slots + 2)
         self.refreshers: list[Callable[[], Awaitable[None]]] = [
             partial(gauges.measure_queues, state),
             partial(gauges.measure_storage, state),
@@ -54,8 +54,8 @@ class Service:
         self.closers: list[Callable[[], None]] = [self.runner.close]
         self._stopping, self.overdue = asyncio.Event(), asyncio.Event()
         """Set when a drain has run out of time, and all work must be given back."""
-        self._health = Health(state, config, address)
-        self.leases = Leases(state.bus, self._health, config.lease_seconds, self._stopping)
+        self.health = Health(state, config, address)
+        self.leases = Leases(state.bus, self.health, config.lease_seconds, self._stopping)
         self._server, self._address = server, address
         self._grpc_health = health.aio.HealthServicer()
         self._reported: int | None = None
@@ -80,10 +80,10 @@ class Service:
 
     def work_on(self, kind: str) -> None:
         """Run the jobs of a kind."""
-        limits, process = self.config.limits, self._health.process
+        limits, process = self.config.limits, self.health.process
         worker = Worker(self.state, self.runner, limits, self.leases, process, self.overdue)
         consumer = self.consume(queues.work_queue(kind), worker.on_message, self.slots)
-        self._health.entry.slots, self._health.busy_slots = self.slots, lambda: len(consumer.tasks)
+        self.health.entry.slots, self.health.busy_slots = self.slots, lambda: len(consumer.tasks)
         metrics.SLOTS.labels(kind, "busy").set_function(lambda: len(consumer.tasks))
         metrics.SLOTS.labels(kind, "free").set_function(lambda: self.slots - len(consumer.tasks))
         for priority in PRIORITIES:  # A series that starts above 0 hides its first rise.
@@ -106,7 +106,7 @@ class Service:
 
     async def run(self) -> None:
         """Serve until a signal comes, or until the connection to NATS closes for good."""
-        loop, bus, own = asyncio.get_running_loop(), self.state.bus, self._health
+        loop, bus, own = asyncio.get_running_loop(), self.state.bus, self.health
         loop.set_default_executor(ThreadPoolExecutor(2 * self.slots + 8))
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stopping.set))
@@ -136,11 +136,11 @@ class Service:
     @property
     def trouble(self) -> str:
         """Why this process is not ready; empty if it is."""
-        return "it is draining" if self._stopping.is_set() else self._health.trouble
+        return "it is draining" if self._stopping.is_set() else self.health.trouble
 
     async def refresh(self) -> None:
         metrics.BUS_CONNECTED.set(self.state.bus.client.is_connected)
-        metrics.WRITABLE.set(not self._health.trouble)
+        metrics.WRITABLE.set(not self.health.trouble)
         if not self.state.bus.client.is_connected:
             return
         refreshing = asyncio.gather(*(r() for r in self.refreshers), return_exceptions=True)
@@ -149,7 +149,7 @@ class Service:
 
     def _add_common_parts(self) -> None:
         state = self.state
-        directory = DirectoryService(state, self._health)
+        directory = DirectoryService(state, self.health)
         self.answer(jobs_pb2_grpc.add_JobServiceServicer_to_server, JobService(state))
         self.answer(directory_pb2_grpc.add_DirectoryServiceServicer_to_server, directory)
         self.answer(events_pb2_grpc.add_EventServiceServicer_to_server, EventService(state))
@@ -175,14 +175,14 @@ class Service:
         log.info("draining")
         self._stopping.set()
         await self._report_health()
-        await self._health.unlist()
+        await self.health.unlist()
         stopped = asyncio.create_task(self._server.stop(grace=1.0))
         await asyncio.wait(work, timeout=self.config.drain_seconds)
         self.overdue.set()
         await asyncio.wait([*work, stopped], timeout=HAND_BACK_SECONDS)
         for task in background:
             task.cancel()
-        await self._health.leave()
+        await self.health.leave()
         for close in self.closers:
             close()
         await self.state.bus.close()
@@ -192,8 +192,10 @@ def serve(config: Config, equip: Callable[[Service], None]) -> None:
     """Run a service in the foreground; `equip` adds what is particular to it."""
 
     async def main() -> None:
-        server, address = _listen(config)
+        guard = Guard(Tokens(config.security))
+        server, address = _listen(config, guard)
         service = Service(config, await State.open(config.bus), server, address)
+        guard.outage_seconds = service.health.outage_seconds
         equip(service)
         await service.run()
 
@@ -201,12 +203,12 @@ def serve(config: Config, equip: Callable[[Service], None]) -> None:
     asyncio.run(main())
 
 
-def _listen(config: Config) -> tuple[grpc.aio.Server, str]:
+def _listen(config: Config, guard: Guard) -> tuple[grpc.aio.Server, str]:
     """A server that is bound but not started, and the address that clients should use."""
     security = config.security
     require_secure(config.listen, security)
     server = grpc.aio.server(
-        interceptors=[Guard(Tokens(security))],
+        interceptors=[guard],
         options=[
             ("grpc.so_reuseport", 0),  # Or a second server would share a busy port in silence.
             ("grpc.http2.min_ping_interval_without_data_ms", 5000),

@@ -28,14 +28,14 @@ log = logging.getLogger(__name__)
 class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
     def __init__(self, state: State, limits: Limits, checker: Checker, slots: int) -> None:
         self._state, self._limits, self._checker = state, limits, checker
-        self._most_bytes = limits.max_upload_mb * 2**20
+        self._max_bytes = limits.max_upload_mb * 2**20
         self._room = Room(state, limits.max_queue)
         self._slots = asyncio.Semaphore(slots)
 
     async def Evaluate(
         self, request_iterator: AsyncIterator[messages.EvaluateRequest], context: Context
     ) -> AsyncIterator[messages.EvaluateResponse]:
-        request, plan = await receive(request_iterator, "plan_chunk", self._most_bytes)
+        request, plan = await receive(request_iterator, "plan_chunk", self._max_bytes)
         instances = self._state.instances
         record = await instances.get(request.instance)
         reading = request.reading
@@ -64,7 +64,7 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
     async def Simulate(
         self, request_iterator: AsyncIterator[messages.SimulateRequest], context: Context
     ) -> messages.SimulateResponse:
-        request, plan = await receive(request_iterator, "plan_chunk", self._most_bytes)
+        request, plan = await receive(request_iterator, "plan_chunk", self._max_bytes)
 
         async def complete(record: JobRecord) -> None:
             problem = await asyncio.to_thread(problems.get, record.job.problem)

@@ -62,6 +62,8 @@ class _Aborted(Exception):
 class Guard(grpc.aio.ServerInterceptor):
     def __init__(self, tokens: Tokens) -> None:
         self._tokens = tokens
+        self.outage_seconds: Callable[[], float] = float
+        """How long NATS has been away already, which a call need not wait again."""
 
     async def intercept_service(
         self, continuation: Callable[[Any], Awaitable[Any]], handler_call_details: Any
@@ -108,7 +110,7 @@ class Guard(grpc.aio.ServerInterceptor):
             authorization = dict(details.invocation_metadata or ()).get("authorization", "")
             needed = _ROLES.get(method.rpartition("/")[2], Role.ADMIN)
             current_caller.set(self._tokens.admit(authorization, needed))
-            with patience(CALL_PATIENCE_SECONDS):
+            with patience(CALL_PATIENCE_SECONDS - self.outage_seconds()):
                 yield
         except (asyncio.CancelledError, GeneratorExit):
             code = grpc.StatusCode.CANCELLED
@@ -127,9 +129,7 @@ class Guard(grpc.aio.ServerInterceptor):
             metrics.GRPC_REQUESTS.labels(method, code.name).inc()
 
 
-async def receive(
-    requests: AsyncIterator[M], field: str, most_bytes: int
-) -> tuple[M, bytes | None]:
+async def receive(requests: AsyncIterator[M], field: str, max_bytes: int) -> tuple[M, bytes | None]:
     """A stream's first message, and its chunks joined: None if no message sets that field."""
     first, parts, size = None, [], 0
     async for request in requests:
@@ -137,8 +137,8 @@ async def receive(
         if any(descriptor.name == field for descriptor, _ in request.ListFields()):
             parts.append(getattr(request, field))
             size += len(parts[-1])
-        if size > most_bytes:
-            raise InputError(f"the upload is larger than the limit of {most_bytes // 2**20} MB")
+        if size > max_bytes:
+            raise InputError(f"the upload is larger than the limit of {max_bytes // 2**20} MB")
     if first is None:
         raise InputError("the request's stream is empty")
     return first, b"".join(parts) if parts else None

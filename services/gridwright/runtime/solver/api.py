@@ -26,8 +26,8 @@ class SolverService(solver_pb2_grpc.SolverServiceServicer):
     async def Submit(
         self, request_iterator: AsyncIterator[SubmitRequest], context: Context
     ) -> SubmitResponse:
-        most_bytes = self._limits.max_upload_mb * 2**20
-        request, start = await receive(request_iterator, "start_chunk", most_bytes)
+        max_bytes = self._limits.max_upload_mb * 2**20
+        request, start = await receive(request_iterator, "start_chunk", max_bytes)
         if request.start_job:
             start = await self._plan_of(request.start_job)
         name, version = split_reference(request.algorithm or "auto")

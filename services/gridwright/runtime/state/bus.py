@@ -19,6 +19,7 @@ from nats.js import errors as js_errors
 from nats.js.api import RawStreamMsg
 
 from gridwright.runtime.config import BusConfig
+from gridwright.runtime.contract import NATS_IS_AWAY
 from gridwright.runtime.errors import StoreFull, Unavailable
 from gridwright.runtime.state.credentials import Login, connection_options
 from gridwright.runtime.state.writes import WatchedJetStream
@@ -218,7 +219,7 @@ async def persist(operation: Callable[[], Awaitable[T]], seconds: float | None =
                 raise
             if time.monotonic() >= deadline:
                 cause = str(error).removeprefix("nats: ") or "it does not answer"
-                raise Unavailable(f"NATS is not available: {cause}") from error
+                raise Unavailable(f"{NATS_IS_AWAY}: {cause}") from error
         await asyncio.sleep(pause)
         pause = min(2 * pause, 0.5)
 
