@@ -79,7 +79,7 @@ def _add_fences(
         for state in states
         if not instance.is_priced(state.scenario)
     ]
-    for _ in range(_FENCE_ROUNDS):
+    for _ in range(_FENCE_ROUNDS if pools else 0):
         solution = investment.solve(
             run, milp.Options(relax=True, time_limit=deadline - run.elapsed)
         )

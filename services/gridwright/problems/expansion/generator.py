@@ -76,7 +76,7 @@ def _add_stages(message: ExpansionInstance, count: int) -> None:
     message.settings.discount_rate = _DISCOUNT_RATE
     for index, factor in enumerate(np.linspace(_FIRST_LOAD_FACTOR, 1.0, count).round(3).tolist()):
         year = _FIRST_YEAR + _YEARS_APART * index
-        message.stages.add(stage=str(year), year=year, load_factor=factor)
+        message.stages.add(stage=f"t{index + 1}", year=year, load_factor=factor)
     message.stages[-1].years = _LAST_STAGE_YEARS
 
 

@@ -8,6 +8,7 @@ from gridwright.problems.expansion import evaluator
 from gridwright.problems.expansion.instance import Instance
 from gridwright.tables import Cell, Rows
 
+_NO_NEED = "no limit is broken"
 _MAX_WORK = 150_000
 """For explaining additions, the dearest first: in additions times states times buses."""
 _MIN_BUSES, _MAX_EXPLAINED = 100, 60
@@ -25,7 +26,7 @@ def investments(instance: Instance, new: Ints, *, is_feasible: bool) -> Section 
     if not purposes and not instance.is_staged:
         return None
     unit = f" ({instance.cost_unit})" if instance.cost_unit else ""
-    rows = []
+    rows, has_needs = [], any(need != _NO_NEED for _, need in purposes.values())
     for decision in sorted(dearest.tolist(), key=lambda decision: decision // len(circuits)):
         place, k = divmod(decision, len(circuits))
         stage, count = instance.stages[place], int(new[decision])
@@ -46,7 +47,7 @@ def investments(instance: Instance, new: Ints, *, is_feasible: bool) -> Section 
         saving, need = purposes.get(decision, (None, ""))
         if purposes and instance.operating_weights:
             row[f"Operating cost saved{unit}"] = saving
-        rows.append(row | ({"With one fewer": need} if purposes else {}))
+        rows.append(row | ({"With one fewer": need} if has_needs else {}))
     parts: list[str | Rows] = [Rows(list(rows[0]), [list(row.values()) for row in rows])]
     if purposes and instance.operating_weights:
         parts.append(
@@ -94,4 +95,4 @@ def _need(instance: Instance, new: Ints) -> str:
                 else f"{format_value(worst_mw)} MW shed"
             )
             return what if len(every) == 1 else f"{what} in {instance.describe(state)}"
-    return "no limit is broken" if instance.operating_weights else "the load is still served"
+    return _NO_NEED
