@@ -35,6 +35,8 @@ _TRIAL_SHARE, _MASTER_SHARE, _MILP_SHARE = 0.06, 0.3, 0.2
 _MARGIN_SHARE = 0.05
 """HiGHS overruns its limit at times, and a bound that comes after the run's end is lost."""
 _MAX_NEW_ROUTE_SHARE, _MAX_BUSES_FOR_MILP = 0.1, 1000
+_MAX_QUICK_CHECK = 2_000_000
+"""In states times buses."""
 _IDLE_STEPS_PER_TYPE, _MAX_IDLE_STEPS = 5, 1000
 
 
@@ -84,10 +86,8 @@ class _Search:
     def finish(self) -> None:
         instance, run = self._instance, self._run
         run.bound(min_investment(instance, self._limits) + self._operating_bound)
-        if not self._improver.start() and run.best_plan is None:
-            if not self._incumbent.is_late() and refute(instance, run):
-                return
-            self._improver.retry()
+        if not self._start():
+            return
         if run.best_objective is not None:
             budget = run.best_objective - self._operating_bound
             self._limits = affordable(instance, self._limits, budget)
@@ -104,8 +104,28 @@ class _Search:
         self._incumbent.offer()
         if run.best_plan is None and self._is_refuted:
             declare_infeasible(instance, run)
-        elif run.best_plan is None:
+        elif run.best_plan is None and not self._is_slow_to_check:
             run.offer(Plan(additions(self._limits.high)))
+
+    def _start(self) -> bool:
+        """Look for a first plan. False if single states prove that there is none."""
+        instance, run, improver = self._instance, self._run, self._improver
+        # Where a good plan takes seconds, a run that is cut short gets one that builds everything.
+        is_doubtful = self._is_slow_to_check and not improver.rebuilding.propose_as_it_is(
+            self._limits.high
+        )
+        if is_doubtful and run.best_plan is None and refute(instance, run):
+            return False
+        if not improver.start() and run.best_plan is None:
+            if not (is_doubtful or self._incumbent.is_late()) and refute(instance, run):
+                return False
+            improver.retry()
+        return True
+
+    @cached_property
+    def _is_slow_to_check(self) -> bool:
+        states = self._instance.states(additions(self._limits.high))
+        return len(states) * self._instance.num_buses > _MAX_QUICK_CHECK
 
     @property
     def _is_over(self) -> bool:
@@ -208,16 +228,18 @@ class _Search:
     def _improve_before_milp(self, *, has_branched: bool) -> None:
         """A cheaper plan is worth more to the planner than a tighter bound, so the MILP goes last.
 
-        Where it is the only hope of a proof, it starts as soon as the plan has settled.
+        Where it is the only hope of a proof, it gets twice the time, or starts as soon as the plan
+        has settled.
         """
         types = int(self._limits.is_free.sum())
         patience = min(_IDLE_STEPS_PER_TYPE * types, _MAX_IDLE_STEPS)
         if has_branched and patience > _MAX_IDLE_STEPS / 5:
             patience = 10 * _MAX_IDLE_STEPS
+        share = _MILP_SHARE * (1 if has_branched else 2)
         while (
             self._incumbent.built is not None
             and not self._is_over
             and self._improver.idle_steps < patience
-            and self._solver_seconds > _MILP_SHARE * self._run.time_limit
+            and self._solver_seconds > share * self._run.time_limit
         ):
             self._improver.step()

@@ -15,7 +15,7 @@ from gridwright_plugins.expansion._shared.investment import Investment
 _FENCE_ROUNDS, _FENCES_A_ROUND = 8, 25
 _MAX_PRICED_FLOWS = 3000
 """With more copies than this over all scenarios that have a cost, even the root LP is too slow."""
-WITHOUT_HEURISTICS: dict[str, bool | int | float | str] = {
+_WITHOUT_HEURISTICS: dict[str, bool | int | float | str] = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rins": False,
@@ -47,7 +47,7 @@ def solve_lazily(
     _add_fences(investment, modelled, fenced, run, run.elapsed + seconds / 4)
     while not run.is_proven and not run.should_stop and run.elapsed < deadline:
         # Given a plan, all that is wanted of the solver is the bound.
-        native = {} if run.best_plan is None or priced else WITHOUT_HEURISTICS
+        native = {} if run.best_plan is None or priced else _WITHOUT_HEURISTICS
         solution = investment.solve(
             run, milp.Options(time_limit=deadline - run.elapsed, native=native)
         )

@@ -36,6 +36,15 @@ class RebuildingSearch:
         self._current, self._objective, self._best_objective = limits.low, math.inf, math.inf
         self._near_outages: dict[int, list[int]] = {}
 
+    def propose_as_it_is(self, built: Ints) -> bool:
+        """Propose a schedule if it serves every state, and say whether it does."""
+        congestion, _ = self._reinforcer.finder.first(
+            self._instance.counts_with(built), self._states
+        )
+        if congestion is None and not self._incumbent.is_late():
+            self._incumbent.propose(built, self._reinforcer.objective(built))
+        return congestion is None
+
     def complete(self, start: Ints, noise: float = 0.0) -> bool:
         """Make a feasible plan from a schedule, and propose it. Says whether that worked."""
         reinforcer, limits = self._reinforcer, self._limits

@@ -53,7 +53,9 @@ def _operation(instance: Instance, new: Ints) -> Section | None:
         rows.append([_state_cells(instance, State(index))[0], hours, hours * unserved_mw, *cost])
     header = ["Scenario", "Hours a year", "Not served (MWh a year)", f"Cost a year{unit}"]
     header += [f"Present value{unit}"] * instance.is_staged
-    return Section("Operating cost", [Rows(header, rows)], len(rows) > _MAX_STATES) if rows else None
+    return (
+        Section("Operating cost", [Rows(header, rows)], len(rows) > _MAX_STATES) if rows else None
+    )
 
 
 def _network(instance: Instance, new: Ints, known: dict[State, Stress]) -> Section:

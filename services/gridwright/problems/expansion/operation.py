@@ -94,11 +94,11 @@ class NetworkBlock:
             np.array([np.ones(len(rows)), -susceptance, susceptance]),
         )
 
-    def limit_shed(self, most_mw: float) -> None:
+    def limit_shed(self, max_mw: float) -> None:
         shed = np.concatenate([self.unserved, self.spilled])
-        self.model.upper[shed] = np.minimum(self.model.upper[shed], most_mw)
-        if most_mw > 0:
-            self.model.add_row(shed, 1.0, upper=most_mw)
+        self.model.upper[shed] = np.minimum(self.model.upper[shed], max_mw)
+        if max_mw > 0:
+            self.model.add_row(shed, 1.0, upper=max_mw)
 
     def price_generation(self, weight: float) -> None:
         """Dispatch each unit on its own, at `weight` times its cost."""
