@@ -238,13 +238,19 @@ def test_up_restarts_a_gateway_and_its_helpers_may_die(secured, planner):
     until(answers)
 
 
-def test_up_serves_tls_and_counts_requests(tokens_file, tmp_path):
+@pytest.fixture
+def tls(tmp_path):
+    """The options that serve TLS, and a context that trusts their certificate."""
     authority = trustme.CA()
     certificate = authority.issue_cert("127.0.0.1")
     certificate.cert_chain_pems[0].write_to_path(tmp_path / "cert.pem")
     certificate.private_key_pem.write_to_path(tmp_path / "key.pem")
     authority.configure_trust(trusting := ssl.create_default_context())
-    options = ["--tls-cert", tmp_path / "cert.pem", "--tls-key", tmp_path / "key.pem"]
+    return ["--tls-cert", tmp_path / "cert.pem", "--tls-key", tmp_path / "key.pem"], trusting
+
+
+def test_up_serves_tls_and_counts_requests(tokens_file, tls, tmp_path):
+    options, trusting = tls
     with Up(tmp_path, "--gateway", "--tokens-file", tokens_file, *options) as up:
         client = Http(up.endpoints["http"], TOKENS["reader"], verify=trusting)
         assert up.endpoints["http"].startswith("https://")
@@ -252,6 +258,17 @@ def test_up_serves_tls_and_counts_requests(tokens_file, tmp_path):
         assert client.get("/v1/jobs").json()["jobs"] == []
         labels = {"method": "GET", "route": "/v1/jobs", "status": "200"}
         assert metric(up.endpoints["http_metrics"], "gridwright_http_requests_total", **labels) == 1
+
+
+def test_a_gateway_adds_tls_and_tokens_to_open_services(stack, tokens_file, tls, tmp_path):
+    options, trusting = tls
+    with Replica(tmp_path, stack.server, "--tokens-file", tokens_file, *options) as replica:
+        url = replica.url.replace("http:", "https:")
+        assert Http(url, verify=trusting).get("/v1/jobs").status_code == 401
+        reader = Http(url, TOKENS["reader"], verify=trusting)
+        assert reader.get("/v1/jobs").status_code == 200
+        assert reader.post("/v1/jobs").status_code == 403
+        assert "needs the planner role" in reader.post("/examples").text
 
 
 def test_a_stopping_gateway_answers_those_who_wait(secured, planner, tmp_path):

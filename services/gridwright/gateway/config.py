@@ -32,5 +32,4 @@ class GatewayConfig:
 
     def connect(self) -> Client:
         """A client of the services that has no token; each request brings its own."""
-        trusted = self.tls_ca or self.security.tls_certificate
-        return Client(self.server, tls_ca=trusted, retry_seconds=_RETRY_SECONDS).acting_as(None)
+        return Client(self.server, tls_ca=self.tls_ca, retry_seconds=_RETRY_SECONDS).acting_as(None)

@@ -54,11 +54,11 @@ class Gateway:
             token.isascii() and token.isprintable() and len(token) <= _MAX_TOKEN_LENGTH
         ):
             raise HttpError(401, "the token is wrong")
-        # With a tokens file, the gateway stays closed even in front of services that have none.
-        self._tokens.admit(f"Bearer {token}" if token else "", needed)
+        # With a tokens file, the gateway keeps its roles even in front of services that have none.
+        listed = self._tokens.admit(f"Bearer {token}" if token else "", needed)
         client = self._client.acting_as(token or None)
         known = await run_in_threadpool(client.caller)
-        caller = Caller(known.name, Role[known.role.upper()])
+        caller = Caller(known.name, min(listed.role, Role[known.role.upper()]))
         visit = Visit(self, request, token or None, caller, client)
         visit.require(needed)
         return visit
