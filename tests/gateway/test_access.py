@@ -258,6 +258,7 @@ def test_up_serves_tls_and_counts_requests(tokens_file, tls, tmp_path):
         assert client.get("/v1/jobs").json()["jobs"] == []
         labels = {"method": "GET", "route": "/v1/jobs", "status": "200"}
         assert metric(up.endpoints["http_metrics"], "gridwright_http_requests_total", **labels) == 1
+        client.close()  # An idle TLS connection would hold up the drain.
 
 
 def test_a_gateway_adds_tls_and_tokens_to_open_services(stack, tokens_file, tls, tmp_path):

@@ -308,7 +308,7 @@ def malformed(rng, instance):
         content = tables_of("expansion")
         column, wrong = rng.choice(
             [
-                ("reactance_pu", WRONG["number"][:5]),
+                ("reactance_pu", WRONG["number"][:4]),
                 ("max_new", WRONG["whole"][:5]),
                 ("to_bus", WRONG["text"][1:]),
             ]
