@@ -165,5 +165,8 @@ def test_only_what_can_change_the_answer_is_a_feature():
     instance = load(PROBLEM, message, settings).instance
     assert (PROBLEM.features(instance), instance.shift_minutes) == ({}, 240)
     assert instance.minutes_per_km == 10
+    # A route beyond its shift still takes the break, and still misses the window.
+    overlong = PROBLEM.evaluate(instance, Plan.numbered([(0, [2, 1, 2, 1, 0])]))
+    assert "window_missed" in {violation.code for violation in overlong.violations}
     used = PROBLEM.features(load(PROBLEM, DAY).instance)
     assert set(used) == {"travel", "windows", "break", "parking"}

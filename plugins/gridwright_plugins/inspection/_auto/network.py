@@ -203,7 +203,7 @@ def stops_of(tours: Sequence[Tour]) -> Ints:
 
 
 def _has_clock(instance: Instance) -> bool:
-    return instance.customers.windows is not None or instance.crew_break is not None
+    return instance.has_windows or instance.has_break
 
 
 def _terms_record(instance: Instance) -> Records:

@@ -45,9 +45,9 @@ def needed_customers(instance: Instance, limit: int) -> Ints:
     return. Where crews wait, saved minutes need not save pay. If they wait for the break, a visit
     may be its best place, and nobody is dropped.
     """
-    chosen, rest = instance.candidates, instance.crew_break
+    chosen = instance.candidates
     is_hopeless = len(instance.paying) > limit or len(chosen) > _MAX_SCREENED
-    if is_hopeless or len(chosen) == len(instance.paying) or (rest and rest.earliest_minute):
+    if is_hopeless or len(chosen) == len(instance.paying) or instance.waits_for_break:
         return chosen
     count, customers = len(chosen), instance.customers
     minutes, km = leg_matrices(instance, np.append(chosen, instance.depot_points))

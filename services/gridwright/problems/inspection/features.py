@@ -21,8 +21,8 @@ def used(instance: Instance) -> dict[str, str]:
         (PINS, "the table pins", bool(instance.pins)),
         ("roads", "the road extract", instance.network is not None and not has_table),
         ("travel", "the table travel", has_table),
-        ("windows", "earliest_minute or latest_minute", instance.customers.windows is not None),
-        ("break", "the setting break_minutes", instance.crew_break is not None),
+        ("windows", "earliest_minute or latest_minute", instance.has_windows),
+        ("break", "the setting break_minutes", instance.has_break),
         ("parking", "the setting stop_minutes", instance.stop_minutes > 0),
         ("shifts", "the depots' shift_minutes", instance.depots.shift_minutes is not None),
     )

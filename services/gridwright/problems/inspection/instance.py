@@ -128,7 +128,7 @@ class Instance:
     stop_minutes: float = 0.0
     """To park and get in. Consecutive visits at one location need them once."""
     crew_break: Break | None = None
-    """None if no route within a shift takes a break."""
+    """None if there is no break."""
 
     @cached_property
     def travel(self) -> Travel:
@@ -261,10 +261,25 @@ class Instance:
         return np.flatnonzero(self.is_reachable & ~self.is_forbidden)
 
     @property
+    def has_windows(self) -> bool:
+        """Whether a window can matter to a route that is within its shift."""
+        earliest, latest = self.windows.T
+        return bool(earliest.any() or (latest < self.shift_minutes).any())
+
+    @property
+    def has_break(self) -> bool:
+        """Whether a route that is within its shift may have to take the break."""
+        return self.crew_break is not None and self.crew_break.latest_minute < self.shift_minutes
+
+    @property
+    def waits_for_break(self) -> bool:
+        """Whether a crew may have to wait for its break."""
+        return self.has_break and bool(self.crew_break and self.crew_break.earliest_minute)
+
+    @property
     def may_wait(self) -> bool:
         """Whether a crew may have to wait for a visit or for its break."""
-        waits_for_break = self.crew_break is not None and self.crew_break.earliest_minute > 0
-        return waits_for_break or bool(self.windows[:, 0].any())
+        return self.waits_for_break or bool(self.windows[:, 0].any())
 
     def solo_km(self, depot: int, positions: Floats) -> Floats:
         """The length of a route on straight lines from this depot by way of each position."""

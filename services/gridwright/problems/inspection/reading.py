@@ -17,13 +17,11 @@ from gridwright.v1.inspection_pb2 import InspectionPlan
 
 
 def build(tables: Tables[Any]) -> Instance:
-    """What cannot change the answer is left out, so that it does not count as a feature."""
     table, settings = tables["customers"], tables.message.settings
     is_geographic = any(tables[name].given("latitude").any() for name in ("depots", "customers"))
     geometry = Geometry(is_geographic, settings.detour_factor)
     shifts = tables["depots"].number("shift_minutes", settings.shift_minutes)
-    shift_minutes = float(shifts.max())
-    customers = _customers(table, geometry, settings.service_minutes, shift_minutes)
+    customers = _customers(table, geometry, settings.service_minutes)
     actual_return = table.number("actual_return")
     rest = Break(
         settings.break_minutes, settings.break_earliest_minute, settings.break_latest_minute
@@ -32,7 +30,7 @@ def build(tables: Tables[Any]) -> Instance:
         customers=customers,
         depots=_depots(tables["depots"], geometry, shifts),
         geometry=geometry,
-        shift_minutes=shift_minutes,
+        shift_minutes=float(shifts.max()),
         minutes_per_km=settings.minutes_per_km * settings.travel_time_factor,
         cost_per_km=settings.cost_per_km,
         cost_per_hour=settings.cost_per_hour,
@@ -42,16 +40,14 @@ def build(tables: Tables[Any]) -> Instance:
         pins=read_pins(tables[PINS], lambda: decisions(customers)),
         currency=settings.currency,
         stop_minutes=settings.stop_minutes,
-        crew_break=rest if rest.minutes and rest.latest_minute < shift_minutes else None,
+        crew_break=rest if rest.minutes else None,
     )
     return dataclasses.replace(instance, network=read_network(tables, geometry, instance.positions))
 
 
-def _customers(
-    table: Table, geometry: Geometry, service_minutes: float, shift_minutes: float
-) -> Customers:
+def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Customers:
     earliest, latest = table.number("earliest_minute"), table.number("latest_minute", math.inf)
-    has_windows = earliest.any() or (latest < shift_minutes).any()
+    has_windows = earliest.any() or np.isfinite(latest).any()
     stated = table.number("expected_return")
     probability, value = table.number("fraud_probability"), table.number("fraud_value")
     return Customers(
