@@ -80,7 +80,9 @@ def format_cell(value: Cell, heading: str) -> str:
 
 def is_year(value: Cell, heading: str) -> bool:
     is_in_range = isinstance(value, int) and 1900 <= value <= 2200
-    return is_in_range and "year" in heading.lower().replace("_", " ").split()
+    return is_in_range and not {"year", "stage"}.isdisjoint(
+        heading.lower().replace("_", " ").split()
+    )
 
 
 @cache

@@ -20,6 +20,7 @@ from gridwright.report.workbook import workbook
 from gridwright.solution import folder
 from gridwright.solution.folder import DECISIONS, INSTANCE, PLAN, REPORT, RESULT, RUN, WORKBOOK
 from gridwright.tables import Cell, Rows
+from gridwright.tables.schema import schema_of
 from gridwright.tables.words import bare
 
 
@@ -93,10 +94,15 @@ class Files:
 
     @cached_property
     def plan_rows(self) -> Rows:
-        problem = self.case.problem
-        if self.plan is None:
-            return tables.table_rows(problem.plan_message(), "plan")
-        return tables.table_rows(problem.write_plan(self.case.instance, self.plan), "plan")
+        """The plan's table, without a column that refers to a table which the instance lacks."""
+        problem, instance = self.case.problem, self.case.instance
+        is_absent = self.plan is None
+        message = problem.plan_message() if is_absent else problem.write_plan(instance, self.plan)
+        table = tables.table_rows(message, "plan")
+        columns = schema_of(problem.plan_message).tables["plan"].columns
+        targets = [columns[name].rule.refers_to.partition(".")[0] for name in table.header]
+        kept = [i for i, name in enumerate(targets) if not name or len(self.case.tables[name])]
+        return Rows([table.header[i] for i in kept], [[row[i] for i in kept] for row in table.rows])
 
     def _facts(self) -> list[Sequence[Cell]]:
         metrics = _tables_of(list(results.metric_sections(self.case, self.result)))
