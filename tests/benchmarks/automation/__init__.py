@@ -81,19 +81,19 @@ def long_routes():
     return table(["case", "sections of the longest route", "plan (EUR)", "bound", "gap", "s"], rows)
 
 
-@benchmark("One budget for 20 networks")
+@benchmark("One budget for 5 networks")
 def small_fleet():
     """Generated networks of 393 sections, with 40% of what they spend when there is no budget.
-    `auto` has two threads and 1.6 s for each network. To share the budget by customers, each
-    network is solved alone, with one thread and 3.2 s. The gain is certain as far as the plan
-    exceeds the sum of those runs' bounds. Time and memory are of the whole `solve` command."""
-    return fleet_table(20)
+    `auto` has two threads and 20 s for each network. To share the budget by customers, each
+    network is solved alone, with one thread and twice that time. The gain is certain as far as the
+    plan exceeds the sum of those runs' bounds. Time and memory are of the whole `solve` command."""
+    return fleet_table(5, 20)
 
 
 @benchmark("One budget for 350 networks")
 def fleet():
-    """As above."""
-    return fleet_table(350)
+    """As for 5 networks, but with 1.5 s for each."""
+    return fleet_table(350, 1.5)
 
 
 @benchmark("A short time limit")

@@ -16,7 +16,7 @@ from gridwright_plugins.automation.auto import auto
 from tests.benchmarks.harness import table
 from tests.benchmarks.tools import watching_memory
 
-BUDGET_SHARE, SECONDS_PER_NETWORK, THREADS = 0.4, 1.6, 2
+BUDGET_SHARE, THREADS = 0.4, 2
 
 
 def alone(seed, budget_eur, seconds):
@@ -26,29 +26,31 @@ def alone(seed, budget_eur, seconds):
     return result.objective, result.bound, result.metrics["cost_eur"], result.metrics["customers"]
 
 
-def together(count, budget_eur):
+def together(count, budget_eur, time_limit):
     """The result, seconds and peak memory of the command."""
     parts = {f"net{seed}": generate(GeneratorParameters(), seed) for seed in range(count)}
     with tempfile.TemporaryDirectory() as folder, watching_memory() as peak:
         source, out = Path(folder, "fleet"), Path(folder, "out")
         tables.write(merge(parts, tables.Findings()), source)
         options = [f"--set=budget_eur={budget_eur}", f"--threads={THREADS}", f"--out={out}"]
-        options.append(f"--time-limit={SECONDS_PER_NETWORK * count}")
+        options.append(f"--time-limit={time_limit}")
         command = [sys.executable, "-m", "gridwright", "solve", "automation", source, *options]
         started = time.monotonic()
         subprocess.run(command, check=True, capture_output=True)
         return json.loads((out / "result.json").read_text()), time.monotonic() - started, peak[0]
 
 
-def fleet_table(count):
+def fleet_table(count, seconds_each):
     with multiprocessing.get_context("spawn").Pool(THREADS) as pool:
-        free = pool.starmap(alone, [(seed, None, 0.5) for seed in range(count)])
+        free = pool.starmap(
+            alone, [(seed, None, min(seconds_each / 3, 3)) for seed in range(count)]
+        )
         _, _, spent, customers = zip(*free, strict=True)
         budget_eur = round(BUDGET_SHARE * sum(spent))
         shares = [budget_eur * own / sum(customers) for own in customers]
-        tasks = [(seed, share, THREADS * SECONDS_PER_NETWORK) for seed, share in enumerate(shares)]
+        tasks = [(seed, share, THREADS * seconds_each) for seed, share in enumerate(shares)]
         shared, shared_bound, _, _ = map(sum, zip(*pool.starmap(alone, tasks), strict=True))
-    result, seconds, peak_mb = together(count, budget_eur)
+    result, seconds, peak_mb = together(count, budget_eur, count * seconds_each)
     objective = result["objective"]
     rows = [
         ["budget (EUR)", f"{budget_eur:,.0f}"],

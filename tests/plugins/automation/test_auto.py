@@ -20,6 +20,7 @@ from gridwright_plugins.automation.exact import exact
 from tests.cases import case, expected
 from tests.claims import automation as claims
 from tests.claims.drawing import Draw
+from tests.claims.harness import check_seeds
 from tests.problems.automation.networks import random_tables, with_few_switches
 
 RUNNING = np.zeros(1, np.uint8)
@@ -143,6 +144,11 @@ def pinned(*pins):
     for pin in pins:
         message.pins.add(**pin)
     return message
+
+
+def test_a_pinned_device_that_brings_a_candidate_switch_gives_no_false_bound():
+    tally = check_seeds("automation", [994, 1058, 1095])
+    assert tally.faults == tally.unproven == []
 
 
 def test_a_pinned_device_is_paid_for():

@@ -107,17 +107,15 @@ class Bounds:
         self.total = sum(self.defaults)
         self.is_proven = False
         self._work_spent: dict[tuple[int, Setting], float] = {}
-        self._hopeful = tables.bought
 
     def improve(self, deadline: float, max_work: float, report: Callable[[float], bool]) -> None:
         """Work on the entries, with more work for each in every round.
 
         `report` hears of each new bound, and says whether it is enough.
         """
-        tables, work = self._tables, FIRST_WORK
-        self._hopeful = tables.bought
+        tables, work, bought = self._tables, FIRST_WORK, self._tables.bought
         while self._run.elapsed < deadline and not self._run.should_stop:
-            wanted = [(r, tables.coupling.setting(r.index, self._hopeful)) for r in tables.routes]
+            wanted = [(r, tables.coupling.setting(r.index, bought)) for r in tables.routes]
             spent = [self._work_spent.get((route.index, setting), 0.0) for route, setting in wanted]
             self.is_proven = min(spent) == math.inf
             if self.is_proven or (min(spent) >= work and work >= max_work):
@@ -129,8 +127,8 @@ class Bounds:
             self.work_on(tasks, work, deadline)
             tables.combine()
             if not tables.coupling.frozen:
-                self._hopeful = tables.coupling.best(self.entries, self._hopeful, self.defaults)
-                self.total = tables.coupling.total(self.entries, self._hopeful, self.defaults)
+                bought = tables.coupling.best(self.entries, bought, self.defaults)
+                self.total = tables.coupling.total(self.entries, bought, self.defaults)
             if report(self.total):
                 return
 

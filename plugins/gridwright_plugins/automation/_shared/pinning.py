@@ -2,11 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from gridwright.problems.automation.candidates import breaker_room
-from gridwright.problems.automation.devices import BREAKER
+from gridwright.problems.automation.devices import BREAKER, SWITCH
 from gridwright.problems.automation.evaluator import evaluate
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.pins import Pin
@@ -39,14 +40,18 @@ def apply_pins(instance: Instance, run: Run[Plan]) -> Pinned | None:
         message = "these pins put more breakers on one trail than max_breakers_per_trail allows"
         run.infeasible(message, [pin.conflict() for pin in crowding])
         return None
-    limit = instance.settings.max_breakers_per_trail
+    limit, equipment = instance.settings.max_breakers_per_trail, instance.equipment(forced)
+    # A forced device may bring a switch. As for any instance, no candidate may repeat that one.
+    candidates = {
+        device: instance.candidates[device]
+        for device in compress(devices, low < high)
+        if not (device.kind == SWITCH and equipment.can_open(device.node, device.lower))
+    }
     free = dataclasses.replace(
         instance,
         installed=instance.installed + forced,
-        candidates={
-            devices[p]: instance.candidates[devices[p]] for p in np.flatnonzero(low < high)
-        },
-        breaker_room=breaker_room(instance.network, instance.equipment(forced), limit),
+        candidates=candidates,
+        breaker_room=breaker_room(instance.network, equipment, limit),
         pins=(),
     )
     return Pinned(free, forced)

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.automation import faults
-from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, Device, routes_touched
+from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, routes_touched
 from gridwright.problems.automation.fault_data import (
     TRANSFER,
     Records,
@@ -117,10 +117,6 @@ def new_items(instance: Instance) -> Records:
 def touched_routes(instance: Instance) -> list[tuple[int, ...]]:
     """For each candidate, the routes whose loss it can change; its own comes first."""
     return [routes_touched(instance.network, device) for device in instance.candidates]
-
-
-def as_plan(items: Records) -> tuple[Device, ...]:
-    return tuple(Device(*item[:3]) for item in items.tolist())
 
 
 def tallies(scorers: Sequence[Scorer]) -> dict[str, int]:

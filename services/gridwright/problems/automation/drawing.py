@@ -116,8 +116,12 @@ class Schematic:
         name_points(axes, x[closed], y[closed], names)
         names = [
             f"{network.section_names[s]}\n{network.length_km[s]:g} km"
-            + (f", open at {network.node_names[network.open_at[s]]}" if network.is_tie[s] else "")
-            for s in sections
+            + (
+                f", open at {network.node_names[int(network.open_at[s])]}"
+                if network.is_tie[s]
+                else ""
+            )
+            for s in sections.tolist()
         ]
         name_lines(axes, self._corners(sections), names)
 
