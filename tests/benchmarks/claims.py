@@ -16,7 +16,7 @@ _COUNTS = {
 def _claims(problem):
     def run():
         tally = check_seeds(problem, range(INSTANCES))
-        print(*tally.faults, *tally.unproven, sep="\n")
+        print(*tally.unproven, sep="\n")
         header = [*_COUNTS.values(), "proofs missed", "false claims and errors"]
         row = [*(tally.counts[name] for name in _COUNTS), len(tally.unproven), len(tally.faults)]
         names = ", ".join(

@@ -6,5 +6,5 @@ from tests.claims.harness import check_seeds
 
 problem, first, last = sys.argv[1:]
 tally = check_seeds(problem, range(int(first), int(last) + 1))
-print(*tally.faults, *tally.unproven, dict(tally.counts), sep="\n")
+print(*tally.unproven, dict(tally.counts), sep="\n")
 sys.exit(bool(tally.faults))

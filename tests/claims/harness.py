@@ -71,10 +71,13 @@ def module_of(problem):
 
 
 def check_seeds(problem, seeds):
-    """Solve each drawn instance as it is, from a poor start, and in another unit."""
+    """Solve each drawn instance as it is, from a poor start, and in another unit.
+
+    Each fault is printed at once, so that a long run that is cut short still shows it.
+    """
     module, tally = module_of(problem), Tally()
     for seed in seeds:
-        rng = Draw(seed)
+        rng, known = Draw(seed), len(tally.faults)
         tables = module.draw(rng)
         tally.counts["instances"] += 1
         first = check_instance(problem, tables, tally, f"seed {seed}", seed=seed)
@@ -86,6 +89,8 @@ def check_seeds(problem, seeds):
             tally.faults.append(
                 f"seed {seed}: the optimum {first.best} times {factor:g} became {second.best}"
             )
+        for fault in tally.faults[known:]:
+            print(fault, flush=True)
     return tally
 
 

@@ -29,7 +29,7 @@ _SOLVERS = {
     "cp-sat": parameters_pb2.SOLVER_TYPE_CP_SAT,
     "glop": parameters_pb2.SOLVER_TYPE_GLOP,
 }
-_WITHOUT_PRESOLVE: dict[str, dict[str, bool | int | float | str]] = {
+WITHOUT_PRESOLVE: dict[str, dict[str, bool | int | float | str]] = {
     "highs": {"presolve": "off"},
     "scip": {"presolving/maxrounds": 0},
     "cp-sat": {"cp_model_presolve": False},
@@ -203,7 +203,7 @@ def solve(model: LinearModel, options: Options) -> Solution:
         result = _call(message, options)
     except SolverError:
         left = options.time_limit - (time.monotonic() - started)
-        native = options.native | _WITHOUT_PRESOLVE[options.solver]
+        native = options.native | WITHOUT_PRESOLVE[options.solver]
         plain = dataclasses.replace(options, time_limit=left, hint=None, native=native)
         result = _call(message, plain)
     return _solution(result, rows.factor, factor)
