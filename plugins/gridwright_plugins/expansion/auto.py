@@ -12,7 +12,7 @@ from gridwright.problems.expansion import Instance, Plan, State
 from gridwright.problems.expansion.instance import additions, two_buses
 from gridwright.problems.expansion.limits import Limits, limits_of, with_forced_circuits
 from gridwright.sdk import ALL_FEATURES, NoParameters, Run, algorithm
-from gridwright_plugins.expansion._auto.improving import Improver
+from gridwright_plugins.expansion._auto.improving import Improver, new_route_share
 from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily
 from gridwright_plugins.expansion._auto.master import Master
@@ -198,10 +198,8 @@ class _Search:
 
     def _suits_master(self) -> bool:
         """Its cuts are strong where candidates double what stands, and weak on new routes."""
-        instance, limits = self._instance, self._limits
-        is_new_route = (instance.circuits.existing + limits.low == 0)[limits.high > limits.low]
-        is_reinforcement = is_new_route.sum() <= _MAX_NEW_ROUTE_SHARE * len(is_new_route)
-        return bool(is_reinforcement) or instance.num_buses > _MAX_BUSES_FOR_MILP
+        is_large = self._instance.num_buses > _MAX_BUSES_FOR_MILP
+        return is_large or new_route_share(self._instance, self._limits) <= _MAX_NEW_ROUTE_SHARE
 
     def _decompose(self) -> Investment:
         """Iterate the master while it makes progress. Returns its model, with the cuts."""

@@ -17,8 +17,15 @@ from gridwright_plugins.expansion._auto.tree import suits_tree
 _MAX_BUSES_FOR_LPS = 600
 _MAX_SUSCEPTANCE, _MIN_SUSCEPTANCE = 3e4, 1e-2
 _RETRIES, _RETRY_NOISE = 4, 0.5
-_REBUILDING_CHARGE, _REWARD = 2.0, 0.2
-"""A search's time counts this many times against it: for rebuilding, and for a step that gains."""
+_HANDICAP, _REWARD = 3.0, 0.2
+"""A search's time counts this many times against it: if it suits the network less, or if it gains.
+Branch and bound is the better one for new routes, and rebuilding for doubling what stands."""
+
+
+def new_route_share(instance: Instance, limits: Limits) -> float:
+    """The share of the candidates beside which no circuit of their type is sure to stand."""
+    is_new = (instance.circuits.existing + limits.low == 0)[limits.high > limits.low]
+    return float(is_new.sum() / max(len(is_new), 1))
 
 
 class Improver:
@@ -34,6 +41,7 @@ class Improver:
         if instance.num_buses <= _MAX_BUSES_FOR_LPS and suits_tree(instance, limits):
             self._searches.insert(0, NeighbourhoodSearch(instance, limits, incumbent, run, stream))
         self._charged = [0.0] * len(self._searches)
+        self._has_new_routes = new_route_share(instance, limits) > 0
         self.seconds = 0.0
         self.idle_steps = 0
 
@@ -44,9 +52,8 @@ class Improver:
             return True
         built = limits.low.copy()
         # Prices see one circuit at a time, where an LP sees a whole new route.
-        has_new_routes = (built + instance.circuits.existing == 0)[limits.high > built].any()
         is_plain = len(built) == 1 and suits_tree(instance, limits)
-        if has_new_routes and is_plain and instance.num_buses <= _MAX_BUSES_FOR_LPS:
+        if self._has_new_routes and is_plain and instance.num_buses <= _MAX_BUSES_FOR_LPS:
             reinforce_quickly(instance, built[0], self._incumbent.is_late)
         return self.rebuilding.complete(built)
 
@@ -65,7 +72,9 @@ class Improver:
         )
         self._searches[turn].step()
         seconds, has_gained = self._run.elapsed - started, self._incumbent.objective < before
-        charge = _REBUILDING_CHARGE if self._searches[turn] is self.rebuilding else 1.0
+        charge = (
+            _HANDICAP if (self._searches[turn] is self.rebuilding) == self._has_new_routes else 1.0
+        )
         self._charged[turn] += seconds * charge * (_REWARD if has_gained else 1.0)
         self.seconds += seconds
         self.idle_steps = 0 if has_gained else self.idle_steps + 1
