@@ -9,13 +9,9 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import Instance, Plan
 from gridwright.problems.expansion.instance import additions
 from gridwright.problems.expansion.limits import Limits
+from gridwright.problems.linear import WITHOUT_PRESOLVE
 from gridwright.sdk import Run, milp
 
-_WITHOUT_PRESOLVE: dict[str, dict[str, bool | int | float | str]] = {
-    "highs": {"presolve": "off"},
-    "scip": {"presolving/maxrounds": 0},
-}
-"""Presolve can round a narrow feasible region away, so its verdict of infeasible is checked."""
 _MAX_COST_RATIO = 1e7
 _MAX_PRICE = 1e9
 """In cost units. A prohibitive cost counts as this much, which keeps bounds valid and accurate."""
@@ -95,7 +91,8 @@ class Investment:
         try:
             solution = milp.solve(self.model, run, options)
             if solution.status == "infeasible":
-                native = options.native | _WITHOUT_PRESOLVE[options.solver]
+                # Presolve can round a narrow feasible region away.
+                native = options.native | WITHOUT_PRESOLVE[options.solver]
                 solution = milp.solve(self.model, run, dataclasses.replace(options, native=native))
         except milp.SolverError:
             return milp.Solution("unknown")
