@@ -25,7 +25,7 @@ class AutoParameters(CurveParameters):
 @algorithm(
     problem="automation",
     name="auto",
-    version="1.1.0",
+    version="1.0.0",
     kind="heuristic",
     summary="Anneals each route, combines the routes exactly, and proves what time allows.",
     parameters=AutoParameters,

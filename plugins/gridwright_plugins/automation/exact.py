@@ -8,7 +8,7 @@ from gridwright_plugins.automation._auto.solving import CurveParameters, Effort,
 @algorithm(
     problem="automation",
     name="exact",
-    version="1.1.0",
+    version="1.0.0",
     kind="exact",
     summary="Branch and bound on each route, from annealed plans; for routes of about 30 sections.",
     parameters=CurveParameters,

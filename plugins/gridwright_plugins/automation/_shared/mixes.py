@@ -161,7 +161,7 @@ def mix_algorithm(
         return algorithm(
             problem="automation",
             name=name,
-            version="1.1.0",
+            version="1.0.0",
             kind="heuristic",
             summary=summary,
             parameters=parameters,
