@@ -50,7 +50,7 @@ def _warm() -> None:
 @algorithm(
     problem="expansion",
     name="auto",
-    version="1.1.0",
+    version="1.0.0",
     kind="exact",
     summary="Local search beside a branch and bound or a decomposition; reports its gap.",
     warm=_warm,

@@ -17,7 +17,7 @@ class Parameters:
 @algorithm(
     problem="expansion",
     name="disjunctive-milp",
-    version="1.1.0",
+    version="1.0.0",
     kind="exact",
     summary="The textbook big-M model, with a copy of the network for every state.",
     parameters=Parameters,
