@@ -38,6 +38,6 @@ def test_couplers_of_almost_no_reactance_change_no_verdict():
         assert found.metrics["shed_mw"] == pytest.approx(shed_mw, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [32])
+@pytest.mark.parametrize("seed", [32, 515])
 def test_drawn_instances_on_which_a_solver_once_erred(seed):
     assert check_seeds("expansion", [seed]).faults == []

@@ -154,12 +154,18 @@ class Investment:
 
 
 def _cost_unit(instance: Instance, costs: Floats) -> float:
-    """The smallest cost, unless the usual ones would then be too large for a solver."""
-    costs = np.sort(costs[costs > 0])
-    usual = float(costs[(len(costs) - 1) // 2]) if len(costs) else 0.0
+    """The smallest cost, unless the usual ones would then be too large for a solver.
+
+    It is no more than the cost of one MW in operation, which a solver must not round away.
+    """
+    costs, lost_load = np.sort(costs[costs > 0]), instance.value_of_lost_load or 0.0
+    unit = max(costs[0], costs[(len(costs) - 1) // 2] / _MAX_COST_RATIO) if len(costs) else np.inf
+    per_mw = 0.0
     for index, weight in instance.operating_weights.items():
         units = instance.scenarios[index].units
         assert units is not None
-        price = max(np.abs(units.cost_per_mwh).max(), instance.value_of_lost_load or 0.0)
-        usual = max(usual, weight * price)
-    return max(float(costs.min(initial=usual)), usual / _MAX_COST_RATIO) or 1.0
+        price = np.abs(units.cost_per_mwh).max() or lost_load
+        per_mw = max(per_mw, weight * price, weight * lost_load / _MAX_COST_RATIO)
+    if per_mw:
+        return float(np.clip(unit, per_mw / _MAX_COST_RATIO, per_mw))
+    return float(unit) if len(costs) else 1.0
