@@ -63,6 +63,7 @@ def metrics():
 def algorithms():
     for entry in metadata.entry_points(group="gridwright.algorithms"):
         yield f"{entry.name} = {entry.value}"
+        yield f"{entry.name}@{entry.load().version}"
         yield from (f"{entry.name} --param {p.name}" for p in entry.load().info().parameters)
 
 
