@@ -92,8 +92,8 @@ def small_fleet():
 
 @benchmark("One budget for 350 networks")
 def fleet():
-    """As for 5 networks, but with 1.5 s for each."""
-    return fleet_table(350, 1.5)
+    """As for 5 networks, but with 0.6 s for each."""
+    return fleet_table(350, 0.6)
 
 
 @benchmark("A short time limit")
