@@ -48,7 +48,8 @@ def first_answer():
 @benchmark("Compilation")
 def compilation():
     """CPU time to compile the kernels of all algorithms of a problem, in one process, with an
-    empty cache. It includes the imports."""
+    empty cache. It includes the imports and, for `inspection`, the kernels of roads and time
+    windows, which only instances with those features need."""
     script = (
         "import sys; from gridwright.runner.warming import *\n"
         "assert not any([compile_batch(batch) for batch in batches(sys.argv[1:])])"
