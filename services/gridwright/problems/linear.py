@@ -194,7 +194,7 @@ def solve(model: LinearModel, options: Options) -> Solution:
     The solver sees the model scaled, and the solution is in the model's own units. A solver that
     breaks down gets a second try, without the hint and without presolve.
     """
-    started, factor = time.monotonic(), cost_factor(model.cost)
+    started, factor = time.monotonic(), cost_factor(model.cost, _continuous_span(model))
     rows = scale_rows(model.matrix(), model.lower, model.upper)
     message = _model_message(model, rows, factor, options.relax)
     if options.absolute_gap is not None:
@@ -253,6 +253,12 @@ class WarmLp:
             variable_updates={"lower_bounds": changed(3), "upper_bounds": changed(4)},
             objective_updates={"offset_update": model.offset, "linear_coefficients": changed(5)},
         )
+
+
+def _continuous_span(model: LinearModel) -> float:
+    """The widest finite range of a continuous variable in a mixed model."""
+    spans = (model.upper - model.lower)[~model.integer]
+    return float(spans[np.isfinite(spans)].max(initial=0.0)) if model.integer.any() else 0.0
 
 
 def _call(message: Any, options: Options) -> Any:

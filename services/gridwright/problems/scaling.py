@@ -14,6 +14,7 @@ from gridwright.problems.arrays import Floats
 
 _SMALL_ROW, _LARGE_ROW = 2.0**-4, 2.0**22
 _SMALL_COST, _GOOD_COST, _LARGE_COST = 0.5, 16.0, 2.0**24
+_COST_PER_SPAN, _MAX_WANTED_COST = 4.0, 2.0**16
 _DROPPED = 2e-9
 """Solvers take a smaller coefficient for 0."""
 _HUGE_LIMIT = 1e9
@@ -34,12 +35,23 @@ def power_of_two(values: Floats | float) -> Floats:
     return np.asarray(np.exp2(np.rint(np.log2(values))))
 
 
-def cost_factor(cost: Floats) -> float:
-    """What to multiply an objective by. A few huge costs do not push the others towards 0."""
+def cost_factor(cost: Floats, span: float = 0.0) -> float:
+    """What to multiply an objective by. A few huge costs do not push the others towards 0.
+
+    Presolve may spread the cost of a whole variable over a continuous one, such as a flow, and a
+    solver ignores a cost of 1e-7 for each unit of that. So nearly equal costs stay apart only if
+    they are large beside `span`, the widest range of a continuous variable.
+    """
     sizes = np.abs(cost[cost != 0])
     if not len(sizes):
         return 1.0
     typical, room = float(np.median(sizes)), _LARGE_COST / sizes.max()
+    factor = _moderate_factor(typical, room)
+    wanted = min(min(_COST_PER_SPAN * span, _MAX_WANTED_COST) / typical, room)
+    return float(power_of_two(wanted)) if wanted > factor else factor
+
+
+def _moderate_factor(typical: float, room: float) -> float:
     if typical < _SMALL_COST:
         return float(power_of_two(max(min(_GOOD_COST / typical, room), _SMALL_COST / typical)))
     return float(power_of_two(min(1.0, max(room, _GOOD_COST / typical))))
