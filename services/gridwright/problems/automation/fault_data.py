@@ -191,7 +191,9 @@ def _sections(network: Network, installed: tuple[Device, ...]) -> Records:
     sections["customers"] = network.total_behind(network.customers)
     sections["load_kva"] = network.total_behind(network.load_kva)
     rating_kva = np.maximum(network.capacity_kva, sections["load_kva"])
-    sections["limit_kva"] = rating_kva * (1 + _ROUNDING) + TOLERANCE_KVA
+    # Where all the load is below 1 kVA, the tolerance shrinks with it.
+    tolerance_kva = TOLERANCE_KVA * min(float(network.load_kva.sum()) or 1.0, 1.0)
+    sections["limit_kva"] = rating_kva * (1 + _ROUNDING) + tolerance_kva
     sections["station"], sections["top_is_joint"] = (
         network.last_piece,
         network.is_joint[network.top],

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.expansion.instance import Instance, Scenario, State, after_outage
+from gridwright.problems.expansion.instance import Instance, State, after_outage
+from gridwright.problems.expansion.parts import Scenario
 from gridwright.problems.expansion.topology import fundamental_loops
 from gridwright.problems.linear import LinearModel, Options, Solution, SolverError, WarmLp, solve
 from gridwright.tables import InputError

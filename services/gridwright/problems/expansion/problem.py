@@ -99,10 +99,7 @@ class Expansion(Problem[Instance, Plan]):
         return 1e-6 * abs(objective) + 1e-9 * self.objective_scale(instance)
 
     def objective_scale(self, instance: Instance) -> float:
-        """The cheapest candidate that has a cost, and at most 1."""
-        cost = instance.circuits.cost[instance.circuits.max_new > 0]
-        discount = min(stage.discount for stage in instance.stages)
-        return discount * float(cost[cost > 0].min(initial=1.0)) or 1.0
+        return instance.money_scale
 
     def objective_label(self, instance: Instance) -> str:
         label = "Investment and operating cost" if instance.operating_weights else "Investment"

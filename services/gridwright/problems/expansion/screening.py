@@ -8,8 +8,9 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import impedance, redispatch, simplex, topology
 from gridwright.problems.expansion.evaluator import worst_first
-from gridwright.problems.expansion.instance import INTACT, Instance, Scenario, State, two_buses
+from gridwright.problems.expansion.instance import INTACT, Instance, State, two_buses
 from gridwright.problems.expansion.operation import Operator
+from gridwright.problems.expansion.parts import Scenario
 
 Objective = Literal["shed", "overload", "cost"]
 

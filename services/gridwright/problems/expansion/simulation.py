@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion.instance import Instance, Plan, Scenario, State
+from gridwright.problems.expansion.instance import Instance, Plan, State
+from gridwright.problems.expansion.parts import Scenario
 from gridwright.problems.parameters import parameter
 from gridwright.problems.sampling import Draws
 from gridwright.tables import InputError, Rows, suggest
