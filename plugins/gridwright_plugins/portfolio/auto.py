@@ -13,6 +13,7 @@ from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 from gridwright_plugins.portfolio._auto.neighbourhoods import Neighbourhoods
 from gridwright_plugins.portfolio._auto.relaxation import Relaxation, dive
 from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
 from gridwright_plugins.portfolio._shared.working_plan import Books
 
 _MAX_COLUMNS_TO_PROVE = 1000
@@ -37,6 +38,7 @@ def _warm() -> None:
     sdk_version=2,
     features=ALL_FEATURES,
 )
+@within_stated_limits
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     books = Books(Formulation(instance))
     if not start.offer_minimal_plan(books, run) or run.should_stop:

@@ -4,6 +4,7 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import NoParameters, Run, algorithm
 from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
 from gridwright_plugins.portfolio._shared.working_plan import Books, fill
 
 
@@ -16,6 +17,7 @@ from gridwright_plugins.portfolio._shared.working_plan import Books, fill
     parameters=NoParameters,
     warm=start.warm,
 )
+@within_stated_limits
 def galp(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
     books = Books(Formulation(instance))
     if (ledger := start.rounded_relaxation(books, run)) is not None:

@@ -11,6 +11,7 @@ from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import Options
 from gridwright_plugins.portfolio._shared import start
 from gridwright_plugins.portfolio._shared.proof import proves, solve_exactly
+from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
 from gridwright_plugins.portfolio._shared.working_plan import Books
 
 
@@ -29,6 +30,7 @@ class Parameters:
     sdk_version=2,
     features=[PINS],
 )
+@within_stated_limits
 def milp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     books = Books(Formulation(instance))
     if not start.offer_minimal_plan(books, run):

@@ -8,6 +8,7 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.portfolio._shared import start
+from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
 from gridwright_plugins.portfolio._shared.tabu import MAX_DRAWS, MAX_STEPS, take_moves
 from gridwright_plugins.portfolio._shared.working_plan import Books
 
@@ -35,6 +36,7 @@ def _warm() -> None:
     parameters=Parameters,
     warm=_warm,
 )
+@within_stated_limits
 def tslp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     books = Books(Formulation(instance))
     if (ledger := start.rounded_relaxation(books, run)) is None:

@@ -1,5 +1,6 @@
 """The handle through which an algorithm hears of its limits and hands over what it finds."""
 
+import dataclasses
 import math
 import threading
 import time
@@ -140,6 +141,40 @@ class Run(Generic[PlanT]):
     def detail(self, **values: object) -> None:
         """Add entries of the algorithm's own to the result. A later value replaces an earlier."""
         self.signal(details=plain(values))
+
+    def nested(self, instance: Any, take: Callable[[PlanT], object]) -> "Run[PlanT]":
+        """A run inside this one, on this instance or on a variant with the same decisions.
+
+        It has the time that is left, and starts from the best plan. Each better plan that it gets
+        goes to `take`, not to the result. Its bounds and proofs count only for this very instance.
+        """
+        counted = 0
+
+        def relay(signal: Signal) -> None:
+            nonlocal counted
+            self.count(signal.evaluations - counted)
+            counted = signal.evaluations
+            if signal.offer.feasible:
+                take(self._case.read_plan(signal.offer.plan))
+            elif signal.HasField("details"):
+                self.signal(details=signal.details)
+            elif instance is self._case.instance and signal.HasField("bound"):
+                self.bound(signal.bound)
+            elif instance is self._case.instance and signal.HasField("infeasible"):
+                self.signal(infeasible=signal.infeasible)
+
+        inner = Run(
+            dataclasses.replace(self._case, instance=instance),
+            seed=self.seed,
+            threads=self.threads,
+            time_limit=self.time_left,
+            start=self.best_plan,
+            stop_flag=self.stop_flag,
+            send=relay,
+        )
+        if self.best_plan is not None:
+            inner.offer(self.best_plan)
+        return inner
 
     def signal(self, **content: Any) -> None:
         """Send a message to the runner. Algorithms use the methods above."""

@@ -45,8 +45,9 @@ def check_sizes(instance: Instance, tables: Tables[Any]) -> None:
     limits, smallest = budgets.number("limit"), ABSOLUTE_TOLERANCE / _NOTABLE_SHARE
     if len(small := np.flatnonzero((limits > 0) & (limits < smallest))):
         message = (
-            f"a plan may pass a budget by {ABSOLUTE_TOLERANCE:g}, which is a notable part of "
-            f"{limits[small[0]]:g}; give limits and amounts in a smaller unit"
+            f"a plan is accepted up to {ABSOLUTE_TOLERANCE:g} above a budget, a notable part of "
+            f"{limits[small[0]]:g}, so the best plan within the budgets may not be proven "
+            "optimal; give limits and amounts in a smaller unit"
         )
         budgets.warn(message, int(small[0]), "limit")
 

@@ -12,6 +12,8 @@ from gridwright.problems.pins import Pin
 
 ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE = 1e-6, 1e-9
 """By how much a budget, goal or dependency may be passed. Counts of units hold exactly."""
+SMALL_LIMIT = 0.1
+"""Of a smaller limit, the tolerance is more than a hundred-thousandth: too much for rounding."""
 ROUNDING = 1e-13
 """The share by which two ways of summing the same amounts may differ."""
 
