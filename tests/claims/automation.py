@@ -85,8 +85,7 @@ def plans(case):
 
 
 def rescaled(tables, rng):
-    """A rating's tolerance is absolute, and so is a budget's at ordinary prices."""
     unit = rng.unit()
     if rng.chance(0.25):
-        return scaled(tables, unit, _POWER), None
-    return scaled(tables, unit, _MONEY), None if "budget_eur" in tables["settings"] else unit
+        return scaled(tables, unit, _POWER), 1.0
+    return scaled(tables, unit, _MONEY), unit

@@ -43,6 +43,36 @@ class Draw(random.Random):
         return 10.0 ** self.choice([-6, -5, -3, -2, 2, 3, 4, 6, 7, 9])
 
 
+class TiedDraw(Draw):
+    """Numbers often repeat an earlier fraction, rounded anew, so that the two nearly tie."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self._fractions = []
+
+    def untidy(self, low, high, zeros=0.0):
+        if self.chance(zeros):
+            return 0.0
+        earlier = [value for span, value in self._fractions if span == (low, high)]
+        if earlier and self.chance(0.6):
+            value = self.choice(earlier)
+        else:
+            parts = self.choice([3, 7])
+            value = round(self.uniform(low, high) * parts) / parts
+            self._fractions.append(((low, high), value))
+        return float(min(max(self.rounded(value), low), high))
+
+
+class ClearDraw(Draw):
+    """Amounts meet a limit or miss it clearly, so no tolerance decides, in any unit."""
+
+    def rounded(self, value):
+        return round(value, 2)
+
+    def on_limit(self, amount):
+        return max(0.0, amount + self.choice([0, 0, -0.01, 0.01]))
+
+
 def example_tables(problem, name):
     """An example as tables in memory, whose cells are text."""
     tables = {}

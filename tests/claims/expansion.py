@@ -229,7 +229,6 @@ def plans(case):
 
 
 def rescaled(tables, rng):
-    """A change of the unit of power may admit other plans, since the slack on shed is in MW."""
     factor = rng.unit()
     if rng.chance(0.5):
         money = {
@@ -245,6 +244,5 @@ def rescaled(tables, rng):
         "generators": ["max_mw", "min_mw", "scheduled_mw"],
         "circuits": ["capacity_mw", "emergency_mw"],
     }
-    return scaled(
-        tables | {"settings": tables["settings"] | {"base_mva": 100}}, factor, power
-    ), None
+    with_base = tables | {"settings": tables["settings"] | {"base_mva": 100}}
+    return scaled(with_base, factor, power), 1.0

@@ -9,8 +9,7 @@ Each problem has a module here, under its own name, with:
     plan, or the best and a few poor ones from a quicker enumeration that allows the same
     tolerances. The worst feasible one is the poor start.
 `rescaled(tables, rng)`
-    The tables in another unit, and the factor by which the optimum changes. The factor is None
-    where an absolute tolerance of the evaluator may admit other plans in the new unit.
+    The tables in another unit, and the factor by which the optimum changes.
 `CONTENDERS`
     The algorithms. One that does not declare a feature of an instance is left out for it. To test
     a proof without the heuristics before it, declare it as an algorithm of its own.
@@ -35,7 +34,7 @@ from gridwright.problems.loading import load
 from gridwright.problems.optimality import Optimality
 from gridwright.sdk.testing import run_algorithm
 from gridwright.tables import InputError
-from tests.claims.drawing import Draw
+from tests.claims.drawing import ClearDraw, Draw, TiedDraw
 
 PROBLEMS = [name for name in problems.NAMES if importlib.util.find_spec(f"tests.claims.{name}")]
 
@@ -70,14 +69,17 @@ def module_of(problem):
     return importlib.import_module(f"tests.claims.{problem}")
 
 
-def check_seeds(problem, seeds):
+def check_seeds(problem, seeds, draws=(Draw, TiedDraw, Draw, ClearDraw)):
     """Solve each drawn instance as it is, from a poor start, and in another unit.
+
+    The seeds take the kinds of `draws` in turn. After a `ClearDraw`, each exact algorithm must
+    reach the same value in both units.
 
     Each fault is printed at once, so that a long run that is cut short still shows it.
     """
     module, tally = module_of(problem), Tally()
     for seed in seeds:
-        rng, known = Draw(seed), len(tally.faults)
+        rng, known = draws[seed % len(draws)](seed), len(tally.faults)
         tables = module.draw(rng)
         tally.counts["instances"] += 1
         first = check_instance(problem, tables, tally, f"seed {seed}", seed=seed)
@@ -85,10 +87,9 @@ def check_seeds(problem, seeds):
         second = check_instance(
             problem, other, tally, f"seed {seed}, rescaled", poor_start=False, seed=seed
         )
-        if first and second and factor is not None and not second.matches(first.best, factor):
-            tally.faults.append(
-                f"seed {seed}: the optimum {first.best} times {factor:g} became {second.best}"
-            )
+        if first and second and isinstance(rng, ClearDraw):
+            tally.counts["compared"] += 1
+            tally.faults += [f"seed {seed}, {fault}" for fault in second.changes(first, factor)]
         for fault in tally.faults[known:]:
             print(fault, flush=True)
     return tally
@@ -127,7 +128,10 @@ def check_instance(problem, tables, tally, label, *, poor_start=True, seed=0):
                 tally.faults.append(f"{where}: {type(error).__name__}: {error}")
             else:
                 runs.append((where, result))
-                if contender.proves and result.status not in ("optimal", "infeasible"):
+                if _is_settled(result):
+                    answer = result.objective if result.is_feasible else None
+                    truth.answers.setdefault(str(contender), answer)
+                elif contender.proves:
                     tally.unproven.append(f"{where}: {result.status}, bound {result.bound}")
     for _, result in runs:
         truth.learn(result)
@@ -136,6 +140,11 @@ def check_instance(problem, tables, tally, label, *, poor_start=True, seed=0):
         if fault := truth.fault(result):
             tally.faults.append(f"{where}: {fault}")
     return truth
+
+
+def _is_settled(result):
+    is_proven = result.status in ("optimal", "infeasible")
+    return is_proven or result.details.get("best_within_stated_limits", False)
 
 
 @functools.cache
@@ -147,12 +156,16 @@ def _warmed(algorithm):
 
 
 class Truth:
-    """The best objective of an instance (None if it has no feasible plan), and its worst plan."""
+    """The best objective of an instance (None if it has no feasible plan), and its worst plan.
+
+    `answers` has the objective of each contender that settled the instance.
+    """
 
     def __init__(self, case, plans, is_exhaustive):
         self._problem, self._is_exhaustive = case.problem, is_exhaustive
         self._rule = Optimality(case.problem, case.instance)
         self.best = self.worst_plan = worst = None
+        self.answers = {}
         for plan in plans:
             evaluation = case.evaluate(plan)
             if evaluation.is_feasible:
@@ -180,13 +193,21 @@ class Truth:
             return f"{result.status} with the bound {result.bound}, but a plan of {best} exists"
         return ""
 
-    def matches(self, best, factor):
-        """Whether the optimum is that of the instance in its first unit, times the factor."""
-        if best is None or self.best is None:
-            return best is self.best
-        tolerance = self._problem.optimality_tolerance(self._rule.instance, self.best)
-        allowed = self._rule.rounding(self.best) + (0 if self._is_exhaustive else 2 * tolerance)
-        return abs(self.best - best * factor) <= allowed
+    def changes(self, first, factor):
+        """Each answer that is not the one in the first unit, times the factor."""
+        for name in self.answers.keys() & first.answers.keys():
+            before, after = first.answers[name], self.answers[name]
+            if before is None or after is None:
+                is_same = before is after
+            else:
+                doubt = max(factor * first._doubt(before), self._doubt(after))
+                is_same = abs(after - factor * before) <= doubt
+            if not is_same:
+                yield f"{name}: {before} times {factor:g} became {after}"
+
+    def _doubt(self, objective):
+        tolerance = self._problem.optimality_tolerance(self._rule.instance, objective)
+        return self._rule.rounding(objective) + tolerance
 
     def _consider(self, objective):
         if self.best is None or self._problem.is_better(objective, self.best):

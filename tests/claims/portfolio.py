@@ -132,9 +132,8 @@ def plans(case):
 
 
 def rescaled(tables, rng):
-    """The tolerance of 1e-6 does not scale, so the optimum may change with the unit."""
     factor = rng.unit()
     if rng.chance(0.7):
-        return scaled(tables, factor, MONEY), None
+        return scaled(tables, factor, MONEY), factor
     energy = scaled(tables, factor, ENERGY)
-    return scaled(energy, 1 / factor, {"actions": ["energy_value_per_mwh"]}), None
+    return scaled(energy, 1 / factor, {"actions": ["energy_value_per_mwh"]}), 1.0

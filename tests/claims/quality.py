@@ -193,8 +193,8 @@ def _levels(instance, index, count):
 
 
 def rescaled(tables, rng):
-    """A budget's tolerance does not scale exactly, so the optimum may change with the unit."""
-    return in_unit(tables, rng.unit()), None
+    factor = rng.unit()
+    return in_unit(tables, factor), factor
 
 
 def in_unit(tables, factor):

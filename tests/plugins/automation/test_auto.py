@@ -147,7 +147,7 @@ def pinned(*pins):
 
 
 def test_a_pinned_device_that_brings_a_candidate_switch_gives_no_false_bound():
-    tally = check_seeds("automation", [994, 1058, 1095])
+    tally = check_seeds("automation", [994, 1058, 1095], [Draw])
     assert tally.faults == tally.unproven == []
 
 
