@@ -70,7 +70,7 @@ class ClearDraw(Draw):
         return round(value, 2)
 
     def on_limit(self, amount):
-        return max(0.0, amount + self.choice([0, 0, -0.01, 0.01]))
+        return max(0.0, amount + self.choice([0, 0, -1, 1]) * max(0.01, 1e-3 * amount))
 
 
 def example_tables(problem, name):
