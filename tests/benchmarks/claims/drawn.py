@@ -1,4 +1,4 @@
-"""Claims: statuses and bounds against brute force, on thousands of tiny, untidy instances."""
+"""Statuses and bounds against brute force, on thousands of tiny, untidy instances."""
 
 from tests.benchmarks.harness import benchmark, table
 from tests.claims.harness import check_seeds, module_of
@@ -8,6 +8,7 @@ _COUNTS = {
     "instances": "drawn",
     "refused": "refused as input",
     "infeasible": "without a plan",
+    "compared": "compared across units",
     "runs": "runs",
     "proofs": "proofs",
 }
