@@ -9,6 +9,7 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.sdk import algorithm
 from gridwright_plugins.portfolio._auto import patterns
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
+from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
 from gridwright_plugins.portfolio._shared.working_plan import Books
 from gridwright_plugins.portfolio.auto import auto
 from gridwright_plugins.portfolio.galp import galp
@@ -24,6 +25,7 @@ ENERGY = {"years": ["goal_mwh"], "recovery": ["energy_mwh"]}
 @algorithm(
     problem="portfolio", name="patterns", version="1", kind="exact", summary="", features="pins"
 )
+@within_stated_limits
 def patterns_alone(instance, parameters, run):
     """The bounds of the yearly patterns, without the dive that usually settles a tiny instance."""
     if patterns.applies(formulation := Formulation(instance)):
