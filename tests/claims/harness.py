@@ -129,8 +129,7 @@ def check_instance(problem, tables, tally, label, *, poor_start=True, seed=0):
             else:
                 runs.append((where, result))
                 if _is_settled(result):
-                    answer = result.objective if result.is_feasible else None
-                    truth.answers.setdefault(str(contender), answer)
+                    truth.answers.setdefault(str(contender), _answer(result))
                 elif contender.proves:
                     tally.unproven.append(f"{where}: {result.status}, bound {result.bound}")
     for _, result in runs:
@@ -145,6 +144,12 @@ def check_instance(problem, tables, tally, label, *, poor_start=True, seed=0):
 def _is_settled(result):
     is_proven = result.status in ("optimal", "infeasible")
     return is_proven or result.details.get("best_within_stated_limits", False)
+
+
+def _answer(result):
+    """The objective, or None if no plan keeps the limits as stated."""
+    has_plan = result.is_feasible and result.details.get("best_within_stated_limits", True)
+    return result.objective if has_plan else None
 
 
 @functools.cache

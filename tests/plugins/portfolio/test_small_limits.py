@@ -2,6 +2,8 @@
 
 import pytest
 
+from gridwright.problems.loading import load
+from gridwright.problems.portfolio.problem import PROBLEM
 from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.portfolio.auto import auto
 from gridwright_plugins.portfolio.galp import galp
@@ -55,8 +57,12 @@ def test_a_small_limit_that_the_tolerance_cannot_stretch_is_proven(algorithm):
 
 @exact
 def test_a_commitment_may_need_the_tolerance(algorithm):
-    result, plan = run_algorithm(algorithm, one_action(money=1e-6, committed=6))
+    tables = one_action(money=1e-6, committed=6)
+    result, plan = run_algorithm(algorithm, tables)
     assert (result.status, plan.units.sum()) == ("optimal", 6)
+    assert result.details == {"best_within_stated_limits": False}
+    caveats = PROBLEM.caveats(load(PROBLEM, tables).instance, plan, result)
+    assert "passes the capex budget of 1: 6e-06 against 5.5e-06" in caveats[0]
 
 
 @exact

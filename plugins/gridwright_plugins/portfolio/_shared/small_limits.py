@@ -49,6 +49,7 @@ def within_stated_limits(search: Search[ParametersT]) -> Search[ParametersT]:
                 run.detail(best_within_stated_limits=True)
         if run.best_plan is None:
             run.offer(best)
+            run.detail(best_within_stated_limits=False)
 
     return careful
 

@@ -5,8 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridwright.problems.display import format_value
-from gridwright.problems.portfolio.evaluator import accounts
-from gridwright.problems.portfolio.instance import Instance, Plan, allowance
+from gridwright.problems.portfolio.evaluator import Accounts, accounts
+from gridwright.problems.portfolio.instance import (
+    ABSOLUTE_TOLERANCE,
+    SMALL_LIMIT,
+    Instance,
+    Plan,
+    allowance,
+)
 
 
 def money(instance: Instance, amount: float) -> str:
@@ -31,6 +37,7 @@ def answer(instance: Instance, plan: Plan, npv: float) -> str:
 
 def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
     books, horizon = accounts(instance, plan), instance.num_years
+    yield from _passed_small_limits(instance, books)
     net = books.revenue[:horizon] - books.cost
     if plan.units.any():
         text = (
@@ -54,6 +61,23 @@ def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
     if (is_above := books.recovered_mwh > allowance(instance.goal_mwh)).any():
         excess = format_value(float(beyond[is_above].sum()))
         yield f"{excess} MWh are recovered above the goals, and earn nothing."
+
+
+def _passed_small_limits(instance: Instance, books: Accounts) -> Iterator[str]:
+    """The budgets and goals that the plan passes by a notable part, and yet within tolerance."""
+    limits = [
+        (f"the {resource} budget", books.use[:, place], instance.limit[:, place])
+        for place, resource in enumerate(instance.resources)
+    ]
+    if instance.goal_is_limit:
+        limits.append(("the goal", books.recovered_mwh, instance.goal_mwh))
+    for name, used, limit in limits:
+        is_notable = used > limit * (1 + ABSOLUTE_TOLERANCE / SMALL_LIMIT)
+        for year in np.flatnonzero(is_notable & (used <= allowance(limit)))[:1].tolist():
+            yield (
+                f"The plan passes {name} of {instance.years[year]}: {used[year]:.6g} against "
+                f"{limit[year]:.6g}. Only the tolerance of {ABSOLUTE_TOLERANCE:g} lets it."
+            )
 
 
 def _period(instance: Instance) -> str:
