@@ -17,6 +17,8 @@ from gridwright_plugins.expansion._auto.tree import suits_tree
 _MAX_BUSES_FOR_LPS = 600
 _MAX_SUSCEPTANCE, _MIN_SUSCEPTANCE = 3e4, 1e-2
 _RETRIES, _RETRY_NOISE = 4, 0.5
+_MIN_BUSES_FOR_LP_START = 30
+"""On a smaller network, those LPs take about as long as the whole proof."""
 _HANDICAP, _REWARD = 3.0, 0.2
 """A search's time counts this many times against it: if it suits the network less, or if it gains.
 Branch and bound is the better one for new routes, and rebuilding for doubling what stands."""
@@ -53,7 +55,8 @@ class Improver:
         built = limits.low.copy()
         # Prices see one circuit at a time, where an LP sees a whole new route.
         is_plain = len(built) == 1 and suits_tree(instance, limits)
-        if self._has_new_routes and is_plain and instance.num_buses <= _MAX_BUSES_FOR_LPS:
+        pays_off = _MIN_BUSES_FOR_LP_START <= instance.num_buses <= _MAX_BUSES_FOR_LPS
+        if self._has_new_routes and is_plain and pays_off:
             reinforce_quickly(instance, built[0], self._incumbent.is_late)
         return self.rebuilding.complete(built)
 
