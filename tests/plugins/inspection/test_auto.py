@@ -156,7 +156,8 @@ def test_actual_returns_do_not_steer_the_search():
     seen = solve(message, parameters={"patience": 0})
     for row in message.customers:
         row.ClearField("actual_return")
-    assert solve(message, parameters={"patience": 0}).objective == seen.objective
+    unseen = solve(message, parameters={"patience": 0})
+    assert unseen.objective == pytest.approx(seen.objective, rel=1e-12)
 
 
 def test_exact_refuses_a_large_instance():

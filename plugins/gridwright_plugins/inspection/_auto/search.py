@@ -71,7 +71,9 @@ class Search:
                 return
 
             def schedule(share: float, finished: int = finished) -> float:
-                progress = max((finished + share) / rounds, (run.elapsed - began) / seconds)
+                # In whole thousandths, so that the clock has no say while time is ample.
+                by_clock = int(1000 * (run.elapsed - began) / seconds) / 1000
+                progress = max((finished + share) / rounds, by_clock)
                 return float(hot * (cold / hot) ** progress)
 
             parts = regions.sectors(network, tours, run.threads, self._rng)
