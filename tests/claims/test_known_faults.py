@@ -11,7 +11,7 @@ import pytest
 import gridwright
 from gridwright.problems.optimality import Optimality
 from gridwright.sdk.testing import run_algorithm
-from tests.claims.harness import module_of
+from tests.claims.harness import is_settled, module_of
 
 FOLDERS = [
     folder
@@ -29,7 +29,7 @@ def test_the_optimum_is_proven_and_no_plan_beats_it(folder):
         for each in contenders
         if each.algorithm.name in ("auto", "milp")
     ]
-    assert [(result.status, result.error) for result in results] == [("optimal", "")] * 2
+    assert [(is_settled(result), result.error) for result in results] == [(True, "")] * 2
     objectives = [result.objective for result in results]
     if (folder / "better.csv").exists():
         better = case.evaluate(case.read_plan(folder / "better.csv"))
