@@ -41,9 +41,15 @@ def test_a_term_too_small_for_the_solver_still_counts_in_favour():
     assert solve(model, Options()).objective == pytest.approx(0.1)
 
 
-def test_a_breakdown_is_told_in_plain_words():
+def test_a_milp_that_one_solver_refuses_goes_to_the_other():
     model = knapsack()
     model.upper[0] = 1e30
+    assert solve(model, Options("scip")).objective == pytest.approx(30)
+
+
+def test_a_breakdown_is_told_in_plain_words():
+    model = knapsack()
+    model.upper[0] = np.nan
     with pytest.raises(SolverError, match=r"^the solver broke down[^\[]*$"):
         solve(model, Options("scip"))
 

@@ -1,5 +1,6 @@
 """Linear and mixed-integer models as arrays, solved through OR-Tools' MathOpt."""
 
+import contextlib
 import dataclasses
 import datetime
 import math
@@ -35,6 +36,7 @@ WITHOUT_PRESOLVE: dict[str, dict[str, bool | int | float | str]] = {
     "cp-sat": {"cp_model_presolve": False},
     "glop": {"use_preprocessing": False},
 }
+_STAND_IN = {"highs": "scip", "scip": "highs"}
 _BREAKDOWN = (
     "the solver broke down on this instance's numbers; look for amounts that are many orders of "
     "magnitude apart, and leave a limit blank where there is none"
@@ -192,21 +194,25 @@ def solve(model: LinearModel, options: Options) -> Solution:
     """Solve within the time limit. The GIL is released, but nothing interrupts the solver.
 
     The solver sees the model scaled, and the solution is in the model's own units. A solver that
-    breaks down gets a second try, without the hint and without presolve.
+    breaks down gets a second try, without the hint and without presolve. After that, a MILP goes
+    from HiGHS to SCIP or the other way.
     """
     started, factor = time.monotonic(), cost_factor(model.cost, _continuous_span(model))
     rows = scale_rows(model.matrix(), model.lower, model.upper)
     message = _model_message(model, rows, factor, options.relax)
     if options.absolute_gap is not None:
         options = dataclasses.replace(options, absolute_gap=options.absolute_gap * factor)
-    try:
-        result = _call(message, options)
-    except SolverError:
+
+    def attempt(each: Options) -> Solution:
         left = options.time_limit - (time.monotonic() - started)
-        native = options.native | WITHOUT_PRESOLVE[options.solver]
-        plain = dataclasses.replace(options, time_limit=left, hint=None, native=native)
-        result = _call(message, plain)
-    return _solution(result, rows.factor, factor)
+        result = _call(message, dataclasses.replace(each, time_limit=left))
+        return _solution(result, rows.factor, factor)
+
+    *earlier, last = _attempts(options, is_mixed=bool(model.integer.any()) and not options.relax)
+    for each in earlier:
+        with contextlib.suppress(SolverError):
+            return attempt(each)
+    return attempt(last)
 
 
 class WarmLp:
@@ -253,6 +259,15 @@ class WarmLp:
             variable_updates={"lower_bounds": changed(3), "upper_bounds": changed(4)},
             objective_updates={"offset_update": model.offset, "linear_coefficients": changed(5)},
         )
+
+
+def _attempts(options: Options, *, is_mixed: bool) -> list[Options]:
+    native = options.native | WITHOUT_PRESOLVE[options.solver]
+    attempts = [options, dataclasses.replace(options, hint=None, native=native)]
+    if is_mixed and (other := _STAND_IN.get(options.solver)):
+        plain = WITHOUT_PRESOLVE[other]
+        attempts.append(dataclasses.replace(options, solver=other, hint=None, native=plain))
+    return attempts
 
 
 def _continuous_span(model: LinearModel) -> float:

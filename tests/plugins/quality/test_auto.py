@@ -12,6 +12,7 @@ from gridwright_plugins.quality.milp import milp
 from gridwright_plugins.quality.stochastic_greedy import stochastic_greedy
 from tests.cases import each_case, expected
 from tests.claims.drawing import example_tables, scaled
+from tests.claims.harness import check_seeds
 from tests.claims.quality import in_unit
 from tests.plugins.quality.brute_force import best_on_grid
 from tests.problems.quality.instances import investments, random_instance, rows, tiny
@@ -142,3 +143,7 @@ def test_the_papers_case_has_one_optimum_in_any_unit(unit):
     result = solve(in_unit(example_tables(PROBLEM, "p18"), unit), samples=0)
     assert result.status == "optimal"
     assert result.objective / unit == pytest.approx(-8500.0806, abs=1e-3)
+
+
+def test_a_drawn_instance_on_which_highs_breaks_down_is_solved():
+    assert check_seeds("quality", [1713]).faults == []
