@@ -128,7 +128,7 @@ def check_instance(problem, tables, tally, label, *, poor_start=True, seed=0):
                 tally.faults.append(f"{where}: {type(error).__name__}: {error}")
             else:
                 runs.append((where, result))
-                if is_settled(result):
+                if _is_settled(result):
                     truth.answers.setdefault(str(contender), _answer(result))
                 elif contender.proves:
                     tally.unproven.append(f"{where}: {result.status}, bound {result.bound}")
@@ -141,7 +141,7 @@ def check_instance(problem, tables, tally, label, *, poor_start=True, seed=0):
     return truth
 
 
-def is_settled(result):
+def _is_settled(result):
     """Proven, or else proven among the plans that keep a portfolio's very small limits."""
     is_proven = result.status in ("optimal", "infeasible")
     return is_proven or result.details.get("best_within_stated_limits", False)

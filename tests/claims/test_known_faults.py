@@ -11,7 +11,7 @@ import pytest
 import gridwright
 from gridwright.problems.optimality import Optimality
 from gridwright.sdk.testing import run_algorithm
-from tests.claims.harness import is_settled, module_of
+from tests.claims.harness import module_of
 
 FOLDERS = [
     folder
@@ -29,7 +29,13 @@ def test_the_optimum_is_proven_and_no_plan_beats_it(folder):
         for each in contenders
         if each.algorithm.name in ("auto", "milp")
     ]
-    assert [(is_settled(result), result.error) for result in results] == [(True, "")] * 2
+    # There the better plan overspends a tiny budget, so the proof holds only within the budgets.
+    overspends = folder.name == "tiny-money"
+    wanted = ("feasible", True, "") if overspends else ("optimal", None, "")
+    assert [
+        (result.status, result.details.get("best_within_stated_limits"), result.error)
+        for result in results
+    ] == [wanted] * 2
     objectives = [result.objective for result in results]
     if (folder / "better.csv").exists():
         better = case.evaluate(case.read_plan(folder / "better.csv"))
