@@ -84,6 +84,11 @@ def plans(case):
     return (tuple(compress(devices, flags)) for flags in product((0, 1), repeat=len(devices)))
 
 
+def scales_exactly(tables, factor):
+    """A rating's tolerance is absolute, and so is a budget's at ordinary prices."""
+    return factor != 1 and "budget_eur" not in tables["settings"]
+
+
 def rescaled(tables, rng):
     unit = rng.unit()
     if rng.chance(0.25):

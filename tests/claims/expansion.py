@@ -228,6 +228,11 @@ def plans(case):
     return map(Plan, [*cheapest, *dearest])
 
 
+def scales_exactly(tables, factor):
+    """Money does; the slack on shed is in MW."""
+    return factor != 1
+
+
 def rescaled(tables, rng):
     factor = rng.unit()
     if rng.chance(0.5):

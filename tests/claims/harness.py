@@ -10,6 +10,9 @@ Each problem has a module here, under its own name, with:
     tolerances. The worst feasible one is the poor start.
 `rescaled(tables, rng)`
     The tables in another unit, and the factor by which the optimum changes.
+`scales_exactly(tables, factor)`
+    Optional. True where no absolute tolerance can admit other plans in the new unit, so that the
+    optimum of brute force must follow the factor on any draw.
 `CONTENDERS`
     The algorithms. One that does not declare a feature of an instance is left out for it. To test
     a proof without the heuristics before it, declare it as an algorithm of its own.
@@ -87,6 +90,11 @@ def check_seeds(problem, seeds, draws=(Draw, TiedDraw, Draw, ClearDraw)):
         second = check_instance(
             problem, other, tally, f"seed {seed}, rescaled", poor_start=False, seed=seed
         )
+        is_exact = hasattr(module, "scales_exactly") and module.scales_exactly(tables, factor)
+        if first and second and is_exact and not second.matches(first.best, factor):
+            tally.faults.append(
+                f"seed {seed}: the optimum {first.best} times {factor:g} became {second.best}"
+            )
         if first and second and isinstance(rng, ClearDraw):
             tally.counts["compared"] += 1
             tally.faults += [f"seed {seed}, {fault}" for fault in second.changes(first, factor)]
@@ -198,6 +206,12 @@ class Truth:
         if result.bound is not None and self._rule.refutes(best, result.bound):
             return f"{result.status} with the bound {result.bound}, but a plan of {best} exists"
         return ""
+
+    def matches(self, best, factor):
+        """Whether the optimum is that of the instance in its first unit, times the factor."""
+        if best is None or self.best is None:
+            return best is self.best
+        return abs(self.best - best * factor) <= self._rule.rounding(self.best)
 
     def changes(self, first, factor):
         """Each answer that is not the one in the first unit, times the factor."""

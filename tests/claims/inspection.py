@@ -83,6 +83,11 @@ def plans(case):
             yield Plan.numbered((depot, pick(orders)[1]) for depot, orders in sharing)
 
 
+def scales_exactly(tables, factor):
+    """No rule is about money."""
+    return True
+
+
 def rescaled(tables, rng):
     message, factor = InspectionInstance(), rng.unit()
     message.CopyFrom(tables)
