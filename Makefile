@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/demo
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 
-.PHONY: up demo test kernels lint bench proto reference lock setup
+.PHONY: up demo test test-slow kernels lint bench proto reference lock setup
 
 demo: $(VENV)/.runtime
 	$(BIN)/gridwright demo --out $(OUT)
@@ -13,7 +14,10 @@ up: $(VENV)/.runtime
 
 test: setup
 	$(MAKE) --jobs 2 lint kernels
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: kernels
+	$(PYTEST) -m slow
 
 kernels: setup
 	$(BIN)/gridwright warm

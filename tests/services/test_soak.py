@@ -6,6 +6,8 @@ from gridwright.runtime.state import layout
 from tests.support.services import System, install, with_state
 from tests.support.soak import LEASE_SECONDS, SOAK_OPTIONS, soak
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("nodes", "pauses"), [(1, []), (3, [LEASE_SECONDS + 1])])
 def test_no_job_is_lost_stuck_or_ended_twice(tmp_path, puppet_file, nodes, pauses):
