@@ -2,7 +2,7 @@
 name: gridwright
 
 x-service: &service
-  image: gridwright:0.1.0
+  image: gridwright:0.2.0
   pull_policy: never
   depends_on: [nats, instances]
   init: true

@@ -11,4 +11,4 @@ configMapGenerator:
   - name: nats
     files: [nats/cluster.conf, nats/run.sh]
 images:
-  - {name: gridwright, newTag: 0.1.0}
+  - {name: gridwright, newTag: 0.2.0}

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridwright.tables import InputError
     from gridwright.whatif import diff, sweep, why
 
+__version__ = "0.2.0"
 __all__ = [
     "Client",
     "InputError",

@@ -12,6 +12,7 @@ import psutil
 import pytest
 import trustme
 
+from gridwright import __version__
 from gridwright.gateway import GatewayConfig, api, console
 from gridwright.gateway.sessions import SESSION_COOKIE, SESSION_SECONDS, Sessions
 from gridwright.runtime.auth import Role
@@ -258,6 +259,8 @@ def test_up_serves_tls_and_counts_requests(tokens_file, tls, tmp_path):
         assert client.get("/v1/jobs").json()["jobs"] == []
         labels = {"method": "GET", "route": "/v1/jobs", "status": "200"}
         assert metric(up.endpoints["http_metrics"], "gridwright_http_requests_total", **labels) == 1
+        build = {"name": "gridwright_build_info", "version": __version__}
+        assert (metric(up.endpoints["http_metrics"], **build), up.metric(**build)) == (1, 4)
         client.close()  # An idle TLS connection would hold up the drain.
 
 

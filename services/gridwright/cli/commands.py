@@ -2,11 +2,11 @@
 
 import os
 import sys
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
+from gridwright import __version__
 from gridwright.cli import (
     compare,
     data,
@@ -33,7 +33,7 @@ app = typer.Typer(
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        say(f"gridwright {metadata.version('gridwright')}")
+        say(f"gridwright {__version__}")
         raise typer.Exit
 
 

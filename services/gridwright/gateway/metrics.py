@@ -2,8 +2,11 @@
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
 
+from gridwright.runtime.metrics import export_version
+
 REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
+export_version(REGISTRY)
 
 REQUESTS = Counter(
     "gridwright_http_requests",

@@ -7,8 +7,8 @@ import math
 import secrets
 import time
 from collections.abc import Callable
-from importlib import metadata
 
+from gridwright import __version__
 from gridwright.runtime import metrics
 from gridwright.runtime.config import Config
 from gridwright.runtime.contract import STORE_IS_STUCK
@@ -31,9 +31,7 @@ class Health:
     def __init__(self, state: State, config: Config, address: str) -> None:
         self.process = secrets.token_hex(8)
         """Its key in the directory. Replicas may all advertise one address."""
-        self.entry = EndpointRecord(
-            service=config.service, address=address, version=metadata.version("gridwright")
-        )
+        self.entry = EndpointRecord(service=config.service, address=address, version=__version__)
         self.busy_slots: Callable[[], int] = lambda: 0
         self._state, self._bus, self._config = state, state.bus, config
         self._failure = "no write to NATS has succeeded yet"

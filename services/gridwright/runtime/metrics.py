@@ -17,6 +17,7 @@ from prometheus_client import (
     make_wsgi_app,
 )
 
+from gridwright import __version__
 from gridwright.runtime.contract import ENDED
 from gridwright.v1.jobs_pb2 import Job
 
@@ -73,6 +74,14 @@ STORAGE_LIMIT = Gauge(
 )
 for _cause in ("refused", "unanswered"):
     WRITE_FAILURES.labels(_cause)
+
+
+def export_version(registry: CollectorRegistry) -> None:
+    about = "1, with the version of Gridwright that this process runs."
+    Gauge("gridwright_build_info", about, ["version"], registry=registry).labels(__version__).set(1)
+
+
+export_version(REGISTRY)
 
 
 def labels_of(job: Job) -> tuple[str, str, str]:

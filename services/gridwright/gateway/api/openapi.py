@@ -3,10 +3,9 @@
 import inspect
 import re
 from collections.abc import Iterable
-from importlib import metadata
 from typing import Any
 
-from gridwright import problems
+from gridwright import __version__, problems
 from gridwright.gateway.api.messages import JSON_TYPES, STRUCT, TIMESTAMP, is_map, rule_of
 from gridwright.gateway.api.operation import Content, Handler, Operation, Schema
 from gridwright.gateway.errors import PROBLEM_TYPE
@@ -55,7 +54,7 @@ def document(operations: Iterable[tuple[Operation, Handler]]) -> dict[str, Any]:
         "openapi": "3.1.0",
         "info": {
             "title": "Gridwright",
-            "version": metadata.version("gridwright"),
+            "version": __version__,
             "description": "Store an instance, queue a job on it, wait, and fetch its files.",
         },
         "paths": paths,
