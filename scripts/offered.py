@@ -22,7 +22,7 @@ _DOCUMENTED = {
     "gridwright.client.plugins": ["Plugins"],
     "gridwright.problems": ["NAMES", "get"],
     "gridwright.problems.base": ["Problem"],
-    "gridwright.problems.kernels": ["kernel"],
+    "gridwright.problems.numerics.kernels": ["kernel"],
     "gridwright.problems.loading": ["Case"],
     "gridwright.sdk.testing": ["check_algorithm", "run_algorithm"],
 }

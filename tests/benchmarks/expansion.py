@@ -12,7 +12,7 @@ import pytest
 import gridwright
 from gridwright.problems.expansion.generator import GeneratorParameters
 from gridwright.problems.expansion.importers.matpower import ImportParameters
-from gridwright.problems.expansion.operation import operate
+from gridwright.problems.expansion.power_flow.operation import operate
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.expansion.reinforcement import reinforce_quickly
 from gridwright.problems.loading import load

@@ -8,7 +8,7 @@ import numpy as np
 from gridwright.problems.expansion import Plan
 from gridwright.problems.expansion.evaluator import building_violations
 from gridwright.problems.expansion.limits import with_forced_circuits
-from gridwright.problems.expansion.operation import Operator
+from gridwright.problems.expansion.power_flow.operation import Operator
 from gridwright.sdk import ALL_FEATURES, algorithm
 from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily

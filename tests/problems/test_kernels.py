@@ -6,11 +6,11 @@ import sys
 
 import pytest
 
-from gridwright.problems import kernel_cache
-from gridwright.problems.kernels import inner_kernel, kernel
+from gridwright.problems.numerics import kernel_cache
+from gridwright.problems.numerics.kernels import inner_kernel, kernel
 from tests.support.commands import environment
 
-HEAD = "from gridwright.problems.kernels import inner_kernel, kernel\n"
+HEAD = "from gridwright.problems.numerics.kernels import inner_kernel, kernel\n"
 
 
 def write_package(folder, value):

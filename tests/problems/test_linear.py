@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gridwright.problems.linear import LinearModel, Options, SolverError, WarmLp, solve
+from gridwright.problems.numerics.linear import LinearModel, Options, SolverError, WarmLp, solve
 
 
 def knapsack(money=1.0, weight=1.0):

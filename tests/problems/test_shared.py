@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from gridwright import InputError, Result
-from gridwright.problems import linear, sampling
+from gridwright.problems import sampling
 from gridwright.problems.evaluation import Violation
+from gridwright.problems.numerics import linear
 from gridwright.problems.parameters import construct, parameter
 from gridwright.problems.result import Progress
 

@@ -11,7 +11,8 @@ import pytest
 
 import gridwright
 from gridwright import InputError, tables
-from gridwright.tables import Findings, ReadOptions, grid
+from gridwright.tables import Findings, ReadOptions
+from gridwright.tables.sources import grid
 from gridwright.v1.scoring_pb2 import ScoringData
 from tests.support.commands import GRIDWRIGHT, environment
 from tests.tables.forms import garver_with

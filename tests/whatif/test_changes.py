@@ -6,7 +6,7 @@ import pytest
 
 import gridwright
 from gridwright import InputError, problems
-from gridwright.problems.keys import key_text, parse_key
+from gridwright.problems.changes.keys import key_text, parse_key
 from gridwright.problems.loading import restore
 from gridwright.tables import ReadOptions, reading
 

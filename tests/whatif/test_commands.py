@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 import gridwright
 from gridwright import InputError
 from gridwright.cli import app
-from gridwright.problems.keys import key_text
+from gridwright.problems.changes.keys import key_text
 
 ODD = '=1+1,"<script>[x]'
 """An id that is a formula, markup and the syntax of a key."""

@@ -8,7 +8,7 @@ import pytest
 
 import gridwright
 from gridwright import InputError, problems, whatif
-from gridwright.problems.keys import key_text
+from gridwright.problems.changes.keys import key_text
 from tests.claims.drawing import Draw
 from tests.claims.harness import module_of
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan, State
-from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
+from gridwright.problems.expansion.power_flow.operation import NetworkBlock, solve_lp
 from gridwright.problems.expansion.reinforcement import largest
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import LinearModel

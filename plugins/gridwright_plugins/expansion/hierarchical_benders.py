@@ -8,9 +8,9 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import INTACT, Instance, Plan, State
 from gridwright.problems.expansion.limits import limits_of
-from gridwright.problems.expansion.operation import operate_network
+from gridwright.problems.expansion.power_flow.operation import operate_network
+from gridwright.problems.expansion.power_flow.screening import violated_states
 from gridwright.problems.expansion.reading import kvl_rows
-from gridwright.problems.expansion.screening import violated_states
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.expansion._shared import enumeration
 from gridwright_plugins.expansion._shared.constructive import DEVICES

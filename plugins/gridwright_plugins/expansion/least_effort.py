@@ -7,7 +7,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan, State
-from gridwright.problems.expansion.impedance import impedance
+from gridwright.problems.expansion.power_flow.impedance import impedance
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.expansion._shared.constructive import DEVICES, construct
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.pins import PINS
+from gridwright.problems.changes.pins import PINS
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter

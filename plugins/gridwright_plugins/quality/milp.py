@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridwright.problems.pins import PINS
+from gridwright.problems.changes.pins import PINS
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright.sdk.milp import Options, SolverError, solve

@@ -15,7 +15,7 @@ from gridwright.problems.base import Problem
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
 from gridwright.problems.parameters import construct
 from gridwright.tables import Finding, Findings, InputError
-from gridwright.tables.sources import holds_tables
+from gridwright.tables.sources.locate import holds_tables
 
 
 @reads_files

@@ -15,7 +15,8 @@ from google.protobuf.message import Message
 
 from gridwright.problems.display import format_value
 from gridwright.problems.result import Result
-from gridwright.tables import Cell, saving
+from gridwright.tables import Cell
+from gridwright.tables.writing import saving
 
 if TYPE_CHECKING:
     from gridwright.problems.loading import Case

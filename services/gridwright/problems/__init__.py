@@ -4,13 +4,14 @@ import importlib
 from typing import Any
 
 from gridwright.problems import moved
-from gridwright.problems.base import Problem
 from gridwright.tables import InputError, suggest
+
+moved.install()  # First: it must see the packages that the contract imports.
+
+from gridwright.problems.base import Problem  # noqa: E402
 
 NAMES = ("expansion", "automation", "inspection", "portfolio", "quality")
 """Each is a package here, whose `problem` module holds a `PROBLEM`."""
-
-moved.install()
 
 
 def get(name: str) -> Problem[Any, Any]:

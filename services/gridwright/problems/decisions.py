@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.keys import key_text
+from gridwright.problems.changes.keys import key_text
 
 __all__ = ["Choices", "Decisions", "key_text"]
 

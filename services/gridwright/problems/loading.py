@@ -12,11 +12,11 @@ from google.protobuf.message import Message
 
 from gridwright import tables
 from gridwright.problems.base import InstanceT, PlanT, Problem
-from gridwright.problems.changes import Changed
+from gridwright.problems.changes.changed import Changed
+from gridwright.problems.changes.typed import Plain
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.typed import Plain
 from gridwright.tables import Findings, InputError, Source, Tables
-from gridwright.tables.grid import normalise
+from gridwright.tables.sources.grid import normalise
 
 EXAMPLE_PREFIX = "example:"
 M = TypeVar("M", bound=Message)

@@ -1,7 +1,8 @@
 """All that a plugin may rely on, beside `gridwright.problems`.
 
 Heavier parts are imported by name: `gridwright.sdk.milp` for LP and MILP,
-`gridwright.problems.kernels` for Numba, and `gridwright.sdk.testing` for the contract test.
+`gridwright.problems.numerics.kernels` for Numba, and `gridwright.sdk.testing` for the contract
+test.
 """
 
 from gridwright.problems.evaluation import Evaluation, Violation

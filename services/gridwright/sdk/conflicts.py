@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from gridwright.problems.changes.pins import PINS, Pin, read_pins
 from gridwright.problems.loading import Case, load
-from gridwright.problems.pins import PINS, Pin, read_pins
 from gridwright.problems.result import violation_from
 from gridwright.sdk.declaration import Algorithm
 from gridwright.sdk.run import Run

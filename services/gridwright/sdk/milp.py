@@ -5,8 +5,8 @@ import threading
 from concurrent.futures import Future, wait
 from typing import Any
 
-from gridwright.problems import linear
-from gridwright.problems.linear import LinearModel, Options, Solution, SolverError
+from gridwright.problems.numerics import linear
+from gridwright.problems.numerics.linear import LinearModel, Options, Solution, SolverError
 from gridwright.sdk.run import Run
 
 __all__ = ["LinearModel", "Options", "Solution", "SolverError", "solve"]

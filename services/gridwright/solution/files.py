@@ -20,8 +20,8 @@ from gridwright.report.workbook import workbook
 from gridwright.solution import folder
 from gridwright.solution.folder import DECISIONS, INSTANCE, PLAN, REPORT, RESULT, RUN, WORKBOOK
 from gridwright.tables import Cell, Rows
+from gridwright.tables.cells.words import bare
 from gridwright.tables.schema import schema_of
-from gridwright.tables.words import bare
 
 
 @dataclass(frozen=True)

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from gridwright import problems, tables
+from gridwright.problems.changes.typed import Plain
 from gridwright.problems.loading import Case, as_text, load, restore
 from gridwright.problems.result import Result
-from gridwright.problems.typed import Plain
 from gridwright.tables import Finding, Findings, InputError, Source
 from gridwright.tables.findings import SETTINGS
-from gridwright.tables.saving import refuse_inputs
-from gridwright.tables.structured import require_parquet
+from gridwright.tables.sources.structured import require_parquet
 from gridwright.tables.write import refuse_unwritable
+from gridwright.tables.writing.saving import refuse_inputs
 
 RESULT, PLAN, DECISIONS = "result.json", "plan.csv", "decisions.csv"
 WORKBOOK, REPORT = "result.xlsx", "report.html"

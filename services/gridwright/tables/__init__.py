@@ -1,13 +1,16 @@
 """Files to messages and back, for every problem alike, driven by the proto schema."""
 
-from gridwright.tables.cells import format_cell, parse_cell
-from gridwright.tables.findings import Finding, Findings, InputError, suggest
+from gridwright.tables.cells.scalars import format_cell, parse_cell
+from gridwright.tables.errors import Finding, InputError
+from gridwright.tables.findings import Findings, suggest
 from gridwright.tables.options import ReadOptions, reading
 from gridwright.tables.read import Source, apply_settings, read, read_json, read_serialized
-from gridwright.tables.sources import TABLE_SUFFIXES, WORKBOOK_SUFFIXES
+from gridwright.tables.sources.locate import TABLE_SUFFIXES, WORKBOOK_SUFFIXES
 from gridwright.tables.validate import validate
 from gridwright.tables.view import Table, Tables
-from gridwright.tables.write import Cell, Rows, encode, save, table_rows, write, write_rows
+from gridwright.tables.write import save, write, write_rows
+from gridwright.tables.writing.formats import encode
+from gridwright.tables.writing.rows import Cell, Rows, table_rows
 
 __all__ = [
     "TABLE_SUFFIXES",

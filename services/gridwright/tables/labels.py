@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gridwright.tables import words
+from gridwright.tables.cells import words
 from gridwright.tables.findings import Findings, fold, quote
 from gridwright.tables.schema import Schema
 

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from gridwright.tables.errors import InputError
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -23,8 +25,6 @@ class ReadOptions:
         try:
             codecs.lookup(self.encoding or "utf-8")
         except (LookupError, ValueError):
-            from gridwright.tables.findings import InputError  # That module imports this one.
-
             raise InputError(f"unknown encoding {self.encoding!r}; try cp1252 or utf-8") from None
 
 

@@ -9,14 +9,16 @@ from typing import IO, Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from gridwright.tables import attachments, labels, layout, sources
-from gridwright.tables.findings import SETTINGS, Findings, InputError
-from gridwright.tables.grid import Broken, Grid, Unreadable, is_blank
-from gridwright.tables.headers import Heading, read_header
-from gridwright.tables.numbers import AMBIGUITY
+from gridwright.tables import labels
+from gridwright.tables.cells.numbers import AMBIGUITY
+from gridwright.tables.cells.values import Converted, Values
+from gridwright.tables.errors import InputError
+from gridwright.tables.findings import SETTINGS, Findings
 from gridwright.tables.schema import TableSchema, schema_of
 from gridwright.tables.settings import Entry, cells_by_name, entries
-from gridwright.tables.values import Converted, Values
+from gridwright.tables.sources import attachments, layout, locate
+from gridwright.tables.sources.grid import Broken, Grid, Unreadable, is_blank
+from gridwright.tables.sources.headers import Heading, read_header
 
 M = TypeVar("M", bound=Message)
 Source = str | os.PathLike[str] | Mapping[str, Any] | Message | IO[bytes] | list[dict[str, Any]]
@@ -73,7 +75,7 @@ class _Reader:
 
     def read(self, source: Any) -> None:
         schema, findings = self._schema, self._findings
-        contents, has_table = sources.Contents(schema, findings), False
+        contents, has_table = locate.Contents(schema, findings), False
         for name, grid in contents.grids(source):
             has_table = True
             try:

@@ -7,7 +7,7 @@ from typing import Any
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from gridwright.tables.cells import Scalar, parse_cell
+from gridwright.tables.cells.scalars import Scalar, parse_cell
 from gridwright.tables.findings import SETTINGS
 from gridwright.v1 import schema_pb2
 

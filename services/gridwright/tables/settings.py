@@ -4,11 +4,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gridwright.tables import headers, layout, units, words
-from gridwright.tables.cells import format_cell
+from gridwright.tables.cells import units, words
+from gridwright.tables.cells.scalars import format_cell
 from gridwright.tables.findings import SETTINGS, Findings, quote, suggest
-from gridwright.tables.grid import Grid, Unreadable, is_blank, normalise
 from gridwright.tables.schema import Column
+from gridwright.tables.sources import headers, layout
+from gridwright.tables.sources.grid import Grid, Unreadable, is_blank, normalise
 
 
 @dataclass(frozen=True)

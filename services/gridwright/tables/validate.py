@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.tables.findings import SETTINGS, quote, suggest
-from gridwright.tables.grid import MAX_ROWS
 from gridwright.tables.schema import Column
+from gridwright.tables.sources.grid import MAX_ROWS
 from gridwright.tables.view import Table, Tables
 
 # A suggestion compares a name with every known one, so only the first few errors get one.

@@ -7,9 +7,9 @@ import numpy as np
 from google.protobuf.message import Message
 from numpy.typing import NDArray
 
+from gridwright.tables.cells.marks import loose_numbers
+from gridwright.tables.cells.numbers import POINT
 from gridwright.tables.findings import SETTINGS, Findings, quote
-from gridwright.tables.marks import loose_numbers
-from gridwright.tables.numbers import POINT
 from gridwright.tables.schema import TableSchema, schema_of
 
 M = TypeVar("M", bound=Message)

@@ -2,58 +2,20 @@
 
 import base64
 import glob
-import io
 import json
-import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from google.protobuf.message import Message
-
-from gridwright.tables.attachments import file_name
-from gridwright.tables.cells import Scalar, format_cell
-from gridwright.tables.findings import SETTINGS, InputError
-from gridwright.tables.saving import save_bytes
+from gridwright.tables.cells.values import as_cell
+from gridwright.tables.errors import InputError
+from gridwright.tables.findings import SETTINGS
 from gridwright.tables.schema import schema_of
-from gridwright.tables.sources import TABLE_SUFFIXES
-from gridwright.tables.structured import write_parquet
-from gridwright.tables.values import as_cell, escape
-
-Cell = Scalar | None
-_NEEDS_QUOTES = re.compile(r'[,;\t|"\r\n]')
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A plain table, for a file or a page."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
-
-    def records(self) -> list[dict[str, Cell]]:
-        """One dict for each row."""
-        return [dict(zip(self.header, row, strict=True)) for row in self.rows]
-
-
-def table_rows(message: Message, name: str) -> Rows:
-    """One table of a message, with None for blank cells and map columns spread out."""
-    columns = schema_of(type(message)).tables[name].columns.values()
-    rows = getattr(message, name)
-    plain = [column.name for column in columns if not column.is_map]
-    spread = [
-        (column.name, key)
-        for column in columns
-        if column.is_map
-        for key in sorted({key for row in rows for key in getattr(row, column.name)})
-    ]
-    cells = [
-        [getattr(row, column) if row.HasField(column) else None for column in plain]
-        + [getattr(row, column).get(key) for column, key in spread]
-        for row in rows
-    ]
-    return Rows(plain + [key for _, key in spread], cells)
+from gridwright.tables.sources.attachments import file_name
+from gridwright.tables.sources.locate import TABLE_SUFFIXES
+from gridwright.tables.writing.formats import encode, workbook
+from gridwright.tables.writing.rows import Rows, table_rows
+from gridwright.tables.writing.saving import save_bytes
 
 
 def write(message: Any, path: Path, *, inputs: Iterable[Path] = ()) -> None:
@@ -87,7 +49,7 @@ def write(message: Any, path: Path, *, inputs: Iterable[Path] = ()) -> None:
             for column in table.columns.values()
             if column.type is str
         }
-        book = _workbook(tables | ({SETTINGS: settings} if schema.settings else {}), texts)
+        book = workbook(tables | ({SETTINGS: settings} if schema.settings else {}), texts)
         save({path.name: book, **files}, path.parent, inputs=inputs, stale=stale)
         return
     files |= {f"{name}.csv": tables[name] for name in tables if name in kept or len(tables) == 1}
@@ -118,53 +80,9 @@ def save(
     return save_bytes(encoded, folder, inputs=inputs, stale=stale)
 
 
-def encode(name: str, content: Rows | str | bytes) -> bytes:
-    """A file's bytes. The end of its name gives a table's format."""
-    if not isinstance(content, Rows):
-        return content.encode() if isinstance(content, str) else content
-    suffix = Path(name).suffix.lower()
-    if suffix == ".xlsx":
-        return _workbook({"plan": content}, set())
-    if suffix == ".parquet":
-        return write_parquet(content.header, content.rows)
-    if suffix == ".json":
-        return json.dumps(content.records(), ensure_ascii=False).encode()
-    lines = (",".join(map(_csv_cell, row)) + "\n" for row in (content.header, *content.rows))
-    return "".join(lines).encode()
-
-
 def refuse_unwritable(path: Path, suffixes: Sequence[str]) -> None:
     """Refuse an output that is neither a folder nor a file with one of these endings."""
     if path.is_dir() or path.suffix.lower() in suffixes:
         return
     if path.exists() or path.suffix.lower() in TABLE_SUFFIXES:
         raise InputError(f"{path}: the output must be a folder, or end in {', '.join(suffixes)}")
-
-
-def _csv_cell(cell: Cell) -> str:
-    """Other separators are quoted too: a spreadsheet that splits on one must not find a formula."""
-    if not isinstance(cell, str):
-        return format_cell(cell)
-    text = escape(cell)
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
-
-def _workbook(tables: dict[str, Rows], texts: set[tuple[str, str]]) -> bytes:
-    import xlsxwriter
-
-    file = io.BytesIO()
-    with xlsxwriter.Workbook(file, {"nan_inf_to_errors": True, "in_memory": True}) as book:
-        bold, as_text = book.add_format({"bold": True}), book.add_format({"num_format": "@"})
-        for name, rows in tables.items():
-            sheet = book.add_worksheet(name)
-            sheet.freeze_panes(1, 0)
-            for column, heading in enumerate(rows.header):
-                style = as_text if (name, heading) in texts else None
-                sheet.set_column(column, column, max(len(heading) + 3, 14), style)
-                sheet.write_string(0, column, heading, bold)
-            for line, row in enumerate(rows.rows, 1):
-                for column, cell in enumerate(row):
-                    put = sheet.write_string if isinstance(cell, str) else sheet.write
-                    if cell is not None and put(line, column, cell):
-                        raise InputError(f"row {line + 1} of {name} does not fit a sheet")
-    return file.getvalue()

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridwright.local import InstanceSource
+from gridwright.problems.changes.keys import key_text
 from gridwright.problems.display import Section, format_value
-from gridwright.problems.keys import key_text
 from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import plain
 from gridwright.report import Page

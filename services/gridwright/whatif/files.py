@@ -12,7 +12,7 @@ from gridwright.problems.loading import Case
 from gridwright.solution import Solution
 from gridwright.solution import folder as folders
 from gridwright.tables import InputError, Rows
-from gridwright.tables.saving import RECORD, read_record
+from gridwright.tables.writing.saving import RECORD, read_record
 
 ALTERNATIVE = "alternative"
 """The result folder within that of a `why`."""

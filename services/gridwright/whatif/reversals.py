@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gridwright import local
+from gridwright.problems.changes.keys import key_text, parse_key
+from gridwright.problems.changes.pins import key_fault, pin_text
 from gridwright.problems.decisions import Decisions
 from gridwright.problems.display import Section, format_value
-from gridwright.problems.keys import key_text, parse_key
 from gridwright.problems.loading import Case
 from gridwright.problems.optimality import Optimality
-from gridwright.problems.pins import key_fault, pin_text
 from gridwright.problems.result import plain
 from gridwright.report import Page
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT

@@ -12,8 +12,8 @@ import numpy as np
 
 from gridwright import local
 from gridwright.problems import display
+from gridwright.problems.changes.keys import key_text
 from gridwright.problems.display import Chart, Section, format_value
-from gridwright.problems.keys import key_text
 from gridwright.problems.loading import Case
 from gridwright.problems.result import plain
 from gridwright.report import Page

@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from typing import Any
 
 from gridwright.problems.base import Problem
-from gridwright.problems.edits import TARGET, parse_edit
-from gridwright.problems.keys import quoted
+from gridwright.problems.changes.edits import TARGET, parse_edit
+from gridwright.problems.changes.keys import quoted
+from gridwright.problems.changes.typed import Plain
 from gridwright.problems.loading import Case
 from gridwright.problems.result import plain
-from gridwright.problems.typed import Plain
 from gridwright.report.headings import heading
 from gridwright.tables import Cell, Finding, InputError, format_cell, options, suggest
 from gridwright.tables.findings import SETTINGS, quote
-from gridwright.tables.grid import normalise
 from gridwright.tables.schema import schema_of
+from gridwright.tables.sources.grid import normalise
 
 _OPERATIONS = {"*": ", as a factor", "/": ", as a divisor", "+": ", added", "-": ", taken off"}
 _CELLS = re.compile(rf"{TARGET}\s*[*/+\-]?")

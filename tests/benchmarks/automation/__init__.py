@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from gridwright.problems.automation import faults
+from gridwright.problems.automation.faults import restoration
 from gridwright.problems.automation.generator import GeneratorParameters, generate
 from gridwright.problems.automation.problem import PROBLEM
 from gridwright.problems.loading import load
@@ -139,7 +139,7 @@ def evaluator():
             loaded.evaluate(plan)
         load_ms = (time.process_time() - started) / 5 * 1e3
         simulator, started = loaded.instance.simulator(plan), time.process_time()
-        count = sum(len(faults.simulate_all(simulator).cml) for _ in range(2000))
+        count = sum(len(restoration.simulate_all(simulator).cml) for _ in range(2000))
         rate = count / (time.process_time() - started)
         rows.append([size, f"{load_ms:.0f}", f"{rate / 1e6:.1f}"])
     return table(["sections", "load and evaluate (ms)", "million simulations/s"], rows)

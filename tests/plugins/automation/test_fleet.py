@@ -3,9 +3,9 @@
 import pytest
 
 from gridwright import InputError
-from gridwright.problems.automation import fleet
 from gridwright.problems.automation.generator import GeneratorParameters, generate
 from gridwright.problems.automation.problem import PROBLEM
+from gridwright.problems.automation.report import fleet
 from gridwright.problems.loading import load
 from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.automation._auto import curves, layout

@@ -5,7 +5,7 @@ from random import Random
 import numpy as np
 import pytest
 
-from gridwright.problems.automation.changes import ChangingPlan
+from gridwright.problems.automation.faults.changes import ChangingPlan
 from gridwright.problems.automation.generator import GeneratorParameters, generate
 from gridwright.problems.automation.problem import PROBLEM
 from gridwright.problems.automation.simulation import SimulationParameters, simulate, timeline

@@ -5,12 +5,13 @@ import tempfile
 import numpy as np
 import pytest
 
-from gridwright.problems.expansion import evaluator, screening
+from gridwright.problems.expansion import evaluator
 from gridwright.problems.expansion.generator import GeneratorParameters
-from gridwright.problems.expansion.operation import operate
+from gridwright.problems.expansion.power_flow import screening
+from gridwright.problems.expansion.power_flow.operation import operate
+from gridwright.problems.expansion.power_flow.screening import screen
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.expansion.reinforcement import reinforce_quickly
-from gridwright.problems.expansion.screening import screen
 from gridwright.problems.loading import load
 from tests.cases import each_case, expected
 from tests.problems.expansion.networks import (

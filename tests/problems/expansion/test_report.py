@@ -3,8 +3,8 @@ import io
 from matplotlib.figure import Figure
 
 from gridwright.problems.display import Chart, named_shapes
-from gridwright.problems.expansion import drawing
 from gridwright.problems.expansion.problem import PROBLEM
+from gridwright.problems.expansion.report import drawing
 from gridwright.problems.loading import load
 from gridwright.problems.result import Result
 from gridwright.sdk.outcome import evaluated

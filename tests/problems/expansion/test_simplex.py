@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gridwright.problems.expansion import simplex
-from gridwright.problems.kernels import lean_kernel
+from gridwright.problems.expansion.power_flow import simplex
+from gridwright.problems.numerics.kernels import lean_kernel
 
 
 @lean_kernel

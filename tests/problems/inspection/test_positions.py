@@ -4,7 +4,7 @@ import pytest
 
 from gridwright.problems.inspection.instance import Plan
 from gridwright.problems.inspection.problem import PROBLEM
-from gridwright.problems.inspection.summary import why_empty
+from gridwright.problems.inspection.report.summary import why_empty
 from gridwright.problems.loading import load
 from tests.problems.inspection.support import example
 

@@ -6,10 +6,10 @@ import pytest
 
 import gridwright
 from gridwright import InputError, tables
-from gridwright.problems.portfolio.figures import describe
 from gridwright.problems.portfolio.generator import GeneratorParameters, generate
 from gridwright.problems.portfolio.instance import Plan
 from gridwright.problems.portfolio.problem import PROBLEM
+from gridwright.problems.portfolio.report.figures import describe
 from gridwright.problems.portfolio.simulation import SimulationParameters, simulate
 from gridwright.sdk.outcome import evaluated
 from tests import cases

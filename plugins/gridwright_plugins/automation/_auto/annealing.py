@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags, Ints
-from gridwright.problems.automation.fault_data import Records, merged_kernel
-from gridwright.problems.kernels import ZERO, inline_kernel, lean_kernel
+from gridwright.problems.automation.faults.fault_data import Records, merged_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel, lean_kernel
 from gridwright_plugins.automation._auto.frontier import Recorder, remember
 from gridwright_plugins.automation._auto.moves import (
     MAX_CHANGES,

@@ -14,8 +14,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.automation.fleet import CURVES, Curve
 from gridwright.problems.automation.instance import Instance
+from gridwright.problems.automation.report.fleet import CURVES, Curve
 from gridwright_plugins.automation._auto.bounds import FIRST_WORK, WORK_GROWTH, Bounds
 from gridwright_plugins.automation._auto.coupling import Coupling, Setting
 from gridwright_plugins.automation._auto.knapsack import Factor, Front, Knapsack, OutOfTime

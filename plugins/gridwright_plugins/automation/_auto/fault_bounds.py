@@ -22,8 +22,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.automation.fault_data import Records, record
-from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel
+from gridwright.problems.automation.faults.fault_data import Records, record
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel, inner_kernel
 
 SMART_NODE, TOP_SWITCH, BOTTOM_SWITCH, GUARDED, REPLACES_INDICATOR, SMART_TIE = range(6)
 """The kinds of role. A role's number is its kind times `len(spots)`, plus its spot or tie end."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags
-from gridwright.problems.automation.fault_data import Records, record
-from gridwright.problems.kernels import ZERO, inner_kernel, lean_kernel
+from gridwright.problems.automation.faults.fault_data import Records, record
+from gridwright.problems.numerics.kernels import ZERO, inner_kernel, lean_kernel
 
 _POINT = record(setting=int, cost=float, loss=float, cml=float)
 _RULES = record(

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART
-from gridwright.problems.automation.fault_data import Records, Simulator
+from gridwright.problems.automation.faults.fault_data import Records, Simulator
 from gridwright.problems.automation.instance import Instance
 from gridwright_plugins.automation._auto.fault_bounds import (
     BOTTOM_SWITCH,

@@ -6,9 +6,9 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.automation.devices import BREAKER, SMART, SWITCH
-from gridwright.problems.automation.fault_data import Records
+from gridwright.problems.automation.faults.fault_data import Records
 from gridwright.problems.automation.network import Network
-from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel, inner_kernel
 from gridwright_plugins.automation._shared.route_loss import scramble, toggle
 
 NEAREST, MAX_CHANGES = 8, 16

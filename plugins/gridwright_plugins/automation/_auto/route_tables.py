@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.automation.fault_data import Records
+from gridwright.problems.automation.faults.fault_data import Records
 from gridwright.problems.automation.instance import Instance
 from gridwright_plugins.automation._auto.coupling import Coupling, Setting
 from gridwright_plugins.automation._auto.frontier import Frontier, Recorder, new_rules

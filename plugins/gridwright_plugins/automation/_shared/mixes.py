@@ -12,8 +12,8 @@ from gridwright import problems
 from gridwright.problems.automation.devices import BREAKER
 from gridwright.problems.automation.features import FUSES, SWITCH_CANDIDATES, SWITCH_ZONES
 from gridwright.problems.automation.instance import Instance, Plan
+from gridwright.problems.changes.pins import PINS
 from gridwright.problems.loading import load
-from gridwright.problems.pins import PINS
 from gridwright.sdk import Algorithm, Run, algorithm
 from gridwright_plugins.automation._shared.pinning import apply_pins
 from gridwright_plugins.automation._shared.route_loss import (

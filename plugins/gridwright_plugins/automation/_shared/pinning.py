@@ -10,7 +10,7 @@ from gridwright.problems.automation.candidates import breaker_room
 from gridwright.problems.automation.devices import BREAKER, SWITCH
 from gridwright.problems.automation.evaluator import evaluate
 from gridwright.problems.automation.instance import Instance, Plan
-from gridwright.problems.pins import Pin
+from gridwright.problems.changes.pins import Pin
 from gridwright.sdk import Run
 
 

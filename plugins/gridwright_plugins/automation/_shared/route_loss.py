@@ -11,18 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Ints
-from gridwright.problems.automation import faults
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, routes_touched
-from gridwright.problems.automation.fault_data import (
+from gridwright.problems.automation.faults import restoration
+from gridwright.problems.automation.faults.fault_data import (
     TRANSFER,
     Records,
     Simulator,
     merged_kernel,
     record,
 )
+from gridwright.problems.automation.faults.transfers import isolation_transfers
 from gridwright.problems.automation.instance import Instance
-from gridwright.problems.automation.transfers import isolation_transfers
-from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 
 ITEM = record(
     kind=int,
@@ -190,7 +190,7 @@ def _sum_zones(scorer: Scorer, route: int) -> float:
     num_zones = _survey_route(scorer, route)
     if num_zones < 0:
         return np.inf
-    smart_ties, cml, superfluous = faults.smart_ties_of(sim, route), 0.0, ZERO
+    smart_ties, cml, superfluous = restoration.smart_ties_of(sim, route), 0.0, ZERO
     for index in range(num_zones):
         zone = scorer.zones[index]
         site = sim.sites[zone]
@@ -215,7 +215,7 @@ def _survey_route(scorer: Scorer, route: int) -> int:
     head = sim.routes[route].head
     end, num_zones, smart_hash = sim.sections[head].end, ZERO, ZERO
     for index in range(head, end):
-        faults.survey(sim, index)
+        restoration.survey(sim, index)
         site, mark = sim.sites[index], marks[index]
         mark.smart_before, salt = smart_hash, mark.salt
         if site.is_smart:
@@ -234,7 +234,7 @@ def _survey_route(scorer: Scorer, route: int) -> int:
                 return -1
     marks[end].smart_before = smart_hash
     if not sim.sections[head].is_fully_switched:
-        faults.survey_switches(sim, head)
+        restoration.survey_switches(sim, head)
         switch_hash = ZERO
         for index in range(head, end):
             site, mark = sim.sites[index], marks[index]
@@ -259,7 +259,7 @@ def _block_key(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> int
     _, _, digest = _remote_range(scorer, tripped, block, smart_ties)
     if not sim.sections[block].is_fully_switched:
         digest += _switches_behind(scorer, block)
-    reclosed = int(faults.reclosed_customers(sim, tripped, block))
+    reclosed = int(restoration.reclosed_customers(sim, tripped, block))
     is_smart = sim.sites[sim.sections[tripped].top].is_smart
     key = scramble(scorer.marks[tripped].breaker_salt + 2 * reclosed + is_smart)
     return scramble(key + (smart_ties & sim.sections[tripped].tie_ends)) + digest
@@ -271,7 +271,7 @@ def _remote_range(
 ) -> tuple[int, int, int]:
     """Where a block's remote transfers lie, until the pool is emptied, and their hash."""
     sim, marks = scorer.sim, scorer.marks
-    dead = faults.still_dead(sim, tripped, block)
+    dead = restoration.still_dead(sim, tripped, block)
     smart_ties &= sim.sections[dead].tie_ends
     if not smart_ties:
         return ZERO, ZERO, ZERO
@@ -289,7 +289,7 @@ def _pool_remote(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> t
     sim, state = scorer.sim, scorer.state[0]
     _make_room(scorer, sim.rules[0].max_transfers)
     first, digest = state.end_pooled, ZERO
-    state.end_pooled = faults.remote_transfers(sim, tripped, block, smart_ties, first)
+    state.end_pooled = restoration.remote_transfers(sim, tripped, block, smart_ties, first)
     for index in range(first, state.end_pooled):
         transfer = sim.transfers[index]
         digest += scramble(scramble(transfer.tie_ends) + int(transfer.customers))
@@ -329,12 +329,14 @@ def _simulate_zone(scorer: Scorer, zone: int, smart_ties: int) -> tuple[float, i
             _recall_isolation(scorer, fault)
         if fault == zone or not sim.sections[zone].is_fully_switched:
             first, end, _ = _remote_range(scorer, site.tripped, site.block, smart_ties)
-        trip = faults.Trip(site.tripped, site.block, zone, site.zone_size, smart_ties, first, end)
+        trip = restoration.Trip(
+            site.tripped, site.block, zone, site.zone_size, smart_ties, first, end
+        )
         if fault == zone:
-            num_options, num_transfers = faults.zone_options(sim, trip)
-        per_year = faults.faults_per_year(sim, fault)
-        cml += per_year * faults.fault_cml(sim, trip, fault, num_options, num_transfers)
-        superfluous += faults.superfluous_indicators(sim, fault, sim.sites[fault].guards > 0)
+            num_options, num_transfers = restoration.zone_options(sim, trip)
+        per_year = restoration.faults_per_year(sim, fault)
+        cml += per_year * restoration.fault_cml(sim, trip, fault, num_options, num_transfers)
+        superfluous += restoration.superfluous_indicators(sim, fault, sim.sites[fault].guards > 0)
         fault = sim.sites[fault].next_in_zone
     scorer.state[0].fresh_simulations += site.zone_size
     return cml, superfluous

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion import simplex
-from gridwright.problems.expansion.simplex import Lp
-from gridwright.problems.kernels import inner_kernel, lean_kernel
+from gridwright.problems.expansion.power_flow import simplex
+from gridwright.problems.expansion.power_flow.simplex import Lp
+from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
 from gridwright_plugins.expansion._auto.node_lp import Node, solve_node
 from gridwright_plugins.expansion._auto.relaxation import Network, Records
 

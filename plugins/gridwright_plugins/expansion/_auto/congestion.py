@@ -7,7 +7,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import INTACT, Instance, State
-from gridwright.problems.expansion.screening import Prices, Screen
+from gridwright.problems.expansion.power_flow.screening import Prices, Screen
 
 _MIN_OVERLOAD = 1e-8
 _STATES_A_CALL = 200

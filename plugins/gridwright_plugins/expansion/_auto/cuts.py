@@ -19,8 +19,8 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import Instance, State
 from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits, sure_counts
-from gridwright.problems.expansion.screening import Prices
-from gridwright.problems.expansion.topology import outflow
+from gridwright.problems.expansion.power_flow.screening import Prices
+from gridwright.problems.expansion.power_flow.topology import outflow
 from gridwright_plugins.expansion._shared.angles import angle_limits, full_load_angles
 
 _NEGLECTED_SHARE = 0.2

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.expansion import Plan, State
-from gridwright.problems.expansion.screening import Screen
+from gridwright.problems.expansion.power_flow.screening import Screen
 from gridwright.sdk import Run, milp
 from gridwright_plugins.expansion._shared.disjunctive import Form, add_state
 from gridwright_plugins.expansion._shared.fences import rounded_fences

@@ -12,9 +12,9 @@ So the voltage law comes into force as the search commits to circuits, and needs
 from typing import NamedTuple
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion import simplex
-from gridwright.problems.expansion.simplex import Lp
-from gridwright.problems.kernels import inner_kernel
+from gridwright.problems.expansion.power_flow import simplex
+from gridwright.problems.expansion.power_flow.simplex import Lp
+from gridwright.problems.numerics.kernels import inner_kernel
 from gridwright_plugins.expansion._auto.relaxation import ROWS_A_ROUND, Network, Records
 
 _VIOLATED = 2e-8

@@ -6,7 +6,7 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import Instance, State
 from gridwright.problems.expansion.diagnosis import relaxed_operator
 from gridwright.problems.expansion.limits import Limits
-from gridwright.problems.expansion.screening import Prices, Screen
+from gridwright.problems.expansion.power_flow.screening import Prices, Screen
 
 _MAX_CACHED_COUNTS = 10_000_000
 

@@ -18,12 +18,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.expansion import Instance, State, simplex
-from gridwright.problems.expansion.impedance import impedance
+from gridwright.problems.expansion import Instance, State
 from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits
-from gridwright.problems.expansion.simplex import Lp
-from gridwright.problems.expansion.topology import outflow
+from gridwright.problems.expansion.power_flow import simplex
+from gridwright.problems.expansion.power_flow.impedance import impedance
+from gridwright.problems.expansion.power_flow.simplex import Lp
+from gridwright.problems.expansion.power_flow.topology import outflow
 from gridwright_plugins.expansion._shared.angles import full_load_angles
 from gridwright_plugins.expansion._shared.fences import distinct, rounded_fences
 from gridwright_plugins.expansion._shared.investment import standing_cost

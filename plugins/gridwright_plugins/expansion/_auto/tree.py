@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.expansion import INTACT, Instance, State, simplex
+from gridwright.problems.expansion import INTACT, Instance, State
 from gridwright.problems.expansion.limits import Limits
-from gridwright.problems.expansion.screening import Screen
+from gridwright.problems.expansion.power_flow import simplex
+from gridwright.problems.expansion.power_flow.screening import Screen
 from gridwright_plugins.expansion._auto import branching
 from gridwright_plugins.expansion._auto.relaxation import Relaxation, SingularError
 from gridwright_plugins.expansion._shared.investment import standing_cost

@@ -4,8 +4,8 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan
+from gridwright.problems.expansion.power_flow.screening import Screen
 from gridwright.problems.expansion.reinforcement import Choice, reinforce
-from gridwright.problems.expansion.screening import Screen
 from gridwright.sdk import Run
 
 DEVICES = ("negative_reactance", "phase_shift", "dc_links", "trip_generators")

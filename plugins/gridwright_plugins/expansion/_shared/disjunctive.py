@@ -12,7 +12,7 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import INTACT, State
 from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import sure_counts
-from gridwright.problems.expansion.operation import NetworkBlock
+from gridwright.problems.expansion.power_flow.operation import NetworkBlock
 from gridwright_plugins.expansion._shared.angles import angle_limits
 from gridwright_plugins.expansion._shared.investment import Investment
 

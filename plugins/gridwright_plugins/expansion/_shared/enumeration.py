@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.kernels import ZERO, inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import ZERO, inner_kernel, lean_kernel
 
 PAUSED, IMPROVED, FINISHED = range(3)
 TOLERANCE = 1e-7

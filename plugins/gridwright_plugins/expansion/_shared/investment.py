@@ -9,7 +9,7 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import Instance, Plan
 from gridwright.problems.expansion.instance import additions
 from gridwright.problems.expansion.limits import Limits
-from gridwright.problems.linear import WITHOUT_PRESOLVE
+from gridwright.problems.numerics.linear import WITHOUT_PRESOLVE
 from gridwright.sdk import Run, milp
 
 _MAX_COST_RATIO = 1e7

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Circuits, Plan
-from gridwright.problems.expansion.operation import solve_lp
+from gridwright.problems.expansion.power_flow.operation import solve_lp
 from gridwright.sdk import Run, milp
 from gridwright_plugins.expansion._shared import enumeration
 

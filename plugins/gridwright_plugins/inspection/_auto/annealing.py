@@ -6,7 +6,7 @@ problems".
 
 import math
 
-from gridwright.problems.kernels import inline_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import inline_kernel, lean_kernel
 from gridwright_plugins.inspection._auto.editing import commit, undo
 from gridwright_plugins.inspection._auto.records import Indices, Workspace, uniform
 from gridwright_plugins.inspection._auto.recreate import insert_pool, order_pool, trim

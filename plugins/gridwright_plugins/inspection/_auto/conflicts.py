@@ -6,7 +6,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.inspection.summary import why_empty
+from gridwright.problems.inspection.report.summary import why_empty
 from gridwright.problems.inspection.wording import listing
 from gridwright.sdk import Run, Violation
 

@@ -13,7 +13,7 @@ import numpy as np
 from gridwright.problems.arrays import Ints
 from gridwright.problems.inspection.roads.graph import Arcs
 from gridwright.problems.inspection.roads.heap import ENTRY, drop_first, push
-from gridwright.problems.kernels import ZERO, inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import ZERO, inner_kernel, lean_kernel
 from gridwright_plugins.inspection._auto.records import Record, Records, as_int64
 
 OUT, IN = range(2)

@@ -5,7 +5,7 @@ touches.
 """
 
 from gridwright.problems.arrays import Ints
-from gridwright.problems.kernels import inline_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import inline_kernel, lean_kernel
 from gridwright_plugins.inspection._auto.records import MINUS_ONE, ONE, Indices, Record, Workspace
 from gridwright_plugins.inspection._auto.route_model import set_leg, total
 

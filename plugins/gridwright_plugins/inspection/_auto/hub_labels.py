@@ -11,7 +11,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.roads.graph import Arcs
-from gridwright.problems.kernels import lean_kernel
+from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright_plugins.inspection._auto.contraction import contract
 from gridwright_plugins.inspection._auto.records import HUB, Labels, Records
 

@@ -8,7 +8,7 @@ import numpy as np
 from gridwright.problems.arrays import Ints
 from gridwright.problems.inspection.instance import Instance
 from gridwright.problems.inspection.roads.cache import cached
-from gridwright.problems.inspection.travel_table import TravelTable
+from gridwright.problems.inspection.roads.travel_table import TravelTable
 from gridwright_plugins.inspection._auto.records import (
     HUB,
     HUB_LABELS,

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.inspection.travel_table import TravelTable
+from gridwright.problems.inspection.roads.travel_table import TravelTable
 from gridwright_plugins.inspection._auto import records
 from gridwright_plugins.inspection._auto.labels import leg_source
 from gridwright_plugins.inspection._auto.records import SLACK_MINUTES, LegMemo, Records

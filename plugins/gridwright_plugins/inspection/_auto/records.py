@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES
-from gridwright.problems.kernels import inline_kernel
+from gridwright.problems.numerics.kernels import inline_kernel
 
 Records = NDArray[Any]
 Record = Any

@@ -2,7 +2,7 @@
 
 import math
 
-from gridwright.problems.kernels import ZERO, inline_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel
 from gridwright_plugins.inspection._auto.editing import (
     UNVISITED,
     cut,

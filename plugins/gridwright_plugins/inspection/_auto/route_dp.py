@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, Break, Instance
-from gridwright.problems.kernels import lean_kernel
+from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright.sdk import InputError
 from gridwright_plugins.inspection._auto.records import Records, record_type
 

@@ -1,6 +1,6 @@
 """The first half of a step: break the routes around a seed site, and fill the pool."""
 
-from gridwright.problems.kernels import ZERO, inline_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel
 from gridwright_plugins.inspection._auto.editing import (
     UNVISITED,
     add_to_pool,

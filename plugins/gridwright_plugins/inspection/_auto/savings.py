@@ -11,7 +11,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.bound import Shares
-from gridwright.problems.kernels import lean_kernel
+from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright_plugins.inspection._auto.network import Network, Tour
 from gridwright_plugins.inspection._auto.records import Records, record_type
 from gridwright_plugins.inspection._auto.workspace import feasible_tours

@@ -1,6 +1,6 @@
 """The route model for straight lines with no clock. `route_model` says what each function does."""
 
-from gridwright.problems.kernels import inline_kernel
+from gridwright.problems.numerics.kernels import inline_kernel
 from gridwright_plugins.inspection._auto.records import Workspace, squared_chord, uniform
 from gridwright_plugins.inspection._shared.sphere import arc_length
 

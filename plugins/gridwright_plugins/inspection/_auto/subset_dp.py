@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.kernels import lean_kernel
+from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright.sdk import Run
 from gridwright_plugins.inspection._auto import route_dp
 from gridwright_plugins.inspection._auto.conflicts import report_no_fit

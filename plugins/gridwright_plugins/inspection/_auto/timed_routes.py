@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel, inner_kernel, lean_kernel
 from gridwright_plugins.inspection._auto.records import (
     STRAIGHT_LINES,
     TABLE_ROWS,

@@ -13,8 +13,8 @@ from gridwright import problems
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.evaluator import timetable
 from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, Instance, Plan
-from gridwright.problems.kernels import inline_kernel, lean_kernel
 from gridwright.problems.loading import load
+from gridwright.problems.numerics.kernels import inline_kernel, lean_kernel
 from gridwright.sdk import InputError
 from gridwright_plugins.inspection._shared.sphere import arc_length
 

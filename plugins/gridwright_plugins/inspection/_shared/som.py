@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import inline_kernel, inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import inline_kernel, inner_kernel, lean_kernel
 
 _MIN_RADIUS, _MIN_RATE = 0.1, 0.001
 _BATCH_STEPS = 200

@@ -2,7 +2,7 @@
 
 import math
 
-from gridwright.problems.kernels import inline_kernel
+from gridwright.problems.numerics.kernels import inline_kernel
 
 
 @inline_kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.kernels import lean_kernel
+from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import allowance
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent

@@ -11,7 +11,7 @@ that forces units in or limits their total but the markets. Any prices of 0 or m
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.kernels import lean_kernel
+from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import ROUNDING, Instance, Plan, allowance
 from gridwright.sdk import Run, milp

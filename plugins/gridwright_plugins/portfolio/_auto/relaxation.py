@@ -6,10 +6,10 @@ import numpy as np
 from ortools.linear_solver import linear_solver_pb2, pywraplp
 
 from gridwright.problems.arrays import Flags, Floats
+from gridwright.problems.numerics.scaling import cost_factor, scale_rows
 from gridwright.problems.portfolio.evaluator import available
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import units_within
-from gridwright.problems.scaling import cost_factor, scale_rows
 from gridwright.sdk import Run
 from gridwright.sdk.milp import LinearModel
 

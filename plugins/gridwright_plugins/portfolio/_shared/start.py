@@ -7,7 +7,7 @@ import numpy as np
 
 from gridwright import problems
 from gridwright.problems.arrays import Flags, Floats
-from gridwright.problems.keys import key_text
+from gridwright.problems.changes.keys import key_text
 from gridwright.problems.loading import load
 from gridwright.problems.portfolio.evaluator import evaluate
 from gridwright.problems.portfolio.formulation import MAX_WHOLE_UNITS, Formulation, Label

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
 from gridwright.problems.portfolio.evaluator import available
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import (

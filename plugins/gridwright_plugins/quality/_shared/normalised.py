@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats
+from gridwright.problems.numerics.scaling import power_of_two
 from gridwright.problems.quality.evaluator import pin_tolerance
 from gridwright.problems.quality.instance import District, Instance, Plan, Programme, Tariff
-from gridwright.problems.scaling import power_of_two
 
 _TYPICAL_COST = 1000.0
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
 from gridwright_plugins.quality._shared.payoff import (
     END_EVENT,
     FIRST_EVENT,

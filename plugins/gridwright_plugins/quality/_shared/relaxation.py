@@ -8,7 +8,7 @@ multipliers are never negative, which the checks on input make sure of.
 """
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import ZERO, inline_kernel, inner_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel, inner_kernel
 from gridwright_plugins.quality._shared.payments import (
     NEAR_MIN,
     assessed,

@@ -7,7 +7,7 @@ at a threshold of the regulation. There are finitely many, so the search ends wi
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.kernels import inner_kernel, lean_kernel
+from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
 from gridwright_plugins.quality._shared.payments import (
     NEAR_MIN,
     NONE,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.kernels import ZERO, inner_kernel
+from gridwright.problems.numerics.kernels import ZERO, inner_kernel
 
 ROW_WIDTH = 6
 _SINGLE, _A, _FIRST, _LAST, _B, _LIMIT = range(ROW_WIDTH)

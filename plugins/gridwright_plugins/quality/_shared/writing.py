@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from gridwright.problems import linear
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.numerics import linear
 from gridwright.problems.quality.evaluator import optimality_tolerance
 from gridwright.problems.quality.instance import Plan
 from gridwright_plugins.quality._shared.model import Decisions, Model, yearly

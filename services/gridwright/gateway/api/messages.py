@@ -12,12 +12,12 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 from starlette.datastructures import QueryParams
 
+from gridwright.problems.changes.typed import Plain
 from gridwright.problems.result import from_struct
-from gridwright.problems.typed import Plain
 from gridwright.tables import Finding, InputError, format_cell, suggest
 from gridwright.tables.findings import quote
-from gridwright.tables.grid import Unreadable
-from gridwright.tables.structured import parse_json
+from gridwright.tables.sources.grid import Unreadable
+from gridwright.tables.sources.structured import parse_json
 from gridwright.v1 import schema_pb2
 
 TIMESTAMP, STRUCT = "google.protobuf.Timestamp", "google.protobuf.Struct"

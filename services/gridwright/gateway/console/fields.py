@@ -9,7 +9,8 @@ from gridwright.problems.base import Problem
 from gridwright.report.headings import heading
 from gridwright.tables import format_cell, parse_cell
 from gridwright.tables.comments import comment
-from gridwright.tables.findings import SETTINGS, InputError
+from gridwright.tables.errors import InputError
+from gridwright.tables.findings import SETTINGS
 from gridwright.tables.schema import schema_of
 from gridwright.v1.result_pb2 import AlgorithmInfo
 

@@ -16,7 +16,7 @@ from gridwright.gateway.errors import HttpError, foreseen
 from gridwright.gateway.tasks import drafts, outlines
 from gridwright.gateway.visit import Visit
 from gridwright.problems.base import Problem
-from gridwright.problems.pins import PINS
+from gridwright.problems.changes.pins import PINS
 from gridwright.report.headings import heading
 from gridwright.runtime.auth import Role
 from gridwright.tables import InputError, format_cell

@@ -9,9 +9,9 @@ from typing import Any, Self
 from gridwright import tables, whatif
 from gridwright.client import Client
 from gridwright.gateway.tasks import views
+from gridwright.problems.changes.pins import PINS, parse_pin
+from gridwright.problems.changes.typed import Plain
 from gridwright.problems.loading import Case, load
-from gridwright.problems.pins import PINS, parse_pin
-from gridwright.problems.typed import Plain
 from gridwright.report import Page
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
 from gridwright.runner.readings import reading_of, with_reading

@@ -5,7 +5,7 @@ from typing import Any
 from gridwright.client import Client
 from gridwright.gateway.api.messages import parse_body
 from gridwright.gateway.bodies import Upload
-from gridwright.problems.pins import pin_text
+from gridwright.problems.changes.pins import pin_text
 from gridwright.runtime.contract import JOB_ID
 from gridwright.tables import InputError
 from gridwright.tables.findings import quote

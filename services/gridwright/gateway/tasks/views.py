@@ -12,9 +12,9 @@ import numpy as np
 from gridwright import report, whatif
 from gridwright.client import Client
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.changes.keys import key_text
+from gridwright.problems.changes.pins import PINS, Pin, parse_pin, read_pins
 from gridwright.problems.display import Chart, Section, format_value
-from gridwright.problems.keys import key_text
-from gridwright.problems.pins import PINS, Pin, parse_pin, read_pins
 from gridwright.report import Page
 from gridwright.report.page import MAX_ROWS
 from gridwright.solution import Solution

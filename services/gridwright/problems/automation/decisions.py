@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.automation.changes import ChangingPlan
+from gridwright.problems.automation.faults.changes import ChangingPlan
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.decisions import Choices, Decisions
 

@@ -9,8 +9,8 @@ import numpy as np
 from gridwright.problems.automation.decisions import amounts
 from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, SWITCH
 from gridwright.problems.automation.instance import Instance, Plan
+from gridwright.problems.changes.pins import pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.pins import pin_violations
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:

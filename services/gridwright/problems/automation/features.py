@@ -4,7 +4,7 @@ import math
 
 from gridwright.problems.automation.devices import FUSE, SWITCH
 from gridwright.problems.automation.instance import Instance
-from gridwright.problems.pins import PINS
+from gridwright.problems.changes.pins import PINS
 
 SWITCH_ZONES, SWITCH_CANDIDATES = "switch_zones", "switch_candidates"
 FUSES, BUDGET, TARGET = "fuses", "budget", "target"

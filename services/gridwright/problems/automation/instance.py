@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from gridwright.problems.arrays import Ints
-from gridwright.problems.automation import fault_data, faults
 from gridwright.problems.automation.devices import (
     GUARD,
     INDICATOR,
@@ -17,10 +16,11 @@ from gridwright.problems.automation.devices import (
     Equipment,
     equip,
 )
-from gridwright.problems.automation.fault_data import Simulator
+from gridwright.problems.automation.faults import fault_data, restoration
+from gridwright.problems.automation.faults.fault_data import Simulator
+from gridwright.problems.automation.faults.transfers import with_section_transfers
 from gridwright.problems.automation.network import Network
-from gridwright.problems.automation.transfers import with_section_transfers
-from gridwright.problems.pins import Pin
+from gridwright.problems.changes.pins import Pin
 from gridwright.v1.automation_pb2 import AutomationSettings
 
 Plan = tuple[Device, ...]
@@ -102,12 +102,12 @@ class Instance:
         """A simulator of the caller's own, with the installed and the planned devices."""
         return fault_data.equipped_copy(self._simulator, self.equipment(plan))
 
-    def outages(self, plan: Plan) -> faults.Outages:
+    def outages(self, plan: Plan) -> restoration.Outages:
         """The outcome of a fault on each section."""
-        return faults.simulate_all(self.simulator(plan))
+        return restoration.simulate_all(self.simulator(plan))
 
     @cached_property
-    def base_outages(self) -> faults.Outages:
+    def base_outages(self) -> restoration.Outages:
         """The outages of the empty plan."""
         return self.outages(())
 

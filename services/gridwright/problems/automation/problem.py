@@ -12,16 +12,14 @@ from gridwright.problems.automation import (
     decisions,
     evaluator,
     features,
-    figures,
-    fleet,
     generator,
     importers,
     merging,
     reading,
     simulation,
-    summary,
 )
 from gridwright.problems.automation.instance import Instance, Plan
+from gridwright.problems.automation.report import figures, fleet, summary
 from gridwright.problems.base import Problem
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section

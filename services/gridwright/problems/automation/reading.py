@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridwright.problems.automation import checks, fault_data
+from gridwright.problems.automation import checks
 from gridwright.problems.automation.candidates import breaker_room, derive_candidates
 from gridwright.problems.automation.decisions import decisions
 from gridwright.problems.automation.devices import (
@@ -18,9 +18,10 @@ from gridwright.problems.automation.devices import (
     equip,
     read_devices,
 )
+from gridwright.problems.automation.faults import fault_data
 from gridwright.problems.automation.instance import Instance, Plan, default_price_eur
 from gridwright.problems.automation.network import Network, build_network
-from gridwright.problems.pins import PINS, read_pins
+from gridwright.problems.changes.pins import PINS, read_pins
 from gridwright.tables import Table, Tables
 from gridwright.v1.automation_pb2 import AutomationPlan
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridwright.problems.automation import faults
+from gridwright.problems.automation.faults import restoration
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.parameters import parameter
 from gridwright.problems.sampling import Draws
@@ -12,12 +12,12 @@ from gridwright.tables import Cell, InputError, Rows, suggest
 
 _DRAWS_AT_ONCE = 2_000_000
 _EVENTS = {
-    faults.REMOTE: "remote switching",
-    faults.ZONE_ISOLATED: "the suspect zone is isolated",
-    faults.ZONE_TRANSFER: "ties feed islands behind the suspect zone",
-    faults.FAULT_ISOLATED: "the faulted section is isolated",
-    faults.FAULT_TRANSFER: "ties feed customers behind the faulted section",
-    faults.ALL_SUPPLIED: "generators or repair",
+    restoration.REMOTE: "remote switching",
+    restoration.ZONE_ISOLATED: "the suspect zone is isolated",
+    restoration.ZONE_TRANSFER: "ties feed islands behind the suspect zone",
+    restoration.FAULT_ISOLATED: "the faulted section is isolated",
+    restoration.FAULT_TRANSFER: "ties feed customers behind the faulted section",
+    restoration.ALL_SUPPLIED: "generators or repair",
 }
 
 
@@ -72,7 +72,7 @@ def timeline(instance: Instance, plan: Plan, section: str) -> Rows:
             f"parameter fault: found {section!r}; it must be a section{suggest(section, numbers)}"
         )
     sim = instance.simulator(plan)
-    options = faults.options_of(sim, numbers[section]).tolist()
+    options = restoration.options_of(sim, numbers[section]).tolist()
     dead = int(options[-1][1])
     tripped = sim.sites["tripped"][numbers[section]]
     event = (

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from gridwright.problems.expansion.evaluator import unsettled
 from gridwright.problems.expansion.instance import Instance, State
 from gridwright.problems.expansion.limits import Limits, limits_of, sure_counts
-from gridwright.problems.expansion.operation import Operation, Operator
+from gridwright.problems.expansion.power_flow.operation import Operation, Operator
 
 
 def relaxed_operator(instance: Instance, limits: Limits) -> Operator:

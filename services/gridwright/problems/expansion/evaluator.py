@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.changes.pins import pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
-from gridwright.problems.expansion.operation import Operation, Operator
-from gridwright.problems.pins import pin_violations
+from gridwright.problems.expansion.power_flow.operation import Operation, Operator
 
 _ROUNDING_SHARE = 1e-3
 """Shed below this share of the slack is the solver's rounding, and counts as none."""
@@ -71,7 +71,7 @@ def unsettled(instance: Instance, counts: Ints, states: Sequence[State]) -> Iter
         if len(places) < _MIN_OUTAGES_FOR_ANALYSIS:
             yield from np.flatnonzero(is_open).tolist()
             continue
-        from gridwright.problems.expansion.contingency import unserved_outages
+        from gridwright.problems.expansion.power_flow.contingency import unserved_outages
 
         is_open[places] = False
         yield from np.flatnonzero(is_open).tolist()

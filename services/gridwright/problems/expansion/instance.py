@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.changes.pins import Pin
 from gridwright.problems.expansion.parts import Circuits, Scenario, Stage
-from gridwright.problems.pins import Pin
 
 INTACT = -1
 """The outage of a state in which no circuit is lost."""

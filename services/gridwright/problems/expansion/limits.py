@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Ints
-from gridwright.problems.expansion import topology
-from gridwright.problems.expansion.choices import max_additions
+from gridwright.problems.expansion.decisions import max_additions
 from gridwright.problems.expansion.instance import INTACT, Instance, State
+from gridwright.problems.expansion.power_flow import topology
 
 _MAX_COUNT = 10**6
 

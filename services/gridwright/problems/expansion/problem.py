@@ -8,7 +8,7 @@ from gridwright.problems.base import Problem
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.expansion import checks, choices, generator, reading, simulation
+from gridwright.problems.expansion import checks, decisions, generator, reading, simulation
 from gridwright.problems.expansion.importers import matpower
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.result import Result
@@ -41,7 +41,7 @@ class Expansion(Problem[Instance, Plan]):
         "expected_shed_mwh_per_year": "Expected shed in a year (MWh)",
         "expected_operating_cost_per_year": "Expected operating cost in a year",
     }
-    feature_labels: ClassVar = choices.FEATURE_LABELS
+    feature_labels: ClassVar = decisions.FEATURE_LABELS
     decision_columns = ("circuit", "stage")
     amount_label = "New circuits"
     tiny_example = "three-bus"
@@ -69,29 +69,29 @@ class Expansion(Problem[Instance, Plan]):
         return evaluate(instance, plan)
 
     def features(self, instance: Instance) -> Mapping[str, str]:
-        return choices.features(instance)
+        return decisions.features(instance)
 
     def decisions(self, instance: Instance) -> Decisions:
-        return choices.decisions(instance)
+        return decisions.decisions(instance)
 
     def choices(self, instance: Instance, plan: Plan) -> Choices:
-        return choices.choices(instance, plan)
+        return decisions.choices(instance, plan)
 
     def currency(self, instance: Instance) -> str:
         return instance.cost_unit
 
     def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
-        from gridwright.problems.expansion.summary import answer
+        from gridwright.problems.expansion.report.summary import answer
 
         return answer(instance, plan, result)
 
     def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
-        from gridwright.problems.expansion.summary import caveats
+        from gridwright.problems.expansion.report.summary import caveats
 
         return caveats(instance, plan, result)
 
     def warm(self) -> None:
-        from gridwright.problems.expansion.screening import warm
+        from gridwright.problems.expansion.power_flow.screening import warm
 
         warm()
 
@@ -107,7 +107,7 @@ class Expansion(Problem[Instance, Plan]):
         return f"{label} ({instance.cost_unit})" if instance.cost_unit else label
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
-        from gridwright.problems.expansion.figures import describe
+        from gridwright.problems.expansion.report.figures import describe
 
         return describe(instance, plan, result)
 

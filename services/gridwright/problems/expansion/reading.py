@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats
-from gridwright.problems.expansion.choices import decisions
+from gridwright.problems.changes.pins import read_pins
+from gridwright.problems.expansion.decisions import decisions
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.expansion.parts import Circuits, Scenario, Stage, Units
-from gridwright.problems.pins import read_pins
 from gridwright.tables import Table, Tables
 from gridwright.v1.expansion_pb2 import ExpansionPlan
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion.instance import Instance, State
-from gridwright.problems.expansion.operation import NetworkBlock, solve_lp
-from gridwright.problems.expansion.screening import sheds, violated_states, worst_state
-from gridwright.problems.linear import LinearModel
+from gridwright.problems.expansion.power_flow.operation import NetworkBlock, solve_lp
+from gridwright.problems.expansion.power_flow.screening import sheds, violated_states, worst_state
+from gridwright.problems.numerics.linear import LinearModel
 
 MIN_OVERLOAD_MW = 1e-6
 _SHED_PRICE_FACTOR = 1000.0

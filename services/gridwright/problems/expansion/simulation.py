@@ -138,7 +138,7 @@ def _moment(instance: Instance, scenario: Scenario, out: Ints) -> Instance:
 
 def _shed_mw(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
     """The least shed. A loop flow that no shed can relieve counts as the loss of all load."""
-    from gridwright.problems.expansion.screening import Screen
+    from gridwright.problems.expansion.power_flow.screening import Screen
 
     in_service = np.tile(counts - out, (len(instance.stages), 1))
     shed_mw = float(Screen(_moment(instance, scenario, out)).sheds(in_service, [State(0)])[0])
@@ -146,7 +146,7 @@ def _shed_mw(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) ->
 
 
 def _cost_per_hour(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
-    from gridwright.problems.expansion.screening import Screen
+    from gridwright.problems.expansion.power_flow.screening import Screen
 
     in_service = np.tile(counts - out, (len(instance.stages), 1))
     cost = float(Screen(_moment(instance, scenario, out), "cost").costs(in_service, [State(0)])[0])

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.changes.pins import pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.inspection.day import Day, is_late, schedule
 from gridwright.problems.inspection.instance import Instance, Legs, Plan
-from gridwright.problems.pins import pin_violations
 
 
 @dataclass(frozen=True)

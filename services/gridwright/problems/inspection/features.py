@@ -1,8 +1,8 @@
 """The optional features of an instance, which an algorithm must declare."""
 
+from gridwright.problems.changes.pins import PINS
 from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.travel_table import TravelTable
-from gridwright.problems.pins import PINS
+from gridwright.problems.inspection.roads.travel_table import TravelTable
 
 LABELS = {
     PINS: "Visits that the planner forces or forbids",

@@ -8,7 +8,7 @@ import numpy as np
 from google.protobuf.message import Message
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.inspection.geometry import EARTH_RADIUS_KM
+from gridwright.problems.inspection.roads.geometry import EARTH_RADIUS_KM
 from gridwright.problems.inspection.roads.synthetic import street_grid
 from gridwright.problems.parameters import parameter
 from gridwright.tables import InputError

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.inspection.geometry import Geometry
-from gridwright.problems.inspection.travel import StraightLines, Travel
-from gridwright.problems.pins import Pin
+from gridwright.problems.changes.pins import Pin
+from gridwright.problems.inspection.roads.geometry import Geometry
+from gridwright.problems.inspection.roads.legs import StraightLines, Travel
 
 SHIFT_TOLERANCE_MINUTES = 1e-6
 """How late the evaluator lets a route end, and a visit or the break start."""

@@ -14,14 +14,12 @@ from gridwright.problems.inspection import (
     decisions,
     evaluator,
     features,
-    figures,
     generator,
     reading,
-    sheets,
     simulation,
-    summary,
 )
 from gridwright.problems.inspection.instance import Instance, Plan
+from gridwright.problems.inspection.report import figures, sheets, summary
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows, Tables

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.changes.pins import PINS, read_pins
 from gridwright.problems.inspection.decisions import decisions
-from gridwright.problems.inspection.geometry import Geometry
 from gridwright.problems.inspection.instance import Break, Customers, Depots, Instance, Plan, Route
 from gridwright.problems.inspection.reading_travel import read_network
-from gridwright.problems.pins import PINS, read_pins
+from gridwright.problems.inspection.roads.geometry import Geometry
 from gridwright.tables import Table, Tables
 from gridwright.v1.inspection_pb2 import InspectionPlan
 

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.inspection.geometry import Geometry
-from gridwright.problems.inspection.travel import Travel
-from gridwright.problems.inspection.travel_table import TravelTable
+from gridwright.problems.inspection.roads.geometry import Geometry
+from gridwright.problems.inspection.roads.legs import Travel
+from gridwright.problems.inspection.roads.travel_table import TravelTable
 from gridwright.problems.inspection.wording import counted, listing
 from gridwright.tables import Table, Tables, suggest
 from gridwright.tables.findings import SETTINGS, quote

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.changes.pins import pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.pins import pin_violations
 from gridwright.problems.portfolio.instance import Instance, Plan, allowance
 
 

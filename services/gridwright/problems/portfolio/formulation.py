@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.keys import key_text
-from gridwright.problems.linear import LinearModel
+from gridwright.problems.changes.keys import key_text
+from gridwright.problems.numerics.linear import LinearModel
+from gridwright.problems.numerics.scaling import power_of_two
 from gridwright.problems.portfolio.instance import ROUNDING, Instance, allowance, units_within
-from gridwright.problems.scaling import power_of_two
 
 Label = tuple[str, ...]
 """A row's violation code, then its subject."""

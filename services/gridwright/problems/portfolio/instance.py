@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.pins import Pin
+from gridwright.problems.changes.pins import Pin
 
 ABSOLUTE_TOLERANCE, RELATIVE_TOLERANCE = 1e-6, 1e-9
 """By how much a budget, goal or dependency may be passed. Counts of units hold exactly."""

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
+from gridwright.problems.changes.pins import PINS
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.pins import PINS
 from gridwright.problems.portfolio import (
     checks,
     decisions,
@@ -15,9 +15,9 @@ from gridwright.problems.portfolio import (
     generator,
     reading,
     simulation,
-    summary,
 )
 from gridwright.problems.portfolio.instance import Instance, Plan
+from gridwright.problems.portfolio.report import summary
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Tables
@@ -94,7 +94,7 @@ class Portfolio(Problem[Instance, Plan]):
         return list(summary.caveats(instance, plan))
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
-        from gridwright.problems.portfolio.figures import describe
+        from gridwright.problems.portfolio.report.figures import describe
 
         return list(describe(instance, plan))
 

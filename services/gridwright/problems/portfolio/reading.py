@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.pins import PINS, read_pins
+from gridwright.problems.changes.pins import PINS, read_pins
 from gridwright.problems.portfolio.checks import check_sizes, dependency_depths
 from gridwright.problems.portfolio.decisions import decisions
 from gridwright.problems.portfolio.instance import Dependency, Instance, Plan

@@ -9,7 +9,7 @@ from scipy import sparse
 from gridwright.problems.parameters import parameter
 from gridwright.problems.portfolio.evaluator import accounts
 from gridwright.problems.portfolio.instance import Instance, Plan
-from gridwright.problems.portfolio.summary import money_label
+from gridwright.problems.portfolio.report.summary import money_label
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows
 

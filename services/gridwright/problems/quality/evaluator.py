@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridwright.problems.changes.pins import Pin, pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.pins import Pin, pin_violations
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.quality.regulation import nominal_settlements, project_gains
 from gridwright.problems.quality.uncertainty import Outlook, profit_statistics

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.pins import Pin
+from gridwright.problems.changes.pins import Pin
 
 MONEY_TOLERANCE_KEUR = 1e-4
 """What `Instance.money_tolerance_keur` gives for amounts of ordinary size."""

@@ -4,21 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
+from gridwright.problems.changes.pins import PINS
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.pins import PINS
-from gridwright.problems.quality import (
-    checks,
-    decisions,
-    evaluator,
-    figures,
-    generator,
-    reading,
-    simulation,
-    summary,
-)
+from gridwright.problems.quality import checks, decisions, evaluator, generator, reading, simulation
 from gridwright.problems.quality.instance import Instance, Plan
+from gridwright.problems.quality.report import figures, summary
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows, Tables

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Floats
-from gridwright.problems.pins import PINS, read_pins
+from gridwright.problems.changes.pins import PINS, read_pins
 from gridwright.problems.quality.checks import (
     check_investments,
     check_projects,

@@ -9,8 +9,8 @@ from gridwright.problems.automation.importers.grid import Grid
 from gridwright.problems.automation.importers.reduction import reduce_grid
 from gridwright.problems.parameters import parameter
 from gridwright.tables import Findings, InputError, suggest
-from gridwright.tables.grid import Unreadable
-from gridwright.tables.workbooks import Workbook
+from gridwright.tables.sources.grid import Unreadable
+from gridwright.tables.sources.workbooks import Workbook
 from gridwright.v1.automation_pb2 import AutomationInstance
 
 

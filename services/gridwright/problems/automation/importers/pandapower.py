@@ -14,7 +14,7 @@ from gridwright.problems.automation.importers.grid import (
     Load,
     three_phase_kva,
 )
-from gridwright.tables.workbooks import Workbook
+from gridwright.tables.sources.workbooks import Workbook
 
 NEWER = "open it in a newer pandapower (2.0 or later) and save it again"
 _SERIES = {

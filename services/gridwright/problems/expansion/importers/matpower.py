@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from gridwright.problems.expansion import topology
 from gridwright.problems.expansion.importers import case_tables, matlab
 from gridwright.problems.expansion.importers.case_tables import Row
+from gridwright.problems.expansion.power_flow import topology
 from gridwright.problems.parameters import parameter
 from gridwright.tables import Finding, Findings, InputError, format_cell
 from gridwright.v1.expansion_pb2 import (

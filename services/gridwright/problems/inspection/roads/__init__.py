@@ -1,1 +1,1 @@
-"""Travel on the roads of an OpenStreetMap extract."""
+"""Travel between positions: in straight lines, from a table, or on an OpenStreetMap extract."""

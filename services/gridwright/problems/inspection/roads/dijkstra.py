@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.roads.graph import Arcs
 from gridwright.problems.inspection.roads.heap import ENTRY, drop_first, push
-from gridwright.problems.kernels import ZERO, lean_kernel
+from gridwright.problems.numerics.kernels import ZERO, lean_kernel
 
 _Records = NDArray[Any]
 # `search` and `wanted` hold the number of the last search that reached the node, or wanted it.

@@ -12,7 +12,7 @@ from xml.parsers import expat
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.tables.grid import MAX_UNPACKED_BYTES
+from gridwright.tables.sources.grid import MAX_UNPACKED_BYTES
 
 DEFAULT_KM_PER_HOUR = {
     "motorway": 80.0,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridwright.problems.kernels import inner_kernel
+from gridwright.problems.numerics.kernels import inner_kernel
 
 ENTRY = np.dtype([("key", "f8"), ("node", "i8")])
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.inspection.geometry import Geometry
+from gridwright.problems.inspection.roads.geometry import Geometry
 from gridwright.problems.inspection.roads.segments import Segments
 
 GLOBE = Geometry(is_geographic=True, detour_factor=1.0)

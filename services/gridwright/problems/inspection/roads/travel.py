@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.roads.graph import TIE_MINUTES_PER_KM, build_graph
+from gridwright.problems.inspection.roads.legs import Travel
 from gridwright.problems.inspection.roads.segments import Segments
 from gridwright.problems.inspection.roads.snapping import GLOBE, snap
-from gridwright.problems.inspection.travel import Travel
 
 if TYPE_CHECKING:
     from gridwright.problems.inspection.roads.dijkstra import Paths

@@ -15,7 +15,7 @@ from gridwright.problems.inspection.scoring import assessment
 from gridwright.problems.inspection.scoring.history import History
 from gridwright.problems.inspection.scoring.model import Model, Settings, split_by_time, train
 from gridwright.tables import InputError, Rows
-from gridwright.tables.attachments import file_name
+from gridwright.tables.sources.attachments import file_name
 
 _REPLACED = ("candidate", "expected_return", "fraud_probability", "fraud_value")
 _STALE = ("model/regressor.json",)

@@ -1,0 +1,1 @@
+"""What a planner changes for one run: settings, edits and pins."""

@@ -1,0 +1,133 @@
+"""Edits: changes to an instance's cells for one run, as in `budgets.limit[resource=capex]*=0.8`."""
+
+import operator
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+from gridwright.problems.changes.keys import QUOTED, key_text, parse_key, quoted, unquoted
+from gridwright.problems.changes.typed import Plain, read_value
+from gridwright.tables import Cell, format_cell, parse_cell, suggest
+from gridwright.tables.findings import SETTINGS, quote
+from gridwright.tables.schema import Column, Schema, TableSchema
+from gridwright.tables.sources.grid import normalise
+from gridwright.v1.schema_pb2 import ColumnRule
+
+TARGET = rf'(?P<table>[^.\[\]=]+)\.(?P<column>[\w\s]+)(?:\[(?P<rows>(?:{QUOTED}|[^\]"])*)\])?'
+"""The left side of an edit, without its operator."""
+_EDIT = re.compile(rf"{TARGET}\s*(?P<operator>[*/+\-]?=)(?P<value>.*)", re.DOTALL)
+_ARITHMETIC = {"*=": operator.mul, "/=": operator.truediv, "+=": operator.add, "-=": operator.sub}
+_NUMBER = Column("factor", float, ColumnRule(), is_map=False)
+
+
+@dataclass(frozen=True)
+class Edit:
+    """Sets or scales one column, in the rows whose cells equal those of `rows`."""
+
+    table: TableSchema
+    column: Column
+    rows: Mapping[str, Cell]
+    operator: str
+    value: Cell
+
+    @property
+    def text(self) -> Plain:
+        rows = f"[{_rows_text(self.rows)}]" if self.rows else ""
+        value = quoted(format_cell(self.value))
+        return Plain(f"{self.table.name}.{self.column.name}{rows}{self.operator}{value}")
+
+    def apply(self, message: Any) -> tuple[list[int], int]:
+        """Change a message. Returns the rows changed, and how many blank cells stayed blank."""
+        rows, name = getattr(message, self.table.name), self.column.name
+        matched, changed = self._matching(rows), []
+        for index in matched:
+            if self.operator == "=":
+                value = self.value
+            elif (old := _cell(rows[index], self.column)) is None:
+                continue
+            else:
+                value = self._calculated(old)
+            if value is None:
+                rows[index].ClearField(name)
+            else:
+                setattr(rows[index], name, value)
+            changed.append(index)
+        if not changed:
+            raise ValueError(f"{name} is blank in every row that it matches; give a value with =")
+        return changed, len(matched) - len(changed)
+
+    def _matching(self, rows: Any) -> list[int]:
+        if not rows:
+            raise ValueError(f"it matches no row: the table {self.table.name} is empty")
+        matched = list(range(len(rows)))
+        for name, wanted in self.rows.items():
+            cells = [_cell(row, self.table.columns[name]) for row in rows]
+            if wanted not in cells:
+                text = format_cell(wanted)
+                hint = suggest(text, dict.fromkeys(map(format_cell, cells)))
+                raise ValueError(f"it matches no row: none has the {name} {quote(text)}{hint}")
+            matched = [index for index in matched if cells[index] == wanted]
+        if not matched:
+            raise ValueError(f"it matches no row: none has all of {_rows_text(self.rows)}")
+        return matched
+
+    def _calculated(self, old: Cell) -> Cell:
+        """In decimal arithmetic, so that 100 times 1.1 is 110."""
+        new = _ARITHMETIC[self.operator](Decimal(repr(old)), Decimal(repr(self.value)))
+        try:
+            return parse_cell(format_cell(float(new)), self.column.type)
+        except ValueError as error:
+            raise ValueError(f"in place of {quote(old)}, {error}") from None
+
+
+def parse_edit(text: str, schema: Schema) -> Edit:
+    """Read an edit. A `ValueError` says what is wrong."""
+    if not (match := _EDIT.fullmatch(text)):
+        raise ValueError(
+            "write TABLE.COLUMN=VALUE, or TABLE.COLUMN[column=value,...]=VALUE for some rows; "
+            "*=, /=, += and -= calculate" + _setting_hint(text.partition("=")[0], schema)
+        )
+    if normalise(match["table"]) == SETTINGS:
+        raise ValueError(f"a setting is changed with --set {normalise(match['column'])}=VALUE")
+    table: TableSchema = _find("table", match["table"], schema.tables)
+    columns = {name: column for name, column in table.columns.items() if not column.is_map}
+    column: Column = _find("column", match["column"], columns)
+    is_plain, sign, typed = isinstance(text, Plain), match["operator"], unquoted(match["value"])
+    key = {} if match["rows"] is None else parse_key(match["rows"], columns)
+    rows = {name: read_value(cell, columns[name], is_plain=is_plain) for name, cell in key.items()}
+    if sign == "=":
+        return Edit(table, column, rows, sign, read_value(typed, column, is_plain=is_plain))
+    if column.type not in (int, float):
+        raise ValueError(f"{column.name} holds no numbers, so it takes = and not {sign}")
+    value = read_value(typed, column if sign in ("+=", "-=") else _NUMBER, is_plain=is_plain)
+    if value is None:
+        raise ValueError(f"a number must follow {sign}")
+    if sign == "/=" and not value:
+        raise ValueError("it divides by zero")
+    return Edit(table, column, rows, sign, value)
+
+
+def _find(kind: str, typed: str, known: Mapping[str, Any]) -> Any:
+    if (name := normalise(typed)) not in known:
+        raise ValueError(
+            f"unknown {kind} {quote(name)}; it must be one of {', '.join(known)}"
+            + suggest(name, known)
+        )
+    return known[name]
+
+
+def _setting_hint(typed: str, schema: Schema) -> str:
+    name = normalise(typed.rstrip("*/+- "))
+    return f". For the setting, use --set {name}=VALUE" if name in schema.settings else ""
+
+
+def _cell(row: Any, column: Column) -> Cell:
+    """The value in force: a blank cell has its default, if there is one."""
+    value = getattr(row, column.name) if row.HasField(column.name) else None
+    return column.default if value in (None, "") else value
+
+
+def _rows_text(rows: Mapping[str, Cell]) -> str:
+    return key_text({name: format_cell(cell) for name, cell in rows.items()})

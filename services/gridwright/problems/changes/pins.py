@@ -1,0 +1,131 @@
+"""Pins: a planner's own limits on single decisions, from the table `pins` of every problem."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.changes.keys import key_text, parse_key
+from gridwright.problems.changes.typed import Plain, read_value
+from gridwright.problems.decisions import Decisions
+from gridwright.problems.display import format_value
+from gridwright.problems.evaluation import Violation
+from gridwright.tables import Cell, Table, format_cell, suggest
+from gridwright.tables.findings import quote
+from gridwright.tables.schema import TableSchema
+
+__all__ = ["PINS", "Pin", "parse_pin", "pin_text", "pin_violations", "read_pins"]
+
+PINS = "pins"
+"""The name of the table, and of the feature."""
+_MAX_SUGGESTIONS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Pin:
+    """The amounts of `members`, which index `Decisions`, must add up to between `min` and `max`.
+
+    The members are one thing in one or all of its periods. Only if `max` is 0 may they be several
+    things. Several pins may share a member.
+    """
+
+    key: Mapping[str, str]
+    members: Ints
+    min: float
+    max: float
+
+    def __str__(self) -> str:
+        return f"the pin {key_text(self.key)} asks for {self.demand}"
+
+    @property
+    def text(self) -> str:
+        """As after --pin."""
+        return pin_text(
+            {**self.key, "min": self.min, "max": self.max if self.max < np.inf else None}
+        )
+
+    @property
+    def demand(self) -> str:
+        low, high = format_value(self.min), format_value(min(self.max, 1e300))
+        if self.min == self.max:
+            return f"exactly {low}" if self.min else "none"
+        if self.max == np.inf:
+            return f"at least {low}"
+        return f"from {low} to {high}" if self.min else f"at most {high}"
+
+    def conflict(self) -> Violation:
+        """This pin, as one of the conflicts of an infeasible instance."""
+        return Violation("pin", (key_text(self.key),), None, str(self))
+
+
+def parse_pin(text: str, schema: TableSchema) -> dict[str, Cell]:
+    """The row of `pins` that `KEY[,min=N][,max=N]` stands for. With neither limit, min is 1."""
+    key, is_plain = parse_key(text, schema.columns), isinstance(text, Plain)
+    if "min" not in key and "max" not in key:
+        key["min"] = "1"
+    return {
+        name: read_value(key[name], column, is_plain=is_plain)
+        for name, column in schema.columns.items()
+        if key.get(name)
+    }
+
+
+def pin_text(row: Mapping[str, Cell]) -> Plain:
+    """A row of `pins` as the text that `parse_pin` reads back."""
+    texts = {name: format_cell(cell) for name, cell in row.items()}
+    return Plain(key_text({name: text for name, text in texts.items() if text}))
+
+
+def read_pins(table: Table, list_decisions: Callable[[], Decisions]) -> tuple[Pin, ...]:
+    """The pins that can change the answer. A row that names no decision is refused."""
+    if not len(table):
+        return ()
+    decisions, pins = list_decisions(), []
+    has_limit = table.given("min") | table.given("max")
+    low, high = table.number("min", 0.0), table.number("max", np.inf)
+    table.refuse(~has_limit, "min", "give min or max; a min of 1 forces, and a max of 0 forbids")
+    table.refuse(low > high, "min", "must be at most max")
+    for row in range(len(table)):
+        cells = {column: table.cells(column)[row] for column in decisions.keys}
+        key = {
+            column: format_cell(cell) for column, cell in cells.items() if cell not in (None, "")
+        }
+        members = decisions.matching(key)
+        if fault := key_fault(decisions, key, several=high[row] == 0, hint=row < _MAX_SUGGESTIONS):
+            table.error(fault, row)
+        elif low[row] > 0 or high[row] < decisions.max_amount[members].sum():
+            pins.append(Pin(key, members, float(low[row]), float(high[row])))
+    return tuple(pins)
+
+
+def key_fault(
+    decisions: Decisions, key: Mapping[str, str], *, several: bool = False, hint: bool = True
+) -> str:
+    """Why a key does not name one thing (or at least one, if `several`); empty if it does."""
+    if not key:
+        return f"the key is empty; give {', '.join(decisions.keys)}"
+    for column, text in key.items():
+        if not len(decisions.matching({column: text})):
+            known = list(dict.fromkeys(filter(None, decisions.keys[column]))) if hint else []
+            return f"no decision has the {column} {quote(text)}{suggest(text, known)}"
+    members = decisions.matching(key).tolist()
+    if not members:
+        return f"no decision has the key {quote(key_text(key))}"
+    for column, texts in decisions.keys.items():
+        values = list(dict.fromkeys(texts[member] for member in members))
+        if len(values) > 1 and column != decisions.period and not several:
+            listed = ", ".join(map(quote, values[:_MAX_SUGGESTIONS]))
+            return f"{quote(key_text(key))} fits several decisions; add the {column}: {listed}"
+    return ""
+
+
+def pin_violations(pins: Sequence[Pin], amount: Floats, tolerance: float = 0.0) -> list[Violation]:
+    """The pins that a plan breaks. `amount` is in the order of `Decisions`."""
+    violations = []
+    for pin in pins:
+        total = float(amount[pin.members].sum())
+        if (excess := max(pin.min - total, total - pin.max)) > tolerance:
+            message = f"{pin}, but the plan has {format_value(total)}"
+            violations.append(Violation("pin", (key_text(pin.key),), excess, message))
+    return violations

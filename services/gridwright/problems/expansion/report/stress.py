@@ -1,0 +1,94 @@
+"""How hard a plan's circuits have to work, for the report.
+
+A least-shed dispatch may load any circuit to its rating for no reason. The one found here keeps the
+highest loading as low as it can be, so that a circuit shown as binding is so of necessity.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.expansion.evaluator import least_sheds, unsettled
+from gridwright.problems.expansion.instance import Instance, State
+from gridwright.problems.expansion.power_flow.operation import NetworkBlock, operate, solve_lp
+from gridwright.problems.numerics.linear import LinearModel
+
+_DERATINGS = (1.0, 0.97, 0.9, 0.75, 0.5, 0.1)
+_TIE_BREAK = 1e-3
+_MAX_SMALL_BUSES, _LARGE_NETWORK_LOADING, _LARGE_NETWORK_DERATINGS = 400, 0.7, (0.9, 0.5)
+"""To save time in a large network, loadings below this are not lowered further."""
+_MAX_WORK, _MIN_STATES = 60_000, 20
+"""The LPs solved to rank the states, in states times buses."""
+
+
+@dataclass(frozen=True)
+class Stress:
+    """`loading` is each type's flow as a share of its rating: 0 if it is empty or unlimited."""
+
+    state: State
+    loading: Floats
+    shed_mw: Floats
+    """By bus: load not served, or generation spilled."""
+    binding_rows: Ints
+    """The types that hold the highest loading up or, if the state sheds, all that are full."""
+
+
+def stress(instance: Instance, state: State, new: Ints) -> Stress:
+    unit_mw, instance = instance.normalised.unit_mw, instance.normalised
+    circuits, counts = instance.circuits, instance.in_service(state, new)
+    limit_mw = counts * instance.ratings_mw(state)
+    model = LinearModel()
+    block = NetworkBlock(model, instance, instance.scenario_in(state))
+    flows = block.add_circuits(counts * circuits.susceptance, limit_mw, instance.obeys_kvl)
+    block.limit_shed(min(operate(instance, state, new).shed_mw, 1e9) + 1e-5)
+    block.balance()
+    rating_mw = circuits.capacity_mw if state.outage < 0 else circuits.emergency_mw
+    rated = np.flatnonzero((limit_mw > 0) & (rating_mw < 1e6 * instance.ratings_mw(state)))
+    each, rated_mw = np.arange(len(rated)), counts[rated] * rating_mw[rated]
+    peak = model.add_variables(1, cost=1.0)
+    ignored = _LARGE_NETWORK_LOADING * (instance.num_buses > _MAX_SMALL_BUSES)
+    shares = model.add_variables(len(rated), ignored, cost=_TIE_BREAK / max(len(rated), 1))
+    for sign in (1.0, -1.0):
+        weights = [np.full(len(rated), sign), -rated_mw]
+        model.add_rows(len(rated), each, [flows[rated], shares], weights, upper=0.0)
+    below = [shares, peak.repeat(len(rated))]
+    caps = model.add_rows(len(rated), each, below, [[1.0], [-1.0]], upper=0.0)
+    solution = solve_lp(model)
+    values = np.zeros(model.num_variables) if solution.values is None else solution.values
+    loading = np.zeros(len(circuits))
+    loading[rated] = np.abs(values[flows[rated]]) / rated_mw
+    shed_mw = values[block.unserved] + values[block.spilled]
+    shed_mw[shed_mw < 5e-5] = 0.0
+    is_binding = loading[rated] > max(loading.max() - 1e-5, 0.0)
+    if solution.duals is not None and not shed_mw.any():
+        is_binding &= np.abs(solution.duals[caps]) > 2 * _TIE_BREAK
+    return Stress(state, loading, shed_mw * unit_mw, rated[is_binding])
+
+
+def tightest_states(instance: Instance, new: Ints, states: list[State], count: int) -> list[State]:
+    """The states that fail first, and by most, as all ratings are lowered.
+
+    In a large network, only the first few of those that may fail are compared.
+    """
+    instance, found = instance.normalised, dict[State, None]()
+    circuits, budget = instance.circuits, max(_MAX_WORK // instance.num_buses, _MIN_STATES)
+    is_large = instance.num_buses > _MAX_SMALL_BUSES
+    for share in _LARGE_NETWORK_DERATINGS if is_large else _DERATINGS:
+        if len(found) >= count or len(states) <= count:
+            break
+        lower = dataclasses.replace(
+            circuits,
+            capacity_mw=share * circuits.capacity_mw,
+            emergency_mw=share * circuits.emergency_mw,
+        )
+        derated, doubtful = dataclasses.replace(instance, circuits=lower), []
+        for place in unsettled(derated, derated.counts(new), states):
+            doubtful.append(states[place])
+            if len(doubtful) == budget:
+                break
+        shed_mw = least_sheds(derated, new, doubtful, screened=False)
+        order = np.argsort(-shed_mw, kind="stable")
+        found |= {doubtful[i]: None for i in order if shed_mw[i] > instance.shed_limit_mw}
+    return list(found | dict.fromkeys(states))[:count]

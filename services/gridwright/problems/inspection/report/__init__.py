@@ -1,0 +1,1 @@
+"""What a report shows of an inspection plan, and the sheets that crews take with them."""

@@ -1,0 +1,1 @@
+"""Compiled kernels and linear models, for evaluators and algorithms alike."""

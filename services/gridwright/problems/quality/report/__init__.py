@@ -1,0 +1,1 @@
+"""What a report shows of a plan for continuity of supply."""

@@ -1,0 +1,1 @@
+"""Where tables come from: folders, text files, workbooks and data in memory."""
