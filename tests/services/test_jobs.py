@@ -48,6 +48,8 @@ def test_the_services_and_a_local_run_agree(stack, problem):
         for way in (gridwright, stack.client)
     )
     assert here.metrics == there.metrics
+    for result in (solved.result, here, there):
+        assert result.gridwright_version == result.solver_version == gridwright.__version__
     assert there.metrics["p05"] <= there.metrics["p50"] <= there.metrics["p95"]
     assert sum(there.details["simulation"]["histogram"]["counts"]) == 200
 

@@ -55,6 +55,8 @@ class Result:
     details: dict[str, Any] = field(default_factory=dict)
     edits: list[str] = field(default_factory=list)
     pins: list[str] = field(default_factory=list)
+    gridwright_version: str = ""
+    solver_version: str = ""
 
     @property
     def is_feasible(self) -> bool:

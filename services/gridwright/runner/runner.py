@@ -9,7 +9,7 @@ from gridwright.runner.catalog import check_parameters
 from gridwright.runner.limits import DEFAULT_MEMORY_MB
 from gridwright.runner.process import Child
 from gridwright.runner.targets import Target as Target
-from gridwright.sdk.outcome import record
+from gridwright.sdk.outcome import new_outcome, record
 from gridwright.tables import InputError
 from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
 
@@ -121,7 +121,7 @@ class _Watch:
         self.is_reusable = False
         self._child, self._task, self._memory_mb = child, task, memory_mb
         self._subject, self._cancel, self._observe = subject, cancel, observe
-        self._outcome = Outcome(stop_reason="completed")
+        self._outcome = new_outcome()
         self._sent_at = self._measured_at = time.monotonic()
         self._started_at: float | None = None
         self._stopped_at: float | None = None

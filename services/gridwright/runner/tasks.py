@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridwright import problems
+from gridwright import __version__, problems
 from gridwright.problems import sampling
 from gridwright.problems.loading import Case, restore
 from gridwright.problems.parameters import construct
@@ -74,6 +74,7 @@ def _simulate(case: Case[Any, Any], plan: Any, task: Task) -> Result:
         result,
         metrics=result.metrics | statistics | dict(draws.metrics),
         parameters=dataclasses.asdict(parameters),
+        solver_version=__version__,
         seed=task.seed,
         solve_seconds=time.monotonic() - started,
         evaluations=task.samples,

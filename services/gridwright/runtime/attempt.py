@@ -19,9 +19,10 @@ from gridwright.runtime.state import State
 from gridwright.runtime.state.bus import wait_for
 from gridwright.runtime.state.jobs import describe
 from gridwright.runtime.state.queues import Reply
+from gridwright.sdk.outcome import new_outcome
 from gridwright.tables import InputError
 from gridwright.v1.result_pb2 import Progress
-from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
+from gridwright.v1.runner_pb2 import Outcome, Signal, Task
 from gridwright.v1.storage_pb2 import Blob, JobRecord
 
 log = logging.getLogger(__name__)
@@ -58,7 +59,8 @@ class Attempt:
         try:
             outcome = await self._search(await self._target(), await self._task(), overdue)
         except (NotFound, InputError, OSError) as error:
-            outcome = Outcome(stop_reason="error", failure=Failure(message=str(error)))
+            outcome = new_outcome("error")
+            outcome.failure.message = str(error)
         if self._is_displaced:
             log.info("the job is no longer this attempt's")
             return Reply.NOT_MINE

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+from gridwright import __version__
 from gridwright.problems.base import PlanT
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.loading import Case
@@ -12,9 +13,14 @@ from gridwright.problems.parameters import resolve
 from gridwright.problems.result import Result, from_struct, optional, progress_from, violation_from
 from gridwright.sdk.run import UNSOLVED
 from gridwright.tables import InputError
-from gridwright.v1.runner_pb2 import Outcome, Signal, Task
+from gridwright.v1.runner_pb2 import Outcome, Receipt, Signal, Task
 
 _MAX_PROGRESS_POINTS = 400
+
+
+def new_outcome(stop_reason: str = "completed") -> Outcome:
+    """The outcome of a run by this release, before its first signal."""
+    return Outcome(stop_reason=stop_reason, receipt=Receipt(release=__version__))
 
 
 def record(outcome: Outcome, signal: Signal) -> None:
@@ -80,6 +86,7 @@ def conclude(case: Case[Any, PlanT], task: Task, outcome: Outcome) -> tuple[Resu
         algorithm=outcome.algorithm.name,
         algorithm_version=outcome.algorithm.version,
         plugin_hash=outcome.algorithm.plugin_hash,
+        solver_version=outcome.receipt.release or __version__,
         stop_reason=stop_reason,
         solve_seconds=outcome.seconds,
         evaluations=outcome.evaluations,
@@ -102,6 +109,7 @@ def _blank(case: Case[Any, Any]) -> Result:
         warnings=case.warnings,
         edits=list(case.edits),
         pins=list(case.pins),
+        gridwright_version=__version__,
     )
 
 

@@ -5,6 +5,7 @@ import logging
 
 from nats.aio.msg import Msg
 
+from gridwright import __version__
 from gridwright.problems.result import optional
 from gridwright.runner.readings import from_messages
 from gridwright.runtime import logs, metrics
@@ -22,6 +23,7 @@ from gridwright.v1.storage_pb2 import JobRecord
 
 log = logging.getLogger(__name__)
 
+_FIRST_RELEASE = "0.1.0"
 _MAX_ERROR_LENGTH = 2000
 _CANCEL_GRACE_SECONDS = 10
 """A cancel must not cost a job its plan just because the search had ended a moment before."""
@@ -67,8 +69,11 @@ class Verifier:
     async def _verify(self, record: JobRecord) -> Reply:
         blobs = self._state.blobs
         outcome = Outcome.FromString(await blobs.get(record.outcome))
+        outcome.receipt.release = outcome.receipt.release or _FIRST_RELEASE
         if outcome.HasField("simulated"):
             verdict = Verdict(result=outcome.simulated, has_plan=True)
+            verdict.result.gridwright_version = __version__
+            verdict.result.solver_version = outcome.receipt.release
             verdict.result.warnings[:0] = [*map(str, from_messages(record.task.reading.warnings))]
             await self._end(record, verdict, await blobs.get(record.given_plan), outcome.log)
             return Reply.DONE

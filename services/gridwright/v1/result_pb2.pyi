@@ -125,6 +125,8 @@ class Result(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     EDITS_FIELD_NUMBER: _builtins.int
     PINS_FIELD_NUMBER: _builtins.int
+    GRIDWRIGHT_VERSION_FIELD_NUMBER: _builtins.int
+    SOLVER_VERSION_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
     algorithm: _builtins.str
     """Empty for an evaluation or a simulation."""
@@ -154,6 +156,12 @@ class Result(_message.Message):
     """Why the instance is infeasible, or why there is no plan."""
     error: _builtins.str
     """Why the run failed; empty if it did not."""
+    gridwright_version: _builtins.str
+    """The release whose evaluator made this result. Empty in a result of release 0.1.0."""
+    solver_version: _builtins.str
+    """The release that ran the algorithm or the simulation, which may be another during an upgrade.
+    Empty for an evaluation, and in a result of release 0.1.0.
+    """
     @_builtins.property
     def metrics(self) -> _struct_pb2.Struct: ...
     @_builtins.property
@@ -209,10 +217,12 @@ class Result(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         edits: _abc.Iterable[_builtins.str] | None = ...,
         pins: _abc.Iterable[_builtins.str] | None = ...,
+        gridwright_version: _builtins.str = ...,
+        solver_version: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_objective", b"_objective", "_time_limit", b"_time_limit", "bound", b"bound", "details", b"details", "gap", b"gap", "metrics", b"metrics", "objective", b"objective", "parameters", b"parameters", "settings", b"settings", "time_limit", b"time_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_objective", b"_objective", "_time_limit", b"_time_limit", "algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "bound", b"bound", "details", b"details", "edits", b"edits", "error", b"error", "evaluations", b"evaluations", "gap", b"gap", "instance_hash", b"instance_hash", "message", b"message", "metrics", b"metrics", "objective", b"objective", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "problem", b"problem", "progress", b"progress", "seed", b"seed", "settings", b"settings", "solve_seconds", b"solve_seconds", "status", b"status", "stop_reason", b"stop_reason", "threads", b"threads", "time_limit", b"time_limit", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_objective", b"_objective", "_time_limit", b"_time_limit", "algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "bound", b"bound", "details", b"details", "edits", b"edits", "error", b"error", "evaluations", b"evaluations", "gap", b"gap", "gridwright_version", b"gridwright_version", "instance_hash", b"instance_hash", "message", b"message", "metrics", b"metrics", "objective", b"objective", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "problem", b"problem", "progress", b"progress", "seed", b"seed", "settings", b"settings", "solve_seconds", b"solve_seconds", "solver_version", b"solver_version", "status", b"status", "stop_reason", b"stop_reason", "threads", b"threads", "time_limit", b"time_limit", "violations", b"violations", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound: _TypeAlias = _typing.Literal["bound"]  # noqa: Y015
     _WhichOneofArgType__bound: _TypeAlias = _typing.Literal["_bound", b"_bound"]  # noqa: Y015

@@ -368,6 +368,7 @@ class Outcome(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
     LOG_FIELD_NUMBER: _builtins.int
+    RECEIPT_FIELD_NUMBER: _builtins.int
     bound: _builtins.float
     stop_reason: _builtins.str
     seconds: _builtins.float
@@ -392,6 +393,10 @@ class Outcome(_message.Message):
     def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def simulated(self) -> _result_pb2.Result: ...
+    @_builtins.property
+    def receipt(self) -> Global___Receipt:
+        """Unset if a worker of release 0.1.0 made this outcome."""
+
     def __init__(
         self,
         *,
@@ -408,13 +413,36 @@ class Outcome(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         simulated: _result_pb2.Result | None = ...,
         log: _builtins.str = ...,
+        receipt: Global___Receipt | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "failure", b"failure", "infeasible", b"infeasible", "offer", b"offer", "simulated", b"simulated"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "failure", b"failure", "infeasible", b"infeasible", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "infeasible", b"infeasible", "log", b"log", "offer", b"offer", "progress", b"progress", "seconds", b"seconds", "simulated", b"simulated", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "infeasible", b"infeasible", "log", b"log", "offer", b"offer", "progress", b"progress", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound: _TypeAlias = _typing.Literal["bound"]  # noqa: Y015
     _WhichOneofArgType__bound: _TypeAlias = _typing.Literal["_bound", b"_bound"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bound) -> _WhichOneofReturnType__bound | None: ...
 
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
+
+@_typing.final
+class Receipt(_message.Message):
+    """Who ran a task."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RELEASE_FIELD_NUMBER: _builtins.int
+    release: _builtins.str
+    """The release of Gridwright."""
+    def __init__(
+        self,
+        *,
+        release: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["release", b"release"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Receipt: _TypeAlias = Receipt  # noqa: Y015

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import AsyncIterator
 
-from gridwright import problems
+from gridwright import __version__, problems
 from gridwright.runtime.api.guard import Context
 from gridwright.runtime.contract import ENDED, STATES, chunks
 from gridwright.runtime.errors import NotFound, NotNow
@@ -119,5 +119,6 @@ def _no_result(record: JobRecord) -> bytes:
         time_limit=record.task.time_limit,
         edits=record.task.edits,
         pins=record.task.pins,
+        gridwright_version=__version__,
     )
     return result.SerializeToString()
