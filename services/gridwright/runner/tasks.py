@@ -15,6 +15,7 @@ from gridwright.problems import sampling
 from gridwright.problems.loading import Case, restore
 from gridwright.problems.parameters import construct
 from gridwright.problems.result import Result
+from gridwright.runner.receipts import receipt_for
 from gridwright.sdk import Algorithm, Run
 from gridwright.sdk.conflicts import Execution
 from gridwright.sdk.outcome import evaluated
@@ -29,6 +30,7 @@ def perform(
 ) -> None:
     """Run the algorithm on the task or, without one, simulate the task's plan."""
     case = restore(problems.get(task.problem), task.instance, task.settings, task.edits, task.pins)
+    send(Signal(receipt=receipt_for(case)))
     plan = case.read_plan(task.plan) if task.HasField("plan") else None
     if algorithm is None:
         send(Signal(started=os.getpid()))

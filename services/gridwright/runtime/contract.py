@@ -7,6 +7,8 @@ from collections.abc import Iterator
 SERVICES = ("instances", "simulation", "exact", "heuristic")
 SOLVERS = ("exact", "heuristic")
 PRIORITIES = ("high", "normal", "low")
+RESERVED = "-reserved"
+"""Ends the stored priority of a job that workers of the first release must not get."""
 QUEUED, RUNNING, VERIFYING = "queued", "running", "verifying"
 SUCCEEDED, FAILED, CANCELLED = ENDED = ("succeeded", "failed", "cancelled")
 STATES = (QUEUED, RUNNING, VERIFYING, *ENDED)

@@ -1,10 +1,13 @@
 """A job's outcome over all of its attempts."""
 
-from gridwright.v1.runner_pb2 import Outcome
+from typing import Any
+
+from gridwright.v1.runner_pb2 import Outcome, Receipt
 
 MAX_LOG_BYTES = 64_000
 _CUT = "\n[the middle of this log is left out]\n"
 _MAX_EARLIER_POINTS = 400
+_CLAIMS: tuple[Any, ...] = ("offer", "bound", "infeasible", "simulated")
 
 
 def continued(earlier: Outcome, latest: Outcome) -> Outcome:
@@ -26,7 +29,21 @@ def continued(earlier: Outcome, latest: Outcome) -> Outcome:
         # Both lie on the same side of a feasible plan's value, so the nearer is the tighter.
         nearest = min(bounds, key=lambda bound: abs(bound - whole.offer.objective))
         whole.bound = nearest if whole.offer.feasible else bounds[0]
+    if has_claims(earlier):
+        whole.receipt.CopyFrom(_common_receipt(earlier.receipt, latest.receipt))
     return whole
+
+
+def has_claims(outcome: Outcome) -> bool:
+    return any(map(outcome.HasField, _CLAIMS))
+
+
+def _common_receipt(earlier: Receipt, latest: Receipt) -> Receipt:
+    """Claims of two attempts are mixed, so they show a case only if both read the same."""
+    if not latest.case:
+        return earlier
+    is_same = (earlier.case, earlier.features) == (latest.case, latest.features)
+    return latest if is_same else Receipt(release=latest.release)
 
 
 def extend_log(text: str, *additions: str) -> str:

@@ -7,12 +7,21 @@ import secrets
 from nats.aio.msg import Msg
 
 from gridwright.runner.runner import Runner
-from gridwright.runtime import logs, metrics
+from gridwright.runtime import logs, metrics, upgrades
 from gridwright.runtime.attempt import Attempt
 from gridwright.runtime.config import Limits
-from gridwright.runtime.contract import CANCELLED, FAILED, QUEUED, RUNNING, VERIFYING
+from gridwright.runtime.contract import (
+    CANCELLED,
+    FAILED,
+    QUEUED,
+    RESERVED,
+    RUNNING,
+    SOLVERS,
+    VERIFYING,
+)
 from gridwright.runtime.leases import Leases
 from gridwright.runtime.state import State
+from gridwright.runtime.state.jobs import describe
 from gridwright.runtime.state.queues import Reply
 from gridwright.v1.storage_pb2 import JobRecord
 
@@ -35,32 +44,48 @@ class Worker:
         self._leases, self._process, self._overdue = leases, process, overdue
 
     async def on_message(self, message: Msg) -> Reply:
-        job_id = message.subject.rpartition(".")[2]
+        kind, lane, job_id = message.subject.split(".")[-3:]
         logs.current_job.set(job_id)
         owner = f"{self._process}-{secrets.token_hex(4)}"
+        has_old_verifier = (
+            lane.endswith(RESERVED)
+            and kind in SOLVERS  # A verifier only stores a simulation's result, so any will do.
+            and await self._state.fleet.has_first_release("simulation")
+        )
         with self._leases.holding(owner):
-            record = await self._claim(job_id, owner)
+            record = await self._claim(job_id, owner, has_old_verifier)
             if record and record.job.state == RUNNING and record.owner != owner:
                 has_vanished = await self._leases.is_abandoned(record.owner or "nobody")
                 # Either way: its owner may have given the job back meanwhile.
-                record = await self._claim(job_id, owner, record.owner if has_vanished else None)
+                vanished = record.owner if has_vanished else None
+                record = await self._claim(job_id, owner, has_old_verifier, vanished)
+            if record and record.job.state == QUEUED:
+                return Reply.AGAIN
             if record is None or record.job.state != RUNNING:
                 return Reply.DONE
             if record.owner != owner:
                 return Reply.NOT_MINE
+            if record.needs.release:
+                await self._state.relay.forget_solved(record.job)
             attempt = Attempt(self._state, self._runner, record, self._limits.memory_mb)
             return await attempt.run(self._overdue)
 
     async def _claim(
-        self, job_id: str, owner: str, vanished: str | None = None
+        self, job_id: str, owner: str, has_old_verifier: bool, vanished: str | None = None
     ) -> JobRecord | None:
-        """Take a job that is queued, or whose owner is `vanished`. Returns its record."""
+        """Take a job that is queued, or whose owner is `vanished`. Returns its record.
+
+        A job that needs an upgrade first is left queued, and says so.
+        """
         was_lost = False
 
         def take(record: JobRecord) -> bool:
             nonlocal was_lost
             job = record.job
             if job.state != QUEUED and (job.state, record.owner) != (RUNNING, vanished):
+                return False
+            reason = _reason_to_wait(record, has_old_verifier)
+            if reason and (job.state, job.waiting_reason) == (QUEUED, reason):
                 return False
             was_lost = job.state == RUNNING
             record.lost_attempts += was_lost
@@ -69,8 +94,11 @@ class Worker:
             if job.error or job.cancel_requested:
                 end = FAILED if job.error else CANCELLED
                 job.state, record.owner = VERIFYING if record.HasField("outcome") else end, ""
+            elif reason:
+                job.state, job.waiting_reason, record.owner = QUEUED, reason, ""
             else:
                 job.state, record.owner = RUNNING, owner
+                job.ClearField("waiting_reason")
                 job.attempts += 1
                 job.ClearField("progress_at")
                 job.started_at.GetCurrentTime()
@@ -79,10 +107,19 @@ class Worker:
         record, _ = await self._state.jobs.update(job_id, take)
         if record is None or record.owner != owner:
             return record
-        job = record.job
+        job = describe(record)
         metrics.RETRIES.inc(was_lost)
         if job.attempts == 1:
             waited = (job.started_at.ToMicroseconds() - job.submitted_at.ToMicroseconds()) / 1e6
             metrics.QUEUE_WAIT_SECONDS.labels(job.kind, job.priority).observe(max(waited, 0.0))
         log.info("attempt %d of %s", job.attempts, " ".join(metrics.labels_of(job)))
         return record
+
+
+def _reason_to_wait(record: JobRecord, has_old_verifier: bool) -> str:
+    if cause := upgrades.shortfall(record):
+        return upgrades.waits_for(record.job.kind, cause)
+    if has_old_verifier and record.needs.features:
+        cause = upgrades.unknown_to_first_release(record.needs.features)
+        return upgrades.waits_for("simulation", cause)
+    return ""

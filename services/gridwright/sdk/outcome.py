@@ -42,6 +42,8 @@ def record(outcome: Outcome, signal: Signal) -> None:
             outcome.infeasible.CopyFrom(signal.infeasible)
         case "simulated":
             outcome.simulated.CopyFrom(signal.simulated)
+        case "receipt":
+            outcome.receipt.CopyFrom(signal.receipt)
         case "failed":
             outcome.failure.CopyFrom(signal.failed)
 

@@ -2,28 +2,29 @@
 
 import asyncio
 import logging
+from collections.abc import Sequence
 
 from nats.aio.msg import Msg
 
 from gridwright import __version__
 from gridwright.problems.result import optional
 from gridwright.runner.readings import from_messages
-from gridwright.runtime import logs, metrics
+from gridwright.runtime import logs, metrics, upgrades
 from gridwright.runtime.config import Limits
-from gridwright.runtime.contract import CANCELLED, ENDED, FAILED, SUCCEEDED, VERIFYING
+from gridwright.runtime.contract import CANCELLED, ENDED, FAILED, QUEUED, SUCCEEDED, VERIFYING
 from gridwright.runtime.errors import NotFound
 from gridwright.runtime.leases import Leases
 from gridwright.runtime.outcomes import extend_log
 from gridwright.runtime.state import State
 from gridwright.runtime.state.queues import Reply
 from gridwright.simulation.checker import Check, Checker
+from gridwright.simulation.doubts import doubt_about_case, doubt_about_failure, release_of
 from gridwright.v1.result_pb2 import Progress
 from gridwright.v1.runner_pb2 import Claim, Failure, Outcome, Task, Verdict
 from gridwright.v1.storage_pb2 import JobRecord
 
 log = logging.getLogger(__name__)
 
-_FIRST_RELEASE = "0.1.0"
 _MAX_ERROR_LENGTH = 2000
 _CANCEL_GRACE_SECONDS = 10
 """A cancel must not cost a job its plan just because the search had ended a moment before."""
@@ -67,34 +68,101 @@ class Verifier:
         return True
 
     async def _verify(self, record: JobRecord) -> Reply:
-        blobs = self._state.blobs
-        outcome = Outcome.FromString(await blobs.get(record.outcome))
-        outcome.receipt.release = outcome.receipt.release or _FIRST_RELEASE
-        if outcome.HasField("simulated"):
-            verdict = Verdict(result=outcome.simulated, has_plan=True)
-            verdict.result.gridwright_version = __version__
-            verdict.result.solver_version = outcome.receipt.release
-            verdict.result.warnings[:0] = [*map(str, from_messages(record.task.reading.warnings))]
-            await self._end(record, verdict, await blobs.get(record.given_plan), outcome.log)
+        outcome = Outcome.FromString(await self._state.blobs.get(record.outcome))
+        outcome.receipt.release = release_of(outcome)
+        if cause := upgrades.shortfall(record, outcome.receipt.features):
+            return await self._give_back(record, upgrades.waits_for("simulation", cause))
+        if doubt := doubt_about_failure(outcome):
+            await self._turn_down(record, outcome, doubt)
             return Reply.DONE
+        if outcome.HasField("simulated") and outcome.receipt.release == __version__:
+            await self._end_simulation(record, outcome)
+            return Reply.DONE
+        check = await self._check(record, outcome)
+        if (verdict := check.verdict) is not None:
+            if doubt := doubt_about_case(outcome, verdict):
+                await self._turn_down(record, outcome, doubt, verdict.receipt.features)
+            elif outcome.HasField("simulated"):
+                await self._end_simulation(record, outcome)
+            else:
+                await self._end(record, verdict, outcome.offer.plan, outcome.log)
+        elif check.failure is not None:
+            await self._fail(record, check.failure, outcome.log)
+        elif self._overdue.is_set():
+            log.info("giving the verification back to the queue")
+            return await self._give_back(record)
+        else:
+            await self._state.jobs.update(record.job.id, _cancel)
+        return Reply.DONE
+
+    async def _check(self, record: JobRecord, outcome: Outcome) -> Check:
+        blobs = self._state.blobs
+        task = _task(record, outcome, await blobs.get(record.instance))
+        if outcome.HasField("simulated"):
+            task.ClearField("claim")
+            task.plan = await blobs.get(record.given_plan)
         # The search has evaluated this plan within its own time, so as much again is always enough.
-        check = Check(_task(record, outcome, await blobs.get(record.instance)), outcome.seconds)
+        check = Check(task, outcome.seconds)
         watching = asyncio.create_task(self._watch(record.job.id, check))
         try:
             await self._checker.run(check)
         finally:
             watching.cancel()
-        if check.verdict is not None:
-            await self._end(record, check.verdict, outcome.offer.plan, outcome.log)
-        elif check.failure is not None:
-            await self._fail(record, check.failure, outcome.log)
-        elif self._overdue.is_set():
-            log.info("giving the verification back to the queue")
-            await self._state.jobs.update(record.job.id, _give_back)
-            return Reply.AGAIN
-        else:
-            await self._state.jobs.update(record.job.id, _cancel)
-        return Reply.DONE
+        return check
+
+    async def _give_back(self, verified: JobRecord, reason: str = "") -> Reply:
+        """Leave the job to another verifier, at no cost to its attempts."""
+
+        def give_back(record: JobRecord) -> bool:
+            record.verification_returned = True
+            record.job.waiting_reason = reason
+            if reason:
+                _cancel(record)
+            return True
+
+        await self._state.jobs.update(verified.job.id, give_back)
+        return Reply.AGAIN
+
+    async def _turn_down(
+        self, verified: JobRecord, outcome: Outcome, doubt: str, features: Sequence[str] = ()
+    ) -> None:
+        """Drop an outcome of another case, and queue the job for a worker that can solve it."""
+        log.warning("%s", doubt)
+        doubt = doubt[:_MAX_ERROR_LENGTH]
+        # Unless the job now asks for more, the same worker would take it again without end.
+        is_hopeless = (
+            verified.needs.release == __version__
+            and set(features) <= set(verified.needs.features)
+            and not upgrades.is_earlier(outcome.receipt.release, __version__)
+        )
+
+        def turn_down(record: JobRecord) -> bool:
+            job = record.job
+            if (job.state, record.outcome) != (VERIFYING, verified.outcome):
+                return False
+            record.ClearField("outcome")
+            job.ClearField("progress")
+            if job.error or is_hopeless:
+                job.state, job.error = FAILED, job.error or doubt
+            elif job.cancel_requested or record.stop_verifying:
+                job.state, job.cancel_requested = CANCELLED, True
+            else:
+                upgrades.reserve(record, features)
+                record.needs.release = __version__
+                job.state, job.waiting_reason = QUEUED, upgrades.waits_for(job.kind, doubt)
+                job.attempts = max(job.attempts - 1, 0)
+            return True
+
+        await self._state.jobs.update(verified.job.id, turn_down)
+
+    async def _end_simulation(self, record: JobRecord, outcome: Outcome) -> None:
+        verdict = Verdict(result=outcome.simulated, has_plan=True)
+        result = verdict.result
+        result.gridwright_version, result.solver_version = __version__, outcome.receipt.release
+        result.warnings[:0] = [*map(str, from_messages(record.task.reading.warnings))]
+        await self._end(
+            record, verdict, await self._state.blobs.get(record.given_plan), outcome.log
+        )
 
     async def _watch(self, job_id: str, check: Check) -> None:
         """Stop a check at the end of a drain, or once it has outlasted a cancel."""
@@ -188,11 +256,6 @@ def _task(record: JobRecord, outcome: Outcome, instance: bytes) -> Task:
             f"but its worker has {claimed.algorithm.version} installed"
         )
     return task
-
-
-def _give_back(record: JobRecord) -> bool:
-    record.verification_returned = True
-    return True
 
 
 def _cancel(record: JobRecord) -> bool:

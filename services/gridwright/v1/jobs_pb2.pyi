@@ -117,6 +117,7 @@ class Job(_message.Message):
     START_JOB_FIELD_NUMBER: _builtins.int
     HEADLINE_FIELD_NUMBER: _builtins.int
     PROGRESS_AT_FIELD_NUMBER: _builtins.int
+    WAITING_REASON_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
     """"queued", "running", "verifying", and then one of "succeeded", "failed" and "cancelled".
@@ -148,6 +149,8 @@ class Job(_message.Message):
     time_limit: _builtins.float
     """Seconds, for all attempts together."""
     start_job: _builtins.str
+    waiting_reason: _builtins.str
+    """Why the job waits, if it needs a later release than some services run."""
     @_builtins.property
     def progress(self) -> _result_pb2.Progress:
         """The worker's word while the job runs; the checked figures once it has ended."""
@@ -211,10 +214,11 @@ class Job(_message.Message):
         start_job: _builtins.str = ...,
         headline: _abc.Iterable[Global___Figure] | None = ...,
         progress_at: _timestamp_pb2.Timestamp | None = ...,
+        waiting_reason: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["ended_at", b"ended_at", "progress", b"progress", "progress_at", b"progress_at", "started_at", b"started_at", "submitted_at", b"submitted_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "progress_at", b"progress_at", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "progress_at", b"progress_at", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit", "waiting_reason", b"waiting_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -264,6 +264,7 @@ class Signal(_message.Message):
     FINISHED_FIELD_NUMBER: _builtins.int
     EXITED_FIELD_NUMBER: _builtins.int
     VERDICT_FIELD_NUMBER: _builtins.int
+    RECEIPT_FIELD_NUMBER: _builtins.int
     seconds: _builtins.float
     """On the algorithm's clock."""
     evaluations: _builtins.int
@@ -291,6 +292,10 @@ class Signal(_message.Message):
     def failed(self) -> Global___Failure: ...
     @_builtins.property
     def verdict(self) -> Global___Verdict: ...
+    @_builtins.property
+    def receipt(self) -> Global___Receipt:
+        """The case has been read."""
+
     def __init__(
         self,
         *,
@@ -308,12 +313,13 @@ class Signal(_message.Message):
         finished: _builtins.bool = ...,
         exited: _builtins.int = ...,
         verdict: Global___Verdict | None = ...,
+        receipt: Global___Receipt | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "seconds", b"seconds", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["declared", "notice", "started", "offer", "bound", "details", "infeasible", "simulated", "failed", "finished", "exited", "verdict"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["declared", "notice", "started", "offer", "bound", "details", "infeasible", "simulated", "failed", "finished", "exited", "verdict", "receipt"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -328,22 +334,32 @@ class Verdict(_message.Message):
     RESULT_FIELD_NUMBER: _builtins.int
     HAS_PLAN_FIELD_NUMBER: _builtins.int
     HEADLINE_FIELD_NUMBER: _builtins.int
+    RECEIPT_FIELD_NUMBER: _builtins.int
+    IS_CONTRADICTED_FIELD_NUMBER: _builtins.int
     has_plan: _builtins.bool
     """Whether the plan could be read."""
+    is_contradicted: _builtins.bool
+    """The evaluator refutes something that the run claimed."""
     @_builtins.property
     def result(self) -> _result_pb2.Result: ...
     @_builtins.property
     def headline(self) -> _containers.RepeatedCompositeFieldContainer[_jobs_pb2.Figure]: ...
+    @_builtins.property
+    def receipt(self) -> Global___Receipt:
+        """The case as the evaluator read it."""
+
     def __init__(
         self,
         *,
         result: _result_pb2.Result | None = ...,
         has_plan: _builtins.bool = ...,
         headline: _abc.Iterable[_jobs_pb2.Figure] | None = ...,
+        receipt: Global___Receipt | None = ...,
+        is_contradicted: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["result", b"result"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["receipt", b"receipt", "result", b"result"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["has_plan", b"has_plan", "headline", b"headline", "result", b"result"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["has_plan", b"has_plan", "headline", b"headline", "is_contradicted", b"is_contradicted", "receipt", b"receipt", "result", b"result"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -427,21 +443,31 @@ Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 
 @_typing.final
 class Receipt(_message.Message):
-    """Who ran a task."""
+    """Who ran a task, and which case it read."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     RELEASE_FIELD_NUMBER: _builtins.int
+    CASE_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
     release: _builtins.str
     """The release of Gridwright."""
+    case: _builtins.str
+    """SHA-256 of the instance after its settings, edits and pins. Empty if that is not known."""
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What the case uses that the first release did not know, such as "edits" or "circuits.kind"."""
+
     def __init__(
         self,
         *,
         release: _builtins.str = ...,
+        case: _builtins.str = ...,
+        features: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["release", b"release"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["case", b"case", "features", b"features", "release", b"release"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -29,7 +29,7 @@ from gridwright.v1 import result_pb2 as gridwright_dot_v1_dot_result__pb2
 from gridwright.v1 import runner_pb2 as gridwright_dot_v1_dot_runner__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridwright/v1/storage.proto\x12\rgridwright.v1\x1a\x1agridwright/v1/events.proto\x1a\x1dgridwright/v1/instances.proto\x1a\x18gridwright/v1/jobs.proto\x1a\x1agridwright/v1/result.proto\x1a\x1agridwright/v1/runner.proto\"3\n\x04\x42lob\x12\x10\n\x06inline\x18\x01 \x01(\x0cH\x00\x12\x10\n\x06object\x18\x02 \x01(\tH\x00\x42\x07\n\x05place\"\xa3\x04\n\tJobRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x1f\n\x03job\x18\x02 \x01(\x0b\x32\x12.gridwright.v1.Job\x12!\n\x04task\x18\x03 \x01(\x0b\x32\x13.gridwright.v1.Task\x12%\n\x08instance\x18\x04 \x01(\x0b\x32\x13.gridwright.v1.Blob\x12\'\n\ngiven_plan\x18\x05 \x01(\x0b\x32\x13.gridwright.v1.Blob\x12/\n\talgorithm\x18\x06 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\x12#\n\x06plugin\x18\x07 \x01(\x0b\x32\x13.gridwright.v1.Blob\x12\x0b\n\x03key\x18\x08 \x01(\t\x12\r\n\x05owner\x18\t \x01(\t\x12\x15\n\rlost_attempts\x18\n \x01(\x05\x12\x1a\n\x12lost_verifications\x18\x0b \x01(\x05\x12$\n\x07outcome\x18\x0c \x01(\x0b\x32\x13.gridwright.v1.Blob\x12#\n\x06result\x18\r \x01(\x0b\x32\x13.gridwright.v1.Blob\x12!\n\x04plan\x18\x0e \x01(\x0b\x32\x13.gridwright.v1.Blob\x12 \n\x03log\x18\x0f \x01(\x0b\x32\x13.gridwright.v1.Blob\x12\x16\n\x0estop_verifying\x18\x10 \x01(\x08\x12\x1d\n\x15verification_returned\x18\x11 \x01(\x08\"D\n\tKeyRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0e\n\x06job_id\x18\x02 \x01(\t\x12\x0f\n\x07request\x18\x03 \x01(\t\"y\n\x0eInstanceRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12)\n\x04info\x18\x02 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12$\n\x07\x63ontent\x18\x03 \x01(\x0b\x32\x13.gridwright.v1.Blob\"9\n\nNameRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x13\n\x0binstance_id\x18\x02 \x01(\t\"f\n\rStoredVersion\x12/\n\talgorithm\x18\x01 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\x12$\n\x07\x61rchive\x18\x02 \x01(\x0b\x32\x13.gridwright.v1.Blob\"\xbf\x01\n\x0cPluginRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12.\n\x08versions\x18\x02 \x03(\x0b\x32\x1c.gridwright.v1.StoredVersion\x12\x13\n\x0b\x61\x63tivations\x18\x03 \x03(\t\x12\x0e\n\x06\x63\x61nary\x18\x04 \x01(\t\x12\x14\n\x0c\x63\x61nary_share\x18\x05 \x01(\x05\x12,\n\x07\x63hanges\x18\x06 \x03(\x0b\x32\x1b.gridwright.v1.PluginChange\"~\n\x0e\x45ndpointRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0f\n\x07service\x18\x02 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x03 \x01(\t\x12\r\n\x05slots\x18\x04 \x01(\x05\x12\x12\n\nbusy_slots\x18\x05 \x01(\x05\x12\x0f\n\x07version\x18\x06 \x01(\tb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridwright/v1/storage.proto\x12\rgridwright.v1\x1a\x1agridwright/v1/events.proto\x1a\x1dgridwright/v1/instances.proto\x1a\x18gridwright/v1/jobs.proto\x1a\x1agridwright/v1/result.proto\x1a\x1agridwright/v1/runner.proto\"3\n\x04\x42lob\x12\x10\n\x06inline\x18\x01 \x01(\x0cH\x00\x12\x10\n\x06object\x18\x02 \x01(\tH\x00\x42\x07\n\x05place\"\xc8\x04\n\tJobRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x1f\n\x03job\x18\x02 \x01(\x0b\x32\x12.gridwright.v1.Job\x12!\n\x04task\x18\x03 \x01(\x0b\x32\x13.gridwright.v1.Task\x12%\n\x08instance\x18\x04 \x01(\x0b\x32\x13.gridwright.v1.Blob\x12\'\n\ngiven_plan\x18\x05 \x01(\x0b\x32\x13.gridwright.v1.Blob\x12/\n\talgorithm\x18\x06 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\x12#\n\x06plugin\x18\x07 \x01(\x0b\x32\x13.gridwright.v1.Blob\x12\x0b\n\x03key\x18\x08 \x01(\t\x12\r\n\x05owner\x18\t \x01(\t\x12\x15\n\rlost_attempts\x18\n \x01(\x05\x12\x1a\n\x12lost_verifications\x18\x0b \x01(\x05\x12$\n\x07outcome\x18\x0c \x01(\x0b\x32\x13.gridwright.v1.Blob\x12#\n\x06result\x18\r \x01(\x0b\x32\x13.gridwright.v1.Blob\x12!\n\x04plan\x18\x0e \x01(\x0b\x32\x13.gridwright.v1.Blob\x12 \n\x03log\x18\x0f \x01(\x0b\x32\x13.gridwright.v1.Blob\x12\x16\n\x0estop_verifying\x18\x10 \x01(\x08\x12\x1d\n\x15verification_returned\x18\x11 \x01(\x08\x12#\n\x05needs\x18\x12 \x01(\x0b\x32\x14.gridwright.v1.Needs\"*\n\x05Needs\x12\x10\n\x08\x66\x65\x61tures\x18\x01 \x03(\t\x12\x0f\n\x07release\x18\x02 \x01(\t\"D\n\tKeyRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0e\n\x06job_id\x18\x02 \x01(\t\x12\x0f\n\x07request\x18\x03 \x01(\t\"y\n\x0eInstanceRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12)\n\x04info\x18\x02 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12$\n\x07\x63ontent\x18\x03 \x01(\x0b\x32\x13.gridwright.v1.Blob\"9\n\nNameRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x13\n\x0binstance_id\x18\x02 \x01(\t\"f\n\rStoredVersion\x12/\n\talgorithm\x18\x01 \x01(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\x12$\n\x07\x61rchive\x18\x02 \x01(\x0b\x32\x13.gridwright.v1.Blob\"\xbf\x01\n\x0cPluginRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12.\n\x08versions\x18\x02 \x03(\x0b\x32\x1c.gridwright.v1.StoredVersion\x12\x13\n\x0b\x61\x63tivations\x18\x03 \x03(\t\x12\x0e\n\x06\x63\x61nary\x18\x04 \x01(\t\x12\x14\n\x0c\x63\x61nary_share\x18\x05 \x01(\x05\x12,\n\x07\x63hanges\x18\x06 \x03(\x0b\x32\x1b.gridwright.v1.PluginChange\"~\n\x0e\x45ndpointRecord\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0f\n\x07service\x18\x02 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x03 \x01(\t\x12\r\n\x05slots\x18\x04 \x01(\x05\x12\x12\n\nbusy_slots\x18\x05 \x01(\x05\x12\x0f\n\x07version\x18\x06 \x01(\tb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,17 +39,19 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_BLOB']._serialized_start=187
   _globals['_BLOB']._serialized_end=238
   _globals['_JOBRECORD']._serialized_start=241
-  _globals['_JOBRECORD']._serialized_end=788
-  _globals['_KEYRECORD']._serialized_start=790
-  _globals['_KEYRECORD']._serialized_end=858
-  _globals['_INSTANCERECORD']._serialized_start=860
-  _globals['_INSTANCERECORD']._serialized_end=981
-  _globals['_NAMERECORD']._serialized_start=983
-  _globals['_NAMERECORD']._serialized_end=1040
-  _globals['_STOREDVERSION']._serialized_start=1042
-  _globals['_STOREDVERSION']._serialized_end=1144
-  _globals['_PLUGINRECORD']._serialized_start=1147
-  _globals['_PLUGINRECORD']._serialized_end=1338
-  _globals['_ENDPOINTRECORD']._serialized_start=1340
-  _globals['_ENDPOINTRECORD']._serialized_end=1466
+  _globals['_JOBRECORD']._serialized_end=825
+  _globals['_NEEDS']._serialized_start=827
+  _globals['_NEEDS']._serialized_end=869
+  _globals['_KEYRECORD']._serialized_start=871
+  _globals['_KEYRECORD']._serialized_end=939
+  _globals['_INSTANCERECORD']._serialized_start=941
+  _globals['_INSTANCERECORD']._serialized_end=1062
+  _globals['_NAMERECORD']._serialized_start=1064
+  _globals['_NAMERECORD']._serialized_end=1121
+  _globals['_STOREDVERSION']._serialized_start=1123
+  _globals['_STOREDVERSION']._serialized_end=1225
+  _globals['_PLUGINRECORD']._serialized_start=1228
+  _globals['_PLUGINRECORD']._serialized_end=1419
+  _globals['_ENDPOINTRECORD']._serialized_start=1421
+  _globals['_ENDPOINTRECORD']._serialized_end=1547
 # @@protoc_insertion_point(module_scope)

@@ -76,6 +76,7 @@ class JobRecord(_message.Message):
     LOG_FIELD_NUMBER: _builtins.int
     STOP_VERIFYING_FIELD_NUMBER: _builtins.int
     VERIFICATION_RETURNED_FIELD_NUMBER: _builtins.int
+    NEEDS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     key: _builtins.str
     """The hash of the submission's key."""
@@ -118,6 +119,12 @@ class JobRecord(_message.Message):
     def log(self) -> Global___Blob:
         """The outcome's log, once the job has ended."""
 
+    @_builtins.property
+    def needs(self) -> Global___Needs:
+        """Set if the job is reserved for later releases. Its priority is then stored with "-reserved" at
+        the end, so that even the relay of release 0.1.0 sends it to a lane that only they read.
+        """
+
     def __init__(
         self,
         *,
@@ -138,14 +145,43 @@ class JobRecord(_message.Message):
         log: Global___Blob | None = ...,
         stop_verifying: _builtins.bool = ...,
         verification_returned: _builtins.bool = ...,
+        needs: Global___Needs | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "log", b"log", "outcome", b"outcome", "plan", b"plan", "plugin", b"plugin", "result", b"result", "task", b"task"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "log", b"log", "needs", b"needs", "outcome", b"outcome", "plan", b"plan", "plugin", b"plugin", "result", b"result", "task", b"task"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "format_version", b"format_version", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "key", b"key", "log", b"log", "lost_attempts", b"lost_attempts", "lost_verifications", b"lost_verifications", "outcome", b"outcome", "owner", b"owner", "plan", b"plan", "plugin", b"plugin", "result", b"result", "stop_verifying", b"stop_verifying", "task", b"task", "verification_returned", b"verification_returned"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "format_version", b"format_version", "given_plan", b"given_plan", "instance", b"instance", "job", b"job", "key", b"key", "log", b"log", "lost_attempts", b"lost_attempts", "lost_verifications", b"lost_verifications", "needs", b"needs", "outcome", b"outcome", "owner", b"owner", "plan", b"plan", "plugin", b"plugin", "result", b"result", "stop_verifying", b"stop_verifying", "task", b"task", "verification_returned", b"verification_returned"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___JobRecord: _TypeAlias = JobRecord  # noqa: Y015
+
+@_typing.final
+class Needs(_message.Message):
+    """What a worker or verifier must have to take a job."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FEATURES_FIELD_NUMBER: _builtins.int
+    RELEASE_FIELD_NUMBER: _builtins.int
+    release: _builtins.str
+    """The earliest release that will do. Set once an earlier one has been tried in vain."""
+    @_builtins.property
+    def features(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in a Receipt."""
+
+    def __init__(
+        self,
+        *,
+        features: _abc.Iterable[_builtins.str] | None = ...,
+        release: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["features", b"features", "release", b"release"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Needs: _TypeAlias = Needs  # noqa: Y015
 
 @_typing.final
 class KeyRecord(_message.Message):

@@ -12,7 +12,8 @@ from google.protobuf.message import Message
 from gridwright.problems.features import handles_all, require_features
 from gridwright.runner.limits import check_task
 from gridwright.runner.readings import bounded, case_of
-from gridwright.runtime import logs
+from gridwright.runner.receipts import features_of
+from gridwright.runtime import logs, upgrades
 from gridwright.runtime.api.annotations import check_annotations
 from gridwright.runtime.api.guard import current_caller
 from gridwright.runtime.api.room import Room
@@ -21,6 +22,7 @@ from gridwright.runtime.contract import PRIORITIES, QUEUED
 from gridwright.runtime.errors import QueueFull, Refusal
 from gridwright.runtime.state import State
 from gridwright.runtime.state.bus import patience
+from gridwright.runtime.state.fleet import Fleet
 from gridwright.runtime.state.jobs import describe, key_hash
 from gridwright.tables import InputError
 from gridwright.v1.instances_pb2 import Reading
@@ -70,7 +72,11 @@ async def admit(
     may_be_refused = record.HasField("algorithm") and not handles_all(record.algorithm.features)
     if request.settings or request.edits or request.pins or plan is not None or may_be_refused:
         instance = await state.blobs.get(record.instance)
-        await asyncio.to_thread(_check_input, record, instance, plan)
+        features = await asyncio.to_thread(_check_input, record, instance, plan)
+    else:
+        features = await state.instances.features(record.job, record.instance)
+    if features:
+        await _reserve(state.fleet, record, features)
     if plan is not None:
         record.given_plan.CopyFrom(await state.blobs.put(plan))
     try:
@@ -80,16 +86,16 @@ async def admit(
                 stored = await state.instances.get(record.job.instance_id)
                 record.instance.CopyFrom(stored.content)
             record.job.id = await state.jobs.reserve_id(request.key, asked)
-            job = describe(await state.jobs.records.create(record.job.id, record))
+            record = await state.jobs.records.create(record.job.id, record)
     except QueueFull:
         if request.key and (earlier := await state.jobs.find(request.key, asked)):
             return describe(earlier)  # The same request has just taken the last place.
         raise
-    logs.current_job.set(job.id)
-    log.info("accepted from %s", job.submitted_by)
+    logs.current_job.set(record.job.id)
+    log.info("accepted from %s", record.job.submitted_by)
     with contextlib.suppress(Refusal), patience(0):  # The relay does this too, a little later.
-        await state.relay.announce(job)
-    return job
+        await state.relay.announce(record)
+    return describe(record)
 
 
 async def _draft(state: State, request: JobRequest, reading: Reading | None) -> JobRecord:
@@ -120,13 +126,22 @@ async def _draft(state: State, request: JobRequest, reading: Reading | None) -> 
     return JobRecord(job=job, task=task, instance=instance.content, key=key)
 
 
-def _check_input(record: JobRecord, instance: bytes, plan: bytes | None) -> None:
+def _check_input(record: JobRecord, instance: bytes, plan: bytes | None) -> list[str]:
+    """Raise `InputError` unless the job can run, and return the features of its case."""
     case = case_of(record.task, instance)
     if record.HasField("algorithm"):
         info = record.algorithm
         require_features(info.name, info.features, case.problem.features(case.instance))
     if plan is not None:
         case.read_plan(plan)
+    return features_of(case)
+
+
+async def _reserve(fleet: Fleet, record: JobRecord, features: list[str]) -> None:
+    upgrades.reserve(record, features)
+    if await fleet.has_first_release(record.job.kind):
+        cause = upgrades.unknown_to_first_release(features)
+        record.job.waiting_reason = upgrades.waits_for(record.job.kind, cause)
 
 
 def _fingerprint(request: JobRequest, particulars: Message, plan: bytes | None) -> str:

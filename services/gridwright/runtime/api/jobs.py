@@ -98,6 +98,8 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
                 before, record = record, await self._state.jobs.get(request.id)
                 if record == before:
                     raise
+        if reason := describe(record).waiting_reason:
+            return messages.GetJobLogResponse(text=f"{reason}\n")
         return messages.GetJobLogResponse(text=(await blobs.get(record.log)).decode())
 
 

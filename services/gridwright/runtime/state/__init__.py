@@ -9,6 +9,7 @@ from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
 from gridwright.runtime.state.bus import Bus, LoginRefused, persist
 from gridwright.runtime.state.credentials import logins
+from gridwright.runtime.state.fleet import Fleet
 from gridwright.runtime.state.instances import Instances
 from gridwright.runtime.state.jobs import Jobs
 from gridwright.runtime.state.records import Records
@@ -26,6 +27,7 @@ class State:
         self.jobs = Jobs(bus)
         self.plugins = Records(bus, layout.PLUGINS, PluginRecord)
         self.directory = Records(bus, layout.DIRECTORY, EndpointRecord)
+        self.fleet = Fleet(self.directory)
         self.relay = Relay(bus)
 
     @classmethod

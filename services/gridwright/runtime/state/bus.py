@@ -147,15 +147,19 @@ class Bus:
         await persist(lambda: self.jetstream.purge_stream(stream, subject=subject))
 
     @contextlib.asynccontextmanager
-    async def hints(self, subject: str) -> AsyncIterator[asyncio.Event]:
-        """An event that is set by each message on a subject.
+    async def hints(
+        self, subject: str, note: Callable[[str], None] | None = None
+    ) -> AsyncIterator[asyncio.Event]:
+        """An event that is set by each message on a subject. `note` is told the subject first.
 
         Hints may be lost, so a listener also polls. They stand in for KV watches, which stay
         silent for 20 s after a server's restart; a plain subscription resumes at once.
         """
         hint = asyncio.Event()
 
-        async def on_message(_: Msg) -> None:
+        async def on_message(message: Msg) -> None:
+            if note:
+                note(message.subject)
             hint.set()
 
         subscription = await self.client.subscribe(subject, cb=on_message)

@@ -1,20 +1,24 @@
 """Stored instances: immutable, addressed by their content, with names and labels."""
 
+import asyncio
 import hashlib
 import re
 from collections.abc import Mapping, Sequence
 
 from gridwright.runner.readings import bounded, stored_reading
+from gridwright.runner.receipts import features_of_instance
 from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
 from gridwright.runtime.state.bus import Bus
 from gridwright.runtime.state.records import Records
 from gridwright.v1.instances_pb2 import InstanceInfo, Reading
+from gridwright.v1.jobs_pb2 import Job
 from gridwright.v1.schema_pb2 import Finding
-from gridwright.v1.storage_pb2 import InstanceRecord, NameRecord
+from gridwright.v1.storage_pb2 import Blob, InstanceRecord, NameRecord
 
 ID_PATTERN = re.compile(r"[0-9a-f]{64}")
+_MAX_REMEMBERED = 10_000
 
 
 class Instances:
@@ -22,6 +26,7 @@ class Instances:
         self.records = Records(bus, layout.INSTANCES, InstanceRecord)
         self.names = Records(bus, layout.NAMES, NameRecord)
         self._blobs = blobs
+        self._features: dict[str, list[str]] = {}
 
     async def add(
         self,
@@ -76,6 +81,16 @@ class Instances:
 
     async def reading(self, record: InstanceRecord, reference: str) -> Reading:
         return stored_reading(await self.describe(record.info), reference)
+
+    async def features(self, job: Job, content: Blob) -> list[str]:
+        """What a job's instance uses that the first release did not know."""
+        if (features := self._features.get(job.instance_id)) is None:
+            data = await self._blobs.get(content)
+            features = await asyncio.to_thread(features_of_instance, job.problem, data)
+            if len(self._features) >= _MAX_REMEMBERED:
+                self._features.clear()
+            self._features[job.instance_id] = features
+        return features
 
     async def describe(self, stored: InstanceInfo) -> InstanceInfo:
         """Its description, without the names that have since gone to other instances."""

@@ -6,7 +6,15 @@ import time
 from collections.abc import AsyncGenerator, Callable
 
 from gridwright.runtime import metrics
-from gridwright.runtime.contract import CANCELLED, ENDED, JOB_ID, QUEUED, RUNNING, VERIFYING
+from gridwright.runtime.contract import (
+    CANCELLED,
+    ENDED,
+    JOB_ID,
+    QUEUED,
+    RESERVED,
+    RUNNING,
+    VERIFYING,
+)
 from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.bus import Bus, wait_for
@@ -107,6 +115,9 @@ def describe(record: JobRecord) -> Job:
         time_limit=task.time_limit,
     )
     job.MergeFrom(record.job)
+    job.priority = job.priority.removesuffix(RESERVED)
+    if job.state in ENDED:
+        job.ClearField("waiting_reason")
     return job
 
 

@@ -6,6 +6,7 @@ import enum
 import json
 import logging
 import math
+import time
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -15,15 +16,17 @@ from nats.aio.msg import Msg
 from nats.js import api
 from nats.js import errors as js_errors
 
-from gridwright.runtime.contract import PRIORITIES
+from gridwright.runtime.contract import PRIORITIES, RESERVED
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.bus import REQUEST_SECONDS, Bus, patience, persist, wait_for
-from gridwright.v1.jobs_pb2 import Job
+from gridwright.v1.storage_pb2 import JobRecord
 
 log = logging.getLogger(__name__)
 
 _IDLE_POLL_SECONDS = 1.0
-_RETRY_SECONDS = 1.0
+_SECOND_LOOK_SECONDS = 0.02
+"""On a cluster a hint can outrun its message, so an empty lane is asked again soon after one."""
+_MAX_RETRY_SECONDS = 10
 
 
 class Reply(enum.Enum):
@@ -31,6 +34,7 @@ class Reply(enum.Enum):
 
     DONE = enum.auto()
     AGAIN = enum.auto()
+    """It comes again after a second for each time that it has come, up to a limit."""
     NOT_MINE = enum.auto()
     """NATS obeys an ack or a nak from anyone who ever had the message, so it gets neither."""
 
@@ -51,14 +55,16 @@ SOLVED = Queue(layout.EVENTS, {"verify": "gridwright.events.*.*.solved"})
 
 
 def work_queue(kind: str) -> Queue:
-    lanes = {f"{kind}-{level}": f"gridwright.work.{kind}.{level}.*" for level in PRIORITIES}
+    levels = [priority + suffix for priority in PRIORITIES for suffix in ("", RESERVED)]
+    lanes = {f"{kind}-{level}": f"gridwright.work.{kind}.{level}.*" for level in levels}
     return Queue(layout.WORK, lanes, f"gridwright.hints.work.{kind}.>")
 
 
 ALL = {kind: work_queue(kind) for kind in ("exact", "heuristic", "simulation")} | {"verify": SOLVED}
 
 
-def work_subject(job: Job) -> str:
+def work_subject(record: JobRecord) -> str:
+    job = record.job
     return f"gridwright.work.{job.kind}.{job.priority}.{job.id}"
 
 
@@ -85,6 +91,17 @@ async def exists(bus: Bus, queue: Queue) -> bool:
     return True
 
 
+@dataclass
+class _Lane:
+    """A lane that was empty is asked again after a hint, or else after a growing pause."""
+
+    name: str
+    rank: int
+    last_sequence: int = 0
+    ask_at: float = 0.0
+    pause: float = _IDLE_POLL_SECONDS
+
+
 class Consumer:
     """Hands a queue's messages to a handler, and holds their lease while it works."""
 
@@ -95,6 +112,8 @@ class Consumer:
         self.tasks: set[asyncio.Task[None]] = set()
         self._bus, self._queue, self._handler = bus, queue, handler
         self._lease_seconds = lease_seconds
+        names = list(queue.lanes)
+        self._lanes = [_Lane(name, names.index(name.removesuffix(RESERVED))) for name in names]
 
     async def run(self, stopping: asyncio.Event) -> None:
         """Take messages until `stopping` is set, then finish those in hand."""
@@ -102,8 +121,8 @@ class Consumer:
         async with contextlib.AsyncExitStack() as stack:
             hint = asyncio.Event()
             if self._queue.hints:
-                hint = await stack.enter_async_context(self._bus.hints(self._queue.hints))
-            pause = _IDLE_POLL_SECONDS
+                hints = self._bus.hints(self._queue.hints, self._on_hint)
+                hint = await stack.enter_async_context(hints)
             while not stopping.is_set():
                 if len(self.tasks) >= self.slots:
                     await asyncio.wait(self.tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -114,36 +133,53 @@ class Consumer:
                     self.tasks.add(task)
                     task.add_done_callback(self.tasks.discard)
                 elif self._queue.hints:
-                    # On a cluster a hint can outrun its message, so look again soon after one.
-                    hinted = await wait_for(hint, pause)
-                    pause = 0.02 if hinted else min(4 * pause, _IDLE_POLL_SECONDS)
+                    soonest = min(lane.ask_at for lane in self._lanes)
+                    await wait_for(hint, soonest - time.monotonic())
         await asyncio.gather(*self.tasks)
+
+    def _on_hint(self, subject: str) -> None:
+        name = "-".join(subject.split(".")[-3:-1])
+        for lane in self._lanes:
+            if lane.name == name:
+                lane.ask_at, lane.pause = 0.0, _SECOND_LOOK_SECONDS
 
     async def _fetch(self) -> Msg | None:
         """One message from the most urgent lane that has one.
 
-        Each pull has a reply subject of its own and ends by itself, so no message can be sent to
-        a process that has stopped listening or has no slot for it.
+        Of two lanes that are as urgent, the one that is further behind comes first.
         """
         if not self._bus.client.is_connected:
             await asyncio.sleep(0.1)
             return None
-        wait = {"no_wait": True} if self._queue.hints else {"expires": int(1e9)}
-        request = json.dumps({"batch": 1, **wait}).encode()
-        for name in self._queue.lanes:
-            subject = f"$JS.API.CONSUMER.MSG.NEXT.{self._queue.stream}.{name}"
+        for lane in sorted(self._lanes, key=lambda lane: (lane.rank, lane.last_sequence)):
+            if self._queue.hints and time.monotonic() < lane.ask_at:
+                continue
+            pause = lane.pause
+            lane.ask_at, lane.pause = time.monotonic() + pause, min(4 * pause, _IDLE_POLL_SECONDS)
             try:
-                reply = await self._bus.client.request(
-                    subject, request, timeout=REQUEST_SECONDS, old_style=True
-                )
+                message = await self._pull(lane.name)
             except (nats.errors.Error, ConnectionError, TimeoutError):
                 await asyncio.sleep(0.25)
                 return None
-            if reply.reply:
-                return reply
-            if (reply.headers or {}).get("Status") not in ("404", "408"):
-                await asyncio.sleep(0.1)
+            if message:
+                lane.ask_at, lane.last_sequence = 0.0, message.metadata.sequence.stream
+                return message
         return None
+
+    async def _pull(self, lane: str) -> Msg | None:
+        """Each pull has a reply subject of its own and ends by itself, so no message can be sent to
+        a process that has stopped listening or has no slot for it.
+        """
+        wait = {"no_wait": True} if self._queue.hints else {"expires": int(1e9)}
+        reply = await self._bus.client.request(
+            f"$JS.API.CONSUMER.MSG.NEXT.{self._queue.stream}.{lane}",
+            json.dumps({"batch": 1, **wait}).encode(),
+            timeout=REQUEST_SECONDS,
+            old_style=True,
+        )
+        if not reply.reply and (reply.headers or {}).get("Status") not in ("404", "408"):
+            await asyncio.sleep(0.1)
+        return reply if reply.reply else None
 
     async def _handle(self, message: Msg) -> None:
         renewing = asyncio.create_task(self._renew(message))
@@ -162,7 +198,7 @@ class Consumer:
         # If this is lost, the message comes again, and every handler can bear that.
         with contextlib.suppress(nats.errors.Error, ConnectionError):
             if reply is Reply.AGAIN:
-                await message.nak(delay=_RETRY_SECONDS)
+                await message.nak(delay=min(message.metadata.num_delivered, _MAX_RETRY_SECONDS))
             elif reply is not Reply.NOT_MINE:
                 await message.ack()
 

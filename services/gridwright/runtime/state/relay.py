@@ -29,7 +29,7 @@ class Relay:
         self._bus = bus
 
     async def on_job(self, message: Msg) -> Reply:
-        await self.announce(describe(JobRecord.FromString(message.data)))
+        await self.announce(JobRecord.FromString(message.data))
         return Reply.DONE
 
     async def on_plugin(self, message: Msg) -> Reply:
@@ -42,17 +42,22 @@ class Relay:
             await self._bus.publish_once(subject, event.SerializeToString())
         return Reply.DONE
 
-    async def announce(self, job: Job) -> None:
+    async def announce(self, record: JobRecord) -> None:
         """Publish what this state of a job implies, unless it has been published."""
+        job = describe(record)
         if job.state == QUEUED:
             await self._bus.publish_once(*_event(job, QUEUED))
-            await self._bus.publish_once(work_subject(job), b"")
+            await self._bus.publish_once(work_subject(record), b"")
         elif job.state == VERIFYING:
             await self._bus.publish_once(*_event(job, "solved"))
         elif job.state in ENDED:
             await self._bus.publish_once(*_event(job, job.state))
             if job.state == CANCELLED and not job.attempts:
-                await self._bus.purge(layout.WORK, work_subject(job))
+                await self._bus.purge(layout.WORK, work_subject(record))
+
+    async def forget_solved(self, job: Job) -> None:
+        """Make room for another "solved" event, since the last outcome was turned down."""
+        await self._bus.purge(layout.EVENTS, event_subject(job, "solved"))
 
     async def report(self, job: Job, event_type: str) -> None:
         """Publish a passing event. It is only news, so an outage may lose it."""
@@ -62,10 +67,14 @@ class Relay:
 
 def events_of(job: Job) -> str:
     """The subjects of all of a job's events."""
-    return f"gridwright.events.{job.problem}.{job.id}.*"
+    return event_subject(job, "*")
+
+
+def event_subject(job: Job, event_type: str) -> str:
+    return f"gridwright.events.{job.problem}.{job.id}.{event_type}"
 
 
 def _event(job: Job, event_type: str) -> tuple[str, bytes]:
     event = Event(format_version=FORMAT_VERSION, type=event_type, job=job)
     event.time.GetCurrentTime()
-    return events_of(job).removesuffix("*") + event_type, event.SerializeToString()
+    return event_subject(job, event_type), event.SerializeToString()
