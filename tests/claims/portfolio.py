@@ -10,7 +10,7 @@ from gridwright.sdk import algorithm
 from gridwright_plugins.portfolio._auto import patterns
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 from gridwright_plugins.portfolio.auto import auto
 from gridwright_plugins.portfolio.galp import galp
 from gridwright_plugins.portfolio.milp import milp
@@ -30,7 +30,7 @@ def patterns_alone(instance, parameters, run):
     """The bounds of the yearly patterns, without the dive that usually settles a tiny instance."""
     if patterns.applies(formulation := Formulation(instance)):
         run.offer(instance.empty_plan())
-        patterns.solve(Incumbent(Books(formulation), run), run)
+        patterns.solve(Incumbent(PlanBuilder(formulation), run), run)
 
 
 QUICK = 20

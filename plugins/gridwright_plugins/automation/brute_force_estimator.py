@@ -28,7 +28,8 @@ class _Estimator:
     """Equation 7.12: each fault costs the least that any one combination in the mix leaves."""
 
     def __init__(self, mixes: Mixes, route: int, parameters: Parameters) -> None:
-        self._mixes, self._route = mixes, route
+        self._mixes = mixes
+        self._route = route
         self._sizes = {SMART: 2, GUARD: parameters.guard_size, BREAKER: parameters.breaker_size}
         self._simulated: dict[Mix, Floats] = {}
 
@@ -46,7 +47,8 @@ class _Estimator:
 
     def _simulate(self, part: Mix) -> Floats:
         if part not in self._simulated:
-            mixes, head = self._mixes, self._mixes.heads[self._route]
+            mixes = self._mixes
+            head = self._mixes.heads[self._route]
             mixes.count([self._route])
             by_section = mixes.instance.outages(mixes.plan(part)).cml_per_year
             self._simulated[part] = by_section[head : head + mixes.sizes[self._route]]
@@ -54,11 +56,10 @@ class _Estimator:
 
 
 def _best_estimates(mixes: Mixes, route: int, parameters: Parameters) -> list[Mix]:
-    estimator, reduced = (
-        _Estimator(mixes, route, parameters),
-        Reduced(mixes, route, _MAX_PER_ROUTE),
-    )
-    breakers, worth = reduced.breaker_mixes, mixes.instance.settings.cml_value_eur
+    estimator = _Estimator(mixes, route, parameters)
+    reduced = Reduced(mixes, route, _MAX_PER_ROUTE)
+    breakers = reduced.breaker_mixes
+    worth = mixes.instance.settings.cml_value_eur
     breaker_cml = np.array([estimator.cml(mix) for mix in breakers])
     breaker_cost = np.array([mixes.cost(mix) for mix in breakers])
     best: list[tuple[float, Mix]] = []

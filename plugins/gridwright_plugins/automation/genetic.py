@@ -26,7 +26,8 @@ class Parameters:
 
 def _offspring(ranked: list[Mix], count: int, operators: Operators) -> list[Mix]:
     """Mutants of the best and of random mixes; children of distant, strong and random pairs."""
-    rng, pick = operators.rng, operators.pick
+    rng = operators.rng
+    pick = operators.pick
     num_mutants = round(count * rng.uniform(0.5, 1.5) / 2)
     parents = [*ranked[:3], *(pick(ranked) for _ in range(num_mutants))][:num_mutants]
     distant, strong, others = rng.multinomial(count - num_mutants, [1 / 3] * 3)

@@ -21,7 +21,8 @@ class Parameters:
 )
 def reduced_brute_force(mixes: Mixes, parameters: Parameters) -> None:
     for route in range(len(mixes.heads)):
-        before, reduced = mixes.best, Reduced(mixes, route, parameters.max_per_route)
+        before = mixes.best
+        reduced = Reduced(mixes, route, parameters.max_per_route)
 
         def gain(added: Mix, before: Mix = before) -> float:
             return mixes.gain(before, before | added)

@@ -34,7 +34,8 @@ _MAX_THREADS = 4
 _TRIAL_SHARE, _MASTER_SHARE, _MILP_SHARE = 0.06, 0.3, 0.2
 _MARGIN_SHARE = 0.05
 """HiGHS overruns its limit at times, and a bound that comes after the run's end is lost."""
-_MAX_NEW_ROUTE_SHARE, _MAX_BUSES_FOR_MILP = 0.1, 1000
+_MAX_NEW_ROUTE_SHARE = 0.1
+_MAX_BUSES_FOR_MILP = 1000
 _MAX_QUICK_CHECK = 2_000_000
 """In states times buses."""
 _IDLE_STEPS_PER_TYPE, _MAX_IDLE_STEPS = 5, 1000
@@ -75,7 +76,9 @@ class _Search:
     """Shares the threads and the time between the proofs and the local searches."""
 
     def __init__(self, instance: Instance, limits: Limits, run: Run[Plan]) -> None:
-        self._instance, self._limits, self._run = instance, limits, run
+        self._instance = instance
+        self._limits = limits
+        self._run = run
         self._incumbent = Incumbent(instance, run)
         self._improver = Improver(instance, limits, self._incumbent, run, 0)
         self._helpers = min(run.threads, _MAX_THREADS) - 1
@@ -84,7 +87,8 @@ class _Search:
         self._ended = threading.Event()
 
     def finish(self) -> None:
-        instance, run = self._instance, self._run
+        instance = self._instance
+        run = self._run
         run.bound(min_investment(instance, self._limits) + self._operating_bound)
         if not self._start():
             return
@@ -109,7 +113,9 @@ class _Search:
 
     def _start(self) -> bool:
         """Look for a first plan. False if single states prove that there is none."""
-        instance, run, improver = self._instance, self._run, self._improver
+        instance = self._instance
+        run = self._run
+        improver = self._improver
         # Where a good plan takes seconds, a run that is cut short gets one that builds everything.
         is_doubtful = self._is_slow_to_check and not improver.rebuilding.propose_as_it_is(
             self._limits.high
@@ -162,10 +168,14 @@ class _Search:
             self._improver.step()
 
     def _prove(self) -> None:
-        instance, limits = self._instance, self._limits
-        states, investment, has_branched = [State(0)], None, False
+        instance = self._instance
+        limits = self._limits
+        states = [State(0)]
+        investment = None
+        has_branched = False
         if not self._is_over and can_prove_by_tree(instance, limits):
-            states, has_branched = self._branch(), True
+            states = self._branch()
+            has_branched = True
         if not self._is_over and self._suits_master():
             investment = self._decompose()
         if not self._helpers:
@@ -203,11 +213,13 @@ class _Search:
 
     def _decompose(self) -> Investment:
         """Iterate the master while it makes progress. Returns its model, with the cuts."""
-        run, started = self._run, self._run.elapsed
+        run = self._run
+        started = self._run.elapsed
         master = Master(
             self._instance, self._limits, self._operating_bound, run, lambda: self._is_over
         )
-        searched, turn_seconds = self._improver.seconds, _MASTER_SHARE * run.time_limit
+        searched = self._improver.seconds
+        turn_seconds = _MASTER_SHARE * run.time_limit
         while not (self._is_over or master.is_stuck) and self._solver_seconds > 0:
             master.iterate(min(turn_seconds, self._solver_seconds))
             self._is_refuted = master.is_refuted

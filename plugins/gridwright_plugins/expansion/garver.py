@@ -43,10 +43,12 @@ def garver(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
 
 
 def _most_overloaded(instance: Instance, state: State, new: Ints, factor: float) -> int | None:
-    circuits, ratings = instance.circuits, instance.ratings_mw(state)
+    circuits = instance.circuits
+    ratings = instance.ratings_mw(state)
     counts = instance.in_service(state, new)
     spare = instance.in_service(state, circuits.max_new) - counts
-    rows, length = np.arange(len(circuits)), 1.0 / np.abs(circuits.susceptance)
+    rows = np.arange(len(circuits))
+    length = 1.0 / np.abs(circuits.susceptance)
     model = LinearModel()
     # Shedding costs more than the dearest path can.
     block = NetworkBlock(model, instance, instance.scenario_in(state), 2 * factor * length.sum())

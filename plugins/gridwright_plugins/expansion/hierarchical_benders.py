@@ -7,10 +7,12 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import INTACT, Instance, Plan, State
+from gridwright.problems.expansion.instance import SHED_SLACK_MW
 from gridwright.problems.expansion.limits import limits_of
 from gridwright.problems.expansion.power_flow.operation import operate_network
 from gridwright.problems.expansion.power_flow.screening import violated_states
 from gridwright.problems.expansion.reading import kvl_rows
+from gridwright.problems.numerics.tolerances import INTEGRALITY
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.expansion._shared import enumeration
 from gridwright_plugins.expansion._shared.constructive import DEVICES
@@ -76,13 +78,15 @@ def hierarchical_benders(instance: Instance, parameters: Parameters, run: Run[Pl
     if new is not None and "3" in parameters.phases:
         search.integer_phase(new)
     elif new is not None:
-        run.offer(Plan(np.ceil(new - 1e-6).astype(np.int64)))
+        run.offer(Plan(np.ceil(new - INTEGRALITY).astype(np.int64)))
     search.report()
 
 
 class _Decomposition:
     def __init__(self, instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-        self.instance, self.parameters, self.run = instance, parameters, run
+        self.instance = instance
+        self.parameters = parameters
+        self.run = run
         self.master = (BalasMaster if parameters.master == "balas" else Master)(instance.circuits)
         self.cuts = dict.fromkeys(parameters.phases.split(","), 0)
         self.costs: dict[str, float] = {}
@@ -103,11 +107,13 @@ class _Decomposition:
         return None
 
     def integer_phase(self, guess: Floats) -> None:
-        instance, run = self.instance, self.run
+        instance = self.instance
+        run = self.run
         if self.parameters.path_constraints:
             self._add_path_constraints()
         while plans := self.master.solve(self.parameters.cuts_per_iteration, guess, run):
-            self.costs["3"], guess = instance.cost(plans[0]), plans[0].astype(np.float64)
+            self.costs["3"] = instance.cost(plans[0])
+            guess = plans[0].astype(np.float64)
             if run.offer(Plan(plans[0])).is_feasible:
                 return
             # A cut may remove a plan that ties with this one and is feasible, so ties go first.
@@ -128,7 +134,8 @@ class _Decomposition:
         )
 
     def _reject(self, new: Ints) -> None:
-        instance, is_repeat = self.instance, new.tobytes() in self.rejected
+        instance = self.instance
+        is_repeat = new.tobytes() in self.rejected
         # The evaluator may reject a plan that lies exactly on the limit for the search.
         violated = violated_states(instance, new) or [(State(0), instance.shed_limit_mw)]
         states, shed_mw = zip(*violated, strict=True)
@@ -139,7 +146,7 @@ class _Decomposition:
         }
         counts = new.astype(np.float64)
         # The fictitious circuits may carry what the real ones cannot, and then no cut arises.
-        if is_repeat or not self._cut("3", counts, list(states), instance.obeys_kvl, 1e-4):
+        if is_repeat or not self._cut("3", counts, list(states), instance.obeys_kvl, SHED_SLACK_MW):
             self.master.excluded.append(new)
 
     def _cut(
@@ -161,8 +168,11 @@ class _Decomposition:
         self, state: State, new: Floats, obeys_kvl: Flags, *, fictitious: bool
     ) -> tuple[float, Floats]:
         """A state's shed, and its slope in the number of circuits of each type (3.6)."""
-        instance, circuits, parameters = self.instance, self.instance.circuits, self.parameters
-        counts, ratings = circuits.existing + new, instance.ratings_mw(state)
+        instance = self.instance
+        circuits = self.instance.circuits
+        parameters = self.parameters
+        counts = circuits.existing + new
+        ratings = instance.ratings_mw(state)
         if state.outage != INTACT:
             counts[state.outage] = max(counts[state.outage] - 1.0, 0.0)
         # A fictitious circuit on each empty corridor gives the buses beyond an angle and price.
@@ -180,7 +190,8 @@ class _Decomposition:
 
     def _add_path_constraints(self) -> None:
         """A circuit to a bus that has nothing else needs another to carry the power on (3.6.5)."""
-        instance, circuits = self.instance, self.instance.circuits
+        instance = self.instance
+        circuits = self.instance.circuits
         is_active = np.any([(s.low_mw != 0) | (s.high_mw != 0) for s in instance.scenarios], axis=0)
         for bus in np.flatnonzero(~is_active):
             at_bus = (circuits.from_bus == bus) | (circuits.to_bus == bus)

@@ -7,7 +7,9 @@ import numpy as np
 
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan, State
+from gridwright.problems.expansion.instance import MIN_DIVISOR_MW
 from gridwright.problems.expansion.power_flow.impedance import impedance
+from gridwright.problems.numerics.tolerances import MIN_DIVISOR
 from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.expansion._shared.constructive import DEVICES, construct
 
@@ -42,18 +44,21 @@ def least_effort(instance: Instance, parameters: Parameters, run: Run[Plan]) -> 
 def _most_easing(
     instance: Instance, state: State, new: Ints, fictitious_factor: float
 ) -> int | None:
-    circuits, scenario = instance.circuits, instance.scenarios[state.scenario]
+    circuits = instance.circuits
+    scenario = instance.scenarios[state.scenario]
     is_open = new < circuits.max_new
     if not is_open.any():
         return None
     counts = np.maximum(instance.in_service(state, new), fictitious_factor * is_open)
     start, end = circuits.from_bus, circuits.to_bus
     matrix, _ = impedance(instance.num_buses, start, end, counts * circuits.susceptance)
-    share = scenario.load_mw.sum() / max(scenario.max_generation_mw.sum(), 1e-9)
+    share = scenario.load_mw.sum() / max(scenario.max_generation_mw.sum(), MIN_DIVISOR_MW)
     angle = matrix @ (share * scenario.max_generation_mw - scenario.load_mw)
     effort = 0.5 * (angle[start] - angle[end]) ** 2 * np.abs(circuits.susceptance)
     return int(
         np.where(
-            is_open, effort / np.maximum(circuits.cost, 1e-12 * (circuits.cost.max() or 1.0)), -1.0
+            is_open,
+            effort / np.maximum(circuits.cost, MIN_DIVISOR * (circuits.cost.max() or 1.0)),
+            -1.0,
         ).argmax()
     )

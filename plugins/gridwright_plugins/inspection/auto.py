@@ -59,7 +59,8 @@ def _take_a_step(stop_minutes: float) -> None:
     case = load(problems.get("inspection"), "example:hand-3", {"stop_minutes": stop_minutes})
     instance = case.instance
     network = Network(instance, instance.candidates)
-    tours, territory = first_tours(network, Shares(instance)).tours, np.arange(len(network))
+    tours = first_tours(network, Shares(instance)).tours
+    territory = np.arange(len(network))
     space = open_workspace(network, tours, territory, network.room(tours), seed=0)
     take_steps(space, territory.astype(np.uint32), 1, 1.0, 1.0, 1.0)
 
@@ -88,7 +89,8 @@ def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
 
 
 def _search(instance: Instance, patience: int, run: Run[Plan]) -> None:
-    shares, customers = Shares(instance), searched_customers(instance)
+    shares = Shares(instance)
+    customers = searched_customers(instance)
     if not len(customers):
         run.offer(Plan())
         run.bound(profit_bound(instance, shares))

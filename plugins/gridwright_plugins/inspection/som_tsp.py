@@ -77,7 +77,8 @@ def _route(
     """Open the ring at the customer nearest the depot, cut it, and keep the best routes allowed."""
     if not len(chosen):
         return Plan()
-    geometry, position = instance.geometry, instance.customers.position[chosen]
+    geometry = instance.geometry
+    position = instance.customers.position[chosen]
     depot = instance.depots.start[0]
     order = ring_order(geometry.flatten(position, depot), training, rng, lambda: run.should_stop)
     opening = int(geometry.road_km(depot, position[order]).argmin())
@@ -97,13 +98,15 @@ def _max_useful(instance: Instance) -> int:
 
 def _best_count(objective_of: Callable[[int], float], max_count: int, run: Run[Plan]) -> int:
     """Try four numbers of inspections, then ever closer ones on both sides of the best."""
-    objectives, step = {0: 0.0}, max_count / 4
+    objectives = {0: 0.0}
+    step = max_count / 4
     trials = [3 * step, 4 * step, 2 * step, step]
     while True:
         for count in map(math.ceil, trials):
             if count > 0 and count not in objectives and not run.should_stop:
                 objectives[count] = objective_of(count)
-        best, step = max(objectives, key=objectives.__getitem__), step / 2
+        best = max(objectives, key=objectives.__getitem__)
+        step = step / 2
         if run.should_stop or step < max(0.5, _FINEST_STEP_SHARE * max_count):
             return best
         trials = [best - step, best + step]

@@ -14,7 +14,7 @@ from gridwright_plugins.portfolio._auto.neighbourhoods import Neighbourhoods
 from gridwright_plugins.portfolio._auto.relaxation import Relaxation, dive
 from gridwright_plugins.portfolio._shared import start
 from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 
 _MAX_COLUMNS_TO_PROVE = 1000
 _PROVERS = ("highs", "highs", "cp-sat", "scip")
@@ -40,11 +40,11 @@ def _warm() -> None:
 )
 @within_stated_limits
 def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    books = Books(Formulation(instance))
-    if not start.offer_minimal_plan(books, run) or run.should_stop:
+    builder = PlanBuilder(Formulation(instance))
+    if not start.offer_minimal_plan(builder, run) or run.should_stop:
         return
-    best = Incumbent(books, run)
-    best.consider(books.formulation.lower)
+    best = Incumbent(builder, run)
+    best.consider(builder.formulation.lower)
     lp = Relaxation(best.model, run)
     if not lp.solve(run.time_left):
         for solver in ("highs", "scip"):
@@ -52,12 +52,13 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
         return
     run.bound(best.model.dual_bound(lp.duals))
     best.consider(lp.values)
-    reduced_costs, duals = lp.reduced_costs[: len(best.weight)], lp.duals
-    best.consider(dive(lp, books.formulation, best.weight, best.is_lumpy, run))
-    if patterns.applies(books.formulation):
+    reduced_costs = lp.reduced_costs[: len(best.weight)]
+    duals = lp.duals
+    best.consider(dive(lp, builder.formulation, best.weight, best.is_lumpy, run))
+    if patterns.applies(builder.formulation):
         patterns.solve(best, run)
 
-    is_knapsack = knapsack.applies(books.formulation)
+    is_knapsack = knapsack.applies(builder.formulation)
     neighbourhoods = cache(partial(Neighbourhoods, best, reduced_costs))
 
     def improve(seconds: float, patience: float, seed: int = 0) -> None:
@@ -69,10 +70,12 @@ def auto(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
 
     with ThreadPoolExecutor(run.threads) as pool:
         helpers = [pool.submit(improve, math.inf, math.inf, n) for n in range(1, run.threads)]
-        seconds, provers = _FIRST_PROOF_SECONDS, itertools.cycle(_PROVERS)
+        seconds = _FIRST_PROOF_SECONDS
+        provers = itertools.cycle(_PROVERS)
         if len(best.weight) > _MAX_COLUMNS_TO_PROVE:
             improve(run.time_left, 200)
-            seconds, provers = run.time_left, itertools.cycle(["highs", "scip"])
+            seconds = run.time_left
+            provers = itertools.cycle(["highs", "scip"])
         # No solver proves best everywhere and none can be resumed, so they take growing turns.
         while not best.is_done:
             best.prove(min(seconds, 0.85 * run.time_left + 0.05), next(provers))

@@ -5,7 +5,7 @@ from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.sdk import NoParameters, Run, algorithm
 from gridwright_plugins.portfolio._shared import start
 from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
-from gridwright_plugins.portfolio._shared.working_plan import Books, fill
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder, fill
 
 
 @algorithm(
@@ -19,7 +19,7 @@ from gridwright_plugins.portfolio._shared.working_plan import Books, fill
 )
 @within_stated_limits
 def galp(instance: Instance, parameters: NoParameters, run: Run[Plan]) -> None:
-    books = Books(Formulation(instance))
-    if (ledger := start.rounded_relaxation(books, run)) is not None:
-        fill(ledger)
-        run.offer(books.plan(ledger.units))
+    builder = PlanBuilder(Formulation(instance))
+    if (working := start.rounded_relaxation(builder, run)) is not None:
+        fill(working)
+        run.offer(builder.plan(working.units))

@@ -12,7 +12,7 @@ from gridwright.sdk.milp import Options
 from gridwright_plugins.portfolio._shared import start
 from gridwright_plugins.portfolio._shared.proof import proves, solve_exactly
 from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 
 
 @dataclass(frozen=True)
@@ -32,20 +32,20 @@ class Parameters:
 )
 @within_stated_limits
 def milp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    books = Books(Formulation(instance))
-    if not start.offer_minimal_plan(books, run):
+    builder = PlanBuilder(Formulation(instance))
+    if not start.offer_minimal_plan(builder, run):
         return
-    gives_bound = parameters.solver != "cp-sat" or start.suits_cp_sat(books.formulation)
+    gives_bound = parameters.solver != "cp-sat" or start.suits_cp_sat(builder.formulation)
 
     def take(values: Floats, is_feasible: bool) -> None:
         if is_feasible:
-            run.offer(books.plan(values))
-        elif (ledger := books.round_down(values)) is not None:
-            run.offer(books.plan(ledger.units))
+            run.offer(builder.plan(values))
+        elif (working := builder.round_down(values)) is not None:
+            run.offer(builder.plan(working.units))
 
     proof = solve_exactly(
-        books,
-        books.formulation.model(),
+        builder,
+        builder.formulation.model(),
         run,
         Options(
             parameters.solver, relative_gap=0.99 * instance.optimality_gap, threads=run.threads

@@ -10,7 +10,7 @@ from gridwright.sdk import Run, algorithm, parameter
 from gridwright_plugins.portfolio._shared import start
 from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
 from gridwright_plugins.portfolio._shared.tabu import MAX_DRAWS, MAX_STEPS, take_moves
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 
 _CANDIDATES_A_BATCH = 300_000
 
@@ -23,8 +23,11 @@ class Parameters:
 
 
 def _warm() -> None:
-    ledger, keys = start.tiny_ledger(), np.ones(1, np.int64)
-    take_moves(ledger, ledger.units, np.zeros(3), keys, keys, 0, 0, np.zeros(1), keys, np.zeros(1))
+    working = start.tiny_plan()
+    keys = np.ones(1, np.int64)
+    take_moves(
+        working, working.units, np.zeros(3), keys, keys, 0, 0, np.zeros(1), keys, np.zeros(1)
+    )
 
 
 @algorithm(
@@ -38,22 +41,26 @@ def _warm() -> None:
 )
 @within_stated_limits
 def tslp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
-    books = Books(Formulation(instance))
-    if (ledger := start.rounded_relaxation(books, run)) is None:
+    builder = PlanBuilder(Formulation(instance))
+    if (working := start.rounded_relaxation(builder, run)) is None:
         return
-    rng, best = np.random.default_rng(run.seed), ledger.units.copy()
-    standing = np.array([offered := run.offer(books.plan(best)).objective, offered, 0.0])
-    tabu, keys = np.zeros(parameters.tabu_size, np.int64), rng.integers(1, 2**60, len(best))
+    rng = np.random.default_rng(run.seed)
+    best = working.units.copy()
+    standing = np.array([offered := run.offer(builder.plan(best)).objective, offered, 0.0])
+    tabu = np.zeros(parameters.tabu_size, np.int64)
+    keys = rng.integers(1, 2**60, len(best))
     batch = 1 + _CANDIDATES_A_BATCH // (len(best) + parameters.neighbours)
-    draws, moves = np.empty(0), (np.zeros(2 * MAX_STEPS, np.int64), np.zeros(2 * MAX_STEPS))
+    draws = np.empty(0)
+    moves = (np.zeros(2 * MAX_STEPS, np.int64), np.zeros(2 * MAX_STEPS))
     for done in range(0, parameters.iterations, batch):
         if run.should_stop or run.is_proven:
             break
         count = min(batch, parameters.iterations - done)
         missing = max(0, count * parameters.neighbours * MAX_DRAWS - len(draws))
-        draws, sizes = np.append(draws, rng.random(missing)), (count, parameters.neighbours)
-        draws = draws[take_moves(ledger, best, standing, tabu, keys, *sizes, draws, *moves) :]
+        draws = np.append(draws, rng.random(missing))
+        sizes = (count, parameters.neighbours)
+        draws = draws[take_moves(working, best, standing, tabu, keys, *sizes, draws, *moves) :]
         run.count(count * (len(best) + parameters.neighbours))
         if standing[1] > offered:
             offered = standing[1]
-            run.offer(books.plan(best))
+            run.offer(builder.plan(best))

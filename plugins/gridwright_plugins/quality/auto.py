@@ -37,7 +37,8 @@ class Parameters:
 def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     if (normalised := prepare(instance, run)) is None:
         return
-    expected, nodes = instance.maximises_expectation, 0
+    expected = instance.maximises_expectation
+    nodes = 0
 
     def search_with(max_outcomes: int, *, tolerant: bool) -> Search:
         nonlocal nodes

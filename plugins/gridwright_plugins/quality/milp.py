@@ -16,6 +16,8 @@ from gridwright_plugins.quality._shared.normalised import Normalised
 from gridwright_plugins.quality._shared.writing import offer
 
 _RESERVE_SHARE, _MAX_RESERVE_SECONDS = 0.08, 2.0
+_ABSOLUTE_GAP_KEUR = 1e-3
+"""Well inside what counts as optimal, so that the solver never stops short of a proof."""
 
 
 @dataclass(frozen=True)
@@ -40,16 +42,18 @@ def milp(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
 
 def solve_big_m(normalised: Normalised, run: Run[Plan], backend: str) -> None:
     """Offer the model's best plan, with a bound if nominal profit is the objective."""
-    instance, big_m = normalised.original, BigM(normalised)
+    instance = normalised.original
+    big_m = BigM(normalised)
     for district in range(len(instance.districts)):
         if run.should_stop:
             return
         big_m.add_district(district)
-    model, start = big_m.model, run.best_plan
+    model = big_m.model
+    start = run.best_plan
     options = Options(
         backend,
         time_limit=run.time_left - min(_MAX_RESERVE_SECONDS, _RESERVE_SHARE * run.time_left),
-        absolute_gap=1e-3,
+        absolute_gap=_ABSOLUTE_GAP_KEUR,
         hint=big_m.hint(start) if start is not None and start.spend_keur.any() else None,
     )
     solution = solve(model, run, options)

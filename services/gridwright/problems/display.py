@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from gridwright.problems.numerics.tolerances import NEAR_WHOLE
 from gridwright.tables import Cell, Rows
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def format_value(value: Cell) -> str:
         return "yes" if value else "no"
     if isinstance(value, str):
         return value
-    if abs(value) >= 100_000 or abs(value - round(value)) < 1e-9:
+    if abs(value) >= 100_000 or abs(value - round(value)) < NEAR_WHOLE:
         return f"{value:z,.0f}"
     return f"{value:,.2f}" if abs(value) >= 1 else f"{value:.3g}"
 

@@ -70,6 +70,7 @@ MOVED = {
     "inspection.summary": "inspection.report.summary",
     "inspection.travel": "inspection.roads.legs",
     "inspection.travel_table": "inspection.roads.travel_table",
+    "inspection.wording": "wording",
     "kernel_cache": "numerics.kernel_cache",
     "kernels": "numerics.kernels",
     "keys": "changes.keys",

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gridwright.problems.arrays import Floats
+from gridwright.problems.numerics.tolerances import NEAR_WHOLE, NOISE_SHARE
 from gridwright.tables import Rows
 
 HISTOGRAM_BINS = 40
@@ -39,7 +40,7 @@ def statistics(values: Floats, worst: str, cvar_level: float) -> dict[str, float
     count = len(ordered)
 
     def rank(share: float) -> int:
-        return max(1, math.ceil(share * count - 1e-9))
+        return max(1, math.ceil(share * count - NEAR_WHOLE))
 
     tail = ordered[: rank(cvar_level)] if worst == "low" else ordered[-rank(cvar_level) :]
     return {
@@ -58,7 +59,7 @@ def statistics(values: Floats, worst: str, cvar_level: float) -> dict[str, float
 def histogram(values: Floats) -> dict[str, list[float]]:
     """Bin `edges` and `counts`, small enough to keep in a result."""
     low, high = float(values.min()), float(values.max())
-    if high - low <= 1e-9 * max(1.0, abs(high)):
+    if high - low <= NOISE_SHARE * max(1.0, abs(high)):
         margin = max(0.5, 0.01 * abs(high))
         low, high = low - margin, high + margin
     counts, edges = np.histogram(values, bins=HISTOGRAM_BINS, range=(low, high))

@@ -36,7 +36,9 @@ class Execution:
         parameters: Any,
         send: Callable[[Signal], None],
     ) -> None:
-        self._algorithm, self._case, self._parameters = algorithm, case, parameters
+        self._algorithm = algorithm
+        self._case = case
+        self._parameters = parameters
         self._send = send
         self._proof: Infeasibility | None = None
 
@@ -65,14 +67,17 @@ class Execution:
         kept = [pin for pin in pins if pin.conflict().subject in named] or list(pins)
         trial_seconds = max(_MIN_TRIAL_SECONDS, 3 * run.elapsed)
         deadline = run.elapsed + min(run.time_left / 2, _MAX_TRIALS_AT_LIMIT * trial_seconds)
-        size, position = len(kept), 0
+        size = len(kept)
+        position = 0
         while size and not run.should_stop and run.elapsed < deadline:
             if position >= len(kept):
-                size, position = size // 2, 0
+                size = size // 2
+                position = 0
                 continue
             rest = kept[:position] + kept[position + size :]
             if smaller := self._prove(rest, run, min(trial_seconds, deadline - run.elapsed)):
-                kept, proof = rest, smaller
+                kept = rest
+                proof = smaller
             else:
                 position += size
         others = [violation_from(c) for c in proof.conflicts if c.code != "pin"]
@@ -81,7 +86,8 @@ class Execution:
     def _prove(self, pins: Sequence[Pin], run: Run[Any], seconds: float) -> Infeasibility | None:
         """The algorithm's proof that there is no plan with these pins alone, if it finds one."""
         proofs: list[Infeasibility] = []
-        stop_flag, has_ended = np.zeros(1, dtype=np.uint8), threading.Event()
+        stop_flag = np.zeros(1, dtype=np.uint8)
+        has_ended = threading.Event()
 
         def observe(signal: Signal) -> None:
             if signal.HasField("infeasible"):

@@ -64,7 +64,9 @@ def conclude(case: Case[Any, PlanT], task: Task, outcome: Outcome) -> tuple[Resu
 
     A claim that the evaluator contradicts is dropped, and the result carries an `error`.
     """
-    result, plan, error = _blank(case), None, outcome.failure.message
+    result = _blank(case)
+    plan = None
+    error = outcome.failure.message
     if outcome.HasField("offer"):
         try:
             plan = case.read_plan(outcome.offer.plan)
@@ -73,7 +75,8 @@ def conclude(case: Case[Any, PlanT], task: Task, outcome: Outcome) -> tuple[Resu
             error = error or f"the algorithm offered a plan that cannot be read: {refusal}"
     bound = optional(outcome, "bound")
     if lie := _false_claim(case, result, outcome):
-        error, bound = error or lie, None
+        error = error or lie
+        bound = None
     verdict = _verdict(case, result, outcome, bound, trusted=not lie)
     details = from_struct(outcome.details)
     if (reason := details.pop(UNSOLVED, "")) and verdict.status == "no_solution":
@@ -117,7 +120,8 @@ def _blank(case: Case[Any, Any]) -> Result:
 
 def _false_claim(case: Case[Any, Any], result: Result, outcome: Outcome) -> str:
     """What the run claimed that the evaluation of its plan contradicts, if anything."""
-    objective, offer = result.objective, outcome.offer
+    objective = result.objective
+    offer = outcome.offer
     rule = Optimality(case.problem, case.instance)
     if offer.feasible and result.violations:
         return f"the plan was offered as feasible, but {result.violations[0].message}"

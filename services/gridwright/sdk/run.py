@@ -1,10 +1,11 @@
 """The handle through which an algorithm hears of its limits and hands over what it finds."""
 
+import contextlib
 import dataclasses
 import math
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Generic
 
 import numpy as np
@@ -38,6 +39,8 @@ class Run(Generic[PlanT]):
         The best feasible plan offered and the tightest bound reported, or None.
     optimality
         The rule by which `is_proven` and the result compare a plan with a bound.
+    offer_seconds
+        How long the last `offering` block took, or 0. Keep that much time for a last offer.
     """
 
     def __init__(
@@ -61,6 +64,8 @@ class Run(Generic[PlanT]):
         self.best_bound: float | None = None
         self.evaluations = 0
         self.optimality = Optimality(case.problem, case.instance)
+        self.offer_seconds = 0.0
+        self._offer_began = 0.0
         self._case = case
         self._send = send
         self._lock = threading.RLock()
@@ -101,7 +106,8 @@ class Run(Generic[PlanT]):
         except InputError as refusal:  # The algorithm's fault, not the user's.
             raise RuntimeError(f"it offered a plan that cannot be read: {refusal}") from None
         evaluation = self._case.evaluate(written)
-        objective, feasible = evaluation.objective, evaluation.is_feasible
+        objective = evaluation.objective
+        feasible = evaluation.is_feasible
         with self._lock:
             if self.best_objective is None or (
                 feasible and self._case.problem.is_better(objective, self.best_objective)
@@ -110,6 +116,25 @@ class Run(Generic[PlanT]):
                     self.best_plan, self.best_objective = written, objective
                 self.signal(offer=Offer(plan=data, objective=objective, feasible=feasible))
         return evaluation
+
+    @contextlib.contextmanager
+    def offering(self) -> Iterator[None]:
+        """Time a block that makes a plan and offers it, for `is_offer_due`."""
+        began = self.elapsed
+        yield
+        with self._lock:
+            self._offer_began = began
+            self.offer_seconds = self.elapsed - began
+
+    def is_offer_due(self, *, max_share: float = 0.05, min_pause_seconds: float = 0.0) -> bool:
+        """Whether a search that improves often should offer its best plan again.
+
+        Offers that wait for this take at most `max_share` of the time. The pause counts from the
+        end of the last `offering` block, or else from the start of the run.
+        """
+        with self._lock:
+            interval = max(self.offer_seconds / max_share, self.offer_seconds + min_pause_seconds)
+            return self.elapsed >= self._offer_began + interval
 
     def bound(self, value: float) -> None:
         """State that no feasible plan is better than this. A plan that beats it fails the run."""

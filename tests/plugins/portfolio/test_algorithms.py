@@ -11,7 +11,7 @@ from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.portfolio._auto import knapsack, patterns
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 from gridwright_plugins.portfolio._auto.relaxation import Relaxation, dependency_cuts
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 from gridwright_plugins.portfolio.auto import auto
 from gridwright_plugins.portfolio.galp import galp
 from gridwright_plugins.portfolio.milp import milp
@@ -46,7 +46,7 @@ def test_the_bound_of_the_yearly_patterns_holds(seed):
     optimum = run_algorithm(milp, message, settings={"optimality_gap": 0}, time_limit=100)[0]
     loaded = gridwright.load_case("portfolio", message)
     run = Run(loaded)
-    best = Incumbent(Books(Formulation(loaded.instance)), run)
+    best = Incumbent(PlanBuilder(Formulation(loaded.instance)), run)
     best.consider(best.units)
     patterns.solve(best, run)
     assert run.best_objective - 1e-6 <= optimum.objective <= run.best_bound + 1e-6
@@ -58,11 +58,11 @@ def test_the_tabu_search_alone_finds_the_optimum_of_a_small_instance(seed):
     tables["settings"]["goal_mode"] = "limit"
     scored = [plain_evaluation(tables, units) for units in every_plan(tables)]
     run = Run(loaded := gridwright.load_case("portfolio", tables))
-    best = Incumbent(Books(Formulation(loaded.instance)), run)
+    best = Incumbent(PlanBuilder(Formulation(loaded.instance)), run)
     best.consider(best.units)
     lp = Relaxation(best.model, run)
     assert lp.solve(100)
-    assert knapsack.applies(best.books.formulation)
+    assert knapsack.applies(best.builder.formulation)
     knapsack.search(best, lp.reduced_costs, lp.duals, seconds=100, patience=5, seed=0)
     assert run.best_objective == pytest.approx(max(npv for npv, holds in scored if holds))
 
@@ -94,8 +94,8 @@ def test_auto_beats_rounding_where_there_are_dependencies(goal_mode):
 
 def test_an_overspending_solution_is_repaired():
     loaded = gridwright.load_case("portfolio", "example:illustrative")
-    books = Books(Formulation(loaded.instance))
-    assert loaded.evaluate(books.plan(books.completed(books.formulation.upper))).is_feasible
+    builder = PlanBuilder(Formulation(loaded.instance))
+    assert loaded.evaluate(builder.plan(builder.completed(builder.formulation.upper))).is_feasible
 
 
 def test_an_infeasible_instance_names_what_conflicts():

@@ -17,6 +17,7 @@ from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.automation.instance import TARGET_TOLERANCE_MIN
 from gridwright.problems.display import format_value
 from gridwright.problems.evaluation import Violation
+from gridwright.problems.numerics.tolerances import NOISE_SHARE, ROUNDING_SHARE
 from gridwright_plugins.automation._auto.bounds import FIRST_WORK, WORK_GROWTH, Bounds
 from gridwright_plugins.automation._auto.coupling import Setting
 from gridwright_plugins.automation._auto.knapsack import Factor, Front, Knapsack, OutOfTime
@@ -25,11 +26,12 @@ from gridwright_plugins.automation._auto.route_tables import COST, Prices, Route
 from gridwright_plugins.automation._auto.search import Search
 from gridwright_plugins.automation._shared.route_loss import Scorer
 
-_ROUNDING = 1e-12
 _ROUGH, _FINE = 1e-3, 1e-7
 """How close the search for prices must come, as shares of the priced loss."""
 _NEGLIGIBLE_GAP = 1e-4
-_CAPS_PER_ROUND, _CAP_PATIENCE = 24, 3
+"""Of the gain. A gap this small is not worth more search."""
+_CAPS_PER_ROUND = 24
+_CAP_PATIENCE = 3
 _MAX_REJECTED = 5
 
 
@@ -37,14 +39,18 @@ class Allocation:
     """Looks for the best plan for one goal. `value` is that of the plan in `chosen`."""
 
     def __init__(self, search: Search, goal: Goal) -> None:
-        self.goal, self.value = goal, math.inf
+        self.goal = goal
+        self.value = math.inf
         self.chosen: Ints | None = None
         self.metrics: dict[str, float | None] = {}
-        self._search, self._tables, self._run = search, search.tables, search.run
+        self._search = search
+        self._tables = search.tables
+        self._run = search.run
         self._random = np.random.default_rng(search.run.seed)
         base_cml = sum(route.base_cml for route in self._tables.routes)
         empty = np.array([0.0, self._tables.base_loss, base_cml])
-        self._cuts, self._cost = [empty], 0.0
+        self._cuts = [empty]
+        self._cost = 0.0
         if goal.admits(empty):
             self._take(empty, np.zeros(0, dtype=np.int64))
 
@@ -66,7 +72,8 @@ class Allocation:
 
     def set_prices(self, deadline: float, *, descends: bool = False) -> None:
         """Put the tables at the prices that give the highest bound over the known plans."""
-        calls, lowest, found = 0, self.value, None
+        calls = 0
+        lowest, found = self.value, None
 
         def best_at(prices: Prices) -> Floats | None:
             nonlocal calls, lowest, found
@@ -90,7 +97,8 @@ class Allocation:
     def combine(self, deadline: float) -> None:
         """Solve the knapsack over the frontiers, with ever more slack until none is left out."""
         scale = self._search.instance.typical_price_eur * (1 + self._tables.prices.capital)
-        slack, is_exact = 0.01 * scale, True
+        slack = 0.01 * scale
+        is_exact = True
         with contextlib.suppress(OutOfTime):
             while is_exact:
                 needed = min(self.value, self._max_value()) - self._known_bound()
@@ -99,9 +107,11 @@ class Allocation:
 
     def prove(self, deadline: float) -> bool:
         """Report bounds until the plan is proven. True if it is proven that there is none."""
-        search, run, goal = self._search, self._run, self.goal
+        search = self._search
+        run = self._run
+        goal = self.goal
         offset = goal.offset(self._tables.prices)
-        rounding = _ROUNDING * (abs(offset) + abs(self._tables.loss()))
+        rounding = ROUNDING_SHARE * (abs(offset) + abs(self._tables.loss()))
         lower = -math.inf
 
         def report(value: float) -> bool:
@@ -136,18 +146,20 @@ class Allocation:
 
     def _max_value(self) -> float:
         """No plan within the limits has a higher value, since indicators only lower the loss."""
-        goal, instance = self.goal, self._search.instance
+        goal = self.goal
+        instance = self._search.instance
         if goal.max_cml == math.inf:
             return math.inf
         cost = min(goal.max_cost, math.fsum(instance.candidates.values()))
-        return (cost + instance.settings.cml_value_eur * goal.max_cml) * (1 + 1e-9)
+        return (cost + instance.settings.cml_value_eur * goal.max_cml) * (1 + NOISE_SHARE)
 
     def _known_bound(self) -> float:
         """No combination of the plans on the frontiers has a lower value."""
         return self._tables.loss() - self.goal.offset(self._tables.prices)
 
     def _has_gap(self) -> bool:
-        gap, gain = self.value - self._known_bound(), self._search.base_loss - self.value
+        gap = self.value - self._known_bound()
+        gain = self._search.base_loss - self.value
         is_open = self.chosen is not None and gap > _NEGLIGIBLE_GAP * abs(gain)
         return is_open and not self._run.should_stop
 
@@ -160,7 +172,8 @@ class Allocation:
         caps = []
         for place in self._random.integers(len(routes), size=_CAPS_PER_ROUND) if routes else ():
             route = routes[place]
-            plan, settings = is_chosen[route.candidates], list(route.plans)
+            plan = is_chosen[route.candidates]
+            settings = list(route.plans)
             cap = route.items["cost"][plan].sum() + max(unspent, 0.0)
             if self._random.random() < 0.5:
                 cap *= self._random.uniform(0.4, 1.6)
@@ -170,7 +183,8 @@ class Allocation:
 
     def _list_plans(self, bounds: Bounds, slack: float, deadline: float) -> bool:
         """Complete the frontiers for all plans whose priced loss is within `slack` of the bound."""
-        tables, search = self._tables, self._search
+        tables = self._tables
+        search = self._search
         if tables.coupling.frozen:
             return False
         excess = tables.coupling.excess(bounds.entries, set(), bounds.defaults)
@@ -178,7 +192,7 @@ class Allocation:
         for route in tables.routes:
             for setting, above in excess[route.index].items():
                 shared = compress(tables.coupling.scopes[route.index], setting)
-                left = self.goal.max_cost * (1 + _ROUNDING) - sum(
+                left = self.goal.max_cost * (1 + ROUNDING_SHARE) - sum(
                     map(tables.shared_costs.__getitem__, shared)
                 )
                 if above <= slack and left >= 0:
@@ -199,13 +213,15 @@ class Allocation:
 
     def _solve(self, slack: float, deadline: float) -> tuple[float, bool]:
         """Take the best combination within the slack; return its value, and if it is exact."""
-        tables, goal, coupling = self._tables, self.goal, self._tables.coupling
-        slack += _ROUNDING * (abs(tables.loss()) + slack)
+        tables = self._tables
+        goal = self.goal
+        coupling = self._tables.coupling
+        slack += ROUNDING_SHARE * (abs(tables.loss()) + slack)
         knapsack = Knapsack(
             by_cost=goal.max_cost < math.inf,
             by_cml=goal.max_cml < math.inf or goal.minute_value > 0,
-            max_cost=goal.max_cost * (1 + _ROUNDING),
-            max_cml=goal.max_cml * (1 + _ROUNDING),
+            max_cost=goal.max_cost * (1 + ROUNDING_SHARE),
+            max_cml=goal.max_cml * (1 + ROUNDING_SHARE),
             prices=tables.prices,
             slack=slack,
             is_late=lambda: self._run.elapsed > deadline or self._run.should_stop,
@@ -221,7 +237,8 @@ class Allocation:
         return float(values.min(initial=np.inf)), not (knapsack.is_thinned or coupling.frozen)
 
     def _factor(self, route: Route, excess: dict[Setting, float], slack: float) -> Factor:
-        scope, fronts = self._tables.coupling.scopes[route.index], {}
+        scope = self._tables.coupling.scopes[route.index]
+        fronts = {}
         for setting, (figures, plans) in route.frontiers().items():
             if (room := slack - excess.get(setting, math.inf)) >= 0:
                 priced = self._tables.prices.of(figures)
@@ -235,13 +252,16 @@ class Allocation:
         evaluation = self._search.offer(chosen)
         ignored = {"target"} if self.goal.max_cml == math.inf else set()
         if {violation.code for violation in evaluation.violations} <= ignored:
-            self.value, self._cost = float(self.goal.value(figures)), float(figures[COST])
-            self.chosen, self.metrics = chosen, dict(evaluation.metrics)
+            self.value = float(self.goal.value(figures))
+            self._cost = float(figures[COST])
+            self.chosen = chosen
+            self.metrics = dict(evaluation.metrics)
 
 
 def within_limits(search: Search, deadline: float, *, has_budget: bool) -> None:
     """The whole search for an instance with a budget, a target or both."""
-    instance, run = search.instance, search.run
+    instance = search.instance
+    run = search.run
     # At this price, the least CML that the evaluator notices outweighs all else.
     money = math.fsum(instance.candidates.values()) + instance.max_benefit_eur
     money = min(money, search.max_cost_eur + instance.max_benefit_eur) or 1.0
@@ -266,7 +286,9 @@ def within_limits(search: Search, deadline: float, *, has_budget: bool) -> None:
     lowest.set_prices(deadline)
     lowest.combine(deadline)
     target = format_value(instance.target_cml / instance.customers)
-    within = " within the budget" * has_budget + " with the pins" * bool(search.pin_conflicts)
+    within = " within the budget" if has_budget else ""
+    if search.pin_conflicts:
+        within += " with the pins"
     found = f"the lowest SAIDI found{within} is {format_value(lowest.metrics['saidi_min'])} minutes"
     if is_impossible:
         message = f"no plan reaches the target, a SAIDI of {target} minutes; {found}"

@@ -56,7 +56,8 @@ def new_walk(
     max_price: float = math.inf,
     window: float = math.inf,
 ) -> Walk:
-    bought, changes = np.zeros(len(items), np.int64), np.zeros(MAX_CHANGES, np.int64)
+    bought = np.zeros(len(items), np.int64)
+    changes = np.zeros(MAX_CHANGES, np.int64)
     return Walk(route, items, near, tie_items, start.copy(), bought, changes, max_price, window)
 
 
@@ -88,22 +89,24 @@ def anneal(
     Returns the best loss, prices included, which is infinite if the breaker rule stays broken.
     Locked items stay as they start. All items are given back in the end.
     """
-    items, state, sections, sites = (
-        walk.items,
-        scorer.state[0],
-        scorer.sim.sections,
-        scorer.sim.sites,
-    )
+    items = walk.items
+    state = scorer.state[0]
+    sections = scorer.sim.sections
+    sites = scorer.sim.sites
     mover = Mover(state, sections, sites, scorer.marks, items, walk.near, walk.bought, walk.changes)
     key = new_key = num_bought = num_changes = untried = flipped = ZERO
     price = new_price = 0.0
-    best, current, temperature, move = np.inf, np.inf, hot, ZERO - 1
+    best = np.inf
+    current = np.inf
+    temperature = hot
+    move = ZERO - 1
     while move <= moves or (untried and not halt[0]):
         # Annealing and descent both start by scoring the best plan.
         is_start = move < 0 or move == moves
         if is_start:
             new_key, new_price = _adopt_best(scorer, walk)
-            num_changes, untried = ZERO, len(items)
+            num_changes = ZERO
+            untried = len(items)
         else:
             if move < moves:
                 if move % _MOVES_PER_STEP == 0:
@@ -112,7 +115,8 @@ def anneal(
                 num_changes = random_move(mover, walk.tie_items, num_bought)
             else:
                 num_changes = flip(mover, ZERO, flipped, ZERO)
-                flipped, untried = (flipped + 1) % len(items), untried - 1
+                flipped = (flipped + 1) % len(items)
+                untried = untried - 1
             new_key, new_price = key, price
             for index in range(num_changes):
                 item = items[walk.changes[index]]
@@ -128,13 +132,17 @@ def anneal(
             remember(recorder, items, state.cml, state.superfluous)
         is_best = is_start or loss < best - state.min_gain_eur
         if is_best or (move <= moves and _accepts(state, (loss - current) / temperature)):
-            key, price, current, num_bought = new_key, new_price, loss, _list_bought(walk)
+            key = new_key
+            price = new_price
+            current = loss
+            num_bought = _list_bought(walk)
         else:
             for index in range(num_changes):
                 toggle(sections, sites, items, walk.changes[index])
         if is_best:
             # The price is added up afresh, lest a huge one that was dropped leave its rounding.
-            untried, price = len(items), 0.0
+            untried = len(items)
+            price = 0.0
             for index in range(len(items)):
                 walk.best[index] = items[index].is_bought
                 price += items[index].price if items[index].is_bought else 0.0
@@ -154,7 +162,8 @@ def _accepts(state: Any, rise: float) -> bool:
 @inline_kernel
 def _adopt_best(scorer: Scorer, walk: Walk) -> tuple[int, float]:
     """Make the best plan the current one; return its hash and its price."""
-    key, price = scorer.marks[scorer.sim.routes[walk.route].head].salt, 0.0
+    key = scorer.marks[scorer.sim.routes[walk.route].head].salt
+    price = 0.0
     for index in range(len(walk.items)):
         item = walk.items[index]
         if item.is_bought != walk.best[index]:
@@ -177,12 +186,14 @@ def _list_bought(walk: Walk) -> int:
 
 @merged_kernel
 def _remembered_loss(scorer: Scorer, route: int, items: Records, key: int) -> float:
-    state, slot = scorer.state[0], scorer.route_losses[key & LOW_BITS]
+    state = scorer.state[0]
+    slot = scorer.route_losses[key & LOW_BITS]
     if (slot.tag ^ key) & ~LOW_BITS:
         slot.cml = state.cml if route_loss(scorer, route, items) < np.inf else np.inf
         slot.tag = (key & ~LOW_BITS) + state.superfluous
     if slot.cml == np.inf:
         return np.inf
     tally(scorer, route)
-    state.cml, state.superfluous = slot.cml, slot.tag - (key & ~LOW_BITS)
+    state.cml = slot.cml
+    state.superfluous = slot.tag - (key & ~LOW_BITS)
     return float(state.cml_value_eur * state.cml - state.indicator_value_eur * state.superfluous)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Flags
 from gridwright.problems.automation.instance import Instance, Plan
+from gridwright.problems.numerics.tolerances import ROUNDING_SHARE
 from gridwright.sdk import Run
 from gridwright_plugins.automation._auto import branch_and_bound
 from gridwright_plugins.automation._auto.annealing import descend
@@ -33,7 +34,8 @@ class Prover:
     """Bounds and searches for one route under one setting. Threads may share it."""
 
     def __init__(self, instance: Instance, halt: NDArray[np.uint8]) -> None:
-        self._instance, self._halt = instance, halt
+        self._instance = instance
+        self._halt = halt
         self._layouts: dict[int, Layout | None] = {}
 
     def relax(
@@ -51,7 +53,7 @@ class Prover:
         items["is_bought"][items["is_locked"]] = setting
         relaxation = new_relaxation(layout, items, route.cml_value_eur)
         steps = max(_MIN_STEPS, int(work / bounding_work(relaxation) / 4))
-        steps = min(steps, _MAX_STEPS, _STEPS_PER_SECTION * len(layout.spots))
+        steps = min(steps, _MAX_STEPS, _STEPS_PER_SECTION * len(layout.positions))
         return relaxation, tighten(relaxation, steps, self._halt)
 
     def prove(
@@ -84,14 +86,14 @@ class Prover:
         relaxation, _ = self.relax(scorer, route, setting, work)
         if relaxation is None:
             return False
-        limit += 2 * route.min_gain_eur + 1e-12 * abs(limit)
+        limit += 2 * route.min_gain_eur + ROUNDING_SHARE * abs(limit)
         with route.searched_by(scorer) as recorder:
             return branch_and_bound.search(
                 *(scorer, route.index, relaxation, recorder, self._halt),
                 limit=math.nextafter(limit, math.inf),
                 work=work,
                 lists_all=True,
-                max_cost=max_cost * (1 + 1e-12),
+                max_cost=max_cost * (1 + ROUNDING_SHARE),
             ).is_done
 
 
@@ -101,7 +103,10 @@ class Bounds:
     def __init__(
         self, tables: RouteTables, prover: Prover, workers: Workers, run: Run[Plan], deadline: float
     ) -> None:
-        self._tables, self._prover, self._workers, self._run = tables, prover, workers, run
+        self._tables = tables
+        self._prover = prover
+        self._workers = workers
+        self._run = run
         self.defaults = workers.map(self._default, tables.routes, deadline)
         self.entries: list[dict[Setting, float]] = [{} for _ in tables.routes]
         self.total = sum(self.defaults)
@@ -113,7 +118,9 @@ class Bounds:
 
         `report` hears of each new bound, and says whether it is enough.
         """
-        tables, work, bought = self._tables, FIRST_WORK, self._tables.bought
+        tables = self._tables
+        work = FIRST_WORK
+        bought = self._tables.bought
         while self._run.elapsed < deadline and not self._run.should_stop:
             wanted = [(r, tables.coupling.setting(r.index, bought)) for r in tables.routes]
             spent = [self._work_spent.get((route.index, setting), 0.0) for route, setting in wanted]

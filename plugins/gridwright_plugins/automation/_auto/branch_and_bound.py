@@ -45,7 +45,7 @@ class Outcome(NamedTuple):
 
 def bounding_work(relaxation: Relaxation) -> float:
     """The work of one bound. A unit of work takes about ten nanoseconds."""
-    return 8.0 * len(relaxation.faults.spots) ** 2
+    return 8.0 * len(relaxation.faults.positions) ** 2
 
 
 def search(
@@ -64,7 +64,8 @@ def search(
 
     The relaxation's items that are locked stay as they are.
     """
-    items, before = relaxation.items, relaxation.items.copy()
+    items = relaxation.items
+    before = relaxation.items.copy()
     free = np.flatnonzero(~items["is_locked"] & (items["kind"] != BREAKER))
     # Probing: an item that is too dear on its own is never bought, and the nearly so come first.
     bounds = np.zeros(len(free))
@@ -95,8 +96,11 @@ def _search(
     halt: NDArray[np.uint8],
 ) -> bool:
     """Decide the items in their order, each first without and then with."""
-    items, order, goal = relaxation.items, proof.order, proof.goal[0]
-    sections, sites = scorer.sim.sections, scorer.sim.sites
+    items = relaxation.items
+    order = proof.order
+    goal = proof.goal[0]
+    sections = scorer.sim.sections
+    sites = scorer.sim.sites
     for index in range(len(items)):
         if items[index].is_bought:
             items[index].is_bought = False
@@ -145,20 +149,23 @@ def _search_breakers(
     halt: NDArray[np.uint8],
 ) -> bool:
     """Decide the sections in their order; return whether that came to its end."""
-    tables, below, items, goal = (
-        relaxation.faults,
-        relaxation.below,
-        relaxation.items,
-        proof.goal[0],
-    )
-    spots, state = tables.spots, scorer.state[0]
-    sections, sites = scorer.sim.sections, scorer.sim.sites
-    spots[0].trip, spots[0].used, spots[0].bound = 0, 0, bound
-    index, is_fresh = ZERO + 1, True
+    tables = relaxation.faults
+    below = relaxation.below
+    items = relaxation.items
+    goal = proof.goal[0]
+    positions = tables.positions
+    state = scorer.state[0]
+    sections = scorer.sim.sections
+    sites = scorer.sim.sites
+    positions[0].trip = 0
+    positions[0].used = 0
+    positions[0].bound = bound
+    index = ZERO + 1
+    is_fresh = True
     while index and goal.work_left > 0 and not halt[0]:
         goal.work_left -= 1
-        if index == len(spots) - 1:
-            goal.work_left -= 4 * len(spots)
+        if index == len(positions) - 1:
+            goal.work_left -= 4 * len(positions)
             loss = route_loss(scorer, proof.route, items)
             tally(scorer, proof.route)
             for item in range(len(items)):
@@ -170,27 +177,31 @@ def _search_breakers(
                 goal.limit = loss
                 for item in range(len(items)):
                     proof.best[item] = items[item].is_bought
-            index, is_fresh = index - 1, False
+            index = index - 1
+            is_fresh = False
             continue
-        spot, parent = spots[index], spots[spots[index].parent]
-        spot.tried = 0 if is_fresh else spot.tried + 1
-        if spot.tried == 2:
-            if spot.breaker >= 0 and items[spot.breaker].is_bought:
-                toggle(sections, sites, items, spot.breaker)
-            index, is_fresh = index - 1, False
+        position = positions[index]
+        parent = positions[positions[index].parent]
+        position.tried = 0 if is_fresh else position.tried + 1
+        if position.tried == 2:
+            if position.breaker >= 0 and items[position.breaker].is_bought:
+                toggle(sections, sites, items, position.breaker)
+            index = index - 1
+            is_fresh = False
             continue
-        trip = max(parent.trip, spot.first_trip)
+        trip = max(parent.trip, position.first_trip)
         without = without_breaker(tables, below, index, trip, parent.used)
         bought = with_breaker(tables, below, index, parent.used)
-        spot.bound = spots[index - 1].bound + (
-            (bought if spot.tried else without) - min(without, bought)
+        position.bound = positions[index - 1].bound + (
+            (bought if position.tried else without) - min(without, bought)
         )
-        is_fresh = spot.bound < goal.limit - state.min_gain_eur
-        if is_fresh and spot.tried and goal.max_cost < np.inf:
-            is_fresh = _cost(items) + items[spot.breaker].cost <= goal.max_cost
+        is_fresh = position.bound < goal.limit - state.min_gain_eur
+        if is_fresh and position.tried and goal.max_cost < np.inf:
+            is_fresh = _cost(items) + items[position.breaker].cost <= goal.max_cost
         if is_fresh:
-            spot.trip, spot.used = spot.depth if spot.tried else trip, parent.used + spot.tried
-            if spot.tried:
-                toggle(sections, sites, items, spot.breaker)
+            position.trip = position.depth if position.tried else trip
+            position.used = parent.used + position.tried
+            if position.tried:
+                toggle(sections, sites, items, position.breaker)
             index += 1
     return index == 0

@@ -81,7 +81,8 @@ class Coupling:
 
         These are the min-marginals. Frozen candidates stay as in `bought`.
         """
-        factors, marginals = self._factors(tables, bought, missing), dict[int, Factor]()
+        factors = self._factors(tables, bought, missing)
+        marginals = dict[int, Factor]()
 
         def marginal(scope: Scope) -> Floats:
             if not scope:
@@ -94,7 +95,8 @@ class Coupling:
             marginals[shared] = scope, losses + _spread((rest, outside), scope)
         excess: list[dict[Setting, float]] = []
         for route, (scope, _) in enumerate(factors):
-            values, fixed = marginal(scope), self.frozen.intersection(self.scopes[route], bought)
+            values = marginal(scope)
+            fixed = self.frozen.intersection(self.scopes[route], bought)
             excess.append({})
             for flags in np.argwhere(np.isfinite(values)).tolist():
                 setting = self.setting(route, fixed.union(compress(scope, flags)))
@@ -164,7 +166,8 @@ def _elimination_order(scopes: Sequence[Scope]) -> tuple[list[int], set[int]]:
         for shared in scope:
             neighbours.setdefault(shared, set()).update(set(scope) - {shared})
     waiting = sorted((len(others), shared) for shared, others in neighbours.items())
-    order, frozen = [], set()
+    order = []
+    frozen = set()
     while waiting:
         degree, shared = heapq.heappop(waiting)
         if shared not in neighbours or degree != len(neighbours[shared]):

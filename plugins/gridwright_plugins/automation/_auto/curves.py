@@ -16,6 +16,7 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.automation.instance import Instance
 from gridwright.problems.automation.report.fleet import CURVES, Curve
+from gridwright.problems.numerics.tolerances import ROUNDING_SHARE
 from gridwright_plugins.automation._auto.bounds import FIRST_WORK, WORK_GROWTH, Bounds
 from gridwright_plugins.automation._auto.coupling import Coupling, Setting
 from gridwright_plugins.automation._auto.knapsack import Factor, Front, Knapsack, OutOfTime
@@ -45,12 +46,16 @@ class _Part:
 
 class Curves:
     def __init__(self, instance: Instance, search: Search) -> None:
-        self._search, self._tables, self._run = search, search.tables, search.run
-        network, free = instance.network, search.instance.candidates
+        self._search = search
+        self._tables = search.tables
+        self._run = search.run
+        network = instance.network
+        free = search.instance.candidates
         numbers = {device: number for number, device in enumerate(instance.candidates)}
         self._numbers = np.array([numbers[device] for device in free], dtype=np.int64)
         self._forced = np.array([numbers[device] for device in search.forced], dtype=np.int64)
-        self._names, self._owners = network.network_ids, network.network_of[[d.lower for d in free]]
+        self._names = network.network_ids
+        self._owners = network.network_of[[d.lower for d in free]]
         self._routes: list[list[Route]] = [[] for _ in self._names]
         for route, owner in zip(
             self._tables.routes, network.network_of[network.heads], strict=True
@@ -89,7 +94,8 @@ class Curves:
             for pairs in _PAIRS[1:]:
                 if not all(is_exact for _, is_exact in drawn):
                     drawn = self._draw(pairs, self._search.share(deadline, 0.8))
-        fleet, search = drawn[0][0], self._search
+        fleet = drawn[0][0]
+        search = self._search
         rows = np.flatnonzero(fleet.figures[:, COST] <= search.max_cost_eur)
         if len(rows) and self._run.best_plan is not None and not self._run.is_proven:
             search.offer(fleet.plans(rows[-1:])[0])
@@ -117,7 +123,8 @@ class Curves:
 
         def changes(scorer: Scorer, task: tuple[Route, Sequence[int]]) -> dict[Setting, float]:
             route, scope = task
-            places, table = np.searchsorted(route.candidates, scope), {}
+            places = np.searchsorted(route.candidates, scope)
+            table = {}
             free = [(False,) if shared in coupling.frozen else (False, True) for shared in scope]
             with route.searched_by(scorer):
                 for setting in itertools.product(*free):
@@ -143,7 +150,8 @@ class Curves:
         return float(best)
 
     def _search_at(self, capital: float, deadline: float) -> None:
-        search, tables = self._search, self._tables
+        search = self._search
+        tables = self._tables
         tables.reprice(Prices(capital))
         search.restarts.start_over(search.share(deadline, 0.3))
         search.anneal(search.share(deadline, 0.5), lambda: None)
@@ -164,12 +172,14 @@ class Curves:
         base_loss = sum(route.base_loss for route in part.routes)
         if part.coupling.frozen:
             return base_loss - sum(missing)
-        coupling, tables = part.coupling.with_prices(factor), tables + part.neighbours
+        coupling = part.coupling.with_prices(factor)
+        tables = tables + part.neighbours
         return base_loss - coupling.total(tables, coupling.best(tables, set(), missing), missing)
 
     def _list_plans(self, deadline: float) -> None:
         """Try to complete each route's frontier, under every setting."""
-        search, tables = self._search, self._tables
+        search = self._search
+        tables = self._tables
         if sum(2 ** len(scope) for scope in tables.coupling.scopes) > _MAX_LISTED_SETTINGS:
             return
 
@@ -215,7 +225,7 @@ class Curves:
             drawn.append((front, not (knapsack.is_thinned or banned)))
         summed = [one for owner, one in enumerate(drawn, -1) if owner not in self._joined]
         knapsack = Knapsack(
-            max_pairs=max(max_pairs, _MIN_PAIRS_OF_NETWORKS * (deadline < math.inf)),
+            max_pairs=max(max_pairs, _MIN_PAIRS_OF_NETWORKS if deadline < math.inf else 0),
             is_late=is_late,
         )
         fleet = knapsack.total([front for front, _ in summed])
@@ -253,7 +263,9 @@ class Curves:
 
     def _best_plan(self) -> Front:
         """The run's own plan, which the fleet's curve must not pass below."""
-        search, plan, objective = self._search, self._run.best_plan, self._run.best_objective
+        search = self._search
+        plan = self._run.best_plan
+        objective = self._run.best_objective
         if plan is None or objective is None:
             return Front(np.zeros((0, 3)))
         bought = set(plan)
@@ -287,7 +299,7 @@ def _steps(figures: Floats, min_step_eur: float, max_steps: int) -> Ints:
     rows: list[int] = []
     costs, losses = figures[:, COST].tolist(), figures[:, LOSS].tolist()
     for row, (cost, loss) in enumerate(zip(costs, losses, strict=True)):
-        if rows and cost <= costs[rows[-1]] * (1 + 1e-12):
+        if rows and cost <= costs[rows[-1]] * (1 + ROUNDING_SHARE):
             rows[-1] = row
         elif not rows or loss < losses[rows[-1]] - min_step_eur:
             rows.append(row)

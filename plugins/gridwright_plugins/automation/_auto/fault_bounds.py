@@ -26,7 +26,8 @@ from gridwright.problems.automation.faults.fault_data import Records, record
 from gridwright.problems.numerics.kernels import ZERO, inline_kernel, inner_kernel
 
 SMART_NODE, TOP_SWITCH, BOTTOM_SWITCH, GUARDED, REPLACES_INDICATOR, SMART_TIE = range(6)
-"""The kinds of role. A role's number is its kind times `len(spots)`, plus its spot or tie end."""
+"""The kinds of role. A role's number is its kind times `len(positions)`, plus its position
+or tie end."""
 RULES = record(
     remote_min=float,
     arrival_min=float,
@@ -36,7 +37,7 @@ RULES = record(
     cml_value_eur=float,
     indicator_value_eur=float,
 )
-SPOT = record(
+POSITION = record(
     parent=int,
     end=int,
     depth=int,
@@ -79,7 +80,7 @@ SAVING = record(
     section=float,  # behind a section that leaves the switch zone's node
     section_roles=int,
 )
-"""The least change of the loss behind a spot, prices included; 0 with no tie end behind it."""
+"""The least change of the loss behind a position, prices included; 0 with no tie end behind it."""
 Way = tuple[float, int]
 """A loss, and the roles that it pays for: 0 for none, -1 - r for role r, or a row of `lists`."""
 
@@ -88,12 +89,12 @@ class Faults(NamedTuple):
     """A route's faults, the prices that they pay, and room to work."""
 
     rules: Records
-    spots: Records
+    positions: Records
     roles: Records
     weights: Floats
     """By fault and role."""
     savings: Records
-    """By the visits that isolation takes, and spot."""
+    """By the visits that isolation takes, and position."""
     lists: Ints
     """Each row joins two lists of roles. The first counts the rows in use."""
     losses: Floats
@@ -105,23 +106,33 @@ class Faults(NamedTuple):
 @inner_kernel
 def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
     """Fill a fault's `losses` and `roles_used`, by walking from it up to each possible breaker."""
-    rules, spots, lists, spot = faults.rules[0], faults.spots, faults.lists, faults.spots[fault]
-    roles, weights, size = faults.roles, faults.weights[fault], len(faults.spots)
-    value = rules.cml_value_eur * spot.failures_per_year * (1 - guarded * rules.guard_prevention)
-    arrival, visit = rules.arrival_min, rules.visit_min
-    last = min(arrival + rules.generator_min, spot.repair_min)
-    at_once, one_visit = min(rules.remote_min, arrival, last), min(arrival + visit, last)
+    rules = faults.rules[0]
+    positions = faults.positions
+    lists = faults.lists
+    position = faults.positions[fault]
+    roles = faults.roles
+    weights = faults.weights[fault]
+    size = len(faults.positions)
+    value = (
+        rules.cml_value_eur * position.failures_per_year * (1 - guarded * rules.guard_prevention)
+    )
+    arrival = rules.arrival_min
+    visit = rules.visit_min
+    last = min(arrival + rules.generator_min, position.repair_min)
+    at_once = min(rules.remote_min, arrival, last)
+    one_visit = min(arrival + visit, last)
     two_visits = min(arrival + 2 * visit, last)
     lists[0, 0] = 0
     for visits in range(1 + 2 * guarded):
         _fill_savings(faults, fault, visits, value, last)
-    savings0, savings1 = faults.savings[0], faults.savings[guarded]
+    savings0 = faults.savings[0]
+    savings1 = faults.savings[guarded]
     savings2 = faults.savings[2 * guarded]
 
-    start = (value * spot.customers * last, ZERO)
+    start = (value * position.customers * last, ZERO)
     for end in range(2):
-        if spot.indicator_at_bottom if end else spot.indicator_at_top:
-            role = REPLACES_INDICATOR * size + (fault if end else spot.parent)
+        if position.indicator_at_bottom if end else position.indicator_at_top:
+            role = REPLACES_INDICATOR * size + (fault if end else position.parent)
             price, used = (0.0, ZERO) if guarded else _pay(roles, weights, role)
             if price < rules.indicator_value_eur:
                 start = _both(lists, start, (price - rules.indicator_value_eur, used))
@@ -134,15 +145,17 @@ def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
     block0 = block1 = (np.inf, ZERO)
     # Above the block: reclosed; back after one or two visits; or fed remotely through a tie.
     reclosed = above1 = above2 = needs_tie = has_tie = (np.inf, ZERO)
-    index, live_ends = fault, ~spot.cut_off_ends
+    index = fault
+    live_ends = ~position.cut_off_ends
     while True:
-        spot, node = spots[index], spots[index].parent
+        position = positions[index]
+        node = positions[index].parent
         smart = _pay(roles, weights, SMART_NODE * size + node)
         best = _best(_best(_best(dead0, block1), _best(above1, above2)), has_tie)
-        if not spot.has_fuse:
+        if not position.has_fuse:
             best = _best(best, _both(lists, smart, _best(block0, reclosed)))
-        faults.losses[fault, spot.depth, guarded], faults.roles_used[spot.depth] = best
-        if spot.depth == spot.first_trip:
+        faults.losses[fault, position.depth, guarded], faults.roles_used[position.depth] = best
+        if position.depth == position.first_trip:
             return
 
         reclosed = _best(reclosed, _both(lists, smart, _best(dead0, block0)))
@@ -154,25 +167,32 @@ def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
         block1 = _best(block1, _both(lists, switch, dead2))
 
         # Pass the node, with its own customers and those of its other branches.
-        weight = value * (spots[node].customers - spot.customers)
-        tie = _cheapest_tie(roles, weights, size, spots[node].tie_ends & ~spot.tie_ends & live_ends)
-        dead0, dead1 = _plus(dead0, weight * last), _plus(dead1, weight * last)
-        dead2, block0 = _plus(dead2, weight * last), _plus(block0, weight * one_visit)
+        weight = value * (positions[node].customers - position.customers)
+        tie = _cheapest_tie(
+            roles, weights, size, positions[node].tie_ends & ~position.tie_ends & live_ends
+        )
+        dead0 = _plus(dead0, weight * last)
+        dead1 = _plus(dead1, weight * last)
+        dead2 = _plus(dead2, weight * last)
+        block0 = _plus(block0, weight * one_visit)
         block1 = _plus(block1, weight * (two_visits if guarded or tie[0] == np.inf else one_visit))
-        reclosed, above1 = _plus(reclosed, weight * at_once), _plus(above1, weight * one_visit)
+        reclosed = _plus(reclosed, weight * at_once)
+        above1 = _plus(above1, weight * one_visit)
         above2 = _plus(above2, weight * (two_visits if guarded else one_visit))
         needs_tie = _plus(needs_tie, weight * at_once)
         has_tie = _best(_plus(has_tie, weight * at_once), _both(lists, tie, needs_tie))
         branch = node + 1
-        while branch < spots[node].end:
-            if branch != index and spots[branch].usable_ends & live_ends:
-                saving0, saving1, saving2 = savings0[branch], savings1[branch], savings2[branch]
+        while branch < positions[node].end:
+            if branch != index and positions[branch].usable_ends & live_ends:
+                saving0 = savings0[branch]
+                saving1 = savings1[branch]
+                saving2 = savings2[branch]
                 dead0 = _both(lists, dead0, (saving0.section, saving0.section_roles))
                 dead1 = _both(lists, dead1, (saving1.section, saving1.section_roles))
                 dead2 = _both(lists, dead2, (saving2.section, saving2.section_roles))
                 block0 = _both(lists, block0, (saving0.smart, saving0.smart_roles))
                 block1 = _both(lists, block1, (saving1.smart, saving1.smart_roles))
-            branch = spots[branch].end
+            branch = positions[branch].end
         switch = _pay(roles, weights, BOTTOM_SWITCH * size + node)
         block0 = _best(block0, _both(lists, switch, dead1))
         block1 = _best(block1, _both(lists, switch, dead2))
@@ -181,27 +201,31 @@ def bound_fault(faults: Faults, fault: int, guarded: int) -> None:
 
 @inline_kernel
 def _fill_savings(faults: Faults, fault: int, visits: int, value: float, last: float) -> None:
-    """What ties can save behind each spot, once the crew has made some visits to isolate."""
-    rules, spots, lists, savings = (
-        faults.rules[0],
-        faults.spots,
-        faults.lists,
-        faults.savings[visits],
-    )
-    roles, weights, size = faults.roles, faults.weights[fault], len(faults.spots)
+    """What ties can save behind each position, once the crew has made some visits to isolate."""
+    rules = faults.rules[0]
+    positions = faults.positions
+    lists = faults.lists
+    savings = faults.savings[visits]
+    roles = faults.roles
+    weights = faults.weights[fault]
+    size = len(faults.positions)
     ready = rules.arrival_min + visits * rules.visit_min
     for index in range(size):
         saving = savings[index]
-        saving.smart, saving.smart_roles, saving.branches, saving.branches_roles = 0.0, 0, 0.0, 0
+        saving.smart, saving.smart_roles = 0.0, 0
+        saving.branches, saving.branches_roles = 0.0, 0
     for index in range(size - 2, -1, -1):
-        spot, saving = spots[index], savings[index]
-        usable = spot.usable_ends & ~spots[fault].cut_off_ends
-        if not usable or index < fault < spot.end:
+        position = positions[index]
+        saving = savings[index]
+        usable = position.usable_ends & ~positions[fault].cut_off_ends
+        if not usable or index < fault < position.end:
             continue
         tie = _cheapest_tie(roles, weights, size, usable)
         smart_island = ready + (rules.visit_min if tie[0] == np.inf else 0.0)
         by_crew = min(smart_island + rules.visit_min, last)
-        weight = value * (spot.feedable if usable & spot.loop_ends else spot.feedable_from_outside)
+        weight = value * (
+            position.feedable if usable & position.loop_ends else position.feedable_from_outside
+        )
         no_visit = (weight * (min(smart_island, last) - by_crew), ZERO)
         remote = _plus(tie, weight * (min(rules.remote_min, ready, last) - by_crew))
         node = _pay(roles, weights, SMART_NODE * size + index)
@@ -212,7 +236,8 @@ def _fill_savings(faults: Faults, fault: int, visits: int, value: float, last: f
         opened = _both(lists, _pay(roles, weights, BOTTOM_SWITCH * size + index), island)
         below = _best((saving.branches, saving.branches_roles), opened)
         opened = _both(lists, _pay(roles, weights, TOP_SWITCH * size + index), island)
-        section, above = _best(below, opened), savings[spot.parent]
+        section = _best(below, opened)
+        above = savings[position.parent]
         saving.smart, saving.smart_roles = smart
         saving.below, saving.below_roles = below
         saving.section, saving.section_roles = section
@@ -223,11 +248,13 @@ def _fill_savings(faults: Faults, fault: int, visits: int, value: float, last: f
 
 @inline_kernel
 def _cheapest_tie(roles: Records, weights: Floats, size: int, tie_ends: int) -> Way:
-    cheapest, role = (np.inf, ZERO), SMART_TIE * size
+    cheapest = (np.inf, ZERO)
+    role = SMART_TIE * size
     while tie_ends:
         if tie_ends & 1:
             cheapest = _best(cheapest, _pay(roles, weights, role))
-        tie_ends, role = tie_ends >> 1, role + 1
+        tie_ends = tie_ends >> 1
+        role = role + 1
     return cheapest
 
 

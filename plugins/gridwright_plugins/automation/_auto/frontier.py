@@ -39,7 +39,8 @@ class Frontier:
     def __init__(self, rules: Records, num_items: int) -> None:
         self.points = np.zeros(0, _POINT)
         self.plans: Flags = np.zeros((0, num_items), dtype=np.bool_)
-        self._rules, self._lock = rules, threading.Lock()
+        self._rules = rules
+        self._lock = threading.Lock()
         self._capacity = _CAPACITY if rules["by_cost"][0] or rules["by_cml"][0] else 0
         self._idle = self._recorder(0)
 
@@ -54,7 +55,8 @@ class Frontier:
             merged = self._recorder(count + int(found.rules["count"][0]) + 1)
             merged.points[:count], merged.plans[:count] = self.points, self.plans
             count = _merge(merged, count, found)
-            self.points, self.plans = merged.points[:count], merged.plans[:count]
+            self.points = merged.points[:count]
+            self.plans = merged.plans[:count]
 
     def _recorder(self, capacity: int) -> Recorder:
         plans = np.empty((capacity, self.plans.shape[1]), dtype=np.bool_)
@@ -70,7 +72,9 @@ def new_rules(
 @inner_kernel
 def remember(recorder: Recorder, items: Records, cml: float, superfluous: int) -> None:
     """Record the plan of the items that are bought, unless a recorded one is as good."""
-    rules, setting, cost = recorder.rules[0], ZERO, 0.0
+    rules = recorder.rules[0]
+    setting = ZERO
+    cost = 0.0
     for index in range(len(items)):
         if items[index].is_bought:
             setting |= items[index].bit
@@ -95,7 +99,8 @@ def _merge(recorder: Recorder, count: int, found: Recorder) -> int:
 @inner_kernel
 def _insert(recorder: Recorder, setting: int, cost: float, loss: float, cml: float) -> int:
     """Add a point and drop those that it beats; return its place, or -1 if it is beaten."""
-    rules, points = recorder.rules[0], recorder.points
+    rules = recorder.rules[0]
+    points = recorder.points
     for place in range(rules.count - 1, -1, -1):
         point = points[place]
         if point.setting != setting:
@@ -112,6 +117,8 @@ def _insert(recorder: Recorder, setting: int, cost: float, loss: float, cml: flo
         rules.has_overflowed = True
         rules.count -= 1
     point = points[rules.count]
-    point.setting, point.cost, point.loss, point.cml = setting, cost, loss, cml
+    point.setting = setting
+    point.cost, point.loss = cost, loss
+    point.cml = cml
     rules.count += 1
     return int(rules.count - 1)

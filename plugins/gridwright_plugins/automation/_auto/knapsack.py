@@ -114,9 +114,11 @@ class Knapsack:
                 if bought & other_scope == more & scope and len(total := self._add(front, other))
             }
             scope |= other_scope
-        device, rest = Front(np.array([[cost, cost, 0.0]])), dict[frozenset[int], Front]()
+        device = Front(np.array([[cost, cost, 0.0]]))
+        rest = dict[frozenset[int], Front]()
         for bought, front in fronts.items():
-            paid, key = self._add(front, device) if shared in bought else front, bought - {shared}
+            paid = self._add(front, device) if shared in bought else front
+            key = bought - {shared}
             rest[key] = self.either(rest[key], paid) if key in rest else paid
         return scope - {shared}, rest
 
@@ -147,7 +149,8 @@ class Knapsack:
             return rows
         priced = self.prices.of(figures[rows])
         is_near = priced <= priced.min() + self.slack
-        rows, priced = rows[is_near], priced[is_near]
+        rows = rows[is_near]
+        priced = priced[is_near]
         if not (self.by_cost and self.by_cml):
             rows = rows[
                 np.lexsort([figures[rows, LOSS], figures[rows, CML if self.by_cml else COST]])
@@ -155,7 +158,8 @@ class Knapsack:
             lowest = np.minimum.accumulate(figures[rows, LOSS])
             return np.asarray(rows[np.concatenate([[True], lowest[1:] < lowest[:-1]])])
         # A plan that beats another is no worse at the prices, so it comes first.
-        rows, kept = rows[np.argsort(priced, kind="stable")], list[int]()
+        rows = rows[np.argsort(priced, kind="stable")]
+        kept = list[int]()
         while len(rows) and len(kept) < _MAX_POINTS_IN_3D:
             if self.is_late():
                 raise OutOfTime

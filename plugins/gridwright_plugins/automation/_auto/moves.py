@@ -11,7 +11,8 @@ from gridwright.problems.automation.network import Network
 from gridwright.problems.numerics.kernels import ZERO, inline_kernel, inner_kernel
 from gridwright_plugins.automation._shared.route_loss import scramble, toggle
 
-NEAREST, MAX_CHANGES = 8, 16
+NEAREST = 8
+MAX_CHANGES = 16
 SWITCHES = 3
 """In `Mover.near`, switches come after the three kinds that every route may have."""
 
@@ -67,7 +68,8 @@ def random_below(state: Any, count: int) -> int:
 @inline_kernel
 def random_move(mover: Mover, tie_items: Ints, num_bought: int) -> int:
     """Make a random move, list the items in `mover.changes`, and return how many they are."""
-    draw, count = random_below(mover.state, 100), ZERO
+    draw = random_below(mover.state, 100)
+    count = ZERO
     anywhere = random_below(mover.state, len(mover.items))
     if draw < 12 or num_bought == 0:
         return flip(mover, count, anywhere, num_bought)
@@ -179,14 +181,18 @@ def _change(mover: Mover, count: int, index: int) -> int:
 @inline_kernel
 def _rival_breaker(mover: Mover, section: int, num_bought: int) -> int:
     """A random new breaker on the section's trails, if they seem full; otherwise -1."""
-    rival, above, below, rivals = -1, 0, 0, 0
+    rival = -1
+    above, below = 0, 0
+    rivals = 0
     for place in range(num_bought):
         item = mover.items[mover.bought[place]]
         if item.kind == BREAKER and item.is_bought:
             is_above = item.lower <= section < mover.sections[item.lower].end
             if is_above or section <= item.lower < mover.sections[section].end:
-                above += is_above
-                below += not is_above
+                if is_above:
+                    above += 1
+                else:
+                    below += 1
                 rivals += 1
                 if random_below(mover.state, rivals) == 0:
                     rival = mover.bought[place]

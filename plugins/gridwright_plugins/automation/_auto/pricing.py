@@ -11,6 +11,7 @@ from gridwright_plugins.automation._auto.route_tables import CML, COST, LOSS, Pr
 
 _MAX_CUTS = 60
 _ROUNDING = 1e-10
+"""Of its value. A plan this little below the line between two others lies on it."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def _crossing(
     Also returns the mix of the two plans on either side that lies on the limit.
     """
     column, amount = limit
-    beyond, price = best_at(0.0), 0.0
+    beyond = best_at(0.0)
+    price = 0.0
     if beyond[column] <= amount:
         return price, beyond
     for _ in range(_MAX_CUTS):

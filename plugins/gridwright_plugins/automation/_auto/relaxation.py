@@ -31,7 +31,7 @@ _FIRST_STEP, _LAST_STEP = 1.0, 0.05
 _SHARING_PASSES = 3
 _NO_USE = 1e-30
 """The weight of a fault that has no use for a role."""
-_LISTS_PER_SPOT = 50
+_LISTS_PER_POSITION = 50
 
 
 class Relaxation(NamedTuple):
@@ -45,29 +45,33 @@ class Relaxation(NamedTuple):
 
 
 def new_relaxation(layout: Layout, items: Records, cml_value_eur: float) -> Relaxation:
-    rules, spots, roles = layout.rules.copy(), layout.spots.copy(), layout.roles.copy()
+    rules = layout.rules.copy()
+    positions = layout.positions.copy()
+    roles = layout.roles.copy()
     rules["cml_value_eur"] = cml_value_eur
-    size, depths = len(spots), spots["depth"].max() + 1
-    rates, own = spots["failures_per_year"][:-1], np.arange(size - 1)
+    size = len(positions)
+    depths = positions["depth"].max() + 1
+    rates = positions["failures_per_year"][:-1]
+    own = np.arange(size - 1)
     rates = rates / (rates.mean() or 1.0) + 0.01
     weights = np.repeat(rates[:, None], len(roles), axis=1)
     weights[:, GUARDED * size : SMART_TIE * size] = _NO_USE
     weights[own, GUARDED * size + own] = rates
-    for end, nodes in (("top", spots["parent"][:-1]), ("bottom", own)):
-        has_one = spots[f"indicator_at_{end}"][:-1]
+    for end, nodes in (("top", positions["parent"][:-1]), ("bottom", own)):
+        has_one = positions[f"indicator_at_{end}"][:-1]
         weights[has_one, REPLACES_INDICATOR * size + nodes[has_one]] = 1.0
     roles["weight"] = weights.sum(axis=0)
     faults = Faults(
         rules,
-        spots,
+        positions,
         roles,
         weights,
         savings=np.zeros((3, size), SAVING),
-        lists=np.zeros((_LISTS_PER_SPOT * size, 2), np.int64),
+        lists=np.zeros((_LISTS_PER_POSITION * size, 2), np.int64),
         losses=np.zeros((size, depths, 2)),
         roles_used=np.zeros(depths, np.int64),
     )
-    below = np.zeros((size, depths, spots["room"].max() + 1))
+    below = np.zeros((size, depths, positions["room"].max() + 1))
     return Relaxation(faults, items, layout.providers, np.zeros(len(items)), below)
 
 
@@ -88,33 +92,41 @@ def tighten(relaxation: Relaxation, steps: int, halt: NDArray[np.uint8]) -> floa
 @inner_kernel
 def lower_bound(relaxation: Relaxation, refill: int) -> float:
     """The bound for the items as they are locked. Only guards may change without a `refill`."""
-    faults, below, spots = relaxation.faults, relaxation.below, relaxation.faults.spots
+    faults = relaxation.faults
+    below = relaxation.below
+    positions = relaxation.faults.positions
     paid = _share_prices(relaxation)
-    for fault in range(len(spots) - 1):
-        spot, guard = spots[fault], faults.roles[GUARDED * len(spots) + fault]
+    for fault in range(len(positions) - 1):
+        position = positions[fault]
+        guard = faults.roles[GUARDED * len(positions) + fault]
         for guarded in range(2 * refill):
             if guard.scale < np.inf if guarded else _may_be_bare(faults, fault):
                 bound_fault(faults, fault, guarded)
-        for trip in range(spot.first_trip, spot.depth + 1):
+        for trip in range(position.first_trip, position.depth + 1):
             for used in range(below.shape[2]):
                 below[fault, trip, used] = 0.0
-    for index in range(len(spots) - 2, 0, -1):
-        spot, parent = spots[index], spots[spots[index].parent]
+    for index in range(len(positions) - 2, 0, -1):
+        position = positions[index]
+        parent = positions[positions[index].parent]
         for used in range(parent.room + 1):
             bought = with_breaker(faults, below, index, used)
-            for above in range(parent.first_trip, spot.depth):
-                without = without_breaker(faults, below, index, max(above, spot.first_trip), used)
-                below[spot.parent, above, used] += min(without, bought)
+            for above in range(parent.first_trip, position.depth):
+                without = without_breaker(
+                    faults, below, index, max(above, position.first_trip), used
+                )
+                below[position.parent, above, used] += min(without, bought)
     return paid + without_breaker(faults, below, ZERO, ZERO, ZERO)
 
 
 @inline_kernel
 def with_breaker(faults: Faults, below: Floats, index: int, used: int) -> float:
     """The least loss at and beneath a section with a new breaker, after `used` new ones."""
-    spot = faults.spots[index]
-    if spot.breaker < 0 or used >= spot.room:
+    position = faults.positions[index]
+    if position.breaker < 0 or used >= position.room:
         return np.inf
-    return float(spot.breaker_price + without_breaker(faults, below, index, spot.depth, used + 1))
+    return float(
+        position.breaker_price + without_breaker(faults, below, index, position.depth, used + 1)
+    )
 
 
 @inline_kernel
@@ -126,7 +138,7 @@ def without_breaker(faults: Faults, below: Floats, index: int, trip: int, used: 
 
 @inline_kernel
 def _bare_and_guarded(faults: Faults, fault: int, trip: int) -> tuple[float, float]:
-    role = GUARDED * len(faults.spots) + fault
+    role = GUARDED * len(faults.positions) + fault
     price = faults.weights[fault, role] * faults.roles[role].scale
     bare = faults.losses[fault, trip, 0] if _may_be_bare(faults, fault) else np.inf
     return bare, faults.losses[fault, trip, 1] + price
@@ -134,18 +146,21 @@ def _bare_and_guarded(faults: Faults, fault: int, trip: int) -> tuple[float, flo
 
 @inline_kernel
 def _may_be_bare(faults: Faults, fault: int) -> bool:
-    return bool(faults.roles[GUARDED * len(faults.spots) + fault].scale > 0)
+    return bool(faults.roles[GUARDED * len(faults.positions) + fault].scale > 0)
 
 
 @inline_kernel
 def _share_prices(relaxation: Relaxation) -> float:
     """Scale the weights to prices that overcharge no item; return what the bought ones cost."""
-    roles, items = relaxation.faults.roles, relaxation.items
-    providers, charges = relaxation.providers, relaxation.charges
+    roles = relaxation.faults.roles
+    items = relaxation.items
+    providers = relaxation.providers
+    charges = relaxation.charges
     for row in range(len(providers)):
         roles[providers[row, 1]].next_scale = np.inf
     for row in range(len(providers)):
-        item, role = items[providers[row, 0]], roles[providers[row, 1]]
+        item = items[providers[row, 0]]
+        role = roles[providers[row, 1]]
         if item.is_bought or not item.is_locked:
             role.next_scale = min(role.next_scale, 0.0 if item.is_bought else 1.0)
     # A role is scaled to suit its tightest provider, which leaves the others room for a next pass.
@@ -160,36 +175,42 @@ def _share_prices(relaxation: Relaxation) -> float:
             role = roles[providers[row, 1]]
             role.next_scale = np.inf if role.scale else 0.0
         for row in range(len(providers) if done < _SHARING_PASSES else 0):
-            item, role = items[providers[row, 0]], roles[providers[row, 1]]
+            item = items[providers[row, 0]]
+            role = roles[providers[row, 1]]
             if role.scale and not item.is_locked:
                 fitting = role.scale * (item.price + _NO_USE) / charges[providers[row, 0]]
                 role.next_scale = min(role.next_scale, fitting)
     paid = 0.0
     for index in range(len(items)):
         paid += items[index].price if items[index].is_bought else 0.0
-    for index in range(len(relaxation.faults.spots)):
-        spot = relaxation.faults.spots[index]
-        if spot.breaker >= 0:
-            spot.breaker_price = items[spot.breaker].price - charges[spot.breaker]
+    for index in range(len(relaxation.faults.positions)):
+        position = relaxation.faults.positions[index]
+        if position.breaker >= 0:
+            position.breaker_price = items[position.breaker].price - charges[position.breaker]
     return paid
 
 
 @merged_kernel
 def _raise_weights(relaxation: Relaxation, factor: float) -> None:
     """Follow the choices behind the last bound, and raise the weight of each role that is used."""
-    faults, below, spots = relaxation.faults, relaxation.below, relaxation.faults.spots
-    for fault in range(len(spots) - 1):
-        spot, parent = spots[fault], spots[spots[fault].parent]
-        spot.trip, spot.used = max(parent.trip, spot.first_trip), parent.used
-        without = without_breaker(faults, below, fault, spot.trip, spot.used)
-        if with_breaker(faults, below, fault, spot.used) < without:
-            spot.trip, spot.used = spot.depth, spot.used + 1
-        bare, guarded = _bare_and_guarded(faults, fault, spot.trip)
+    faults = relaxation.faults
+    below = relaxation.below
+    positions = relaxation.faults.positions
+    for fault in range(len(positions) - 1):
+        position = positions[fault]
+        parent = positions[positions[fault].parent]
+        position.trip = max(parent.trip, position.first_trip)
+        position.used = parent.used
+        without = without_breaker(faults, below, fault, position.trip, position.used)
+        if with_breaker(faults, below, fault, position.used) < without:
+            position.trip = position.depth
+            position.used = position.used + 1
+        bare, guarded = _bare_and_guarded(faults, fault, position.trip)
         bound_fault(faults, fault, int(guarded < bare))
-        guard = -1 - (GUARDED * len(spots) + fault) if guarded < bare else 0
+        guard = -1 - (GUARDED * len(positions) + fault) if guarded < bare else 0
         # The list is a tree. Rows after the last one in use hold the branches that still wait.
         first = waiting = faults.lists[0, 0] + 1
-        faults.lists[first, 0], faults.lists[first + 1, 0] = guard, faults.roles_used[spot.trip]
+        faults.lists[first, 0], faults.lists[first + 1, 0] = guard, faults.roles_used[position.trip]
         waiting += 2
         while waiting > first:
             waiting -= 1

@@ -9,6 +9,7 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.automation.devices import BREAKER, SMART
 from gridwright.problems.automation.instance import Instance, Plan
+from gridwright.problems.numerics.tolerances import MIN_SECONDS, NOISE_SHARE, ROUNDING_SHARE
 from gridwright.sdk import Run
 from gridwright_plugins.automation._auto.annealing import anneal, new_walk
 from gridwright_plugins.automation._auto.coupling import Setting
@@ -81,8 +82,11 @@ class Restarts:
         effort: float,
         sweeps: int,
     ) -> None:
-        self._tables, self._workers, self._run = tables, workers, run
-        self._effort, self._sweeps = effort, sweeps
+        self._tables = tables
+        self._workers = workers
+        self._run = run
+        self._effort = effort
+        self._sweeps = sweeps
         self._random = np.random.default_rng(run.seed)
         network = instance.network
         is_open_point = np.zeros(len(network.node_ids), dtype=np.bool_)
@@ -118,7 +122,8 @@ class Restarts:
 
         def work(scorer: Scorer, cap: tuple[Route, Flags, float, int]) -> None:
             route, start, max_cost, scorer.state["random"] = cap
-            track, items = self._tracks[route.index], route.items.copy()
+            track = self._tracks[route.index]
+            items = route.items.copy()
             factor = _CAPPED_PRICES * (1 + self._tables.prices.capital)
             items["price"] = factor * items["cost"]
             if items["cost"][start].sum() > max_cost:
@@ -129,7 +134,7 @@ class Restarts:
                 track.near,
                 track.tie_items,
                 start,
-                factor * max_cost * (1 + 1e-9),
+                factor * max_cost * (1 + NOISE_SHARE),
             )
             moves = int(self._effort * len(items) * max(1, len(items) / 50))
             with route.searched_by(scorer) as recorder:
@@ -150,7 +155,8 @@ class Restarts:
         pairs = zip(self._tracks, starts, strict=True)
         self._work([_Task(track, start, 0, _WARM, 0) for track, start in pairs], deadline)
         for track in self._tracks:
-            items, loss = track.route.items, min(track.route.losses.values())
+            items = track.route.items
+            loss = min(track.route.losses.values())
             prices = items["price"][~items["is_locked"]].tolist() or [0.0]
             # A price typed for "never" must not set the temperature.
             mean = np.minimum(prices, 100 * statistics.median_high(prices)).mean()
@@ -171,11 +177,12 @@ class Restarts:
             growth = min(_GROWTH**track.restarts, _MAX_GROWTH)
             track.moves = int(self._effort * growth * size * max(1, size / 50))
         needed = [(t.moves + _KICKS * t.kick_moves) * t.seconds_per_move for t in tracks]
-        longest = max(*needed, copies * sum(needed) / self._workers.count, 1e-9)
+        longest = max(*needed, copies * sum(needed) / self._workers.count, MIN_SECONDS)
         tasks = []
         for track in sorted(tracks, key=lambda track: -track.moves):
             track.moves = int(track.moves * min(1.0, seconds / longest))
-            prices, empty = self._tables.prices_for(track.route), np.zeros(len(track.near), bool)
+            prices = self._tables.prices_for(track.route)
+            empty = np.zeros(len(track.near), bool)
             for _ in range(copies):
                 tasks.append(
                     _Task(track, empty, track.moves, _HOT, self._seed(), prices, None, True)
@@ -187,7 +194,8 @@ class Restarts:
             if task.is_restart:
                 track.latest = plan
                 track.restarts += 1
-                track.returns += is_best
+                if is_best:
+                    track.returns += 1
                 track.stalls += 1
             if is_gain:
                 track.returns = track.stalls = 0
@@ -201,8 +209,10 @@ class Restarts:
         Either a stretch of the route takes the devices of the last restart, or one smart substation
         is pinned the other way and the breakers, which were placed to suit it, start afresh.
         """
-        items, random = track.route.items, self._random
-        start, pinned = self._tables.plan(track.route).copy(), None
+        items = track.route.items
+        random = self._random
+        start = self._tables.plan(track.route).copy()
+        pinned = None
         is_smart = items["kind"] == SMART
         pools = [
             np.flatnonzero(is_smart & among) for among in (start, items["is_locked"], is_smart)
@@ -239,7 +249,8 @@ class Restarts:
         for track in self._tracks:
             best = self._tables.plan(track.route)
             if track.adapted_from is None or (best != track.adapted_from).any():
-                track.adapted_from, track.returns = best, 0
+                track.adapted_from = best
+                track.returns = 0
                 setting = self._tables.setting(track.route)
                 tasks += [
                     self._adapting(track, (*setting[:place], not flag, *setting[place + 1 :]))
@@ -262,19 +273,21 @@ class Restarts:
         for task, (plan, priced) in zip(
             tasks, self._workers.map(self._anneal, tasks, deadline), strict=True
         ):
-            route, prices = task.track.route, task.prices or []
+            route = task.track.route
+            prices = task.prices or []
             loss = priced - _price(prices, route.setting_of(plan))
             lowest = min(
                 (known + _price(prices, setting) for setting, known in route.losses.items()),
                 default=np.inf,
             )
             route.note(plan, loss)
-            rounding = route.min_gain_eur + 1e-12 * abs(priced)
+            rounding = route.min_gain_eur + ROUNDING_SHARE * abs(priced)
             outcomes.append((plan, priced < lowest - rounding, priced <= lowest + rounding))
         return outcomes
 
     def _anneal(self, scorer: Scorer, task: _Task) -> tuple[Flags, float]:
-        track, items = task.track, task.track.route.items.copy()
+        track = task.track
+        items = task.track.route.items.copy()
         if task.prices is not None:
             items["price"][items["is_locked"]] = task.prices
             items["is_locked"] = False
@@ -286,7 +299,8 @@ class Restarts:
         )
         scorer.state["random"] = task.seed
         hot, cold = task.heat * track.scale_eur, _COLD * track.scale_eur
-        started, before = time.monotonic(), int(scorer.state["evaluations"][0])
+        started = time.monotonic()
+        before = int(scorer.state["evaluations"][0])
         with track.route.searched_by(scorer) as recorder:
             loss = anneal(scorer, walk, recorder, task.moves, hot, cold, self._workers.halt)
         if task.is_restart or not track.seconds_per_move:

@@ -14,13 +14,13 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.automation.faults.fault_data import Records
 from gridwright.problems.automation.instance import Instance
+from gridwright.problems.numerics.tolerances import ROUNDING_SHARE
 from gridwright_plugins.automation._auto.coupling import Coupling, Setting
 from gridwright_plugins.automation._auto.frontier import Frontier, Recorder, new_rules
 from gridwright_plugins.automation._shared.route_loss import Scorer, new_items, touched_routes
 
 COST, LOSS, CML = range(3)
 """The columns of a plan's figures. The loss includes the cost."""
-_ROUNDING = 1e-12
 
 
 class Prices(NamedTuple):
@@ -52,7 +52,7 @@ class Route:
     @property
     def min_gain_eur(self) -> float:
         """A smaller difference between two losses is rounding."""
-        return _ROUNDING * (self.cml_value_eur * self.base_cml + self.max_indicator_eur)
+        return ROUNDING_SHARE * (self.cml_value_eur * self.base_cml + self.max_indicator_eur)
 
     def setting_of(self, plan: Flags) -> Setting:
         return tuple(plan[self.items["is_locked"]].tolist())
@@ -67,7 +67,8 @@ class Route:
         """Keep a plan if it is the best of its setting."""
         setting = self.setting_of(plan)
         if loss < self.losses.get(setting, np.inf) - self.min_gain_eur:
-            self.losses[setting], self.plans[setting] = loss, plan
+            self.losses[setting] = loss
+            self.plans[setting] = plan
 
     @contextlib.contextmanager
     def searched_by(self, scorer: Scorer) -> Iterator[Recorder]:
@@ -79,7 +80,8 @@ class Route:
 
     def frontiers(self) -> dict[Setting, tuple[Floats, Flags]]:
         """For each setting, the figures and the plans on its frontier."""
-        points, plans = self.frontier.points, self.frontier.plans
+        points = self.frontier.points
+        plans = self.frontier.plans
         figures = np.column_stack([points["cost"], points["loss"], points["cml"]])
         members = (points["setting"] == bits for bits in set(points["setting"].tolist()))
         parts = ((figures[is_member], plans[is_member]) for is_member in members)
@@ -90,9 +92,12 @@ class RouteTables:
     """`bought` holds the shared candidates of the best plan, which settle every route's entry."""
 
     def __init__(self, instance: Instance, *, by_cost: bool = False, by_cml: bool = False) -> None:
-        network, settings, base = instance.network, instance.settings, instance.base_outages
+        network = instance.network
+        settings = instance.settings
+        base = instance.base_outages
         self._cml_value_eur = settings.cml_value_eur
-        items, touched = new_items(instance), touched_routes(instance)
+        items = new_items(instance)
+        touched = touched_routes(instance)
         items["is_locked"] = is_shared = [len(routes) > 1 for routes in touched]
         self.shared_costs = {int(c): float(items["cost"][c]) for c in np.flatnonzero(is_shared)}
         items["price"][is_shared] = items["cost"][is_shared] = 0.0
@@ -112,7 +117,8 @@ class RouteTables:
             candidates = np.array(members[route], dtype=np.int64)
             own = items[candidates]
             own["bit"][own["is_locked"]] = 1 << np.arange(own["is_locked"].sum())
-            loss, frontier = value * cml - indicator_value * superfluous, Frontier(rules, len(own))
+            loss = value * cml - indicator_value * superfluous
+            frontier = Frontier(rules, len(own))
             self.routes.append(
                 Route(route, candidates, own, frontier, cml, loss, indicator_value * count, value)
             )
@@ -153,13 +159,15 @@ class RouteTables:
 
     def reprice(self, prices: Prices) -> Floats:
         """Make and combine the tables at these prices; return the best plan's figures."""
-        self.prices, factor = prices, 1 + prices.capital
+        self.prices = prices
+        factor = 1 + prices.capital
         self.coupling = self._unpriced.with_prices(factor)
         rows: list[dict[Setting, int]] = []
         for route in self.routes:
             route.items["price"] = factor * route.items["cost"]
             route.cml_value_eur = self._cml_value_eur + prices.minute
-            points, plans = route.frontier.points, route.frontier.plans
+            points = route.frontier.points
+            plans = route.frontier.plans
             priced = (
                 points["loss"] + prices.capital * points["cost"] + prices.minute * points["cml"]
             )

@@ -14,7 +14,7 @@ from gridwright_plugins.automation._auto.route_tables import RouteTables
 from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation._shared.pinning import Pinned
 
-_OFFER_SECONDS, _OFFER_SHARE = 0.4, 0.05
+_OFFER_SECONDS = 0.4
 _PROOF_SHARE = 0.05
 """Unless the search is patient, one proof may take this part of the time limit."""
 
@@ -33,8 +33,13 @@ class Search:
         *,
         is_patient: bool,
     ) -> None:
-        self.instance, self.forced, self.is_patient = pinned.free, pinned.forced, is_patient
-        self.tables, self.workers, self.run, self.restarts = tables, workers, run, restarts
+        self.instance = pinned.free
+        self.forced = pinned.forced
+        self.is_patient = is_patient
+        self.tables = tables
+        self.workers = workers
+        self.run = run
+        self.restarts = restarts
         self.prover = Prover(pinned.free, workers.halt)
         self.max_cost_eur = instance.max_cost_eur - math.fsum(map(instance.price_eur, self.forced))
         self.forced_objective = (
@@ -44,7 +49,8 @@ class Search:
         self.base_loss = tables.base_loss + self.forced_objective
         self.max_work = math.inf if is_patient else _PROOF_SHARE * run.time_limit * WORK_PER_SECOND
         self._devices = list(pinned.free.candidates)
-        self._offered_loss, self._next_offer = math.inf, 0.0
+        self._offered_loss = math.inf
+        self._pause_seconds = 0.0  # The first plan does not wait.
 
     def share(self, deadline: float, share: float) -> float:
         """The time on the run's clock at which this part of the time until a deadline is gone."""
@@ -54,15 +60,13 @@ class Search:
         return self.forced + tuple(self._devices[number] for number in chosen.tolist())
 
     def offer(self, chosen: Ints) -> Evaluation:
-        started = self.run.elapsed
-        evaluation = self.run.offer(self.plan(chosen))
-        pause = max(_OFFER_SECONDS, (self.run.elapsed - started) / _OFFER_SHARE)
-        self._next_offer = self.run.elapsed + pause
-        return evaluation
+        self._pause_seconds = _OFFER_SECONDS
+        with self.run.offering():
+            return self.run.offer(self.plan(chosen))
 
     def offer_tables(self, *, final: bool = False) -> None:
         """Offer the tables' best plan if it is new, and unless one was offered just now."""
-        is_due = final or self.run.elapsed >= self._next_offer
+        is_due = final or self.run.is_offer_due(min_pause_seconds=self._pause_seconds)
         if is_due and (loss := self.tables.loss()) < self._offered_loss:
             self.offer(self.tables.chosen())
             self._offered_loss = loss

@@ -41,7 +41,8 @@ class Effort:
 
 def warm() -> None:
     instance = PROBLEM.tiny_instance()
-    route, scorer = RouteTables(instance, by_cost=True).routes[0], new_scorer(instance)
+    route = RouteTables(instance, by_cost=True).routes[0]
+    scorer = new_scorer(instance)
     loss_with(scorer, route.index, route.items, np.zeros(0, dtype=np.int64))
     start = np.zeros(len(route.items), dtype=np.bool_)
     prover = Prover(instance, np.zeros(1, dtype=np.uint8))

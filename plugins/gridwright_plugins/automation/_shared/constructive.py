@@ -30,12 +30,14 @@ class Parameters:
 
 class Builder:
     def __init__(self, mixes: Mixes, parameters: Parameters) -> None:
-        self._mixes, self._parameters = mixes, parameters
+        self._mixes = mixes
+        self._parameters = parameters
         self.mix = EMPTY
 
     def rank(self, kinds: Iterable[str] = KINDS) -> list[Mix]:
         """The combinations that pass the filters of 7.2.1, by falling gain on the current mix."""
-        mixes, boundary = self._mixes, self._parameters.profit_boundary
+        mixes = self._mixes
+        boundary = self._parameters.profit_boundary
         ranked: list[tuple[float, Mix]] = []
         for name in kinds:
             gains: dict[Mix, float] = {}
@@ -50,7 +52,8 @@ class Builder:
                     gains[added] = gain
                     if not self.mix and gain > 0:
                         mixes.keep(added)
-            top, kept = getattr(self._parameters, f"top_{name}", None), Counter[int]()
+            top = getattr(self._parameters, f"top_{name}", None)
+            kept = Counter[int]()
             for added in sorted(gains, key=lambda added: -gains[added]):
                 kept[route := self._route(added)] += 1
                 if top is None or kept[route] <= top:
@@ -91,7 +94,8 @@ class Builder:
             remove_pass(self._mixes, self._mixes.best)
 
     def _gain(self, added: Mix) -> float:
-        mixes, new = self._mixes, added - self.mix
+        mixes = self._mixes
+        new = added - self.mix
         if not new or (self._parameters.cml_boundary and self._cannot_pay(new)):
             return 0.0
         return mixes.gain(self.mix, self.mix | new)

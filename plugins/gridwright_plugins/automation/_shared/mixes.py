@@ -42,7 +42,9 @@ class Mixes:
 
     def __init__(self, instance: Instance, run: Run[Plan], forced: Plan = ()) -> None:
         network = instance.network
-        self.instance, self.run, self._forced = instance, run, forced
+        self.instance = instance
+        self.run = run
+        self._forced = forced
         self.min_gain_eur = _MIN_GAIN * instance.typical_price_eur
         self.candidates = list(instance.candidates)
         self.heads: list[int] = network.heads.tolist()
@@ -54,8 +56,9 @@ class Mixes:
                 self.touching[route].append(number)
         self.on_route = [frozenset(numbers) for numbers in self.touching]
         self.simulations = 0
-        self.best, self._best_profit, self._offered_at = EMPTY, 0.0, 0.0
-        self._items, self._costs = new_items(instance), list(instance.candidates.values())
+        self.best, self._best_profit = EMPTY, 0.0
+        self._items = new_items(instance)
+        self._costs = list(instance.candidates.values())
         self._scorers = {cml_only: new_scorer(instance) for cml_only in (False, True)}
         self._scorers[True].state["indicator_value_eur"] = 0.0
         self._losses: dict[tuple[int, Mix, bool], float] = {}
@@ -98,7 +101,8 @@ class Mixes:
         self.run.count(sections)
 
     def keeps_rule(self, mix: Mix, added: Iterable[int]) -> bool:
-        end, room = self.instance.network.end, self.instance.breaker_room
+        end = self.instance.network.end
+        room = self.instance.breaker_room
         for route in self.routes_of(self.of_kind(BREAKER, added)):
             numbers = self.of_kind(BREAKER, mix & self.on_route[route])
             breakers = [self.candidates[number].lower for number in numbers]
@@ -130,12 +134,12 @@ class Mixes:
         profit = sum(self.loss(EMPTY, r) - self.loss(mix, r) for r in routes) - self.cost(mix)
         if profit > self._best_profit:
             self.best, self._best_profit = mix, profit
-            if self.run.elapsed - self._offered_at > _OFFER_SECONDS:
+            if self.run.is_offer_due(max_share=1.0, min_pause_seconds=_OFFER_SECONDS):
                 self.offer()
 
     def offer(self) -> None:
-        self._offered_at = self.run.elapsed
-        self.run.offer(self._forced + self.plan(self.best))
+        with self.run.offering():
+            self.run.offer(self._forced + self.plan(self.best))
 
 
 Method = Callable[[Mixes, P], None]

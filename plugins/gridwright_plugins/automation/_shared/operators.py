@@ -17,7 +17,9 @@ class _NotApplicable(Exception):
 
 class Operators:
     def __init__(self, mixes: Mixes, rng: np.random.Generator) -> None:
-        self.rng, self._mixes, self._network = rng, mixes, mixes.instance.network
+        self.rng = rng
+        self._mixes = mixes
+        self._network = mixes.instance.network
         self._all = frozenset(range(len(mixes.candidates)))
         self._alone = [mixes.gain(EMPTY, frozenset([number])) for number in sorted(self._all)]
         self._sections = [
@@ -74,7 +76,8 @@ class Operators:
                 return self._best_by_route(strong, weak, mixes.of_kind(kind, self._all))
 
     def _best_by_route(self, strong: Mix, weak: Mix, movable: Mix) -> Mix:
-        mixes, child = self._mixes, strong
+        mixes = self._mixes
+        child = strong
         for route, numbers in enumerate(mixes.on_route):
             totals = [mixes.loss(mix, route) + mixes.cost(mix & numbers) for mix in (strong, weak)]
             if totals[1] < totals[0]:

@@ -40,7 +40,8 @@ def apply_pins(instance: Instance, run: Run[Plan]) -> Pinned | None:
         message = "these pins put more breakers on one trail than max_breakers_per_trail allows"
         run.infeasible(message, [pin.conflict() for pin in crowding])
         return None
-    limit, equipment = instance.settings.max_breakers_per_trail, instance.equipment(forced)
+    limit = instance.settings.max_breakers_per_trail
+    equipment = instance.equipment(forced)
     # A forced device may bring a switch. As for any instance, no candidate may repeat that one.
     candidates = {
         device: instance.candidates[device]
@@ -59,7 +60,8 @@ def apply_pins(instance: Instance, run: Run[Plan]) -> Pinned | None:
 
 def _crowding_pins(instance: Instance, forced: Plan) -> list[Pin]:
     """The pins that force a breaker on a trail which then has too many."""
-    network, devices = instance.network, list(instance.candidates)
+    network = instance.network
+    devices = list(instance.candidates)
     leaves = [
         network.node_numbers[violation.subject[0]]
         for violation in evaluate(instance, forced).violations

@@ -10,13 +10,16 @@ from gridwright_plugins.automation._shared.mixes import EMPTY, Mix, Mixes, OutOf
 
 class Reduced:
     def __init__(self, mixes: Mixes, route: int, max_per_kind: int) -> None:
-        self._mixes, self._route, self._max_per_kind = mixes, route, max_per_kind
+        self._mixes = mixes
+        self._route = route
+        self._max_per_kind = max_per_kind
         self.guard_mixes = list(self._subsets(GUARD))
         self.breaker_mixes = [mix for mix in self._subsets(BREAKER) if mixes.keeps_rule(mix, mix)]
 
     def top_smart_mixes(self, profit: Callable[[Mix], float], count: int) -> list[Mix]:
         """The empty mix, and the best of those with one at an open point and no neighbours."""
-        mixes, network = self._mixes, self._mixes.instance.network
+        mixes = self._mixes
+        network = self._mixes.instance.network
         open_points = set(network.open_at.tolist())
 
         def is_sensible(mix: Mix) -> bool:

@@ -82,7 +82,8 @@ class Scorer(NamedTuple):
 
 
 def new_scorer(instance: Instance) -> Scorer:
-    sim, network = instance.simulator(), instance.network
+    sim = instance.simulator()
+    network = instance.network
     state = np.zeros(1, _STATE)
     state["cml_value_eur"] = instance.settings.cml_value_eur
     state["indicator_value_eur"] = instance.settings.indicator_value_eur
@@ -186,11 +187,15 @@ def scramble(key: int) -> int:
 
 @merged_kernel
 def _sum_zones(scorer: Scorer, route: int) -> float:
-    sim, marks, state = scorer.sim, scorer.marks, scorer.state[0]
+    sim = scorer.sim
+    marks = scorer.marks
+    state = scorer.state[0]
     num_zones = _survey_route(scorer, route)
     if num_zones < 0:
         return np.inf
-    smart_ties, cml, superfluous = restoration.smart_ties_of(sim, route), 0.0, ZERO
+    smart_ties = restoration.smart_ties_of(sim, route)
+    cml = 0.0
+    superfluous = ZERO
     for index in range(num_zones):
         zone = scorer.zones[index]
         site = sim.sites[zone]
@@ -204,27 +209,34 @@ def _sum_zones(scorer: Scorer, route: int) -> float:
             slot.tag = (key & ~LOW_BITS) + count
         cml += slot.cml
         superfluous += slot.tag - (key & ~LOW_BITS)
-    state.cml, state.superfluous = cml, superfluous
+    state.cml = cml
+    state.superfluous = superfluous
     return float(state.cml_value_eur * cml - state.indicator_value_eur * superfluous)
 
 
 @inline_kernel
 def _survey_route(scorer: Scorer, route: int) -> int:
     """List and hash the route's zones; return their number, or -1 for too many breakers."""
-    sim, marks = scorer.sim, scorer.marks
+    sim = scorer.sim
+    marks = scorer.marks
     head = sim.routes[route].head
-    end, num_zones, smart_hash = sim.sections[head].end, ZERO, ZERO
+    end = sim.sections[head].end
+    num_zones = ZERO
+    smart_hash = ZERO
     for index in range(head, end):
         restoration.survey(sim, index)
-        site, mark = sim.sites[index], marks[index]
-        mark.smart_before, salt = smart_hash, mark.salt
+        site = sim.sites[index]
+        mark = marks[index]
+        mark.smart_before = smart_hash
+        salt = mark.salt
         if site.is_smart:
             salt = mark.smart_salt
             smart_hash ^= salt
         if site.zone != index:
             marks[site.zone].zone_key += salt
             continue
-        mark.zone_key, scorer.zones[num_zones] = salt, index
+        mark.zone_key = salt
+        scorer.zones[num_zones] = index
         num_zones += 1
         if site.has_breaker:
             above = sim.sites[sim.sections[index].top].tripped
@@ -237,7 +249,8 @@ def _survey_route(scorer: Scorer, route: int) -> int:
         restoration.survey_switches(sim, head)
         switch_hash = ZERO
         for index in range(head, end):
-            site, mark = sim.sites[index], marks[index]
+            site = sim.sites[index]
+            mark = marks[index]
             mark.switches_before = switch_hash
             ends = (site.switch_zone == 2 * index) + 2 * (site.node_switch_zone == 2 * index + 1)
             switch_hash ^= scramble(mark.switch_salt + ends + 4 * site.is_smart)
@@ -248,7 +261,8 @@ def _survey_route(scorer: Scorer, route: int) -> int:
 @inline_kernel
 def _switches_behind(scorer: Scorer, section: int) -> int:
     """A hash of a section, and of the switches and smart nodes at and below it."""
-    mark, after = scorer.marks[section], scorer.marks[scorer.sim.sections[section].end]
+    mark = scorer.marks[section]
+    after = scorer.marks[scorer.sim.sections[section].end]
     return int((mark.switches_before ^ after.switches_before) + mark.switch_salt)
 
 
@@ -270,7 +284,8 @@ def _remote_range(
     scorer: Scorer, tripped: int, block: int, smart_ties: int
 ) -> tuple[int, int, int]:
     """Where a block's remote transfers lie, until the pool is emptied, and their hash."""
-    sim, marks = scorer.sim, scorer.marks
+    sim = scorer.sim
+    marks = scorer.marks
     dead = restoration.still_dead(sim, tripped, block)
     smart_ties &= sim.sections[dead].tie_ends
     if not smart_ties:
@@ -286,9 +301,11 @@ def _remote_range(
 
 @inner_kernel
 def _pool_remote(scorer: Scorer, tripped: int, block: int, smart_ties: int) -> tuple[int, int, int]:
-    sim, state = scorer.sim, scorer.state[0]
+    sim = scorer.sim
+    state = scorer.state[0]
     _make_room(scorer, sim.rules[0].max_transfers)
-    first, digest = state.end_pooled, ZERO
+    first = state.end_pooled
+    digest = ZERO
     state.end_pooled = restoration.remote_transfers(sim, tripped, block, smart_ties, first)
     for index in range(first, state.end_pooled):
         transfer = sim.transfers[index]
@@ -308,12 +325,15 @@ def _make_room(scorer: Scorer, count: int) -> None:
 @merged_kernel
 def _recall_isolation(scorer: Scorer, fault: int) -> None:
     """Give a section its transfers of step 6, and leave room for one block's remote ones."""
-    sim, site, state = scorer.sim, scorer.sim.sites[fault], scorer.state[0]
+    sim = scorer.sim
+    site = scorer.sim.sites[fault]
+    state = scorer.state[0]
     _make_room(scorer, 2 * sim.rules[0].max_transfers)
     key = scramble(_switches_behind(scorer, site.switch_zone >> 1) + site.switch_zone)
     slot = scorer.pooled[key & (_POOL_SLOTS - 1)]
     if slot.key != key:
-        slot.key, slot.first = key, state.end_pooled
+        slot.key = key
+        slot.first = state.end_pooled
         slot.end = state.end_pooled = isolation_transfers(sim, site.switch_zone, slot.first)
     site.first_transfer, site.end_transfer = slot.first, slot.end
 
@@ -321,9 +341,12 @@ def _recall_isolation(scorer: Scorer, fault: int) -> None:
 @inner_kernel
 def _simulate_zone(scorer: Scorer, zone: int, smart_ties: int) -> tuple[float, int]:
     """A suspect zone's yearly CML, and its superfluous indicators."""
-    sim, site = scorer.sim, scorer.sim.sites[zone]
+    sim = scorer.sim
+    site = scorer.sim.sites[zone]
     first = end = num_options = num_transfers = ZERO
-    cml, superfluous, fault = 0.0, ZERO, zone
+    cml = 0.0
+    superfluous = ZERO
+    fault = zone
     while fault >= 0:
         if not sim.sections[zone].is_fully_switched:
             _recall_isolation(scorer, fault)

@@ -9,6 +9,7 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion.power_flow import simplex
 from gridwright.problems.expansion.power_flow.simplex import Lp
 from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
+from gridwright.problems.numerics.tolerances import INTEGRALITY
 from gridwright_plugins.expansion._auto.node_lp import Node, solve_node
 from gridwright_plugins.expansion._auto.relaxation import Network, Records
 
@@ -17,12 +18,13 @@ PAUSED, AT_PLAN, STUCK = range(3)
 _DOWN, _UP = range(2)
 _GAIN, _TRIALS = range(2)
 """The columns of the pseudo-costs. Their rows are by *branch*: twice a candidate, plus a way."""
-_WHOLE = 1e-6
 _RELIABLE = 4
 _MAX_TRIALS = 8
 _NODE = np.dtype(
     [("bound", "f8"), ("step", "f8"), ("branch", "i8"), ("saved_at", "i8"), ("saved_end", "i8")]
 )
+_MIN_BRANCH_GAIN = 1e-4
+"""A branch that gains nothing must not wipe out the other's gain in their product."""
 
 
 class Stack(NamedTuple):
@@ -56,7 +58,9 @@ def search(
 
     Returns why it stopped, the number of nodes left open on the stack and the number solved.
     """
-    size, solved, types = 1, 0, network.flows.shape[1]
+    size = 1
+    solved = 0
+    types = network.flows.shape[1]
     stack.nodes[0].branch = stack.nodes[0].saved_at = -1
     lp.counts[simplex.WORK] = 0
     for column in range(len(network.candidates)):
@@ -67,7 +71,8 @@ def search(
     simplex.reset(lp)
     while size > 0 and lp.counts[simplex.WORK] < work and not stop_flag[0]:
         top = size - 1
-        node, entry = Node(stack.low[top], stack.high[top], stack.built[0]), stack.nodes[top]
+        node = Node(stack.low[top], stack.high[top], stack.built[0])
+        entry = stack.nodes[top]
         if entry.saved_at >= 0:
             simplex.restore(lp, stack.buffer, entry.saved_at)
         status = simplex.INFEASIBLE
@@ -82,7 +87,8 @@ def search(
         if bound > cutoff or bound == np.inf:
             size -= 1
             continue
-        entry.bound, entry.branch = max(bound, entry.bound), -1
+        entry.bound = max(bound, entry.bound)
+        entry.branch = -1
         if not _fix_by_reduced_cost(
             lp.proven_reduced, network.candidates, types, node, cutoff - bound
         ):
@@ -95,18 +101,21 @@ def search(
         # Branch on the candidate that promises to raise the bound most both ways. Those that have
         # been branched on too seldom for their pseudo-costs to be reliable are tried out.
         trial = Node(node.low, node.high, stack.built[1])
-        best, best_score, trials = -1, -1.0, 0
+        best, best_score = -1, -1.0
+        trials = 0
         for k in range(len(node.built)):
             low, high = node.low[k], node.high[k]
-            if node.built[k] <= low + _WHOLE or high == low:
+            if node.built[k] <= low + INTEGRALITY or high == low:
                 continue
             count, down, up = _steps(node.built[k])
             is_new = min(history[2 * k, _TRIALS], history[2 * k + 1, _TRIALS]) < _RELIABLE
             is_tried = is_new and trials < _MAX_TRIALS
-            trials += is_tried
+            if is_tried:
+                trials += 1
             score = 1.0
             for way in range(2):
-                branch, step = 2 * k + way, up if way == _UP else down
+                branch = 2 * k + way
+                step = up if way == _UP else down
                 gain = step * (history[branch, _GAIN] + 0.01) / (history[branch, _TRIALS] + 0.01)
                 if is_tried:
                     node.low[k], node.high[k] = (count, high) if way == _UP else (low, count - 1)
@@ -114,7 +123,7 @@ def search(
                     gain = (simplex.objective(lp) if is_solved else cutoff) - bound
                     _learn(history, branch, gain, step)
                     simplex.restore(lp, stack.buffer, at)
-                score *= max(gain, 1e-4)
+                score *= max(gain, _MIN_BRANCH_GAIN)
             node.low[k], node.high[k] = low, high
             if score > best_score:
                 best, best_score = k, score
@@ -150,10 +159,10 @@ def _fix_by_reduced_cost(
         column = candidates[k].column
         by_flow = min(reduced[column], reduced[column + types]) * candidates[k].rating
         each = min(reduced[k], by_flow)
-        if each * node.high[k] > room + _WHOLE:
-            allowed = max(int(room / each + _WHOLE), _steps(node.built[k])[0])
+        if each * node.high[k] > room + INTEGRALITY:
+            allowed = max(int(room / each + INTEGRALITY), _steps(node.built[k])[0])
             node.high[k] = min(max(allowed, node.low[k]), node.high[k])
-        is_undecided |= node.built[k] > node.low[k] + _WHOLE and node.high[k] > node.low[k]
+        is_undecided |= node.built[k] > node.low[k] + INTEGRALITY and node.high[k] > node.low[k]
     return is_undecided
 
 
@@ -163,7 +172,7 @@ def _steps(built: float) -> tuple[int, float, float]:
 
     Even a whole number of circuits costs something to commit to, through the voltage law.
     """
-    count = int(built + 1.0 - _WHOLE)
+    count = int(built + 1.0 - INTEGRALITY)
     return count, built - count + 1.0, count - built + 0.1
 
 
@@ -182,6 +191,9 @@ def _split(stack: Stack, top: int, candidate: int) -> None:
         stack.low[top + 1, k], stack.high[top + 1, k] = stack.low[top, k], stack.high[top, k]
     stack.high[top, candidate], stack.low[top + 1, candidate] = count - 1, count
     down, up = stack.nodes[top], stack.nodes[top + 1]
-    up.bound, up.saved_at, up.saved_end = down.bound, down.saved_at, down.saved_end
-    down.step, down.branch = down_step, 2 * candidate + _DOWN
-    up.step, up.branch = up_step, 2 * candidate + _UP
+    up.bound = down.bound
+    up.saved_at, up.saved_end = down.saved_at, down.saved_end
+    down.step = down_step
+    down.branch = 2 * candidate + _DOWN
+    up.step = up_step
+    up.branch = 2 * candidate + _UP

@@ -10,6 +10,7 @@ from gridwright.problems.expansion import INTACT, Instance, State
 from gridwright.problems.expansion.power_flow.screening import Prices, Screen
 
 _MIN_OVERLOAD = 1e-8
+"""A smaller overload is the LP's rounding."""
 _STATES_A_CALL = 200
 
 
@@ -25,8 +26,10 @@ class CongestionFinder:
     """Finds congestion quickly, on one thread. It does not lean on the evaluator's slack."""
 
     def __init__(self, instance: Instance, stop: Callable[[], bool]) -> None:
-        self.instance, self._stop = instance, stop
-        self._overloads, self._sheds = Screen(instance, "overload"), Screen(instance)
+        self.instance = instance
+        self._stop = stop
+        self._overloads = Screen(instance, "overload")
+        self._sheds = Screen(instance)
         scenarios = np.arange(len(instance.scenarios))
         self._stages = np.array([scenario.stage for scenario in instance.scenarios])
         is_limited = np.array([not instance.is_priced(index) for index in scenarios.tolist()])
@@ -46,12 +49,14 @@ class CongestionFinder:
         self, counts: Ints, states: Ints, unrated: Sequence[int] = ()
     ) -> tuple[Congestion | None, Ints]:
         """The first of these states that fails, if any, and the states after it."""
-        stages, outages = self._stages[states[:, 0]], states[:, 1]
+        stages = self._stages[states[:, 0]]
+        outages = states[:, 1]
         states = states[(outages == INTACT) | (counts[stages, outages] > 0)]
         while len(states) and not self._stop():
             found = self._overloads.solve(counts, states[:_STATES_A_CALL], _MIN_OVERLOAD, unrated)
             for index in np.flatnonzero(~(found <= _MIN_OVERLOAD)).tolist():
-                state, rest = State(*states[index].tolist()), states[index + 1 :]
+                state = State(*states[index].tolist())
+                rest = states[index + 1 :]
                 if np.isfinite(found[index]):
                     return Congestion(state, found[index], self._overloads.prices()), rest
                 if not unrated and self._sheds.any_violated(counts, [state]) is not None:

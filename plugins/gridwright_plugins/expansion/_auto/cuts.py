@@ -21,11 +21,13 @@ from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits, sure_counts
 from gridwright.problems.expansion.power_flow.screening import Prices
 from gridwright.problems.expansion.power_flow.topology import outflow
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright_plugins.expansion._shared.angles import angle_limits, full_load_angles
 
 _NEGLECTED_SHARE = 0.2
 """The smallest terms are left out, until they add up to this share of the cut's violation."""
 _MIN_VIOLATION = 1e-3
+"""A cut that is violated by less moves the bound too little to be worth its row."""
 
 
 class Cut(NamedTuple):
@@ -41,15 +43,20 @@ class Cut(NamedTuple):
 
 class CutMaker:
     def __init__(self, instance: Instance, limits: Limits) -> None:
-        self._instance, self._limits = instance, limits
+        self._instance = instance
+        self._limits = limits
         self._sure = sure_counts(instance, limits)
         self._open_flows: dict[State, Floats] = {}
 
     def cut(self, state: State, built: Ints, counts: Ints, prices: Prices) -> Cut | None:
         """A cut that the schedule `built`, with `counts` in service, violates; or None."""
-        instance, circuits, limits = self._instance, self._instance.circuits, self._limits
-        demand, price = instance.scenario_in(state), prices.bus
-        stage, start, end = demand.stage, circuits.from_bus, circuits.to_bus
+        instance = self._instance
+        circuits = self._instance.circuits
+        limits = self._limits
+        demand = instance.scenario_in(state)
+        price = prices.bus
+        stage = demand.stage
+        start, end = circuits.from_bus, circuits.to_bus
         difference = price[start] - price[end]
         in_service = after_outage(counts[stage], state)
         loop = (in_service * difference - prices.limit) * instance.obeys_kvl
@@ -62,7 +69,8 @@ class CutMaker:
         types = np.flatnonzero((difference != 0) | (loop != 0))
         if not len(types):
             return Cut(stage, types, np.zeros((0, 1))) if need > 0 else None
-        low, spare = limits.low[stage, types], (limits.high - limits.low)[stage, types]
+        low = limits.low[stage, types]
+        spare = (limits.high - limits.low)[stage, types]
         beyond = np.minimum(np.arange(spare.max() + 1), spare[:, None])
         terms = np.zeros(beyond.shape)
         ratings = instance.ratings_mw(state)[types, None]
@@ -75,7 +83,7 @@ class CutMaker:
             terms = np.maximum(
                 terms, max_mw * np.abs(n * difference[types, None] - loop[types, None])
             )
-        need -= (1 + 1e-9) * terms.min(axis=1).sum()
+        need -= (1 + NOISE_SHARE) * terms.min(axis=1).sum()
         if not need > 0:
             return None
         gain = np.minimum((terms - terms.min(axis=1, keepdims=True)) / need, 1.0)
@@ -100,7 +108,8 @@ class CutMaker:
     def _open_flow(self, state: State) -> Floats:
         """A bound on the flow that the angles call for, for a type with no circuit in service."""
         if state not in self._open_flows:
-            instance, circuits = self._instance, self._instance.circuits
+            instance = self._instance
+            circuits = self._instance.circuits
             stage = instance.scenarios[state.scenario].stage
             standing = instance.obeys_kvl & (after_outage(self._sure[stage], state) > 0)
             possible = instance.obeys_kvl & (circuits.existing + self._limits.high[stage] > 0)

@@ -16,7 +16,8 @@ from gridwright_plugins.expansion._auto.tree import suits_tree
 
 _MAX_BUSES_FOR_LPS = 600
 _MAX_SUSCEPTANCE, _MIN_SUSCEPTANCE = 3e4, 1e-2
-_RETRIES, _RETRY_NOISE = 4, 0.5
+_RETRIES = 4
+_RETRY_NOISE = 0.5
 _MIN_BUSES_FOR_LP_START = 30
 """On a smaller network, those LPs take about as long as the whole proof."""
 _HANDICAP, _REWARD = 3.0, 0.2
@@ -37,7 +38,10 @@ class Improver:
         self, instance: Instance, limits: Limits, incumbent: Incumbent, run: Run[Plan], stream: int
     ) -> None:
         instance = _well_conditioned(instance)
-        self._instance, self._limits, self._incumbent, self._run = instance, limits, incumbent, run
+        self._instance = instance
+        self._limits = limits
+        self._incumbent = incumbent
+        self._run = run
         self.rebuilding = RebuildingSearch(instance, limits, incumbent, run, stream)
         self._searches: list[RebuildingSearch | NeighbourhoodSearch] = [self.rebuilding]
         if instance.num_buses <= _MAX_BUSES_FOR_LPS and suits_tree(instance, limits):
@@ -49,7 +53,9 @@ class Improver:
 
     def start(self) -> bool:
         """Construct a plan, from the user's start if there is one. Says whether that worked."""
-        instance, limits, start = self._instance, self._limits, self._run.start
+        instance = self._instance
+        limits = self._limits
+        start = self._run.start
         if start is not None and self.rebuilding.complete(instance.built(start.new)):
             return True
         built = limits.low.copy()
@@ -68,13 +74,12 @@ class Improver:
 
     def step(self) -> None:
         """There must be an incumbent."""
-        turn, started, before = (
-            int(np.argmin(self._charged)),
-            self._run.elapsed,
-            self._incumbent.objective,
-        )
+        turn = int(np.argmin(self._charged))
+        started = self._run.elapsed
+        before = self._incumbent.objective
         self._searches[turn].step()
-        seconds, has_gained = self._run.elapsed - started, self._incumbent.objective < before
+        seconds = self._run.elapsed - started
+        has_gained = self._incumbent.objective < before
         charge = (
             _HANDICAP if (self._searches[turn] is self.rebuilding) == self._has_new_routes else 1.0
         )

@@ -6,18 +6,22 @@ import threading
 from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan
 from gridwright.problems.expansion.instance import additions
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.sdk import Run
 
-_QUICK_SECONDS, _PAUSE_FACTOR, _RESERVE_FACTOR = 0.02, 8.0, 2.0
+_QUICK_SECONDS = 0.02
+"""An offer that takes less is never put off."""
+_OFFER_SHARE = 1 / 9
+_RESERVE_FACTOR = 2.0
 
 
 class Incumbent:
     """Offers improvements to the run, but not so often that evaluating them takes the time."""
 
     def __init__(self, instance: Instance, run: Run[Plan]) -> None:
-        self._instance, self._run = instance, run
+        self._instance = instance
+        self._run = run
         self._pending: tuple[Ints, float] | None = None
-        self._seconds = self._offered_at = 0.0
         self._lock = threading.RLock()
 
     @property
@@ -28,7 +32,8 @@ class Incumbent:
 
     @property
     def built(self) -> Ints | None:
-        pending, plan = self._pending, self._run.best_plan
+        pending = self._pending
+        plan = self._run.best_plan
         if pending is not None and pending[1] <= self.objective:
             return pending[0]
         return None if plan is None else self._instance.built(plan.new)
@@ -36,13 +41,14 @@ class Incumbent:
     @property
     def time_left(self) -> float:
         """The run's time, less what a last evaluation needs."""
-        reserve = min(_RESERVE_FACTOR * self._seconds, self._run.time_limit / 2)
+        reserve = min(_RESERVE_FACTOR * self._run.offer_seconds, self._run.time_limit / 2)
         return max(0.0, self._run.time_left - reserve)
 
     @property
     def is_proven(self) -> bool:
         """Whether the evaluator has accepted a plan that meets the bound."""
-        pending, bound = self._pending, self._run.best_bound
+        pending = self._pending
+        bound = self._run.best_bound
         if pending and bound is not None and self._run.optimality.proves(pending[1], bound):
             self.offer()
         return self._run.is_proven
@@ -53,10 +59,10 @@ class Incumbent:
     def propose(self, built: Ints, objective: float) -> None:
         """Take a schedule that a search finds feasible, if it is the best."""
         with self._lock:
-            if objective < self.objective - 1e-9 * abs(objective):
+            if objective < self.objective - NOISE_SHARE * abs(objective):
                 self._pending = built.copy(), objective
-            is_due = self._run.elapsed - self._offered_at > _PAUSE_FACTOR * self._seconds
-            if is_due or self._seconds < _QUICK_SECONDS:
+            is_due = self._run.is_offer_due(max_share=_OFFER_SHARE)
+            if is_due or self._run.offer_seconds < _QUICK_SECONDS:
                 self.offer()
 
     def offer(self) -> None:
@@ -64,7 +70,6 @@ class Incumbent:
             if self._pending is not None and self._pending[1] > self.objective:
                 self._pending = None
             if self._pending is not None:
-                started = self._run.elapsed
-                self._run.offer(Plan(additions(self._pending[0])))
-                self._pending, self._offered_at = None, self._run.elapsed
-                self._seconds = self._offered_at - started
+                with self._run.offering():
+                    self._run.offer(Plan(additions(self._pending[0])))
+                self._pending = None

@@ -12,7 +12,8 @@ from gridwright_plugins.expansion._shared.disjunctive import Form, add_state
 from gridwright_plugins.expansion._shared.fences import rounded_fences
 from gridwright_plugins.expansion._shared.investment import Investment
 
-_FENCE_ROUNDS, _FENCES_A_ROUND = 8, 25
+_FENCE_ROUNDS = 8
+_FENCES_A_ROUND = 25
 _MAX_PRICED_FLOWS = 3000
 """With more copies than this over all scenarios that have a cost, even the root LP is too slow."""
 _WITHOUT_HEURISTICS: dict[str, bool | int | float | str] = {
@@ -37,9 +38,11 @@ def solve_lazily(
     Every round's bound holds for the whole problem, since it only leaves states out. Each answer
     goes to `suggest`. Says whether it proved that there is no plan.
     """
-    instance, deadline = investment.instance, run.elapsed + seconds
+    instance = investment.instance
+    deadline = run.elapsed + seconds
     priced = [State(index) for index in instance.operating_weights]
-    modelled, screen = list(dict.fromkeys([*priced, *states])), Screen(instance)
+    modelled = list(dict.fromkeys([*priced, *states]))
+    screen = Screen(instance)
     flows = len(priced) * len(investment.built) / len(instance.stages)
     form: Form = "hybrid" if flows > _MAX_PRICED_FLOWS else "tight"
     for state in modelled:
@@ -69,7 +72,8 @@ def _add_fences(
     investment: Investment, states: Sequence[State], fenced: Flags, run: Run[Plan], deadline: float
 ) -> None:
     """Add the fences that the LP violates most, round by round."""
-    instance, limits = investment.instance, investment.limits
+    instance = investment.instance
+    limits = investment.limits
     types = np.arange(len(instance.circuits))
     pools = [
         (

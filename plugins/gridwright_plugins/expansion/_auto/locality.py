@@ -10,7 +10,8 @@ from gridwright.problems.expansion import Instance
 
 def remoteness(instance: Instance, centre: int, rng: np.random.Generator) -> Floats:
     """By circuit type: its distance from one of them, over corridors of random length."""
-    circuits, buses = instance.circuits, instance.num_buses
+    circuits = instance.circuits
+    buses = instance.num_buses
     start, end = circuits.from_bus, circuits.to_bus
     lengths = 0.3 + rng.exponential(size=len(circuits))
     graph = sparse.csr_array((lengths, (start, end)), shape=(buses, buses))

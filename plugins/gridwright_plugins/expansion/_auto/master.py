@@ -8,6 +8,7 @@ from scipy import sparse
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import INTACT, Instance, Plan
 from gridwright.problems.expansion.limits import Limits
+from gridwright.problems.numerics.tolerances import TINY
 from gridwright.sdk import Run, milp
 from gridwright_plugins.expansion._auto.congestion import Congestion, CongestionFinder
 from gridwright_plugins.expansion._auto.cuts import Cut, CutMaker
@@ -15,9 +16,17 @@ from gridwright_plugins.expansion._shared.investment import Investment
 
 _CUTS_IF_INTACT, _CUTS_IF_OUTAGE = 60, 2
 _VIOLATED = 1e-4
+"""A cut that is missed by less is met, within the solver's tolerances."""
 _GAP_SHARE = 0.1
 """A master is solved to this share of the run's gap."""
-_MAX_ROUNDS, _MAX_EXCLUSIONS = 6, 10
+_MAX_ROUNDS = 6
+_MAX_EXCLUSIONS = 10
+_MIN_GAP = 1e-7
+"""The closest gap that the solver is asked for; its own tolerances allow no closer one."""
+_MIN_COEFFICIENT = 1e-9
+"""A smaller step in a cut is rounding, and gets no entry in the matrix."""
+_CUT_MARGIN = 1e-6
+"""Each cut asks this much less than 1, so that rounding cuts off no feasible plan."""
 
 
 class Master:
@@ -41,20 +50,29 @@ class Master:
         self.investment.model.offset += operating_bound / self.investment.cost_unit
         self.built = limits.low
         self.is_refuted = self.is_stuck = False
-        self._instance, self._limits, self._run, self._stop = instance, limits, run, stop
-        self._finder, self._maker = CongestionFinder(instance, stop), CutMaker(instance, limits)
+        self._instance = instance
+        self._limits = limits
+        self._run = run
+        self._stop = stop
+        self._finder = CongestionFinder(instance, stop)
+        self._maker = CutMaker(instance, limits)
         self._states = self._finder.states()
         self._pool = sparse.csr_array((0, len(self.investment.built)))
-        self._at_least, self._is_modelled = np.empty(0), np.empty(0, dtype=np.bool_)
-        self._solver_seconds, self._exclusions = 0.0, 0
+        self._at_least = np.empty(0)
+        self._is_modelled = np.empty(0, dtype=np.bool_)
+        self._solver_seconds = 0.0
+        self._exclusions = 0
 
     def iterate(self, seconds: float) -> None:
         """Cut off the last plan, and solve for the next, within about `seconds`."""
-        run, started, rows = self._run, self._run.elapsed, self.investment.model.num_rows
+        run = self._run
+        started = self._run.elapsed
+        rows = self.investment.model.num_rows
         built = self.built
         for _ in range(_MAX_ROUNDS):
             self._separate(built, lambda: run.elapsed > started + seconds / 2)
-            before, built = built, self._repair(built)
+            before = built
+            built = self._repair(built)
             if (built == before).all() or run.elapsed - started > self._solver_seconds:
                 break
         gap = 1.0
@@ -70,7 +88,7 @@ class Master:
         solved_at = run.elapsed
         time_limit = max(started + seconds - solved_at, seconds / 3)
         options = milp.Options(
-            time_limit=time_limit, relative_gap=max(1e-7, min(_GAP_SHARE * gap, 0.02))
+            time_limit=time_limit, relative_gap=max(_MIN_GAP, min(_GAP_SHARE * gap, 0.02))
         )
         solution = self.investment.solve(run, options)
         self._solver_seconds = run.elapsed - solved_at
@@ -87,7 +105,8 @@ class Master:
 
     def _separate(self, built: Ints, is_overdue: Callable[[], bool]) -> None:
         """Pool cuts from every state that fails, setting aside congested circuits in turn."""
-        counts, cuts = self._instance.counts_with(built), []
+        counts = self._instance.counts_with(built)
+        cuts = []
         set_aside: dict[int, list[int]] = {}
         for first in self._finder.each(counts, self._states):
             congestion: Congestion | None = first
@@ -114,10 +133,11 @@ class Master:
         return int(rent.argmax())
 
     def _add_to_pool(self, cuts: list[Cut]) -> None:
-        copies, weights = [np.empty(0, dtype=np.int64)], [np.empty(0)]
+        copies = [np.empty(0, dtype=np.int64)]
+        weights = [np.empty(0)]
         for cut in cuts:
             steps = np.diff(cut.gain, axis=1)
-            place, rank = np.nonzero(np.abs(steps) > 1e-9)
+            place, rank = np.nonzero(np.abs(steps) > _MIN_COEFFICIENT)
             copies.append(self.investment.first[cut.stage, cut.types[place]] + rank)
             weights.append(steps[place, rank])
         ends = np.cumsum([len(each) for each in copies])
@@ -125,13 +145,14 @@ class Master:
         rows = sparse.csr_array(entries, shape=(len(cuts), self._pool.shape[1]))
         self._pool = sparse.vstack([self._pool, rows], format="csr")
         self._at_least = np.append(
-            self._at_least, [1 - 1e-6 - cut.gain[:, 0].sum() for cut in cuts]
+            self._at_least, [1 - _CUT_MARGIN - cut.gain[:, 0].sum() for cut in cuts]
         )
         self._is_modelled = np.append(self._is_modelled, np.zeros(len(cuts), dtype=np.bool_))
 
     def _repair(self, built: Ints) -> Ints:
         """Add circuits until the pool holds, and model the worst cut at each step."""
-        investment, built = self.investment, built.copy()
+        investment = self.investment
+        built = built.copy()
         cost = self._instance.discounted_cost.reshape(built.shape)[
             investment.stage, investment.circuit
         ]
@@ -150,7 +171,7 @@ class Master:
                     investment.built[row.indices], row.data, self._at_least[worst]
                 )
             closed = np.minimum(rows.data, np.repeat(short[violated], np.diff(rows.indptr)))
-            merit = np.bincount(rows.indices, closed, len(cost)) / np.maximum(cost, 1e-300)
+            merit = np.bincount(rows.indices, closed, len(cost)) / np.maximum(cost, TINY)
             helping = row.indices[(row.data > 0) & (investment.rank == standing)[row.indices]]
             if len(helping):
                 copy = helping[merit[helping].argmax()]

@@ -16,7 +16,8 @@ from gridwright_plugins.expansion._shared.fences import regions
 
 _MIN_WORK, _MAX_DOUBLINGS = 40_000_000, 4
 _FIRST_SIZE, _MIN_SIZE = 24.0, 8.0
-_GROWTH, _SHRINKAGE = 1.04, 0.9
+_GROWTH = 1.04
+_SHRINKAGE = 0.9
 _EXTRA_CIRCUITS = 2
 _PULL_OF_BUILT_TYPES = 0.7
 _KICK_CHANCE = 0.5
@@ -35,7 +36,10 @@ class NeighbourhoodSearch:
     def __init__(
         self, instance: Instance, limits: Limits, incumbent: Incumbent, run: Run[Plan], stream: int
     ) -> None:
-        self._instance, self._limits, self._incumbent, self._run = instance, limits, incumbent, run
+        self._instance = instance
+        self._limits = limits
+        self._incumbent = incumbent
+        self._run = run
         self._fenced = regions(instance, 1)
         self._rng = np.random.default_rng([abs(run.seed), stream])
         self._workspace = Workspace(instance)
@@ -48,14 +52,17 @@ class NeighbourhoodSearch:
 
     def step(self) -> None:
         """Replan one neighbourhood. There must be an incumbent."""
-        limits, best = self._limits, self._incumbent.built
+        limits = self._limits
+        best = self._incumbent.built
         if best is not None and self._cost(best) < self._best_cost:
             self._current, self._best_cost = best, self._cost(best)
             self._has_gained = True
-        current, centre = self._current, self._next_centre()
+        current = self._current
+        centre = self._next_centre()
         if centre is None:
             return
-        free, ceiling = self._types_near(centre), self._cost(current)
+        free = self._types_near(centre)
+        ceiling = self._cost(current)
         low = np.where(free, limits.low, current)
         high = np.where(free, current + _EXTRA_CIRCUITS, current)
         if self._idle_rounds and self._rng.random() < _KICK_CHANCE:
@@ -75,13 +82,15 @@ class NeighbourhoodSearch:
         is_chosen = self._limits.exceeded_by(self._current)
         self._centres = [circuit for circuit in self._centres if is_chosen[circuit]]
         if not self._centres:
-            self._idle_rounds += not self._has_gained
+            if not self._has_gained:
+                self._idle_rounds += 1
             self._has_gained = False
             self._centres = self._rng.permutation(np.flatnonzero(is_chosen)).tolist()
         return self._centres.pop() if self._centres else None
 
     def _types_near(self, centre: int) -> Flags:
-        limits, distance = self._limits, remoteness(self._instance, centre, self._rng)
+        limits = self._limits
+        distance = remoteness(self._instance, centre, self._rng)
         distance[self._current[-1] > limits.low[-1]] *= _PULL_OF_BUILT_TYPES
         distance[~limits.is_free] = np.inf
         free = np.zeros(len(distance), dtype=np.bool_)

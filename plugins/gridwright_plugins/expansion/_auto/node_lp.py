@@ -18,6 +18,7 @@ from gridwright.problems.numerics.kernels import inner_kernel
 from gridwright_plugins.expansion._auto.relaxation import ROWS_A_ROUND, Network, Records
 
 _VIOLATED = 2e-8
+"""Above the simplex's own tolerance, so that a row that it has met is not added again."""
 _FENCE_VIOLATED = 0.01
 
 
@@ -32,12 +33,15 @@ class Node(NamedTuple):
 @inner_kernel
 def solve_node(lp: Lp, network: Network, node: Node, cutoff: float) -> int:
     """Bring the LP to its optimum within the node's bounds, and return a simplex status."""
-    types, rows = network.flows.shape[1], network.rows
+    types = network.flows.shape[1]
+    rows = network.rows
     for state in range(len(network.base)):
         block = network.blocks[state]
         for k in range(types):
-            flow, high = network.flows[state, k], node.high[block.first_candidate + k]
-            column, limit = block.first_column + k, max(high - flow.lost, 0) * flow.rating
+            flow = network.flows[state, k]
+            high = node.high[block.first_candidate + k]
+            column = block.first_column + k
+            limit = max(high - flow.lost, 0) * flow.rating
             lp.upper[column] = lp.upper[column + types] = limit
             lp.upper[block.first_candidate + k] = high
     simplex.apply_upper_bounds(lp)
@@ -77,7 +81,10 @@ def _new_row(rows: Records, violation: float) -> int:
             mildest = index
     mildest = mildest if violation > rows[mildest].violation else ROWS_A_ROUND
     row = rows[mildest]
-    row.violation, row.state, row.first, row.second, row.type = violation, 0, 0, 0, 0
+    row.violation = violation
+    row.state = 0
+    row.first, row.second = 0, 0
+    row.type = 0
     row.scale = row.forward = row.backward = row.circuits = row.earlier = 0.0
     return mildest
 
@@ -97,16 +104,22 @@ def _find_broken_bounds(
             high = candidate.max_step if earlier else node.high[k]
             over = max(low - amount, amount - high)
             if over > _VIOLATED:
-                row, sign = rows[_new_row(rows, over)], 1.0 if amount > high else -1.0
-                row.candidate, row.circuits, row.earlier = k, sign, -sign * earlier
+                row = rows[_new_row(rows, over)]
+                sign = 1.0 if amount > high else -1.0
+                row.candidate = k
+                row.circuits = sign
+                row.earlier = -sign * earlier
                 row.limit = high if amount > high else -low
 
 
 @inner_kernel(fastmath={"contract"})
 def _find_broken_flows(value: Floats, network: Network, node: Node, state: int) -> None:
     """Find one state's overloads, and its new flows that leave their envelopes."""
-    block, rows, types = network.blocks[state], network.rows, network.flows.shape[1]
-    base, quantities = network.base[state], network.scratch
+    block = network.blocks[state]
+    rows = network.rows
+    types = network.flows.shape[1]
+    base = network.base[state]
+    quantities = network.scratch
     for i in range(len(base)):
         quantities[i] = base[i]
     for column in range(block.first_column, block.end_column):
@@ -119,12 +132,17 @@ def _find_broken_flows(value: Floats, network: Network, node: Node, state: int) 
         limit = network.limits[index]
         amount = limit.scale * (quantities[limit.first] - quantities[limit.second]) - limit.shift
         if abs(amount) - limit.bound > _VIOLATED:
-            row, sign = rows[_new_row(rows, abs(amount) - limit.bound)], 1.0 if amount > 0 else -1.0
-            row.state, row.first, row.second, row.candidate = state, limit.first, limit.second, 0
+            row = rows[_new_row(rows, abs(amount) - limit.bound)]
+            sign = 1.0 if amount > 0 else -1.0
+            row.state = state
+            row.first, row.second = limit.first, limit.second
+            row.candidate = 0
             row.scale, row.limit = sign * limit.scale, limit.bound + sign * limit.shift
     for k in range(types):
-        flow, candidate = network.flows[state, k], block.first_candidate + k
-        low, high, built = node.low[candidate], node.high[candidate], node.built[candidate]
+        flow = network.flows[state, k]
+        candidate = block.first_candidate + k
+        low, high = node.low[candidate], node.high[candidate]
+        built = node.built[candidate]
         if high == 0:
             continue
         forward, backward = value[block.first_column + k], value[block.first_column + types + k]
@@ -132,14 +150,12 @@ def _find_broken_flows(value: Floats, network: Network, node: Node, state: int) 
         over = forward + backward - flow.rating * (built - lost)
         if over > _VIOLATED:
             row = rows[_new_row(rows, over)]
-            row.state, row.type, row.candidate, row.forward, row.backward = (
-                state,
-                k,
-                candidate,
-                1,
-                1,
-            )
-            row.circuits, row.limit = -flow.rating, -flow.rating * lost
+            row.state = state
+            row.type = k
+            row.candidate = candidate
+            row.forward, row.backward = 1, 1
+            row.circuits = -flow.rating
+            row.limit = -flow.rating * lost
         if flow.susceptance == 0.0 or not (low > flow.lost or flow.is_standing):
             continue
         each = flow.susceptance * (quantities[flow.start] - quantities[flow.end]) - flow.shift
@@ -151,10 +167,14 @@ def _find_broken_flows(value: Floats, network: Network, node: Node, state: int) 
             error = carried * (forward - backward) - count * each
             over = abs(error) - room * (built - end) - constant
             if over > _VIOLATED and count > 0:
-                row, sign = rows[_new_row(rows, over)], 1.0 if error > 0 else -1.0
-                row.state, row.type, row.candidate = state, k, candidate
+                row = rows[_new_row(rows, over)]
+                sign = 1.0 if error > 0 else -1.0
+                row.state = state
+                row.type = k
+                row.candidate = candidate
                 row.first, row.second = flow.start, flow.end
-                row.scale, row.circuits = -sign * count * flow.susceptance, -room
+                row.scale = -sign * count * flow.susceptance
+                row.circuits = -room
                 row.forward, row.backward = sign * carried, -sign * carried
                 row.limit = constant - room * end - sign * count * flow.shift
 
@@ -162,9 +182,13 @@ def _find_broken_flows(value: Floats, network: Network, node: Node, state: int) 
 @inner_kernel
 def _write_row(network: Network, index: int, coefficients: Floats) -> float:
     """Write a violated row over the LP's columns, and return its limit."""
-    row, gain, types = network.rows[index], network.gain, network.flows.shape[1]
-    block, base = network.blocks[row.state], network.base[row.state]
-    first, second, scale = row.first, row.second, row.scale
+    row = network.rows[index]
+    gain = network.gain
+    types = network.flows.shape[1]
+    block = network.blocks[row.state]
+    base = network.base[row.state]
+    first, second = row.first, row.second
+    scale = row.scale
     if scale != 0.0:
         for column in range(block.first_column, block.end_column):
             coefficients[column] = scale * (gain[column, first] - gain[column, second])
@@ -191,12 +215,15 @@ def _most_violated_fence(fences: Floats, built: Floats, reached: Floats) -> int:
     for fence in range(fences.shape[1]):
         reached[fence] = 0.0
     for k in range(len(built)):
-        count, weights = built[k], fences[k]
+        count = built[k]
+        weights = fences[k]
         if count > 0.0:
             for fence in range(len(weights)):
                 reached[fence] += count * weights[fence]
-    worst, lowest = -1, 1.0 - _FENCE_VIOLATED
+    worst = -1
+    lowest = 1.0 - _FENCE_VIOLATED
     for fence in range(fences.shape[1]):
         if reached[fence] < lowest:
-            worst, lowest = fence, reached[fence]
+            worst = fence
+            lowest = reached[fence]
     return worst

@@ -13,7 +13,8 @@ _MAX_CACHED_COUNTS = 10_000_000
 
 def min_operating_cost(instance: Instance, limits: Limits) -> float:
     """A lower bound: that of the relaxed network, with all the shed that the evaluator accepts."""
-    operator, total = relaxed_operator(instance, limits), 0.0
+    operator = relaxed_operator(instance, limits)
+    total = 0.0
     for index, weight in instance.operating_weights.items():
         total += weight * operator.least_cost(index, instance.shed_limit_mw).cost_per_hour
     return total
@@ -37,7 +38,8 @@ class OperatingCost:
     """Discounted, and remembered by stage. For one thread."""
 
     def __init__(self, instance: Instance) -> None:
-        self._instance, self._screen = instance, Screen(instance, "cost")
+        self._instance = instance
+        self._screen = Screen(instance, "cost")
         weights = instance.operating_weights
         self._states = [
             [State(index) for index in weights if instance.scenarios[index].stage == stage]
@@ -57,14 +59,16 @@ class OperatingCost:
         for stage, states in enumerate(self._states):
             for state, weight in zip(states, self._weights[stage], strict=True):
                 if np.isfinite(self._screen.solve(counts, [state])[0]):
-                    ratings_mw, prices = self._instance.ratings_mw(state), self._screen.prices()
+                    ratings_mw = self._instance.ratings_mw(state)
+                    prices = self._screen.prices()
                     savings[stage] += weight * relief(
                         self._instance, counts[stage], prices, ratings_mw
                     )
         return savings
 
     def _of_stage(self, counts: Ints, stage: int) -> float:
-        key, states = (stage, counts[stage].astype(np.int16).tobytes()), self._states[stage]
+        key = (stage, counts[stage].astype(np.int16).tobytes())
+        states = self._states[stage]
         if key not in self._known:
             self._known[key] = float(self._weights[stage] @ self._screen.costs(counts, states))
         return self._known[key]

@@ -10,9 +10,13 @@ from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.tree import Tree, Workspace, suits_tree
 
 _MIN_WORK, _MAX_WORK = 20_000_000, 1_000_000_000
-_MAX_CANDIDATES, _MAX_COLUMNS, _MAX_BUSES = 1500, 5000, 1000
+_MAX_CANDIDATES = 1500
+_MAX_COLUMNS = 5000
+_MAX_BUSES = 1000
 _BOUND_INTERVAL_SECONDS = 0.25
 _OPTIMISM = 2.0
+_MIN_WORK_SECONDS = 1e-3
+"""Less work than this is too short to time, and counts as this much."""
 
 
 def can_prove_by_tree(instance: Instance, limits: Limits) -> bool:
@@ -31,7 +35,8 @@ class TreeProof:
         run: Run[Plan],
     ) -> None:
         self.seconds = 0.0
-        self._incumbent, self._run = incumbent, run
+        self._incumbent = incumbent
+        self._run = run
         self._tree = Tree(instance, limits, fenced, Workspace(instance))
         self._bounds = [(0.0, self._tree.bound)]
         self._reported_at = -math.inf
@@ -51,15 +56,18 @@ class TreeProof:
 
     def is_promising(self) -> bool:
         """Whether the gap may close in time, if each doubling of work gains what the last did."""
-        best, bound = self._incumbent.objective, self._bounds[-1][1]
+        best = self._incumbent.objective
+        bound = self._bounds[-1][1]
         earlier = max(value for seconds, value in self._bounds if seconds <= self.seconds / 4)
-        doublings = math.log2(1.0 + self._run.time_left / max(self.seconds, 1e-3))
+        doublings = math.log2(1.0 + self._run.time_left / max(self.seconds, _MIN_WORK_SECONDS))
         return _OPTIMISM * doublings * (bound - earlier) / 2 >= best - bound
 
     def branch(self) -> None:
         """Advance by one slice. Slices grow, to keep open nodes few."""
-        tree, run = self._tree, self._run
-        started, nodes = run.elapsed, tree.nodes
+        tree = self._tree
+        run = self._run
+        started = run.elapsed
+        nodes = tree.nodes
         tree.ceiling = min(tree.ceiling, self._incumbent.objective)
         if not tree.is_finished:
             found = tree.advance(min(_MIN_WORK + tree.work // 100, _MAX_WORK), run.stop_flag)

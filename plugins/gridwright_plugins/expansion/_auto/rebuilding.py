@@ -14,12 +14,16 @@ from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.locality import remoteness
 from gridwright_plugins.expansion._auto.reinforcing import Reinforcer
 
-_NEAR_TYPES, _NEAR_OUTAGES, _MAX_REMOVED = 60, 30, 4
-_NOISE, _BAN_CHANCE, _FORCE_CHANCE = 0.3, 0.7, 0.4
+_NEAR_TYPES, _NEAR_OUTAGES = 60, 30
+_MAX_REMOVED = 4
+_NOISE = 0.3
+_BAN_CHANCE, _FORCE_CHANCE = 0.7, 0.4
 _TEMPERATURE = 0.1
 """How far uphill a step may go at first, on average, in costs of one circuit."""
 _MAX_WORK_FOR_FULL_CHECKS = 30_000
 """In states times buses. Beyond it, a change is tried in the outages near it before the rest."""
+_BANNED_APPEAL = 1e-3
+"""A banned type keeps this share of its appeal, so it is still built if nothing else helps."""
 
 
 class RebuildingSearch:
@@ -28,12 +32,16 @@ class RebuildingSearch:
     def __init__(
         self, instance: Instance, limits: Limits, incumbent: Incumbent, run: Run[Plan], stream: int
     ) -> None:
-        self._instance, self._limits, self._incumbent, self._run = instance, limits, incumbent, run
+        self._instance = instance
+        self._limits = limits
+        self._incumbent = incumbent
+        self._run = run
         self._rng = np.random.default_rng([abs(run.seed), stream])
         self._reinforcer = Reinforcer(instance, limits, incumbent.is_late)
         self._states = self._reinforcer.finder.states()
         self._is_large = len(self._states) * instance.num_buses > _MAX_WORK_FOR_FULL_CHECKS
-        self._current, self._objective, self._best_objective = limits.low, math.inf, math.inf
+        self._current = limits.low
+        self._objective, self._best_objective = math.inf, math.inf
         self._near_outages: dict[int, list[int]] = {}
 
     def propose_as_it_is(self, built: Ints) -> bool:
@@ -47,7 +55,8 @@ class RebuildingSearch:
 
     def complete(self, start: Ints, noise: float = 0.0) -> bool:
         """Make a feasible plan from a schedule, and propose it. Says whether that worked."""
-        reinforcer, limits = self._reinforcer, self._limits
+        reinforcer = self._reinforcer
+        limits = self._limits
         built = limits.raised(limits.lowered(start))
         if building_violations(self._instance, additions(built)):
             return False
@@ -63,12 +72,15 @@ class RebuildingSearch:
 
     def step(self) -> None:
         """Rebuild one part of the network. There must be an incumbent."""
-        reinforcer, rng, best = self._reinforcer, self._rng, self._incumbent.built
+        reinforcer = self._reinforcer
+        rng = self._rng
+        best = self._incumbent.built
         if best is not None and self._incumbent.objective < self._best_objective:
             self._current = best
             self._objective = self._best_objective = self._incumbent.objective
         self._run.count()
-        built, instance = self._current.copy(), self._instance
+        built = self._current.copy()
+        instance = self._instance
         heat = _TEMPERATURE * self._run.time_left / self._run.time_limit * rng.exponential()
         ceiling = self._objective + heat * instance.cost(additions(built)) / max(built[-1].sum(), 1)
         reinforcer.appeal = rng.lognormal(0.0, _NOISE, size=len(built[0]))
@@ -87,12 +99,15 @@ class RebuildingSearch:
         max_cost = math.inf if instance.operating_weights else ceiling
         is_feasible = reinforcer.repair(built, self._states, max_cost)
         if is_feasible and (objective := reinforcer.objective(built)) <= ceiling:
-            self._current, self._objective = built, objective
+            self._current = built
+            self._objective = objective
             self._incumbent.propose(built, objective)
 
     def _ruin(self, built: Ints) -> Ints | None:
         """Remove circuits, or force one in for its savings. Returns the types near the change."""
-        reinforcer, rng, limits = self._reinforcer, self._rng, self._limits
+        reinforcer = self._reinforcer
+        rng = self._rng
+        limits = self._limits
         is_removable = limits.exceeded_by(built)
         if self._instance.operating_weights and (
             rng.random() < _FORCE_CHANCE or not is_removable.any()
@@ -111,7 +126,7 @@ class RebuildingSearch:
         near = np.argsort(remoteness(self._instance, centre, rng))[:_NEAR_TYPES]
         removed = near[is_removable[near]][: rng.integers(1, _MAX_REMOVED + 1)]
         built[:, removed] = limits.low[:, removed]
-        reinforcer.appeal[centre] *= 1e-3 if rng.random() < _BAN_CHANCE else 1.0
+        reinforcer.appeal[centre] *= _BANNED_APPEAL if rng.random() < _BAN_CHANCE else 1.0
         return near
 
     def _prune(self, built: Ints, types: Ints) -> None:

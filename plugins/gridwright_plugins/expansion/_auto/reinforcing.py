@@ -13,6 +13,10 @@ from gridwright_plugins.expansion._auto.operating import OperatingCost, relief
 from gridwright_plugins.expansion._shared.investment import standing_cost
 
 _TRIED_ADDITIONS = 6
+_MIN_COST_SHARE = 1e-6
+"""A free circuit is given this share of another's cost, since merits divide by cost."""
+_MIN_RELIEF_SHARE = 1e-4
+"""Of the overload. A circuit that relieves less is no help, however cheap it is."""
 
 
 class Reinforcer:
@@ -23,14 +27,16 @@ class Reinforcer:
     """
 
     def __init__(self, instance: Instance, limits: Limits, stop: Callable[[], bool]) -> None:
-        self.instance, self.limits, self.stop = instance, limits, stop
+        self.instance = instance
+        self.limits = limits
+        self.stop = stop
         self.finder = CongestionFinder(instance, stop)
         self.appeal: Floats = np.ones(len(instance.circuits))
         self.needed_for: defaultdict[int, set[int]] = defaultdict(set)
         self._operating = OperatingCost(instance) if instance.operating_weights else None
         self._standing_cost = standing_cost(instance)
         cost = instance.discounted_cost.reshape(self._standing_cost.shape)
-        self._cost = np.maximum(cost, 1e-6 * (cost.max() or 1.0))
+        self._cost = np.maximum(cost, _MIN_COST_SHARE * (cost.max() or 1.0))
 
     def objective(self, built: Ints) -> float:
         investment = float((self._standing_cost * built).sum())
@@ -40,15 +46,18 @@ class Reinforcer:
 
     def repair(self, built: Ints, states: Ints, max_cost: float = np.inf) -> bool:
         """Add circuits until these states are served. Says whether they are, within `max_cost`."""
-        remaining, is_changed = states, False
+        remaining = states
+        is_changed = False
         while not self.stop() and (self._standing_cost * built).sum() <= max_cost:
             congestion, rest = self.finder.first(self.instance.counts_with(built), remaining)
             if congestion is not None:
                 if not self._relieve(built, congestion):
                     return False
-                remaining, is_changed = np.vstack([congestion.state, rest]), True
+                remaining = np.vstack([congestion.state, rest])
+                is_changed = True
             elif is_changed:
-                remaining, is_changed = states, False
+                remaining = states
+                is_changed = False
             else:
                 return not self.stop()
         return False
@@ -69,7 +78,8 @@ class Reinforcer:
                     if self._serves(trial, circuit, states_for) and (
                         (value := self.objective(trial)) <= objective
                     ):
-                        built[:], objective = trial, value
+                        built[:] = trial
+                        objective = value
                         continue
                 stage -= 1
 
@@ -77,12 +87,14 @@ class Reinforcer:
         """Add the circuits that save more operating cost than they cost, the best first."""
         while self._operating is not None and not self.stop():
             merit = self.merits(built)
-            best, lowest = built, self.objective(built)
+            best = built
+            lowest = self.objective(built)
             for circuit in np.argsort(-merit.max(axis=0))[:_TRIED_ADDITIONS].tolist():
                 for stage in np.flatnonzero(merit[:, circuit] > 1.0).tolist():
                     trial = self.with_one_more(built, stage, circuit)
                     if (value := self.objective(trial)) < lowest:
-                        best, lowest = trial, value
+                        best = trial
+                        lowest = value
             if best is built:
                 return
             built[:] = best
@@ -91,7 +103,8 @@ class Reinforcer:
         """By stage and type: the estimated saving of one more circuit, over its cost."""
         assert self._operating is not None
         savings = self._operating.savings(self.instance.counts_with(built))
-        saved, cost = np.zeros(built.shape), np.full(built.shape, 1e-6 * self._cost.min())
+        saved = np.zeros(built.shape)
+        cost = np.full(built.shape, _MIN_COST_SHARE * self._cost.min())
         for stage in range(len(built)):
             gains_one = built[stage:] == built[stage]
             saved[stage] = (savings[stage:] * gains_one).sum(axis=0)
@@ -112,14 +125,15 @@ class Reinforcer:
 
     def _relieve(self, built: Ints, congestion: Congestion) -> bool:
         """Add the circuit that eases the congestion most for its cost, if any does."""
-        instance, (state, overload, prices) = self.instance, congestion
+        instance = self.instance
+        state, overload, prices = congestion
         if prices is None:
             return False
         stage = instance.scenarios[state.scenario].stage
         counts = instance.counts_with(built)[stage]
         eased = np.minimum(relief(instance, counts, prices, instance.ratings_mw(state)), overload)
         merit = eased / self._cost[stage] * self._is_open(built)[stage] * self.appeal
-        merit[eased < 1e-4 * overload] = 0.0
+        merit[eased < _MIN_RELIEF_SHARE * overload] = 0.0
         circuit = int(merit.argmax())
         if merit[circuit] > 0:
             built[:] = self.with_one_more(built, stage, circuit)
@@ -129,7 +143,8 @@ class Reinforcer:
     def _is_open(self, built: Ints) -> np.ndarray:
         """By stage and type: whether one more circuit is allowed."""
         is_open: np.ndarray = built < self.limits.high
-        replaces, is_built = self.instance.circuits.replaces, built[-1] > 0
+        replaces = self.instance.circuits.replaces
+        is_built = built[-1] > 0
         if len(self.instance.circuits.replacing):
             is_open &= is_built | ~np.isin(replaces, replaces[is_built & (replaces >= 0)])
         return is_open

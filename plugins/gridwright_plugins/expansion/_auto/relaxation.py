@@ -19,7 +19,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Instance, State
-from gridwright.problems.expansion.instance import after_outage
+from gridwright.problems.expansion.instance import MIN_DIVISOR_MW, after_outage
 from gridwright.problems.expansion.limits import Limits
 from gridwright.problems.expansion.power_flow import simplex
 from gridwright.problems.expansion.power_flow.impedance import impedance
@@ -30,13 +30,16 @@ from gridwright_plugins.expansion._shared.fences import distinct, rounded_fences
 from gridwright_plugins.expansion._shared.investment import standing_cost
 
 ROWS_A_ROUND = 6
-_MAX_BASIC, _MAX_ROWS = 1200, 4000
+_MAX_BASIC = 1200
+_MAX_ROWS = 4000
 _MAX_ROUNDING = 1e-4
 """The most shed, as a share of a typical rating, that gets no columns."""
 _MAX_AMPLIFICATION = 1e4
 
 Records = Any
 """A structured array, whose fields kernels read as attributes."""
+_MIN_UNIT_MW = 1e-3
+"""The LP's unit of power stays above 0 even if most ratings are 0."""
 
 
 def _record(wholes: str, numbers: str) -> np.dtype[Any]:
@@ -104,18 +107,20 @@ class Relaxation:
     """
 
     def __init__(self, instance: Instance, limits: Limits, fenced: Flags) -> None:
-        self.instance, self.limits = instance, limits
+        self.instance = instance
+        self.limits = limits
         self.states: list[State] = []
         self.types = np.flatnonzero(limits.is_free)
         self.cost = standing_cost(instance)[:, self.types].ravel()
         self.cost_unit = float(self.cost.sum() / max(len(self.cost), 1)) or 1.0
-        self._unit_mw = max(float(np.median(instance.ratings_mw(State(0)))), 1e-3)
+        self._unit_mw = max(float(np.median(instance.ratings_mw(State(0)))), _MIN_UNIT_MW)
         self._fenced = fenced
         self._fences = np.empty((0, len(self.cost)))
         self._blocks: list[_Block] = []
 
     def add_state(self, state: State) -> None:
-        instance, count = self.instance, len(self.types)
+        instance = self.instance
+        count = len(self.types)
         self._blocks.append(_block(instance, state, self.limits, self.types, self._unit_mw))
         self.states.append(state)
         own = rounded_fences(instance, state, self._fenced, self.limits, self.types)
@@ -125,14 +130,17 @@ class Relaxation:
         self._fences = distinct(np.vstack([self._fences, fences]))
 
     def network(self) -> Network:
-        parts, limits, types = self._blocks, self.limits, self.types
+        parts = self._blocks
+        limits = self.limits
+        types = self.types
         stages = [self.instance.scenarios[state.scenario].stage for state in self.states]
         columns = np.cumsum([len(self.cost), *(len(part.upper) for part in parts)])
         rows = np.cumsum([0, *(len(part.limits) for part in parts)])
         first_candidate = np.array(stages) * len(types)
         blocks = _records(_BLOCK, columns[:-1], columns[1:], rows[:-1], rows[1:], first_candidate)
         width = max(len(part.base) for part in parts)
-        base, gain = np.zeros((len(parts), width)), np.zeros((columns[-1], width))
+        base = np.zeros((len(parts), width))
+        gain = np.zeros((columns[-1], width))
         for index, part in enumerate(parts):
             base[index, : len(part.base)] = part.base
             gain[columns[index] : columns[index + 1], : len(part.base)] = part.gain
@@ -160,9 +168,11 @@ class Relaxation:
 
     def allocate(self, network: Network) -> Lp:
         """An LP with the network's columns. Those of the candidates are bounded at each node."""
-        count, columns = len(self.cost), len(network.gain)
+        count = len(self.cost)
+        columns = len(network.gain)
         lp = simplex.allocate(columns, min(columns + 20, _MAX_BASIC), _MAX_ROWS)
-        cost, forward = self.cost / self.cost_unit, network.candidates["column"]
+        cost = self.cost / self.cost_unit
+        forward = network.candidates["column"]
         lp.cost[:count] = cost
         lp.cost[forward] = lp.cost[forward + len(self.types)] = cost / network.candidates["rating"]
         lp.upper[count:columns] = np.concatenate([part.upper for part in self._blocks])
@@ -177,20 +187,26 @@ def _records(kind: np.dtype[Any], *fields: Any) -> Records:
 
 
 def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_mw: float) -> _Block:
-    circuits, scenario = instance.circuits, instance.scenario_in(state)
-    start, end, buses = circuits.from_bus, circuits.to_bus, instance.num_buses
-    intact, spare = instance.counts_with(limits.low)[scenario.stage], limits.high - limits.low
-    standing, rating = after_outage(intact, state), instance.ratings_mw(state) / unit_mw
+    circuits = instance.circuits
+    scenario = instance.scenario_in(state)
+    start, end = circuits.from_bus, circuits.to_bus
+    buses = instance.num_buses
+    intact = instance.counts_with(limits.low)[scenario.stage]
+    spare = limits.high - limits.low
+    standing = after_outage(intact, state)
+    rating = instance.ratings_mw(state) / unit_mw
     susceptance = circuits.susceptance * instance.obeys_kvl
     shift = circuits.shift_mw * instance.obeys_kvl / unit_mw
     angles, island = impedance(buses, start, end, standing * susceptance)
     membership = island[:, None] == np.arange(island.max() + 1)
     islands = membership.shape[1]
-    shed, zero = buses + islands, buses + islands + 1
+    shed = buses + islands
+    zero = buses + islands + 1
     injected = np.hstack([angles, membership, np.zeros((buses, 2))])
     counted = np.arange(zero + 1) == shed
 
-    tied, totals = np.flatnonzero(standing * susceptance), np.arange(buses, zero)
+    tied = np.flatnonzero(standing * susceptance)
+    totals = np.arange(buses, zero)
     max_ptdf = np.ones(len(circuits))
     measured = np.union1d(tied, types) if (susceptance < 0).any() else types
     widest = np.abs(angles[start[measured]] - angles[end[measured]]).max(axis=1)
@@ -201,7 +217,8 @@ def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_m
     rounding = accepted if accepted <= _MAX_ROUNDING else 0.0
     max_shed = accepted - rounding
 
-    gains, uppers = [], []
+    gains = []
+    uppers = []
     free = np.flatnonzero((standing > 0) & ~instance.obeys_kvl)
     for flowing, counts in ((types, spare[scenario.stage]), (free, standing)):
         moved = injected[end[flowing]] - injected[start[flowing]]
@@ -242,7 +259,7 @@ def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_m
             (types == state.outage) & (intact[types] == 0),
             susceptance[types],
             shift[types],
-            np.maximum(rating[types], 1e-9),
+            np.maximum(rating[types], MIN_DIVISOR_MW),
             slack[types],
         ),
     )

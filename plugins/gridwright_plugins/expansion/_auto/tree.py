@@ -13,13 +13,22 @@ from gridwright.problems.expansion import INTACT, Instance, State
 from gridwright.problems.expansion.limits import Limits
 from gridwright.problems.expansion.power_flow import simplex
 from gridwright.problems.expansion.power_flow.screening import Screen
+from gridwright.problems.numerics.tolerances import TINY
 from gridwright_plugins.expansion._auto import branching
 from gridwright_plugins.expansion._auto.relaxation import Relaxation, SingularError
 from gridwright_plugins.expansion._shared.investment import standing_cost
 
 _DEPTH = 400
 _BUFFER_ENTRIES = 8_000_000
-_RELATIVE_GAP, _MAX_COST_RATIO = 5e-7, 1e7
+_RELATIVE_GAP = 5e-7
+"""Half of the gap at which a plan counts as optimal; the other half is for rounding."""
+_MAX_COST_RATIO = 1e7
+_STEP_ROUNDING = 1e-4
+"""Of a cost step. A ceiling this little above a multiple of the step is that multiple."""
+_NEARLY_A_STEP = 0.999
+"""A cheaper plan is a whole step cheaper; the rest is room for the LP's rounding."""
+_CENT_ROUNDING = 1e-8
+"""Of a cent. A cost this near a whole number of cents is that number."""
 
 
 @dataclass(order=True)
@@ -67,7 +76,9 @@ class Tree:
     def __init__(
         self, instance: Instance, limits: Limits, fenced: Flags, workspace: Workspace
     ) -> None:
-        self.instance, self._limits, self._workspace = instance, limits, workspace
+        self.instance = instance
+        self._limits = limits
+        self._workspace = workspace
         self.ceiling = math.inf
         self.nodes = self.work = self.num_columns = 0
         self.relaxation = Relaxation(instance, limits, fenced)
@@ -97,12 +108,15 @@ class Tree:
 
         Returns early with any cheaper schedule that serves every state; that is the new ceiling.
         """
-        node, stack, unit = heapq.heappop(self._open), self._stack, self.relaxation.cost_unit
+        node = heapq.heappop(self._open)
+        stack = self._stack
+        unit = self.relaxation.cost_unit
         if not self.relaxation.states:
             return self._judge(node.bound, node.low.astype(np.int64), node.high.astype(np.int64))
         stack.low[0], stack.high[0] = node.low, node.high
         stack.nodes["bound"][0] = (node.bound - self._sure_cost) / unit
-        known, units = self._workspace.history, np.array([unit, 1.0])
+        known = self._workspace.history
+        units = np.array([unit, 1.0])
         history = np.ascontiguousarray(known[:, self._types] / units).reshape(-1, 2)
         cutoff = (self._cutoff - self._sure_cost) / unit
         reason, size, solved = branching.search(
@@ -128,8 +142,10 @@ class Tree:
         if math.isinf(self.ceiling):
             return math.inf
         if self._cost_step:
-            return self._cost_step * (math.ceil(self.ceiling / self._cost_step - 1e-4) - 0.999)
-        return self.ceiling - max(_RELATIVE_GAP * self.ceiling, 1e-300)
+            return self._cost_step * (
+                math.ceil(self.ceiling / self._cost_step - _STEP_ROUNDING) - _NEARLY_A_STEP
+            )
+        return self.ceiling - max(_RELATIVE_GAP * self.ceiling, TINY)
 
     def _push(self, bound: float, low: Ints, high: Ints) -> None:
         node = _OpenNode(float(bound), next(self._ages), *np.array([low, high], np.int16))
@@ -137,7 +153,8 @@ class Tree:
 
     def _judge(self, bound: float, low: Ints, high: Ints) -> Ints | None:
         """Close a node whose cheapest plan serves every state, or else keep searching it."""
-        built, cost = self._limits.low.copy(), self._sure_cost + float(self.relaxation.cost @ low)
+        built = self._limits.low.copy()
+        cost = self._sure_cost + float(self.relaxation.cost @ low)
         built[:, self._types] += low.reshape(len(built), len(self._types))
         if cost >= self.ceiling:
             return None
@@ -157,7 +174,8 @@ class Tree:
 
     def _add_state(self, state: State, bound: float, low: Ints, high: Ints) -> None:
         """Model a state and reopen the node that violated it, or abandon the node."""
-        relaxation, scenarios = self.relaxation, self.instance.scenarios
+        relaxation = self.relaxation
+        scenarios = self.instance.scenarios
         firsts = {scenarios[i].stage: State(i) for i in reversed(range(len(scenarios)))}
         firsts[scenarios[state.scenario].stage] = state
         try:
@@ -173,7 +191,8 @@ class Tree:
 
     def _state_to_model(self, built: Ints) -> State | None:
         """A state that a schedule fails, or None. It is the worst of those likeliest to fail."""
-        screen, counts = self._workspace.screen, self.instance.counts_with(built)
+        screen = self._workspace.screen
+        counts = self.instance.counts_with(built)
         is_likely = {INTACT, *self._types.tolist()}
         states = self.instance.states_with(counts)
         if violated := screen.violated(counts, [s for s in states if s.outage in is_likely]):
@@ -184,7 +203,9 @@ class Tree:
 def cost_step(costs: Floats) -> float:
     """The amount of which every plan's cost is a multiple, or 0 if there is none to speak of."""
     cents = np.rint(costs * 100)
-    if (np.abs(cents - costs * 100) > 1e-8 * cents.clip(max=1)).any() or (cents > 2**50).any():
+    if (np.abs(cents - costs * 100) > _CENT_ROUNDING * cents.clip(max=1)).any() or (
+        cents > 2**50
+    ).any():
         return 0.0
     step = float(np.gcd.reduce(cents.astype(np.int64), initial=0)) / 100
     return step if step > _RELATIVE_GAP * costs.max(initial=0.0) else 0.0

@@ -13,6 +13,8 @@ from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Instance, State
 
 _MAX_BUSES_FOR_ALL_PATHS = 500
+_MIN_LENGTH = 1e-6
+"""Graph routines read a length of zero as no edge."""
 
 
 def full_load_angles(instance: Instance, state: State) -> Floats:
@@ -31,13 +33,14 @@ def angle_limits(
     circuit is as long as its angle at full load. Any other path crosses each island of standing
     circuits once, and between islands it follows a forest of possible ones.
     """
-    circuits, buses = instance.circuits, instance.num_buses
+    circuits = instance.circuits
+    buses = instance.num_buses
     start, end = circuits.from_bus, circuits.to_bus
-    # Graph routines read a length of zero as no edge.
-    length = np.maximum(full_load_angles(instance, state), 1e-6)
+    length = np.maximum(full_load_angles(instance, state), _MIN_LENGTH)
     graph = _graph(buses, start[standing], end[standing], length[standing])
     count, island = csgraph.connected_components(graph, directed=False)
-    sources, is_partial = np.arange(buses), buses > _MAX_BUSES_FOR_ALL_PATHS
+    sources = np.arange(buses)
+    is_partial = buses > _MAX_BUSES_FOR_ALL_PATHS
     if is_partial:
         sources = np.union1d(start[possible & ~standing], np.unique(island, return_index=True)[1])
     distance = csgraph.dijkstra(graph, directed=False, indices=sources)
@@ -47,7 +50,8 @@ def angle_limits(
     joins = possible & (island[start] != island[end])
     between = _graph(count, island[start[joins]], island[end[joins]], -length[joins])
     overall = float(diameter.sum() - csgraph.minimum_spanning_tree(between).sum())
-    by_type, is_known = np.where(standing, length, overall), np.isin(start, sources)
+    by_type = np.where(standing, length, overall)
+    is_known = np.isin(start, sources)
     by_type[is_known] = distance[np.searchsorted(sources, start[is_known]), end[is_known]]
     return np.minimum(by_type, overall), overall
 

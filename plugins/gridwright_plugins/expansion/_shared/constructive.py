@@ -14,7 +14,8 @@ DEVICES = ("negative_reactance", "phase_shift", "dc_links", "trip_generators")
 
 def construct(instance: Instance, choose: Choice, run: Run[Plan], *, removal: bool) -> None:
     """Build from nothing and offer the plan, whether or not it serves the load."""
-    instance, new = instance.normalised, instance.empty_plan().new
+    new = instance.empty_plan().new
+    instance = instance.normalised
     served = reinforce(instance, new, choose, lambda: run.should_stop)
     run.count(int(new.sum()) + 1)
     run.offer(Plan(new))
@@ -24,7 +25,8 @@ def construct(instance: Instance, choose: Choice, run: Run[Plan], *, removal: bo
 
 def without_spares(instance: Instance, new: Ints, run: Run[Plan]) -> Ints:
     """Drop each circuit that a feasible plan can do without, from the dearest to the cheapest."""
-    new, screen = new.copy(), Screen(instance)
+    new = new.copy()
+    screen = Screen(instance)
     for row in np.argsort(-instance.circuits.cost, kind="stable"):
         while new[row] > 0 and not run.should_stop:
             new[row] -= 1

@@ -49,7 +49,9 @@ class _Network:
     def __init__(self, investment: Investment, state: State) -> None:
         instance = self._instance = investment.instance
         circuits = self._circuits = instance.circuits
-        self._investment, self._state, self._model = investment, state, investment.model
+        self._investment = investment
+        self._state = state
+        self._model = investment.model
         self._stage = instance.scenarios[state.scenario].stage
         self.block = NetworkBlock(self._model, instance, instance.scenario_in(state))
         self._ratings = instance.ratings_mw(state)
@@ -61,7 +63,8 @@ class _Network:
         self._standing = after_outage(sure, state)
         self._replaceable = after_outage(sure + replaceable, state) - self._standing
         copies = np.flatnonzero(investment.stage == self._stage)
-        self._types, self._switches = investment.circuit[copies], investment.built[copies]
+        self._types = investment.circuit[copies]
+        self._switches = investment.built[copies]
         if state.outage != INTACT and sure[state.outage] == 0:
             self._lose_a_copy(is_replaceable=bool(replaceable[state.outage]))
 
@@ -74,7 +77,8 @@ class _Network:
         self._common_big_m = size * overall + np.abs(circuits.shift_mw)
 
     def limit_or_price_shed(self) -> None:
-        instance, block = self._instance, self.block
+        instance = self._instance
+        block = self.block
         if instance.is_priced(self._state.scenario):
             price = self._weight * (instance.value_of_lost_load or 0.0)
             self._model.cost[block.unserved] = self._model.cost[block.spilled] = price
@@ -105,8 +109,10 @@ class _Network:
 
     def new_circuits_share_flow_equally(self) -> None:
         """The first copy obeys the law, and each carries what the next does if that is built."""
-        types, switches = self._types, self._switches
-        one, is_first = np.ones_like(types), np.diff(types, prepend=-1) != 0
+        types = self._types
+        switches = self._switches
+        one = np.ones_like(types)
+        is_first = np.diff(types, prepend=-1) != 0
         flows = self._add_flows(types, one)
         max_mw = np.minimum(self._ratings, np.where(self._is_tied, self._big_m, np.inf))[types]
         signs = np.array([one, np.where(np.roll(is_first, -1), 0.0, -1.0)])
@@ -125,7 +131,8 @@ class _Network:
             self._model.add_rows(len(types), rows, variables, weights, upper=0.0)
 
     def _lose_a_copy(self, *, is_replaceable: bool) -> None:
-        own, model = np.flatnonzero(self._types == self._state.outage), self._model
+        own = np.flatnonzero(self._types == self._state.outage)
+        model = self._model
         if not is_replaceable:
             self._types = np.delete(self._types, own[:1])
             self._switches = np.delete(self._switches, own[:1])
@@ -153,14 +160,17 @@ class _Network:
     ) -> None:
         """|flow / count - (susceptance x angle - shift)| <= M (1 - switch), where the law holds."""
         tied = self._is_tied[types]
-        flows, types, counts = flows[tied], types[tied], counts[tied]
+        flows = flows[tied]
+        types = types[tied]
+        counts = counts[tied]
         susceptance = self._circuits.susceptance[types]
         terms, weights = self.block.kvl_error(flows, types, susceptance)
         # A coupler's flow is left out of its row, which then only keeps the angles together.
         is_coupler = np.abs(susceptance) > _MAX_SUSCEPTANCE
         weights[0] = ~is_coupler / counts
         scale = 1.0 / np.maximum(np.abs(susceptance), 1.0)
-        shift, play = self._circuits.shift_mw[types], is_coupler * self._ratings[types]
+        shift = self._circuits.shift_mw[types]
+        play = is_coupler * self._ratings[types]
         if switches is None:
             bounds = scale * (-shift - play), scale * (play - shift)
             self._model.add_rows(len(types), np.arange(len(types)), terms, scale * weights, *bounds)
@@ -179,7 +189,9 @@ class _Network:
         offset: Floats | float = 0.0,
     ) -> None:
         """Require |weights . terms + offset| <= room . switches + constant, along axis 0."""
-        count, variables = terms.shape[1], np.vstack([terms, switches])
+        count = terms.shape[1]
+        variables = np.vstack([terms, switches])
         for sign in (1.0, -1.0):
-            coefficients, upper = np.vstack([sign * weights, -room]), constant - sign * offset
+            coefficients = np.vstack([sign * weights, -room])
+            upper = constant - sign * offset
             self._model.add_rows(count, np.arange(count), variables, coefficients, upper=upper)

@@ -15,6 +15,7 @@ from gridwright.problems.numerics.kernels import ZERO, inner_kernel, lean_kernel
 
 PAUSED, IMPROVED, FINISHED = range(3)
 TOLERANCE = 1e-7
+"""By how much the running sum of a row may pass its limit through rounding."""
 _ONE = ZERO + 1
 _FREE = ZERO - 1
 _FATHOMED, _EXTENDED, _OPEN = range(3)
@@ -36,9 +37,12 @@ class Enumeration(NamedTuple):
 
 def begin(c: Floats, a: Floats, b: Floats, first: Ints) -> Enumeration:
     """An enumeration that starts with the variables `first` at 1."""
-    value, order = np.full(len(c), _FREE), np.zeros(len(c), dtype=np.int64)
-    value[first], order[: len(first)] = 1, first
-    slack, underlined = b - a[:, first].sum(axis=1), np.zeros(len(c), dtype=np.bool_)
+    value = np.full(len(c), _FREE)
+    order = np.zeros(len(c), dtype=np.int64)
+    value[first] = 1
+    order[: len(first)] = first
+    slack = b - a[:, first].sum(axis=1)
+    underlined = np.zeros(len(c), dtype=np.bool_)
     size = np.array([len(first)])
     return Enumeration(
         c, np.ascontiguousarray(a), slack, value, order, underlined, size, order.copy()
@@ -49,7 +53,8 @@ def begin(c: Floats, a: Floats, b: Floats, first: Ints) -> Enumeration:
 def advance(e: Enumeration, z_min: float, nodes: int) -> int:
     """Search for a solution cheaper than `z_min`. When IMPROVED, it is `value == 1`."""
     for _ in range(nodes):
-        budget, is_feasible = z_min, True
+        budget = z_min
+        is_feasible = True
         for j in range(len(e.c)):
             budget -= e.c[j] * (e.value[j] == 1)
         for slack in e.slack:
@@ -89,10 +94,13 @@ def _test_rows(e: Enumeration, budget: float, useful: Ints) -> int:
     """
     size = e.size[0]
     for i in range(len(e.slack)):
-        slack, a = e.slack[i], e.a[i]
+        slack = e.slack[i]
+        a = e.a[i]
         if slack >= -TOLERANCE:
             continue
-        reach, min_price, cheapest = slack + TOLERANCE, np.inf, np.inf
+        reach = slack + TOLERANCE
+        min_price = np.inf
+        cheapest = np.inf
         for j in useful:
             if a[j] < 0.0 and e.value[j] == _FREE:
                 reach -= a[j]
@@ -130,7 +138,8 @@ def _least_infeasible(e: Enumeration, variables: Ints, change: int) -> int:
 
 @inner_kernel
 def _fix(e: Enumeration, j: int, value: int, underlined: bool) -> None:
-    e.order[e.size[0]], e.underlined[e.size[0]] = j, underlined
+    e.order[e.size[0]] = j
+    e.underlined[e.size[0]] = underlined
     e.size[0] += 1
     _assign(e, j, value)
 
@@ -161,6 +170,7 @@ def _backtrack(e: Enumeration) -> bool:
     for place in range(first, last):
         if e.order[place] == chosen:
             e.order[place] = e.order[last]
-    e.order[last], e.underlined[last] = chosen, True
+    e.order[last] = chosen
+    e.underlined[last] = True
     _assign(e, chosen, ZERO)
     return True

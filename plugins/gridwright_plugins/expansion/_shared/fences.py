@@ -6,6 +6,7 @@ from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Instance, State
 from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits
+from gridwright.problems.numerics.tolerances import MIN_DIVISOR
 
 _MAX_ENTRIES = 8_000_000
 """Of the matrix of regions by circuit types. Larger regions are left out beyond this."""
@@ -40,7 +41,8 @@ def fences(
 
     They hold for any state whose shed is limited. Circuits that may be replaced count as standing.
     """
-    circuits, scenario = instance.circuits, instance.scenario_in(state)
+    circuits = instance.circuits
+    scenario = instance.scenario_in(state)
     low_built, high_built = limits.low[scenario.stage], limits.high[scenario.stage]
     standing = after_outage(circuits.existing + low_built, state)
     high, low = inside @ scenario.high_mw, inside @ scenario.low_mw
@@ -64,9 +66,11 @@ def rounded_fences(
     weights = np.minimum(weights[:, types], need[:, None])
     fence, row = np.nonzero(weights)
     pairs = distinct(np.column_stack([fence, weights[fence, row]]))
-    fence, divisor = pairs[:, 0].astype(np.int64), pairs[:, 1]
-    scaled, count = weights[fence] / divisor[:, None], (need[fence] / divisor)[:, None]
-    remainder = np.maximum(count - np.ceil(count) + 1.0, 1e-12)
+    fence = pairs[:, 0].astype(np.int64)
+    divisor = pairs[:, 1]
+    scaled = weights[fence] / divisor[:, None]
+    count = (need[fence] / divisor)[:, None]
+    remainder = np.maximum(count - np.ceil(count) + 1.0, MIN_DIVISOR)
     rounded = np.floor(scaled) + np.minimum(1.0, scaled % 1.0 / remainder)
     return distinct(rounded / np.ceil(count))
 

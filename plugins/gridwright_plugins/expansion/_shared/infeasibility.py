@@ -7,6 +7,7 @@ import numpy as np
 from gridwright.problems.expansion import Instance, Plan
 from gridwright.problems.expansion.diagnosis import hopeless_states
 from gridwright.problems.expansion.evaluator import shed_violation
+from gridwright.problems.expansion.instance import NEGLIGIBLE_MW
 from gridwright.problems.expansion.limits import Limits, limits_of
 from gridwright.sdk import Run
 
@@ -42,14 +43,14 @@ def refute(instance: Instance, run: Run[Plan]) -> bool:
     state, operation = hopeless[0]
     message = conflicts[0].message
     if np.isfinite(operation.shed_mw):
-        short = np.flatnonzero(operation.unserved_mw + operation.spilled_mw > 1e-6)
+        short = np.flatnonzero(operation.unserved_mw + operation.spilled_mw > NEGLIGIBLE_MW)
         buses = ", ".join(instance.buses[bus] for bus in short[:_MAX_NAMED_BUSES])
         message = (
             f"{instance.describe(state)} sheds at least "
             f"{operation.shed_mw * instance.unit_mw:,.6g} MW, for instance at bus {buses}"
         )
     if len(hopeless) > 1:
-        message += f"; {'at least ' * stop()}{len(hopeless)} states cannot be served"
+        message += f"; {'at least ' if stop() else ''}{len(hopeless)} states cannot be served"
     if instance.pins and not hopeless_states(dataclasses.replace(instance, pins=()), stop, 1):
         message += ", given the pins"
         conflicts = [*(pin.conflict() for pin in instance.pins), *conflicts]

@@ -15,6 +15,8 @@ from gridwright.sdk import Run, milp
 _MAX_COST_RATIO = 1e7
 _MAX_PRICE = 1e9
 """In cost units. A prohibitive cost counts as this much, which keeps bounds valid and accurate."""
+_BUDGET_MARGIN = 1e-6
+"""Of the budget. With it, rounding cannot rule out a schedule that costs just the budget."""
 
 
 def standing_cost(instance: Instance) -> Floats:
@@ -35,7 +37,7 @@ def affordable(instance: Instance, limits: Limits, budget: float) -> Limits:
     cost = standing_cost(instance)
     if (cost < 0).any():
         return limits
-    room = max(budget - min_investment(instance, limits), 0.0) + 1e-6 * abs(budget)
+    room = max(budget - min_investment(instance, limits), 0.0) + _BUDGET_MARGIN * abs(budget)
     extra = np.divide(room, cost, out=np.full(cost.shape, np.inf), where=cost > 0)
     return limits.within(limits.low, np.minimum(limits.low + extra, limits.high).astype(np.int64))
 
@@ -48,8 +50,11 @@ class Investment:
     """
 
     def __init__(self, instance: Instance, limits: Limits) -> None:
-        self.instance, self.limits, self.model = instance, limits, milp.LinearModel()
-        spare, cost = (limits.high - limits.low).ravel(), standing_cost(instance)
+        self.instance = instance
+        self.limits = limits
+        self.model = milp.LinearModel()
+        spare = (limits.high - limits.low).ravel()
+        cost = standing_cost(instance)
         self._decision = np.repeat(np.arange(len(spare)), spare)
         self.first = (spare.cumsum() - spare).reshape(cost.shape)
         self.stage, self.circuit = np.divmod(self._decision, len(instance.circuits))
@@ -136,14 +141,16 @@ class Investment:
             limits.max_step[1:] < limits.high[1:] - limits.low[:-1]
         )
         for before, circuit in np.argwhere(can_bind).tolist():
-            stage, is_own = before + 1, self.circuit == circuit
+            stage = before + 1
+            is_own = self.circuit == circuit
             signs = (self.stage[is_own] == stage) * 1.0 - (self.stage[is_own] == before)
             sure = limits.low[stage, circuit] - limits.low[before, circuit]
             at_least, at_most = limits.min_step[stage, circuit], limits.max_step[stage, circuit]
             self.model.add_row(self.built[is_own], signs, at_least - sure, at_most - sure)
 
     def _one_replacement_removes_the_old_circuits(self) -> None:
-        circuits, limits = self.instance.circuits, self.limits
+        circuits = self.instance.circuits
+        limits = self.limits
         for old in np.unique(circuits.replaces[circuits.replacing]).tolist():
             is_rival = circuits.replaces == old
             for stage in range(len(self.first)):
@@ -158,7 +165,8 @@ def _cost_unit(instance: Instance, costs: Floats) -> float:
 
     It is no more than the cost of one MW in operation, which a solver must not round away.
     """
-    costs, lost_load = np.sort(costs[costs > 0]), instance.value_of_lost_load or 0.0
+    costs = np.sort(costs[costs > 0])
+    lost_load = instance.value_of_lost_load or 0.0
     unit = max(costs[0], costs[(len(costs) - 1) // 2] / _MAX_COST_RATIO) if len(costs) else np.inf
     per_mw = 0.0
     for index, weight in instance.operating_weights.items():

@@ -5,11 +5,13 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Circuits, Plan
 from gridwright.problems.expansion.power_flow.operation import solve_lp
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.sdk import Run, milp
 from gridwright_plugins.expansion._shared import enumeration
 
 _NODES_A_CALL = 5000
-_MAX_TIES, _SHORT_MILP_NODES = 8, 100
+_MAX_TIES = 8
+_SHORT_MILP_NODES = 100
 # Masters are small and many, so SCIP's preparations would take longer than its search.
 _LEAN_SCIP: dict[str, bool | int | float | str] = {
     "presolving/maxrestarts": 0,
@@ -19,6 +21,8 @@ _LEAN_SCIP: dict[str, bool | int | float | str] = {
     "branching/pscost/priority": 100_000,
     "nodeselection/dfs/stdpriority": 1_000_000,
 }
+_NEGLIGIBLE = 1e-9
+"""A smaller weight in a scaled cut, or count in an LP's solution, is rounding."""
 
 
 class Master:
@@ -31,14 +35,16 @@ class Master:
         self.excluded: list[Ints] = []
 
     def add_cuts(self, weights: Floats, at_least: Floats) -> None:
-        scale = np.maximum(np.abs(weights).max(axis=1, initial=0.0), 1e-9)
+        scale = np.maximum(np.abs(weights).max(axis=1, initial=0.0), _NEGLIGIBLE)
         scaled = weights / scale[:, None]
-        self.weights = np.vstack([self.weights, np.where(np.abs(scaled) < 1e-9, 0.0, scaled)])
+        self.weights = np.vstack(
+            [self.weights, np.where(np.abs(scaled) < _NEGLIGIBLE, 0.0, scaled)]
+        )
         self.at_least = np.append(self.at_least, at_least / scale)
 
     def solve_continuous(self) -> Floats | None:
         values = solve_lp(self._model(integer=False)).values
-        return None if values is None else np.where(values < 1e-9, 0.0, values)
+        return None if values is None else np.where(values < _NEGLIGIBLE, 0.0, values)
 
     def solve(self, count: int, guess: Floats, run: Run[Plan]) -> list[Ints]:
         """The best plan, then up to `count` - 1 runners-up. Empty if infeasible or stopped."""
@@ -46,7 +52,8 @@ class Master:
 
     def ties(self, best: Ints, run: Run[Plan]) -> list[Ints]:
         """Other plans that cost as little as the best, as far as a short search finds them."""
-        ceiling, guess = float(self.circuits.cost @ best) * (1 + 1e-9), best.astype(np.float64)
+        ceiling = float(self.circuits.cost @ best) * (1 + NOISE_SHARE)
+        guess = best.astype(np.float64)
         found: list[Ints] = []
         while len(found) < _MAX_TIES and (
             tie := self._search(1, guess, [*self.excluded, best, *found], ceiling, run)
@@ -74,7 +81,8 @@ class Master:
         return plans
 
     def _model(self, *, integer: bool) -> milp.LinearModel:
-        model, circuits = milp.LinearModel(), self.circuits
+        model = milp.LinearModel()
+        circuits = self.circuits
         new = model.add_variables(
             len(circuits), 0, circuits.max_new, circuits.cost, integer=integer
         )
@@ -84,7 +92,8 @@ class Master:
 
     def _forbid(self, model: milp.LinearModel, new: Ints, *, supersets: bool) -> None:
         """Any other plan builds fewer of some type, or else more in all."""
-        rows, max_new = np.flatnonzero(new), self.circuits.max_new
+        rows = np.flatnonzero(new)
+        max_new = self.circuits.max_new
         ways = model.add_variables(len(rows) + 1, 0, 1, integer=True)
         for row, fewer in zip(rows, ways, strict=False):
             model.add_row([row, fewer], [1, max_new[row] - new[row] + 1], upper=max_new[row])
@@ -120,7 +129,7 @@ class BalasMaster(Master):
         first = first[np.argsort(-guess[self._row[first]], kind="stable")]
         search = enumeration.begin(cost, matrix, limit, first)
         while not run.should_stop:
-            z_min = float(cost @ kept[-1]) * (1 - 1e-9) if kept else np.inf
+            z_min = float(cost @ kept[-1]) * (1 - NOISE_SHARE) if kept else np.inf
             outcome = enumeration.advance(search, min(z_min, ceiling), _NODES_A_CALL)
             if outcome == enumeration.IMPROVED:
                 kept.append(search.value == 1)

@@ -52,7 +52,9 @@ def take_steps(
 def _rebuild(space: Workspace, seed: int, spacing: float) -> bool:
     """Change the routes around the seed; returns whether the result is worth judging."""
     tally = space.tally[0]
-    stretch, leniency, must_open = 1.0, 0.0, False
+    stretch = 1.0
+    leniency = 0.0
+    must_open = False
     if space.route_of[seed] >= 0 and uniform(tally) < _TWO_OPT_CHANCE:
         if not two_opt(space, seed, 3 * spacing * uniform(tally)):
             return False
@@ -77,7 +79,9 @@ def _rebuild(space: Workspace, seed: int, spacing: float) -> bool:
         insert_pool(space, leniency, must_open)
         if stretch == 1:
             return bool(tally.touched)
-        stretch, leniency, must_open = 1.0, 0.0, False
+        stretch = 1.0
+        leniency = 0.0
+        must_open = False
 
 
 @inline_kernel
@@ -85,11 +89,14 @@ def _change(space: Workspace) -> tuple[float, float]:
     """What the step has added to the value and to the driving. A route that fails loses all."""
     gain = added_minutes = 0.0
     for slot in range(space.tally[0].touched):
-        now, before = space.routes[space.touched[slot]], space.saved_routes[slot]
+        now = space.routes[space.touched[slot]]
+        before = space.saved_routes[slot]
         if now.size:
             if not now.minutes <= now.shift:
                 return -math.inf, 0.0
-            gain, added_minutes = gain + now.prize - now.cost, added_minutes + now.driving
+            gain = gain + now.prize - now.cost
+            added_minutes = added_minutes + now.driving
         if before.size:
-            gain, added_minutes = gain - before.prize + before.cost, added_minutes - before.driving
+            gain = gain - before.prize + before.cost
+            added_minutes = added_minutes - before.driving
     return gain, added_minutes

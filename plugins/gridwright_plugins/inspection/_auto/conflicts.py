@@ -7,7 +7,7 @@ import numpy as np
 from gridwright.problems.arrays import Flags
 from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.inspection.report.summary import why_empty
-from gridwright.problems.inspection.wording import listing
+from gridwright.problems.wording import listing
 from gridwright.sdk import Run, Violation
 
 
@@ -51,7 +51,8 @@ def explain_empty_plan(instance: Instance, run: Run[Plan]) -> None:
 
 
 def _stranded(instance: Instance, index: int) -> Violation:
-    name, minutes = instance.customers.ids[index], float(instance.solo_minutes[index])
+    name = instance.customers.ids[index]
+    minutes = float(instance.solo_minutes[index])
     excess = None
     if math.isinf(minutes):
         reason = "there is no way there and back"

@@ -1,7 +1,7 @@
 """A contraction hierarchy of the roads, after Geisberger, Sanders, Schultes and Delling.
 
 Nodes are removed from the least important up. A *shortcut* replaces each path through a removed
-node, unless a search finds a *witness*: another path that is no longer. Each node keeps its arcs
+node, unless a search finds a *bypass*: another path that is no longer. Each node keeps its arcs
 to and from the nodes that were removed after it.
 """
 
@@ -22,7 +22,7 @@ _NODE = np.dtype(
     [("weight", "f8"), *((name, "i8") for name in ("search", "wanted", "level", "is_terminal"))]
 )
 _COUNTERS = np.dtype([("links", "i8"), ("search", "i8")])
-# A witness search that gives up early only adds a needless shortcut.
+# A search for a bypass that gives up early only adds a needless shortcut.
 _MAX_SETTLED = 150
 
 
@@ -36,14 +36,16 @@ class Hierarchy(NamedTuple):
 
 def contract(graph: Arcs, terminals: Ints) -> Hierarchy:
     """`order` begins with the most important node."""
-    count, arcs = len(graph.first) - 1, graph.arcs
+    count = len(graph.first) - 1
+    arcs = graph.arcs
     tail = np.repeat(np.arange(count), np.diff(graph.first))
     owner = np.append(tail, count + arcs["head"])
     by_owner = np.argsort(owner, kind="stable")
     is_last = np.diff(owner[by_owner], append=-1) != 0
     capacity = 6 * len(owner)
     while True:
-        links, first = np.empty(capacity, _LINK), np.full(2 * count, -1)
+        links = np.empty(capacity, _LINK)
+        first = np.full(2 * count, -1)
         given = links[: len(owner)]
         given["node"], given["hops"] = np.append(arcs["head"], tail)[by_owner], 1
         for name in ("weight", "km"):
@@ -51,11 +53,13 @@ def contract(graph: Arcs, terminals: Ints) -> Hierarchy:
         given["next"] = np.where(is_last, -1, np.arange(1, len(owner) + 1))
         owners, starts = np.unique(owner[by_owner], return_index=True)
         first[owners] = starts
-        nodes, order = np.zeros(count, _NODE), np.empty(count, np.int64)
+        nodes = np.zeros(count, _NODE)
+        order = np.empty(count, np.int64)
         nodes["is_terminal"][terminals] = 1
         queue = np.zeros(count, ENTRY)
         queue["key"], queue["node"] = -math.inf, np.arange(count)
-        counters, heap = np.array([(len(owner), 0)], _COUNTERS), np.empty(capacity, ENTRY)
+        counters = np.array([(len(owner), 0)], _COUNTERS)
+        heap = np.empty(capacity, ENTRY)
         hierarchy = Hierarchy(order, first.reshape(2, count), links)
         if _contract_all(*hierarchy, nodes, counters, queue, heap):
             return hierarchy
@@ -76,12 +80,14 @@ def _contract_all(
     size = len(order)
     while size:
         node = queue[0].node
-        size, used = drop_first(queue, size), counters[0].links
+        size = drop_first(queue, size)
+        used = counters[0].links
         priority = _propose_shortcuts(first, links, nodes, counters[0], heap, node)
         if priority == math.inf:
             return False
         if size and priority > queue[0].key:
-            size, counters[0].links = push(queue, size, priority, node), used
+            size = push(queue, size, priority, node)
+            counters[0].links = used
             continue
         order[size] = node
         for index in range(used, counters[0].links):
@@ -115,25 +121,28 @@ def _propose_shortcuts(
         index = first[side, node]
         while index >= 0:
             link = links[index]
-            removed, removed_hops, index = removed + 1, removed_hops + link.hops, link.next
+            removed, removed_hops = removed + 1, removed_hops + link.hops
+            index = link.next
             if link.node != one and link.node != other:
                 is_bend &= other < 0
                 one, other = link.node, one
     into = first[IN, node]
     while into >= 0:
         entry = links[into]
-        _search_witnesses(first, links, nodes, counters, heap, entry, node, is_bend)
+        _search_bypasses(first, links, nodes, counters, heap, entry, node, is_bend)
         out = first[OUT, node]
         while out >= 0:
             onward = links[out]
-            weight, target = entry.weight + onward.weight, nodes[onward.node]
+            weight = entry.weight + onward.weight
+            target = nodes[onward.node]
             if target.search != counters.search or target.weight > weight:
                 if counters.links + 2 > len(links):
                     return math.inf
                 for side in range(2):
                     shortcut = links[counters.links + side]
                     shortcut.node = entry.node if side else onward.node
-                    shortcut.weight, shortcut.km = weight, entry.km + onward.km
+                    shortcut.weight = weight
+                    shortcut.km = entry.km + onward.km
                     shortcut.hops = entry.hops + onward.hops
                 counters.links += 2
                 added, added_hops = added + 1, added_hops + entry.hops + onward.hops
@@ -145,7 +154,7 @@ def _propose_shortcuts(
 
 
 @inner_kernel
-def _search_witnesses(
+def _search_bypasses(
     first: Ints,
     links: Records,
     nodes: Records,
@@ -155,30 +164,41 @@ def _search_witnesses(
     avoided: int,
     is_brief: bool,
 ) -> None:
-    """Dijkstra from the tail of `entry`, around its head, as far as a witness can be."""
+    """Dijkstra from the tail of `entry`, around its head, as far as a bypass can be."""
     counters.search += 1
-    search, missing, longest = counters.search, 0, 0.0
+    search = counters.search
+    missing = 0
+    longest = 0.0
     index = first[OUT, avoided]
     while index >= 0:
         link = links[index]
-        nodes[link.node].wanted, missing, index = search, missing + 1, link.next
+        nodes[link.node].wanted = search
+        missing = missing + 1
+        index = link.next
         if link.node != entry.node and entry.weight + link.weight > longest:
             longest = entry.weight + link.weight
-    nodes[entry.node].weight, nodes[entry.node].search = 0.0, search
-    size, budget = push(heap, ZERO, 0.0, as_int64(entry.node)), 1 if is_brief else _MAX_SETTLED
+    nodes[entry.node].weight = 0.0
+    nodes[entry.node].search = search
+    size = push(heap, ZERO, 0.0, as_int64(entry.node))
+    budget = 1 if is_brief else _MAX_SETTLED
     while size and missing and budget:
-        weight, node = heap[0].key, heap[0].node
+        weight = heap[0].key
+        node = heap[0].node
         size = drop_first(heap, size)
         if weight > nodes[node].weight:
             continue
-        missing, budget = missing - (nodes[node].wanted == search), budget - 1
+        missing = missing - (nodes[node].wanted == search)
+        budget = budget - 1
         index = first[OUT, node]
         while index >= 0:
             link = links[index]
-            there, further, index = nodes[link.node], weight + link.weight, link.next
+            there = nodes[link.node]
+            further = weight + link.weight
+            index = link.next
             is_better = there.search != search or further < there.weight
             if is_better and further <= longest and link.node != avoided:
-                there.weight, there.search = further, search
+                there.weight = further
+                there.search = search
                 size = push(heap, size, further, as_int64(link.node))
 
 
@@ -186,14 +206,17 @@ def _search_witnesses(
 def _attach(first: Ints, links: Records, side: int, node: int, index: int) -> None:
     """Add a shortcut to a node's list, in place of a longer arc to the same neighbour."""
     _detach(first, links, side, node, as_int64(links[index].node))
-    links[index].next, first[side, node] = first[side, node], index
+    links[index].next = first[side, node]
+    first[side, node] = index
 
 
 @inner_kernel
 def _detach(first: Ints, links: Records, side: int, node: int, neighbour: int) -> None:
-    previous, index = -1, first[side, node]
+    previous = -1
+    index = first[side, node]
     while index >= 0 and links[index].node != neighbour:
-        previous, index = index, links[index].next
+        previous = index
+        index = links[index].next
     if index >= 0 and previous >= 0:
         links[previous].next = links[index].next
     elif index >= 0:

@@ -23,7 +23,7 @@ def position_of(stops: Indices, route: int, site: int) -> int:
 
 
 @inline_kernel
-def book(room: Ints, record: Record, count: int) -> None:
+def count_route(room: Ints, record: Record, count: int) -> None:
     """Charge a route to the caps (1) or refund it (-1). An empty route counts for nothing."""
     if record.size:
         room[record.depot] -= count
@@ -44,7 +44,9 @@ def measure(space: Workspace, route: int) -> None:
             service += space.sites[site].service
             prize += space.sites[site].prize
             space.route_of[site] = route
-    record.driving, record.service, record.prize = driving, service, prize
+    record.driving = driving
+    record.service = service
+    record.prize = prize
     record.shift = space.shifts[record.depot]
     total(space, route)
 
@@ -58,7 +60,8 @@ def measure_all(space: Workspace) -> None:
 @inline_kernel
 def touch(space: Workspace, route: int) -> None:
     """Save a route, unless this step has done so already."""
-    record, tally = space.routes[route], space.tally[0]
+    record = space.routes[route]
+    tally = space.tally[0]
     if record.slot >= 0:
         return
     slot = tally.touched
@@ -85,7 +88,9 @@ def add_to_pool(space: Workspace, site: int) -> None:
 @inline_kernel
 def insert(space: Workspace, route: int, after: int, site: int) -> None:
     """Put a site behind the given position of a touched route."""
-    record, stops, legs = space.routes[route], space.stops, space.legs
+    record = space.routes[route]
+    stops = space.stops
+    legs = space.legs
     for position in range(record.size + 1, after, -1):
         stops[route, position + 1] = stops[route, position]
         legs[route, position + 1] = legs[route, position]
@@ -98,16 +103,18 @@ def insert(space: Workspace, route: int, after: int, site: int) -> None:
     record.size += 1
     space.route_of[site] = route
     if record.size == 1:
-        book(space.room, record, ONE)
+        count_route(space.room, record, ONE)
     total(space, route)
 
 
 @inline_kernel
 def cut(space: Workspace, route: int, first: int, count: int) -> None:
     """Move consecutive stops of a touched route to the pool."""
-    record, stops, legs = space.routes[route], space.stops, space.legs
+    record = space.routes[route]
+    stops = space.stops
+    legs = space.legs
     if count == record.size:
-        book(space.room, record, MINUS_ONE)
+        count_route(space.room, record, MINUS_ONE)
     for position in range(first, first + count):
         site = stops[route, position]
         record.driving -= legs[route, position].minutes
@@ -129,13 +136,14 @@ def undo(space: Workspace) -> None:
     tally = space.tally[0]
     for slot in range(tally.touched):
         route = space.touched[slot]
-        book(space.room, space.routes[route], MINUS_ONE)
+        count_route(space.room, space.routes[route], MINUS_ONE)
         for position in range(1, space.routes[route].size + 1):
             space.route_of[space.stops[route, position]] = UNVISITED
     for slot in range(tally.touched):
-        route, saved = space.touched[slot], space.saved_routes[slot]
+        route = space.touched[slot]
+        saved = space.saved_routes[slot]
         space.routes[route] = saved
-        book(space.room, saved, ONE)
+        count_route(space.room, saved, ONE)
         for position in range(saved.size + 2):
             space.stops[route, position] = space.saved_stops[slot, position]
             space.legs[route, position] = space.saved_legs[slot, position]
@@ -166,4 +174,5 @@ def commit(space: Workspace, gain: float) -> None:
         space.best_routes[route] = record
         for position in range(record.size + 2):
             space.best_stops[route, position] = space.stops[route, position]
-    tally.changed, tally.best_gain = 0, tally.gain
+    tally.changed = 0
+    tally.best_gain = tally.gain

@@ -10,13 +10,14 @@ import math
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.inspection.instance import SUM_ROUNDING
 from gridwright.problems.inspection.roads.graph import Arcs
 from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright_plugins.inspection._auto.contraction import contract
 from gridwright_plugins.inspection._auto.records import HUB, Labels, Records
 
 _USUAL_HUBS = 150
-_ROUNDING = 1 + 1e-13
+_ROUNDING = 1 + SUM_ROUNDING
 
 
 def build_labels(graph: Arcs, terminals: Ints) -> Labels:
@@ -25,10 +26,12 @@ def build_labels(graph: Arcs, terminals: Ints) -> Labels:
     count = len(hierarchy.order)
     is_needed = np.zeros(count, np.bool_)
     is_needed[terminals] = True
-    spans, capacity = np.zeros((2, count, 2), np.int64), 2 * _USUAL_HUBS * 2 * len(terminals)
+    spans = np.zeros((2, count, 2), np.int64)
+    capacity = 2 * _USUAL_HUBS * 2 * len(terminals)
     while True:
         # Only the part that is written takes memory.
-        hubs, found = np.empty(capacity, HUB), np.empty(count, np.int64)
+        hubs = np.empty(capacity, HUB)
+        found = np.empty(count, np.int64)
         best = np.full((count, 2), math.inf)
         if _label_all(*hierarchy, is_needed, spans, hubs, best, found):
             break
@@ -58,21 +61,26 @@ def _label_all(
         for side in range(2 * is_needed[order[rank]]):
             index = first[side, order[rank]]
             while index >= 0:
-                is_needed[links[index].node], index = True, links[index].next
+                is_needed[links[index].node] = True
+                index = links[index].next
     used = 0
     for rank in range(len(order)):
         node = order[rank]
         for side in range(2 * is_needed[node]):
-            size, index = 0, first[side, node]
+            size = 0
+            index = first[side, node]
             while index >= 0:
                 link = links[index]
                 for entry in range(spans[side, link.node, 0], spans[side, link.node, 1]):
-                    hub, minutes = hubs[entry].hub, link.weight + hubs[entry].minutes
+                    hub = hubs[entry].hub
+                    minutes = link.weight + hubs[entry].minutes
                     if best[hub, 0] == math.inf:
                         place = size
                         while place and found[place - 1] > hub:
-                            found[place], place = found[place - 1], place - 1
-                        found[place], size = hub, size + 1
+                            found[place] = found[place - 1]
+                            place = place - 1
+                        found[place] = hub
+                        size = size + 1
                     if minutes < best[hub, 0]:
                         best[hub, 0], best[hub, 1] = minutes, link.km + hubs[entry].km
                 index = link.next
@@ -82,7 +90,8 @@ def _label_all(
             for place in range(size):
                 hub = found[place]
                 # A hub is not needed if the way by a more important one is as fast.
-                entry, end = spans[1 - side, order[hub], 0], spans[1 - side, order[hub], 1] - 1
+                entry = spans[1 - side, order[hub], 0]
+                end = spans[1 - side, order[hub], 1] - 1
                 limit = best[hub, 0] * _ROUNDING
                 while entry < end:
                     via = hubs[np.uint64(entry)]
@@ -91,11 +100,13 @@ def _label_all(
                     entry += 1
                 if entry == end:
                     kept = hubs[used]
-                    kept.hub, kept.minutes, kept.km = hub, best[hub, 0], best[hub, 1]
+                    kept.hub = hub
+                    kept.minutes, kept.km = best[hub, 0], best[hub, 1]
                     used += 1
             for place in range(size):
                 best[found[place], 0] = math.inf
-            hubs[used].hub, hubs[used].minutes, hubs[used].km = rank, 0.0, 0.0
+            hubs[used].hub = rank
+            hubs[used].minutes, hubs[used].km = 0.0, 0.0
             used += 1
             spans[side, node, 1] = used
     return True

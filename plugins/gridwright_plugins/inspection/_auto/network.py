@@ -22,6 +22,12 @@ _FAR_NEIGHBOURS, _FAR_SAMPLING = 16, 8
 _MAX_RANKED_ON_ROADS, _MAX_RANKED_IN_TABLE = 256, 2000
 _MAX_SMALL_INSTANCE = 200
 _MAX_MEMO_PAIRS, _MIN_MEMO_STRIDE = 2**21, 257
+_SCATTER_KM = 1e-6
+"""Without a millimetre of noise, all the flats of one block would get the same few neighbours."""
+_SAME_PLACE_MINUTES = 1e-9
+"""A shorter drive is rounding: the two customers are at one address."""
+_MIN_GAIN_SHARE = 1e-10
+"""Of a typical return. A smaller gain is rounding."""
 
 
 class Tour(NamedTuple):
@@ -39,7 +45,8 @@ def is_timed(instance: Instance) -> bool:
 
 def searched_customers(instance: Instance) -> Ints:
     """Those who pay. The other candidates rarely help, unless there are waits or missing legs."""
-    travel, paying = instance.travel, instance.paying
+    travel = instance.travel
+    paying = instance.paying
     lacks_legs = isinstance(travel, TravelTable) and not travel.is_complete
     often_waits = 2 * np.count_nonzero(instance.windows[paying, 0]) > len(paying)
     is_small = len(instance.candidates) <= _MAX_SMALL_INSTANCE
@@ -55,16 +62,18 @@ class Network:
     """
 
     def __init__(self, instance: Instance, customers: Ints) -> None:
-        self.instance, self.is_timed = instance, is_timed(instance)
+        self.instance = instance
+        self.is_timed = is_timed(instance)
         self.shifts = instance.depot_shift_minutes + SLACK_MINUTES
         coordinates = instance.travel.coordinates(np.append(customers, instance.depot_points))
         own = coordinates[: len(customers)]
-        # A millimetre of noise, or all the flats of one block would get the same few neighbours.
-        scattered = own + np.random.default_rng(0).normal(0, 1e-6, own.shape)
+        scattered = own + np.random.default_rng(0).normal(0, _SCATTER_KM, own.shape)
         order = KDTree(scattered).indices
-        self.customer, self.points = customers[order], own[order]
+        self.customer = customers[order]
+        self.points = own[order]
         self._instance_point = np.append(self.customer, instance.depot_points)
-        self.sites, self.terms = self._site_records(), _terms_record(instance)
+        self.sites = self._site_records()
+        self.terms = _terms_record(instance)
         self._memos = threading.local()
         coordinates[: len(customers)] = self.points
         self._place_sites(coordinates, 0.0 if instance.network else instance.minutes_per_km)
@@ -116,7 +125,8 @@ class Network:
         return Plan.numbered((tour.depot, self.customer[tour.stops]) for tour in ordered)
 
     def _site_records(self) -> Records:
-        instance, customer = self.instance, self.customer
+        instance = self.instance
+        customer = self.customer
         kind = records.TIMED_SITE if self.is_timed else records.STRAIGHT_SITE
         sites = np.zeros(len(self._instance_point), kind)
         own = sites[: len(customer)]
@@ -135,7 +145,9 @@ class Network:
 
     def _connect_timed(self, coordinates: Floats, scattered: Floats) -> None:
         """Rank neighbours by the minutes there and back, and learn the usual leg from them."""
-        instance, terms, count = self.instance, self.terms, len(self)
+        instance = self.instance
+        terms = self.terms
+        count = len(self)
         terms["source"], self._labels, self.sites["place"] = leg_source(
             instance, self._instance_point
         )
@@ -149,11 +161,13 @@ class Network:
         back = self._legs(pool.ravel(), site.ravel())[0].reshape(pool.shape)
         order = np.argsort(np.nan_to_num(minutes, posinf=1e30) + np.nan_to_num(back, posinf=1e30))
         kept = np.arange(count)[:, None], order[:, : _NEAR_NEIGHBOURS + _FAR_NEIGHBOURS]
-        pool, minutes, km = pool[kept], minutes[kept], km[kept]
-        self.neighbours, self.neighbour_minutes = pool.astype(np.uint32), minutes
+        pool = pool[kept]
+        minutes, km = minutes[kept], km[kept]
+        self.neighbours = pool.astype(np.uint32)
+        self.neighbour_minutes = minutes
 
         driving = minutes - instance.stop_minutes
-        is_apart = np.isfinite(driving) & (driving > 1e-9)
+        is_apart = np.isfinite(driving) & (driving > _SAME_PLACE_MINUTES)
         if not is_apart.any():
             self.spacing = float(self.sites["reach"][0]) / 2
             return
@@ -187,7 +201,8 @@ class Network:
 
     def _bonus(self) -> float:
         """More than leaving out a required visit could save."""
-        instance, own = self.instance, self.sites[: len(self)]
+        instance = self.instance
+        own = self.sites[: len(self)]
         minutes = float(own["reach"].sum())
         if self.is_timed:
             minutes += len(self) * instance.stop_minutes + own["earliest"].max()
@@ -207,11 +222,12 @@ def _has_clock(instance: Instance) -> bool:
 
 
 def _terms_record(instance: Instance) -> Records:
-    terms, rest = np.zeros(1, records.TERMS), instance.crew_break
+    terms = np.zeros(1, records.TERMS)
+    rest = instance.crew_break
     terms["route_cost"], terms["km_cost"] = instance.cost_per_route, instance.cost_per_km
     terms["crew_minute_cost"] = instance.cost_per_hour / 60
     terms["minute_cost"] = terms["min_minute_cost"] = instance.min_cost_per_minute
-    terms["min_gain"] = 1e-10 * instance.money_scale
+    terms["min_gain"] = _MIN_GAIN_SHARE * instance.money_scale
     terms["km_per_minute"] = 1 / instance.minutes_per_km
     terms["curvature"] = instance.geometry.curvature / instance.minutes_per_km**2
     terms["has_clock"] = _has_clock(instance)
@@ -226,14 +242,12 @@ def _nearest(points: Floats, near: int) -> tuple[Floats, records.Indices]:
     """Each point's nearest others, then a few from a thinned set, which reach out of a crowd."""
     count = len(points)
     is_crowd = count > max(2 * _FAR_NEIGHBOURS * _FAR_SAMPLING, near)
-    near = min(count - 1, near + _FAR_NEIGHBOURS * (not is_crowd))
+    near = min(count - 1, near if is_crowd else near + _FAR_NEIGHBOURS)
     distance, found = KDTree(points).query(points, k=range(2, near + 2) if near else [1])
     if is_crowd:
         skipped = near // _FAR_SAMPLING
         ranks = range(skipped + 1, skipped + _FAR_NEIGHBOURS + 1)
         far_distance, far = KDTree(points[::_FAR_SAMPLING]).query(points, k=ranks)
-        distance, found = (
-            np.hstack([distance, far_distance]),
-            np.hstack([found, _FAR_SAMPLING * far]),
-        )
+        distance = np.hstack([distance, far_distance])
+        found = np.hstack([found, _FAR_SAMPLING * far])
     return distance, np.ascontiguousarray(found, np.uint32)

@@ -15,6 +15,8 @@ from gridwright_plugins.inspection._auto.route_model import between, cheapest_le
 
 _ROUTE_NEIGHBOURS = 12
 _ANY_DEPOT_CHANCE = 0.25
+_MIN_FREED_MINUTES = 1e-9
+"""A stop whose removal frees no time counts as freeing this, since rates divide by it."""
 
 
 @inline_kernel
@@ -39,7 +41,8 @@ def order_pool(space: Workspace, seed: int) -> None:
         while place and space.keys[place - 1] < key:
             space.keys[place], space.pool[place] = space.keys[place - 1], space.pool[place - 1]
             place -= 1
-        space.keys[place], space.pool[place] = key, site
+        space.keys[place] = key
+        space.pool[place] = site
 
 
 @inline_kernel(inline="always")
@@ -49,7 +52,8 @@ def insert_pool(space: Workspace, leniency: float, must_open: bool) -> None:
     A site may lose up to `leniency`, which lets in a group that pays only together. With
     `must_open`, the first site starts a route whatever that costs.
     """
-    minute_cost, tally = space.terms[0].minute_cost, space.tally[0]
+    minute_cost = space.terms[0].minute_cost
+    tally = space.tally[0]
     for index in range(tally.pooled):
         site = space.pool[index]
         budget = space.sites[site].prize + leniency
@@ -61,7 +65,8 @@ def insert_pool(space: Workspace, leniency: float, must_open: bool) -> None:
             budget = math.inf
         opened = _open_route(space, site, budget)
         if opened >= 0:
-            route, after = opened, ZERO
+            route = opened
+            after = ZERO
         if route >= 0:
             touch(space, route)
             if opened >= 0:
@@ -75,13 +80,15 @@ def insert_pool(space: Workspace, leniency: float, must_open: bool) -> None:
 @inline_kernel
 def trim(space: Workspace) -> None:
     """Until each touched route fits the shift, pool the stop that earns least for its minutes."""
-    stops, legs = space.stops, space.legs
+    stops = space.stops
+    legs = space.legs
     for slot in range(space.tally[0].touched):
         route = space.touched[slot]
         record = space.routes[route]
         while record.size and record.shift < record.minutes < math.inf:
             excess = record.minutes - record.shift
-            weakest, lowest = ONE, math.inf
+            weakest = ONE
+            lowest = math.inf
             cost_before = leg_cost(space, route, ZERO)
             for position in range(1, record.size + 1):
                 before, after = stops[route, position - 1], stops[route, position + 1]
@@ -90,10 +97,14 @@ def trim(space: Workspace) -> None:
                 cost_after = leg_cost(space, route, position)
                 freed = legs[route, position - 1].minutes + legs[route, position].minutes - minutes
                 freed += site.service
-                freed = excess if freed > excess else freed if freed > 1e-9 else 1e-9
+                if freed > excess:
+                    freed = excess
+                elif not freed > _MIN_FREED_MINUTES:
+                    freed = _MIN_FREED_MINUTES
                 rate = (site.prize - cost_before - cost_after + cost) / freed
                 if rate < lowest:
-                    weakest, lowest = position, rate
+                    weakest = position
+                    lowest = rate
                 cost_before = cost_after
             cut(space, route, weakest, ONE)
 
@@ -104,7 +115,8 @@ def _cheapest_place(space: Workspace, site: int, max_score: float) -> tuple[int,
 
     The touched routes are tried, and those of the site's nearest neighbours.
     """
-    tally, width = space.tally[0], space.neighbours.shape[1]
+    tally = space.tally[0]
+    width = space.neighbours.shape[1]
     tally.trial += 1
     best_route, best_after = -1, 0
     for index in range(-tally.touched, width if width < _ROUTE_NEIGHBOURS else _ROUTE_NEIGHBOURS):
@@ -121,7 +133,8 @@ def _cheapest_place(space: Workspace, site: int, max_score: float) -> tuple[int,
         if spare >= 0 and 0 < record.size < space.stops.shape[1] - 2:
             after, score = cheapest_leg(space, route, site, spare, max_score)
             if after >= 0:
-                best_route, best_after, max_score = route, after, score
+                best_route, best_after = route, after
+                max_score = score
     return best_route, best_after, max_score
 
 
@@ -132,7 +145,8 @@ def _open_route(space: Workspace, site: int, budget: float) -> int:
     lowest = terms.route_cost + terms.min_minute_cost * space.sites[site].reach
     if space.room[-1] <= 0 or lowest >= budget:
         return -1
-    home, shortest = -1, math.inf
+    home = -1
+    shortest = math.inf
     # A route that is opened by force may do better from a farther depot, with a longer shift.
     is_any_depot = (
         terms.has_shifts and budget == math.inf and uniform(space.tally[0]) < _ANY_DEPOT_CHANCE
@@ -143,7 +157,8 @@ def _open_route(space: Workspace, site: int, budget: float) -> int:
             if minutes <= space.shifts[depot] and cost < budget:
                 key = uniform(space.tally[0]) if is_any_depot else minutes
                 if key < shortest:
-                    home, shortest = depot, key
+                    home = depot
+                    shortest = key
     if home >= 0:
         for route in range(len(space.routes) - 1, -1, -1):
             if not space.routes[route].size:

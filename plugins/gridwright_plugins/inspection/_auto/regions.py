@@ -29,7 +29,8 @@ def sectors(
     network: Network, tours: list[Tour], max_count: int, rng: np.random.Generator
 ) -> list[Region]:
     """Up to `max_count` regions that share out all tours, sites and room, along new borders."""
-    count, room = min(max_count, len(tours) // _MIN_SECTOR_ROUTES), network.room(tours)
+    count = min(max_count, len(tours) // _MIN_SECTOR_ROUTES)
+    room = network.room(tours)
     if count < 2:
         return [Region(tours, np.arange(len(network)), room)]
     centres = np.array([network.points[tour.stops].mean(axis=0) for tour in tours])
@@ -39,7 +40,8 @@ def sectors(
     owner = np.full(len(network), -1)
     for index, group in enumerate(groups):
         owner[stops_of(group)] = index
-    visited, free = np.flatnonzero(owner >= 0), np.flatnonzero(owner < 0)
+    visited = np.flatnonzero(owner >= 0)
+    free = np.flatnonzero(owner < 0)
     tree = KDTree(network.points[visited], balanced_tree=False)
     owner[free] = owner[visited[tree.query(network.points[free])[1]]]
     return [

@@ -12,7 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, Break, Instance
+from gridwright.problems.inspection.instance import (
+    SHIFT_TOLERANCE_MINUTES,
+    SUM_ROUNDING,
+    Break,
+    Instance,
+)
 from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright.sdk import InputError
 from gridwright_plugins.inspection._auto.records import Records, record_type
@@ -49,7 +54,8 @@ class SingleRoutes:
         legs: tuple[Floats, Floats],
         stop_flag: NDArray[np.uint8],
     ) -> None:
-        rest, count = instance.crew_break or _NO_BREAK, len(customers)
+        rest = instance.crew_break or _NO_BREAK
+        count = len(customers)
         visits = np.zeros(count, _VISIT)
         visits["earliest"], visits["latest"] = instance.windows[customers].T
         visits["latest"] += SHIFT_TOLERANCE_MINUTES
@@ -76,7 +82,8 @@ class SingleRoutes:
 
     def order(self, subset: int) -> list[int]:
         """The members of a subset in the order of its cheapest route."""
-        label, backwards = self._labels[self._subsets["best_label"][subset]], []
+        label = self._labels[self._subsets["best_label"][subset]]
+        backwards = []
         while label["parent"] >= 0:
             backwards.append(int(label["last"]))
             label = self._labels[label["parent"]]
@@ -99,12 +106,16 @@ def _set_labels(
     stop_flag: NDArray[np.uint8],
 ) -> bool:
     """Returns False if `labels` is too short."""
-    depot, rule = len(visits), rules[0]
+    depot = len(visits)
+    rule = rules[0]
     used = 1 + (rule.break_earliest <= rule.break_latest < math.inf)
     for index in range(used):
         label = labels[index]
         label.minutes = rule.break_earliest + rule.break_minutes if index else 0.0
-        label.km, label.parent, label.last, label.is_rested = 0.0, -1, depot, index
+        label.km = 0.0
+        label.parent = -1
+        label.last = depot
+        label.is_rested = index
     for subset in range(1, len(subsets) - 1):
         if stop_flag[0]:
             break
@@ -113,41 +124,51 @@ def _set_labels(
         for last in range(depot):
             if not subset >> last & 1:
                 continue
-            visit, rivals, rest = visits[last], used, subset ^ (1 << last)
+            visit = visits[last]
+            rivals = used
+            rest = subset ^ (1 << last)
             for parent in range(subsets[rest].first_label, subsets[rest + 1].first_label):
                 before = labels[parent]
                 start = before.minutes + minutes[before.last, last]
                 start = start if start > visit.earliest else visit.earliest
-                length, is_on_time = before.km + km[before.last, last], start <= visit.latest
+                length = before.km + km[before.last, last]
+                is_on_time = start <= visit.latest
                 clock = start + visit.service
                 for is_rested in range(before.is_rested, 2):
                     if is_rested > before.is_rested:
                         start = clock if clock > rule.break_earliest else rule.break_earliest
-                        clock, is_on_time = start + rule.break_minutes, start <= rule.break_latest
+                        clock = start + rule.break_minutes
+                        is_on_time = start <= rule.break_latest
                     if not is_on_time or clock > rule.shift:
                         break
-                    index, is_dominated = rivals, False
+                    index = rivals
+                    is_dominated = False
                     while index < used and not is_dominated:
                         rival = labels[index]
                         if rival.is_rested == is_rested:
                             is_dominated = rival.minutes <= clock and rival.km <= length * (
-                                1 + 1e-13
+                                1 + SUM_ROUNDING
                             )
                             if not is_dominated and clock <= rival.minutes and length <= rival.km:
-                                used, index = used - 1, index - 1
+                                used = used - 1
+                                index = index - 1
                                 labels[index + 1] = labels[used]
                         index += 1
                     if not is_dominated:
                         if used == len(labels):
                             return False
-                        label, used = labels[used], used + 1
-                        label.minutes, label.km, label.parent = clock, length, parent
-                        label.last, label.is_rested = last, is_rested
+                        label = labels[used]
+                        used = used + 1
+                        label.minutes, label.km = clock, length
+                        label.parent = parent
+                        label.last = last
+                        label.is_rested = is_rested
         for index in range(own.first_label, used):
             label = labels[index]
             end = label.minutes + minutes[label.last, depot]
             if end <= rule.shift and (label.is_rested or end <= rule.break_latest):
                 cost = rule.km_cost * (label.km + km[label.last, depot]) + rule.minute_cost * end
                 if cost < own.cost:
-                    own.cost, own.best_label = cost, index
+                    own.cost = cost
+                    own.best_label = index
     return True

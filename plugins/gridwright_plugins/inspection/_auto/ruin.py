@@ -4,7 +4,7 @@ from gridwright.problems.numerics.kernels import ZERO, inline_kernel
 from gridwright_plugins.inspection._auto.editing import (
     UNVISITED,
     add_to_pool,
-    book,
+    count_route,
     cut,
     measure,
     position_of,
@@ -51,7 +51,9 @@ def two_opt(space: Workspace, seed: int, slack: float) -> bool:
     when its route is measured. Returns whether one was made that leaves the routes near enough to
     the shift for trimming to mend them.
     """
-    tally, stops, width = space.tally[0], space.stops, space.neighbours.shape[1]
+    tally = space.tally[0]
+    stops = space.stops
+    width = space.neighbours.shape[1]
     route = as_int64(space.route_of[seed])
     here = position_of(stops, route, seed)
     for _ in range(_TWO_OPT_TRIES):
@@ -78,12 +80,14 @@ def two_opt(space: Workspace, seed: int, slack: float) -> bool:
 @inline_kernel
 def recruit(space: Workspace, seed: int) -> None:
     """Pool a few unvisited sites near the seed, the removed stops and the touched routes."""
-    tally, width = space.tally[0], space.neighbours.shape[1]
+    tally = space.tally[0]
+    width = space.neighbours.shape[1]
     removed = tally.pooled
     if space.route_of[seed] == UNVISITED:
         add_to_pool(space, seed)
     for _ in range(1 + int(uniform(tally) * _MAX_RECRUITS)):
-        anchor, draw = seed, uniform(tally)
+        anchor = seed
+        draw = uniform(tally)
         if draw < 0.35 and removed:
             anchor = space.pool[below(tally, removed)]
         elif draw < 0.7 and tally.touched:
@@ -101,7 +105,8 @@ def recruit(space: Workspace, seed: int) -> None:
 @inline_kernel(inline="always")
 def _remove_string(space: Workspace, route: int, position: int) -> None:
     """Cut a string that covers the position; a split string keeps a part of its middle."""
-    size, tally = space.routes[route].size, space.tally[0]
+    size = space.routes[route].size
+    tally = space.tally[0]
     count = 1 + below(tally, size if size < _MAX_STRING_LENGTH else _MAX_STRING_LENGTH)
     kept = 0
     if 1 < count < size and uniform(tally) < _SPLIT_CHANCE:
@@ -114,7 +119,9 @@ def _remove_string(space: Workspace, route: int, position: int) -> None:
     while count:
         part = 1 + below(tally, count - 1) if kept else count
         cut(space, route, first, part)
-        first, count, kept = first + kept, count - part, 0
+        first = first + kept
+        count = count - part
+        kept = 0
 
 
 @inline_kernel(inline="always")
@@ -148,7 +155,7 @@ def _rejoin(
     routes = 1 + (other != route)
     for index in range(routes):
         touch(space, other if index else route)
-        book(space.room, theirs if index else own, MINUS_ONE)
+        count_route(space.room, theirs if index else own, MINUS_ONE)
     own.size = own_cut
     if other == route:
         _append(space, route, own.slot, other_cut, own_cut, MINUS_ONE)
@@ -166,7 +173,7 @@ def _rejoin(
     for index in range(routes):
         record = theirs if index else own
         measure(space, other if index else route)
-        book(space.room, record, ONE)
+        count_route(space.room, record, ONE)
         is_near &= not record.size or record.minutes <= _TWO_OPT_OVERFILL * record.shift
     return is_near
 

@@ -12,6 +12,7 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.bound import Shares
 from gridwright.problems.numerics.kernels import lean_kernel
+from gridwright.problems.numerics.tolerances import MIN_DIVISOR
 from gridwright_plugins.inspection._auto.network import Network, Tour
 from gridwright_plugins.inspection._auto.records import Records, record_type
 from gridwright_plugins.inspection._auto.workspace import feasible_tours
@@ -41,7 +42,8 @@ def first_tours(network: Network, shares: Shares) -> Start:
 
 def within_caps(network: Network, tours: list[Tour]) -> list[Tour]:
     """The most valuable tours that the caps allow."""
-    room, kept = network.room(), []
+    room = network.room()
+    kept = []
     for tour in sorted(tours, key=lambda tour: -network.value([tour])):
         if room[tour.depot] > 0 and room[-1] > 0:
             room[[tour.depot, -1]] -= 1
@@ -56,8 +58,10 @@ def join_by_savings(network: Network, chosen: Ints, room: Ints) -> list[Tour]:
     entry[chosen[home >= 0]] = np.flatnonzero(home >= 0)
     neighbour = entry[network.neighbours[chosen]]
     one, rank = np.nonzero((neighbour >= 0) & (home[neighbour] == home[:, None]))
-    other, minutes = neighbour[one, rank], network.neighbour_minutes[chosen[one], rank]
-    back, out = ends["back"], ends["out"]
+    other = neighbour[one, rank]
+    minutes = network.neighbour_minutes[chosen[one], rank]
+    back = ends["back"]
+    out = ends["out"]
     if not network.is_timed:
         back = out = (back + out) / 2
     order = np.argsort(minutes - back[one] - out[other])
@@ -81,7 +85,7 @@ def _shortlist(network: Network, shares: Shares) -> tuple[Ints, float]:
     travel_cost = network.terms["minute_cost"] * (shares.radial_minutes[entry] + local)
     gain = shares.prize[entry] - travel_cost - instance.cost_per_route * shifts
     is_required = instance.is_required[network.customer[sites]]
-    worth = np.where(is_required, math.inf, gain / np.maximum(shifts, 1e-12))
+    worth = np.where(is_required, math.inf, gain / np.maximum(shifts, MIN_DIVISOR))
     order = np.argsort(-worth)
     fits = np.empty(len(order), np.bool_)
     fits[order] = np.cumsum(shifts[order]) <= instance.route_cap
@@ -91,9 +95,12 @@ def _shortlist(network: Network, shares: Shares) -> tuple[Ints, float]:
 
 def _single_stops(network: Network, chosen: Ints, room: Ints) -> tuple[Ints, Records]:
     """Each site's nearest depot that has room and can reach it, or -1, and the site as a chain."""
-    instance, service = network.instance, network.sites["service"][chosen]
-    home, shortest = np.full(len(chosen), -1), np.full(len(chosen), math.inf)
-    ends, rest = np.zeros(len(chosen), _CHAIN_END), instance.crew_break
+    instance = network.instance
+    service = network.sites["service"][chosen]
+    home = np.full(len(chosen), -1)
+    shortest = np.full(len(chosen), math.inf)
+    ends = np.zeros(len(chosen), _CHAIN_END)
+    rest = instance.crew_break
     for depot in np.flatnonzero(room[:-1] > 0).tolist():
         out, back = network.depot_minutes(depot, chosen)
         shift = network.shifts[depot]
@@ -145,8 +152,10 @@ def _link(ends: Records, ones: Ints, others: Ints, minutes: Floats, is_directed:
         else:
             other.before = ones[index]
         head.far_end, tail.far_end = other.far_end, one.far_end
-        head.duration, head.earliest, head.latest = duration, earliest, latest
-        tail.duration, tail.earliest, tail.latest = duration, earliest, latest
+        head.duration = duration
+        head.earliest, head.latest = earliest, latest
+        tail.duration = duration
+        tail.earliest, tail.latest = earliest, latest
 
 
 def _chains(ends: Records, home: Ints, is_directed: bool) -> Iterator[list[int]]:
@@ -155,9 +164,11 @@ def _chains(ends: Records, home: Ints, is_directed: bool) -> Iterator[list[int]]
     is_lower_end = (ends["after"] < 0) & (ends["far_end"] >= np.arange(len(ends)))
     is_first = (ends["before"] < 0) if is_directed else is_lower_end
     for member in np.flatnonzero(is_first & (home >= 0)).tolist():
-        chain, previous = [], -1
+        chain = []
+        previous = -1
         while member >= 0:
             chain.append(member)
             following = after[member] if before[member] == previous else before[member]
-            previous, member = member, following
+            previous = member
+            member = following
         yield chain

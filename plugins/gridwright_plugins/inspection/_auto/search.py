@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.inspection.instance import Plan
+from gridwright.problems.numerics.tolerances import MIN_SECONDS
 from gridwright.sdk import Run
 from gridwright_plugins.inspection._auto import regions
 from gridwright_plugins.inspection._auto.annealing import take_steps
@@ -39,11 +40,14 @@ class Search:
     """Holds the best tours so far, and offers them as they improve."""
 
     def __init__(self, network: Network, start: Start, run: Run[Plan], threads: Executor) -> None:
-        self._network, self._run, self._threads = network, run, threads
+        self._network = network
+        self._run = run
+        self._threads = threads
         self._rng = np.random.default_rng(run.seed % 2**64)
         instance = network.instance
         shift_cost = instance.cost_per_route + start.shift_worth
-        minute_worth, terms = shift_cost / instance.shift_minutes, network.terms[0]
+        minute_worth = shift_cost / instance.shift_minutes
+        terms = network.terms[0]
         self._tie_cost = _TIE_SHARE * minute_worth
         self._leg_cost = float(terms["minute_cost"] + minute_worth) * network.spacing
         if terms["has_clock"] and not terms["minute_cost"]:
@@ -52,13 +56,15 @@ class Search:
             self._leg_cost = max(self._leg_cost, _PRIZE_SHARE * usual_prize)
         self._min_gain = float(terms["min_gain"])
         self._best, self._best_value = start.tours, network.value(start.tours)
-        self._offered_value, self._offer_seconds, self._next_offer = -math.inf, 0.0, 0.0
+        self._offered_value = -math.inf
         self.offer()
 
     def cool(self) -> None:
         """Anneal the whole plan, in sectors if there are threads, by steps or by the clock."""
-        network, run = self._network, self._run
-        began, seconds = run.elapsed, max(self._time_left, 1e-9)
+        network = self._network
+        run = self._run
+        began = run.elapsed
+        seconds = max(self._time_left, MIN_SECONDS)
         hot = _first_temperature(len(network), seconds * run.threads)
         cold = max(hot / _COOLING_RATIO, _COLDEST)
         steps = max(_ROUND_STEPS_PER_SITE * len(network), _MIN_ROUND_STEPS)
@@ -83,7 +89,8 @@ class Search:
 
     def rework(self, patience: int) -> None:
         """Perturb and anneal a few routes at a time, until `patience` tries a route fail."""
-        network, fruitless = self._network, 0
+        network = self._network
+        fruitless = 0
         while not self._is_over and fruitless < patience * max(len(self._best), 2):
             before, before_value = self._best, self._best_value
             parts = [
@@ -107,15 +114,14 @@ class Search:
 
     def offer(self) -> None:
         if self._best_value > self._offered_value + self._min_gain:
-            began = self._run.elapsed
-            self._run.offer(self._network.plan(self._best))
-            self._offered_value, self._offer_seconds = self._best_value, self._run.elapsed - began
-            self._next_offer = began + self._offer_seconds / _MAX_OFFERING_SHARE
+            with self._run.offering():
+                self._run.offer(self._network.plan(self._best))
+            self._offered_value = self._best_value
 
     @property
     def _time_left(self) -> float:
         """Seconds for searching; the rest is for the last offer."""
-        return self._run.time_left - 1.5 * self._offer_seconds - 0.01
+        return self._run.time_left - 1.5 * self._run.offer_seconds - 0.01
 
     @property
     def _is_over(self) -> bool:
@@ -124,7 +130,7 @@ class Search:
     def _keep(self, tours: list[Tour]) -> None:
         if (value := self._network.value(tours)) >= self._best_value - self._min_gain:
             self._best, self._best_value = tours, value
-        if self._run.elapsed >= self._next_offer:
+        if self._run.is_offer_due(max_share=_MAX_OFFERING_SHARE):
             self.offer()
 
     def _reheating(self, region: Region) -> tuple[Region, int, Schedule]:

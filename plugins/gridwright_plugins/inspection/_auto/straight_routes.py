@@ -29,7 +29,8 @@ def leg_cost(space: Workspace, route: int, position: int) -> float:
 
 @inline_kernel
 def total(space: Workspace, route: int) -> None:
-    record, terms = space.routes[route], space.terms[0]
+    record = space.routes[route]
+    terms = space.terms[0]
     record.minutes = record.driving + record.service
     record.cost = terms.route_cost + terms.minute_cost * record.driving
 
@@ -39,8 +40,10 @@ def cheapest_leg(
     space: Workspace, route: int, site: int, spare: float, max_score: float
 ) -> tuple[int, float]:
     """The score is the detour in minutes."""
-    record, curvature = space.sites[site], space.terms[0].curvature
-    best, limit = -1, max_score if max_score < spare else spare
+    record = space.sites[site]
+    curvature = space.terms[0].curvature
+    best = -1
+    limit = max_score if max_score < spare else spare
     behind = squared_chord(record, space.sites[space.stops[route, 0]])
     for position in range(space.routes[route].size + 1):
         ahead = squared_chord(record, space.sites[space.stops[route, position + 1]])
@@ -50,14 +53,16 @@ def cheapest_leg(
         if behind + ahead + 2 * (behind if behind < ahead else ahead) < longest * longest:
             detour = arc_length(behind, curvature) + arc_length(ahead, curvature) - minutes
             if detour < limit and uniform(space.tally[0]) >= BLINK_CHANCE:
-                best, limit = position, detour
+                best = position
+                limit = detour
         behind = ahead
     return best, limit
 
 
 @inline_kernel
 def solo(space: Workspace, start: int, site: int) -> tuple[float, float]:
-    record, terms = space.sites[site], space.terms[0]
+    record = space.sites[site]
+    terms = space.terms[0]
     driving = 0.0
     for end in range(start, start + 2):
         driving += arc_length(squared_chord(record, space.sites[end]), terms.curvature)

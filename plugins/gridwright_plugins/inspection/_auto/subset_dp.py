@@ -49,7 +49,8 @@ def needed_customers(instance: Instance, limit: int) -> Ints:
     is_hopeless = len(instance.paying) > limit or len(chosen) > _MAX_SCREENED
     if is_hopeless or len(chosen) == len(instance.paying) or instance.waits_for_break:
         return chosen
-    count, customers = len(chosen), instance.customers
+    count = len(chosen)
+    customers = instance.customers
     minutes, km = leg_matrices(instance, np.append(chosen, instance.depot_points))
     minutes[count:, count:] = km[count:, count:] = 0.0  # Without its only stop there is no route.
     minute_cost = 0.0 if instance.may_wait else instance.cost_per_hour / 60
@@ -86,7 +87,8 @@ def solve_exactly(instance: Instance, chosen: Ints, run: Run[Plan]) -> None:
     is_counted = bool(instance.max_routes < min(count, instance.depots.max_routes.sum()))
     cost = np.full((int(instance.max_routes) + 1 if is_counted else 1, 1 << count), math.inf)
     cost[0, 0] = 0.0
-    layers, everyone = [], np.arange(count)
+    layers = []
+    everyone = np.arange(count)
     for fleet in _fleets(
         instance, count, lambda depot: single_routes(depot, everyone, run.stop_flag).cost, run
     ):
@@ -94,7 +96,8 @@ def solve_exactly(instance: Instance, chosen: Ints, run: Run[Plan]) -> None:
         for _ in range(fleet.cap):
             if run.should_stop or not is_fresh.any():
                 break
-            before, cost, added = cost, cost.copy(), np.zeros(cost.shape, np.int32)
+            before, cost = cost, cost.copy()
+            added = np.zeros(cost.shape, np.int32)
             _add_route(before, is_fresh, fleet.cost, int(is_counted), cost, added, run.stop_flag)
             is_fresh = added > 0
             layers.append(_Layer(fleet, added))
@@ -120,7 +123,8 @@ def solve_exactly(instance: Instance, chosen: Ints, run: Run[Plan]) -> None:
 
 def warm() -> None:
     route_dp.warm()
-    cost, flag = np.zeros((1, 2)), np.zeros(1, np.uint8)
+    cost = np.zeros((1, 2))
+    flag = np.zeros(1, np.uint8)
     _add_route(cost, cost > 0, np.zeros(2), 0, cost.copy(), cost.astype(np.int32), flag)
 
 
@@ -140,7 +144,8 @@ def _fleets(
             return
         cost = costs_from(depot)
         yield _Fleet(cost, np.broadcast_to(depot, cost.shape), int(caps[depot]))
-    cheapest, home = np.full(1 << count, math.inf), np.zeros(1 << count, np.int64)
+    cheapest = np.full(1 << count, math.inf)
+    home = np.zeros(1 << count, np.int64)
     for depot in np.flatnonzero(caps >= max_routes).tolist():
         if run.should_stop:
             return
@@ -157,7 +162,8 @@ def _trace(
     for fleet, added in reversed(layers):
         if route := int(added[used, subset]):
             yield int(fleet.depot[route]), route
-            used, subset = used - is_counted, subset ^ route
+            used = used - is_counted
+            subset = subset ^ route
 
 
 def _subset_sums(values: Floats) -> Floats:

@@ -50,7 +50,8 @@ def _look_up(
         up, down = hubs[np.uint64(out)], hubs[np.uint64(back)]
         if up.hub == down.hub and up.minutes + down.minutes < minutes:
             minutes, km = up.minutes + down.minutes, up.km + down.km
-        out, back = out + (up.hub <= down.hub), back + (down.hub <= up.hub)
+        out = out + (up.hub <= down.hub)
+        back = back + (down.hub <= up.hub)
     return minutes + parking, km
 
 
@@ -67,11 +68,13 @@ def fill_legs(
 @inline_kernel
 def _pair(space: Workspace, one: int, other: int) -> Record:
     """The legs there and back. The record is valid until the next call."""
-    memo, terms = space.memo, space.terms[0]
+    memo = space.memo
+    terms = space.terms[0]
     key = one * len(space.sites) + other + 1
     pair = memo.pairs[(one * terms.memo_stride + other) & (len(memo.pairs) - 1)]
     if pair.key != key:
-        pair.key, here, there = key, space.sites[one], space.sites[other]
+        pair.key = key
+        here, there = space.sites[one], space.sites[other]
         pair.there, pair.there_km = _look_up(memo.first, memo.hubs, terms, here, there)
         pair.back, pair.back_km = _look_up(memo.first, memo.hubs, terms, there, here)
     return pair
@@ -114,7 +117,8 @@ def _route_cost(terms: Record, minutes_beside_visits: float, km: float) -> float
 
 @inline_kernel
 def between(space: Workspace, one: int, other: int) -> tuple[float, float]:
-    pair, terms = _pair(space, one, other), space.terms[0]
+    pair = _pair(space, one, other)
+    terms = space.terms[0]
     return pair.there, terms.crew_minute_cost * pair.there + terms.km_cost * pair.there_km
 
 
@@ -128,7 +132,8 @@ def set_leg(space: Workspace, route: int, position: int) -> float:
 
 @inline_kernel
 def leg_cost(space: Workspace, route: int, position: int) -> float:
-    leg, terms = space.legs[route, position], space.terms[0]
+    leg = space.legs[route, position]
+    terms = space.terms[0]
     return float(terms.crew_minute_cost * leg.minutes + terms.km_cost * leg.km)
 
 
@@ -137,21 +142,27 @@ def _set_clock(
     sites: Records, terms: Record, record: Record, stops: Records, legs: Records, limit: float
 ) -> None:
     """One pass forward for the departures and the route's minutes, one back for the arrivals."""
-    leave, rested = 0.0, _after_break(terms, 0.0)
+    leave = 0.0
+    rested = _after_break(terms, 0.0)
     for position in range(record.size):
-        leg, site = legs[position], sites[stops[position + 1]]
+        leg = legs[position]
+        site = sites[stops[position + 1]]
         leg.leave, leg.leave_rested = leave, rested
         leg.idle = site.earliest - leave - leg.minutes
         leave, rested = _visit(terms, site, leave + leg.minutes, rested + leg.minutes)
         if leave == math.inf and not record.late:
             record.late = position + 1
     leg = legs[record.size]
-    leg.leave, leg.leave_rested, leg.idle = leave, rested, 0.0
+    leg.leave, leg.leave_rested = leave, rested
+    leg.idle = 0.0
     record.minutes = (leave if leave + leg.minutes <= terms.break_latest else rested) + leg.minutes
     leg.due, leg.due_rested = limit if limit < terms.break_latest else terms.break_latest, limit
     for position in range(record.size, 0, -1):
-        onward, leg, site = legs[position], legs[position - 1], sites[stops[position]]
-        leave_by, rested_by = onward.due - onward.minutes, onward.due_rested - onward.minutes
+        onward = legs[position]
+        leg = legs[position - 1]
+        site = sites[stops[position]]
+        leave_by = onward.due - onward.minutes
+        rested_by = onward.due_rested - onward.minutes
         break_by = rested_by - terms.break_minutes
         break_by = break_by if break_by < terms.break_latest else terms.break_latest
         if break_by >= terms.break_earliest and break_by > leave_by:
@@ -162,16 +173,19 @@ def _set_clock(
 
 @inline_kernel
 def total(space: Workspace, route: int) -> None:
-    record, terms = space.routes[route], space.terms[0]
+    record = space.routes[route]
+    terms = space.terms[0]
     driving = km = missing = 0.0
     record.late = ZERO
     for position in range(record.size + 1):
         leg = space.legs[route, position]
         if leg.minutes < math.inf:
-            driving, km = driving + leg.minutes, km + leg.km
+            driving = driving + leg.minutes
+            km = km + leg.km
         else:
             missing = math.inf
-    record.driving, record.minutes = driving, driving + record.service + missing
+    record.driving = driving
+    record.minutes = driving + record.service + missing
     if terms.has_clock:
         limit = record.shift * space.tally[0].stretch
         _set_clock(space.sites, terms, record, space.stops[route], space.legs[route], limit)
@@ -186,10 +200,13 @@ def cheapest_leg(
 
     A site that takes the place of a missing leg scores minus infinity.
     """
-    record, terms, best = space.sites[site], space.terms[0], -1
+    record = space.sites[site]
+    terms = space.terms[0]
+    best = -1
     ahead = squared_chord(record, space.sites[space.stops[route, 0]])
     for position in range(space.routes[route].size + 1):
-        leg, after = space.legs[route, position], space.stops[route, position + 1]
+        leg = space.legs[route, position]
+        after = space.stops[route, position + 1]
         behind, ahead = ahead, squared_chord(record, space.sites[after])
         # As for straight routes, chords rule out most legs. Each new location needs parking too.
         longest = leg.minutes + (spare if leg.idle or spare < max_score else max_score)
@@ -205,9 +222,11 @@ def cheapest_leg(
             if ready > leg.due and ready > leg.due_rested:
                 continue
         pair = _pair(space, site, space.stops[route, position])
-        there, km = pair.back, float(pair.back_km)
+        there = pair.back
+        km = float(pair.back_km)
         pair = _pair(space, site, after)
-        onward, km = pair.there, km + pair.there_km - leg.km
+        onward = pair.there
+        km = km + pair.there_km - leg.km
         delay = detour = there + onward - leg.minutes
         if not detour <= spare:
             continue
@@ -222,15 +241,18 @@ def cheapest_leg(
             cost = terms.crew_minute_cost * delay + terms.km_cost * km
             score += (1 - _DETOUR_WEIGHT) * (cost / terms.minute_cost - detour)
         if score < max_score and uniform(space.tally[0]) >= BLINK_CHANCE:
-            best, max_score = position, score
+            best = position
+            max_score = score
     return best, max_score
 
 
 @inline_kernel
 def solo(space: Workspace, start: int, site: int) -> tuple[float, float]:
-    record, terms = space.sites[site], space.terms[0]
+    record = space.sites[site]
+    terms = space.terms[0]
     pair = _pair(space, site, as_site(start))
-    there, km = pair.back, float(pair.back_km)
+    there = pair.back
+    km = float(pair.back_km)
     pair = _pair(space, site, as_site(start + 1))
     leave, rested = _visit(terms, record, there, _after_break(terms, 0.0) + there)
     minutes = (leave if leave + pair.there <= terms.break_latest else rested) + pair.there

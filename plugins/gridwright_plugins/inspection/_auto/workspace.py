@@ -76,7 +76,9 @@ def read_tours(routes: Records, stops: Indices) -> list[Tour]:
 
 def feasible_tours(network: Network, routes: Iterable[tuple[int, Ints]]) -> list[Tour]:
     """Pairs of depot and sites as tours, each without the stops that keep it from fitting."""
-    tours, pending, service = [], [], network.sites["service"]
+    tours = []
+    pending = []
+    service = network.sites["service"]
     for depot, stops in routes:
         pending.append(Tour(depot, stops[np.cumsum(service[stops]) <= network.shifts[depot]], 0.0))
     while pending := [tour for tour in pending if len(tour.stops)]:

@@ -23,7 +23,8 @@ StopFlag = NDArray[np.uint8]
 
 def rank_customers(instance: Instance, algorithm: str) -> Ints:
     """The reachable customers by falling expected return. Refuses what the paper does not model."""
-    depots, mandatory = len(instance.depots), int(instance.customers.is_mandatory.sum())
+    depots = len(instance.depots)
+    mandatory = int(instance.customers.is_mandatory.sum())
     if depots > 1 or mandatory:
         raise InputError(
             f"{algorithm} takes one depot and no mandatory customers (found depots: {depots}, "
@@ -45,7 +46,8 @@ def fill_shifts(
     # The rest of the tolerance is for rounding, which differs from the evaluator's.
     shift = instance.shift_minutes + 0.9 * SHIFT_TOLERANCE_MINUTES
     settings = (shift, float(instance.minutes_per_km), instance.geometry.curvature)
-    queue, is_first = np.arange(len(order)), np.zeros(len(order), np.bool_)
+    queue = np.arange(len(order))
+    is_first = np.zeros(len(order), np.bool_)
     service = instance.customers.service_minutes[order]
     visited = order[queue[: _fill(points, service, settings, window, queue, is_first, flag)]]
     return Plan.numbered((0, stops) for stops in np.split(visited, np.flatnonzero(is_first)))
@@ -86,23 +88,30 @@ def _fill(
     """
     shift, pace, curvature = settings
     count = start = len(queue)
-    here, used, done = start, 0.0, 0
+    here = start
+    used = 0.0
+    done = 0
     while done < count and not stop_flag[0]:
-        place, nearest = done, np.inf
+        place = done
+        nearest = np.inf
         for rival in range(done, done + min(window, count - done)):
             squared = _squared_chord(points, here, queue[rival])
             if squared < nearest:
-                place, nearest = rival, squared
+                place = rival
+                nearest = squared
         site = queue[place]
         used += pace * arc_length(nearest, curvature) + service[site]
         home = pace * arc_length(_squared_chord(points, site, start + 1), curvature)
         if here != start and used + home > shift:
-            here, used = start, 0.0
+            here = start
+            used = 0.0
             continue
         for later in range(place, done, -1):
             queue[later] = queue[later - 1]
-        queue[done], is_first[done] = site, here == start
-        here, done = site, done + 1
+        queue[done] = site
+        is_first[done] = here == start
+        here = site
+        done = done + 1
     return done
 
 

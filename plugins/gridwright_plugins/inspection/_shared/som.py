@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.numerics.kernels import inline_kernel, inner_kernel, lean_kernel
 
-_MIN_RADIUS, _MIN_RATE = 0.1, 0.001
+_MIN_RADIUS = 0.1
+_MIN_RATE = 0.001
 _BATCH_STEPS = 200
 # Neurons further from the winner than this many sigmas would move by under 0.04% of its move.
 _SIGMAS = 4
@@ -35,7 +36,8 @@ def ring_order(
     neurons = rng.random((training.neurons_per_point * len(points), 2))
     boxes = np.empty((math.ceil(len(neurons) / _BLOCK), 4))
     _enclose(neurons, boxes, 0, len(boxes))
-    winners, steps = np.zeros(len(points), np.int64), np.arange(float(_BATCH_STEPS))
+    winners = np.zeros(len(points), np.int64)
+    steps = np.arange(float(_BATCH_STEPS))
     while not should_stop():
         rates = training.rate * np.power(1 - training.rate_decay, steps)
         radii = len(neurons) / 10 * np.power(1 - training.radius_decay, steps)
@@ -72,10 +74,12 @@ def _train(
         reach = min(int(_SIGMAS * sigma), (count - 1) // 2)
         # The Gaussian by recurrence: each ratio of neighbouring weights is the last times q².
         q = math.exp(-0.5 / (sigma * sigma))
-        pull, ratio = rates[step], q
+        pull = rates[step]
+        ratio = q
         _pull(neurons, winner, x, y, pull)
         for offset in range(1, reach + 1):
-            pull, ratio = pull * ratio, ratio * q * q
+            pull = pull * ratio
+            ratio = ratio * q * q
             _pull(neurons, winner - offset, x, y, pull)
             _pull(neurons, winner + offset - count, x, y, pull)
         first = (winner - reach) % count // _BLOCK
@@ -96,7 +100,8 @@ def _squared(x: float, y: float) -> float:
 
 @inner_kernel
 def _nearest(neurons: Floats, boxes: Floats, x: float, y: float, guess: int) -> int:
-    best, shortest = guess, _squared(neurons[guess, 0] - x, neurons[guess, 1] - y)
+    best = guess
+    shortest = _squared(neurons[guess, 0] - x, neurons[guess, 1] - y)
     for block in range(len(boxes)):
         across = max(max(boxes[block, 0] - x, x - boxes[block, 1]), 0.0)
         along = max(max(boxes[block, 2] - y, y - boxes[block, 3]), 0.0)
@@ -104,7 +109,8 @@ def _nearest(neurons: Floats, boxes: Floats, x: float, y: float, guess: int) -> 
             for neuron in range(block * _BLOCK, min((block + 1) * _BLOCK, len(neurons))):
                 distance = _squared(neurons[neuron, 0] - x, neurons[neuron, 1] - y)
                 if distance < shortest:
-                    best, shortest = neuron, distance
+                    best = neuron
+                    shortest = distance
     return best
 
 
@@ -116,8 +122,10 @@ def _enclose(neurons: Floats, boxes: Floats, first: int, count: int) -> None:
         west = south = math.inf
         east = north = -math.inf
         for neuron in range(block * _BLOCK, min((block + 1) * _BLOCK, len(neurons))):
-            west, east = min(west, neurons[neuron, 0]), max(east, neurons[neuron, 0])
-            south, north = min(south, neurons[neuron, 1]), max(north, neurons[neuron, 1])
+            west = min(west, neurons[neuron, 0])
+            east = max(east, neurons[neuron, 0])
+            south = min(south, neurons[neuron, 1])
+            north = max(north, neurons[neuron, 1])
         boxes[block, 0], boxes[block, 1], boxes[block, 2], boxes[block, 3] = (
             west,
             east,

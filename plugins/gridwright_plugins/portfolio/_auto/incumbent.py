@@ -6,15 +6,18 @@ from functools import partial
 import numpy as np
 
 from gridwright.problems.arrays import Floats
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.portfolio.instance import Plan, allowance
 from gridwright.sdk import Run, milp
 from gridwright_plugins.portfolio._auto.relaxation import dependency_cuts
 from gridwright_plugins.portfolio._shared.proof import proves, solve_exactly
 from gridwright_plugins.portfolio._shared.start import suits_cp_sat
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 
 _LUMPY_SHARE, _LUMPY_UNITS = 0.003, 5
 _FEW_FINE_COLUMNS = 300
+_NEARLY_WHOLE = 1e-5
+"""A solver's counts that all lie this near whole numbers are also tried as whole."""
 
 
 class Incumbent:
@@ -24,9 +27,11 @@ class Incumbent:
     fractional. `relaxed` is the best plan in that form, and `units` the best whole one.
     """
 
-    def __init__(self, books: Books, run: Run[Plan]) -> None:
-        self.books, self.run = books, run
-        formulation, instance = books.formulation, books.instance
+    def __init__(self, builder: PlanBuilder, run: Run[Plan]) -> None:
+        self.builder = builder
+        self.run = run
+        formulation = builder.formulation
+        instance = builder.instance
         self.model = formulation.model(dependency_cuts(formulation))
         shares = instance.amount[:, None, :] / allowance(instance.limit)
         self.weight: Floats = shares.max(axis=2).ravel()
@@ -51,42 +56,46 @@ class Incumbent:
     def consider(self, values: Floats) -> bool:
         """Make a plan of a solver's values and offer it; say whether anything improved."""
         values = values[: len(self.weight)]
-        if (units := self.books.completed(values)) is None:
+        if (units := self.builder.completed(values)) is None:
             return False
-        worth, forms = self.books.worth(units), [units]
+        worth = self.builder.worth(units)
+        forms = [units]
         if (
             not self.is_lumpy.all()
-            and np.abs(values - np.rint(values))[self.is_lumpy].max(initial=0) < 1e-5
+            and np.abs(values - np.rint(values))[self.is_lumpy].max(initial=0) < _NEARLY_WHOLE
         ):
             forms.append(np.where(self.is_lumpy, np.rint(values), values))
-        relaxed = max(forms, key=self.books.worth)
-        relaxed_worth = self.books.worth(relaxed)
+        relaxed = max(forms, key=self.builder.worth)
+        relaxed_worth = self.builder.worth(relaxed)
         with self._lock:
-            noise = 1e-9 * abs(relaxed_worth) + self.books.min_gain
+            noise = NOISE_SHARE * abs(relaxed_worth) + self.builder.min_gain
             has_improved = relaxed_worth > self.relaxed_worth + noise
             if has_improved:
                 self.relaxed, self.relaxed_worth = relaxed, relaxed_worth
-            if worth > self.worth and self.run.offer(self.books.plan(units)).is_feasible:
-                self.units, self.worth = units, worth
+            if worth > self.worth and self.run.offer(self.builder.plan(units)).is_feasible:
+                self.units = units
+                self.worth = worth
         return bool(has_improved)
 
     def prove(self, seconds: float, solver: str = "highs") -> None:
         """Give the whole model to a solver, from the best plan."""
-        if solver == "cp-sat" and not suits_cp_sat(self.books.formulation):
+        if solver == "cp-sat" and not suits_cp_sat(self.builder.formulation):
             solver = "highs"
         if self.is_done or solver in self._spent_solvers:
             return
         hint = (np.arange(len(self.units)), self.units) if np.isfinite(self.worth) else None
-        gap = 0.99 * self.books.instance.optimality_gap
+        gap = 0.99 * self.builder.instance.optimality_gap
 
         def take(values: Floats, is_feasible: bool) -> None:
             self.consider(values)
-            if is_feasible:  # On the very edge of a tolerance, the ledger may judge otherwise.
-                self.run.offer(self.books.plan(values))
+            if (
+                is_feasible
+            ):  # On the very edge of a tolerance, the working plan may judge otherwise.
+                self.run.offer(self.builder.plan(values))
 
         try:
             proof = solve_exactly(
-                self.books,
+                self.builder,
                 self.model,
                 self.run,
                 milp.Options(solver, seconds, gap, hint=hint),

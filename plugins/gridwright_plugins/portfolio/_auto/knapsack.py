@@ -11,6 +11,10 @@ from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 _MOVES = 6000
 _MIN_CORE, _MAX_CORE = 40, 90
 _VISITED_BITS = 20
+_MIN_WORTH = 1e-9
+"""Of a typical unit's worth. It keeps weights and noise above 0 where the LP prices nothing."""
+_ROUNDING_EXCESS = 1e-9
+"""By how much the running sums of the weighted rows may pass a limit through rounding."""
 
 
 def applies(formulation: Formulation) -> bool:
@@ -30,23 +34,26 @@ def search(
     seed: int,
 ) -> None:
     """Restart on a new core until the time is up, or this many in a row have gained nothing."""
-    formulation, run = best.books.formulation, best.run
-    rng, deadline = np.random.default_rng([run.seed, seed, run.evaluations]), run.elapsed + seconds
+    formulation = best.builder.formulation
+    run = best.run
+    rng = np.random.default_rng([run.seed, seed, run.evaluations])
+    deadline = run.elapsed + seconds
     # With one year, markets and pins are bounds.
     skipped = ("market", "pin") if formulation.instance.num_years == 1 else ()
     rows = [row for row, label in enumerate(formulation.labels) if label[0] not in skipped]
     # Money is counted in the worth of a typical unit, and each row at about its price.
     unit = formulation.instance.money_scale
-    profit, scale = formulation.profit / unit, allowance(np.abs(formulation.rhs[rows]))
+    profit = formulation.profit / unit
+    scale = allowance(np.abs(formulation.rhs[rows]))
     worth = np.abs(duals[rows]) * scale / unit
-    weights = (worth + 0.2 * worth.sum() / max(len(rows), 1) + 1e-9) / scale
+    weights = (worth + 0.2 * worth.sum() / max(len(rows), 1) + _MIN_WORTH) / scale
     use = formulation.matrix[rows].toarray().T * weights
     limit = formulation.capacity[rows] * weights
     free = np.flatnonzero(formulation.upper > formulation.lower)
     if not len(free):
         return
     doubt = np.abs(reduced_costs[free]) / unit
-    noise = np.sort(doubt)[min(len(doubt) - 1, _MIN_CORE)] + 1e-9
+    noise = np.sort(doubt)[min(len(doubt) - 1, _MIN_CORE)] + _MIN_WORTH
     failures = 0
     while failures < patience and run.elapsed < deadline and not best.is_done:
         order = free[np.argsort(doubt + noise * rng.random(len(doubt)))]
@@ -63,9 +70,10 @@ def search(
         gain = _search_core(profit[core], use[core], limit - units @ use, *bounds, found, keys)
         run.count(_MOVES)
         failures += 1
-        if (profit @ units + gain) * unit > best.worth + best.books.min_gain:
+        if (profit @ units + gain) * unit > best.worth + best.builder.min_gain:
             units[core] = found
-            failures *= not best.consider(units)
+            if best.consider(units):
+                failures = 0
 
 
 def _search_core(
@@ -100,9 +108,15 @@ def _walk(
     `units` starts as `best` does, `freed` is room for a slack, and `seen` is an empty hash table.
     """
     count, num_rows = use.shape
-    key, gain, best_gain, penalty, mask = 0, 0.0, -np.inf, 2.0, len(seen) - 1
+    key = 0
+    gain, best_gain = 0.0, -np.inf
+    penalty = 2.0
+    mask = len(seen) - 1
     for _ in range(_MOVES):
-        top, dropped, added, top_over = -np.inf, -1, -1, 0.0
+        top = -np.inf
+        dropped = -1
+        added = -1
+        top_over = 0.0
         for out in range(count, -1, -1):  # `count` stands for no item.
             if out < count and units[out] <= lower[out]:
                 continue
@@ -124,17 +138,21 @@ def _walk(
                         over += max(-freed[row], 0.0)
                 value = change - penalty * over
                 if value > top and not seen[(out_key + (keys[item] if item < count else 0)) & mask]:
-                    top, dropped, added, top_over = value, out, item, over
+                    top = value
+                    dropped = out
+                    added = item
+                    top_over = over
         if dropped < 0:
             break
         for item, sign in ((dropped, -1), (added, 1)):
             if item < count:
                 units[item] += sign
-                gain, key = gain + sign * profit[item], key + sign * keys[item]
+                gain = gain + sign * profit[item]
+                key = key + sign * keys[item]
                 for row in range(num_rows):
                     slack[row] -= sign * use[item, row]
         seen[key & mask] = True
-        is_feasible = top_over <= 1e-9
+        is_feasible = top_over <= _ROUNDING_EXCESS
         penalty *= 0.9 if is_feasible else 1.01
         if is_feasible and gain > best_gain:
             best_gain = gain

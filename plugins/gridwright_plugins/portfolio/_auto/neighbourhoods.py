@@ -9,7 +9,8 @@ from gridwright.problems.portfolio.instance import units_within
 from gridwright.sdk import milp
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 
-_MIN_SECONDS, _MAX_SECONDS, _NODES = 0.05, 0.6, 300
+_MIN_SECONDS, _MAX_SECONDS = 0.05, 0.6
+_NODES = 300
 _FINE_COLUMNS = 250
 _QUICK: dict[str, bool | int | float | str] = {
     "mip_allow_restart": False,
@@ -19,16 +20,19 @@ _QUICK: dict[str, bool | int | float | str] = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_pscost_minreliable": 0,
 }
+_RELATIVE_GAP = 1e-6
+"""A neighbourhood changes little of the whole, so it is solved far closer than the whole is."""
 
 
 class Neighbourhoods:
     def __init__(self, best: Incumbent, reduced_costs: Floats, seed: int) -> None:
-        self._best, self._instance = best, best.books.instance
+        self._best = best
+        self._instance = best.builder.instance
         self._rng = np.random.default_rng([best.run.seed, seed, best.run.evaluations])
         matrix, _, self._limits = best.model.matrix()
         self._matrix = matrix.tocsc()
         self._action, self._year = np.divmod(np.arange(len(best.weight)), self._instance.num_years)
-        worth = np.abs(best.books.formulation.profit) + best.books.min_gain
+        worth = np.abs(best.builder.formulation.profit) + best.builder.min_gain
         self._doubt = np.abs(reduced_costs) / worth + 0.002
         """How little the LP cares about a column: the smaller, the likelier it is to change."""
         self._sizes = np.full(4, 50.0)
@@ -37,13 +41,16 @@ class Neighbourhoods:
 
     def search(self, patience: float) -> None:
         """Until the time is up, or this many in a row have gained nothing."""
-        best, run = self._best, self._best.run
+        best = self._best
+        run = self._best.run
         failures = 0
         while failures < patience and run.time_left > 0.02 and not best.is_done:
             kind = int(self._rng.integers(4 if self._instance.dependencies else 3))
             # Brief solves gain most while gains are easy, so they lengthen only as those dry up.
             allowed = min(self._min_seconds * (1 + self._failures / 10), _MAX_SECONDS)
-            failures, self._failures, began = failures + 1, self._failures + 1, run.elapsed
+            failures += 1
+            self._failures += 1
+            began = run.elapsed
             with contextlib.suppress(milp.SolverError):
                 solution, values = self._solve(self._choose(kind), allowed)
                 is_quick = solution.status == "optimal" and run.elapsed - began < allowed / 2
@@ -55,7 +62,9 @@ class Neighbourhoods:
 
     def _choose(self, kind: int) -> Ints:
         """By noisy reduced cost; within a few years; by action; or around a prerequisite."""
-        best, rng, instance = self._best, self._rng, self._instance
+        best = self._best
+        rng = self._rng
+        instance = self._instance
         score = self._doubt * rng.lognormal(0, 1, len(self._doubt))
         score[best.relaxed > 0] *= 0.3
         if kind == 1:
@@ -71,12 +80,15 @@ class Neighbourhoods:
             score[self._action == requires] = 0.0
         is_open = best.model.upper[: len(score)] > best.model.lower[: len(score)]
         order = np.argsort(np.where(is_open, score, np.inf))[: is_open.sum()]
-        lumpy, fine = order[best.is_lumpy[order]], order[~best.is_lumpy[order]]
+        lumpy = order[best.is_lumpy[order]]
+        fine = order[~best.is_lumpy[order]]
         return np.sort(np.append(lumpy[: int(self._sizes[kind])], fine[:_FINE_COLUMNS]))
 
     def _solve(self, free: Ints, seconds: float) -> tuple[milp.Solution, Floats | None]:
-        best, whole = self._best, self._best.model
-        values, count = best.relaxed.copy(), len(best.relaxed)
+        best = self._best
+        whole = self._best.model
+        values = best.relaxed.copy()
+        count = len(best.relaxed)
         columns = np.append(free, np.arange(count, whole.num_variables))  # With the unpaid energy.
         current = np.append(values, np.zeros(whole.num_variables - count))
         fixed = current.copy()
@@ -84,7 +96,8 @@ class Neighbourhoods:
         part = self._matrix[:, columns].tocsr()
         limits = self._limits - self._matrix @ fixed
         # A dependant of a fixed prerequisite can have whole units only.
-        formulation, first = best.books.formulation, best.books.formulation.first_dependency_row
+        formulation = best.builder.formulation
+        first = best.builder.formulation.first_dependency_row
         rows = np.arange(first, len(formulation.rhs))
         ratios = np.repeat(
             [need.ratio for need in self._instance.dependencies], self._instance.num_years
@@ -103,7 +116,7 @@ class Neighbourhoods:
         hinted = np.flatnonzero(is_whole)
         options = milp.Options(
             time_limit=seconds,
-            relative_gap=1e-6,
+            relative_gap=_RELATIVE_GAP,
             node_limit=_NODES,
             seed=int(self._rng.integers(2**20)),
             hint=(hinted, current[columns][hinted]),

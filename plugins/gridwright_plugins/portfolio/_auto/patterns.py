@@ -16,10 +16,15 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import ROUNDING, Instance, Plan, allowance
 from gridwright.sdk import Run, milp
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
+from gridwright_plugins.portfolio._shared.working_plan import MIN_GAIN_SHARE
 
 _MAX_ACTIONS = 100
 _MAX_PATTERNS = 3000
 _MAX_NODES = 5_000_000
+_FIRST_DEFICIT_SHARE = 0.5e-4
+"""Of the bound. The first round lists only the patterns this near each year's best."""
+_PRICE_TOLERANCE = 1e-7
+"""Of the bound. The LP's prices are no more exact, so a smaller gain ends the search for them."""
 
 
 class _TooMany(Exception):
@@ -39,13 +44,14 @@ def applies(formulation: Formulation) -> bool:
 
 
 def solve(best: Incumbent, run: Run[Plan]) -> None:
-    formulation, deadline = best.books.formulation, run.elapsed + 0.7 * run.time_left
+    formulation = best.builder.formulation
+    deadline = run.elapsed + 0.7 * run.time_left
     instance = formulation.instance
     try:
         prices, tops = _price_markets(formulation, run, deadline)
         bound = float(prices @ np.where(prices > 0, instance.market, 0.0) + tops.sum())
         run.bound(bound)
-        deficit = 0.5e-4 * abs(bound)
+        deficit = _FIRST_DEFICIT_SHARE * abs(bound)
         while not best.is_done and run.elapsed < deadline:
             listed = [_list(formulation, t, prices, top - deficit) for t, top in enumerate(tops)]
             if sum(map(len, listed)) > _MAX_PATTERNS:
@@ -78,7 +84,7 @@ def _price_markets(
     while True:
         found = [_list(formulation, year, prices, None)[-1] for year in range(len(listed))]
         tops = ((instance.unit_npv.T - prices) * found).sum(axis=1)
-        noise = 1e-7 * (instance.money_scale + abs(tops.sum()))
+        noise = _PRICE_TOLERANCE * (instance.money_scale + abs(tops.sum()))
         if (tops - year_prices).sum() <= noise or run.elapsed > deadline:
             return prices, tops
         listed = [np.vstack([old, new]) for old, new in zip(listed, found, strict=True)]
@@ -107,14 +113,16 @@ def _master(instance: Instance, listed: list[Floats]) -> milp.LinearModel:
 def _list(formulation: Formulation, year: int, prices: Floats, min_value: float | None) -> Floats:
     """A year's patterns whose priced value is at least this; with None, the last is the best."""
     instance = formulation.instance
-    profit, cost = instance.unit_npv[:, year] - prices, instance.amount[:, 0]
+    profit = instance.unit_npv[:, year] - prices
+    cost = instance.amount[:, 0]
     free = np.where(profit > 0, np.inf, -np.inf)
     order = np.argsort(-np.divide(profit, cost, out=free, where=cost > 0), kind="stable")
     found = np.zeros((_MAX_PATTERNS + 1, len(order)))
     # A unit that loses money is in no optimal plan.
     upper = formulation.upper[year :: instance.num_years] * (instance.unit_npv[:, year] > 0)
     room = float(allowance(instance.limit[year, 0])) * (1 + ROUNDING)
-    noise, units = 1e-11 * instance.money_scale, np.zeros(len(order))
+    noise = MIN_GAIN_SHARE * instance.money_scale
+    units = np.zeros(len(order))
     target, step = (-noise, noise) if min_value is None else (min_value - noise, 0.0)
     count = _branch(profit[order], cost[order], upper[order], room, target, step, units, found)
     if count < 0:
@@ -137,19 +145,26 @@ def _branch(
 
     With a `step` above 0, only the best pattern is kept, and the next must beat it by that much.
     """
-    last, count, depth, worth, best_only = len(profit), 0, 0, 0.0, step > 0
+    last = len(profit)
+    count = 0
+    depth = 0
+    worth = 0.0
+    best_only = step > 0
     for _ in range(_MAX_NODES):
-        promise, left = worth, room
+        promise = worth
+        left = room
         for item in range(depth, last):
             if profit[item] <= 0 or (left <= 0 and cost[item] > 0):
                 break
             taken = min(upper[item], left / cost[item]) if cost[item] > 0 else upper[item]
-            promise, left = promise + taken * profit[item], left - taken * cost[item]
+            promise = promise + taken * profit[item]
+            left = left - taken * cost[item]
         if promise >= target and depth < last:
             units[depth] = (
                 min(upper[depth], room // cost[depth]) if cost[depth] > 0 else upper[depth]
             )
-            worth, room = worth + units[depth] * profit[depth], room - units[depth] * cost[depth]
+            worth = worth + units[depth] * profit[depth]
+            room = room - units[depth] * cost[depth]
             depth += 1
             continue
         if promise >= target:
@@ -164,7 +179,8 @@ def _branch(
         if not depth:
             return count
         units[depth - 1] -= 1
-        worth, room = worth - profit[depth - 1], room + cost[depth - 1]
+        worth = worth - profit[depth - 1]
+        room = room + cost[depth - 1]
     return -1
 
 

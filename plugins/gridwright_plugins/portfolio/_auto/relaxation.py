@@ -7,6 +7,7 @@ from ortools.linear_solver import linear_solver_pb2, pywraplp
 
 from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.numerics.scaling import cost_factor, scale_rows
+from gridwright.problems.numerics.tolerances import INTEGRALITY, NOISE_SHARE
 from gridwright.problems.portfolio.evaluator import available
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import units_within
@@ -15,7 +16,8 @@ from gridwright.sdk.milp import LinearModel
 
 _MAX_PREREQUISITE_UNITS = 20
 _BATCHES = 24
-_WHOLE = 1e-6
+_SAME_SLOPE = 1e-12
+"""Slopes that differ by less are equal but for rounding."""
 
 
 def dependency_cuts(formulation: Formulation) -> tuple[Any, Floats]:
@@ -28,7 +30,8 @@ def dependency_cuts(formulation: Formulation) -> tuple[Any, Floats]:
     instance = formulation.instance
     reach = formulation.upper.reshape(instance.min_units.shape).cumsum(axis=1)
     reach = np.minimum(reach, instance.market[:, None])
-    rows, limits = [], []
+    rows = []
+    limits = []
     for action, requires, ratio, lag in instance.dependencies:
         for year, present in enumerate(available(reach[requires], lag)):
             if not 0 < present <= _MAX_PREREQUISITE_UNITS:
@@ -39,10 +42,12 @@ def dependency_cuts(formulation: Formulation) -> tuple[Any, Floats]:
                 rises = allowed[corner + 1 :] - allowed[corner]
                 slopes = rises / np.arange(1, len(rises) + 1)
                 slope = float(slopes.max())
-                if slope > 0 and (corner or slope * ratio < 1 - 1e-9):  # Else the model has it.
+                if slope > 0 and (
+                    corner or slope * ratio < 1 - NOISE_SHARE
+                ):  # Else the model has it.
                     rows.append((action, 1.0, requires, slope, lag, year))
                     limits.append(allowed[corner] - slope * corner)
-                corner += 1 + int(np.flatnonzero(slopes >= slope - 1e-12)[-1])
+                corner += 1 + int(np.flatnonzero(slopes >= slope - _SAME_SLOPE)[-1])
     return formulation.cumulative_rows(rows), np.array(limits)
 
 
@@ -59,7 +64,8 @@ class Relaxation:
         ):
             message.variable.add(lower_bound=low, upper_bound=high, objective_coefficient=cost)
         rows = scale_rows(model.matrix(), model.lower, model.upper)
-        matrix, self._row_factor = rows.matrix, rows.factor
+        matrix = rows.matrix
+        self._row_factor = rows.factor
         for row, limit in enumerate(rows.upper):
             if np.isinf(limit):  # The solver would drop the row, and renumber those after it.
                 message.constraint.add(upper_bound=0.0)
@@ -110,7 +116,7 @@ def dive(
     count = len(weight)
     while run.elapsed < deadline:
         values = lp.values[:count].copy()
-        fractional = np.flatnonzero(is_lumpy & (np.abs(values - np.rint(values)) > _WHOLE))
+        fractional = np.flatnonzero(is_lumpy & (np.abs(values - np.rint(values)) > INTEGRALITY))
         if not len(fractional):
             break
         column = fractional[weight[fractional].argmax()]
@@ -137,10 +143,10 @@ def _fix_prerequisites(
         cumulative = lp.values[columns[waiting]].cumsum(axis=1)
         distance = np.abs(cumulative - np.rint(cumulative)).sum(axis=1)
         order = np.argsort(distance, kind="stable")
-        taken = order[: size + int((distance < _WHOLE).sum())]
+        taken = order[: size + int((distance < INTEGRALITY).sum())]
         batch = columns[waiting[taken]].ravel()
         low, high = lp.lower[batch], lp.upper[batch]
-        for offset in (0.5, _WHOLE):
+        for offset in (0.5, INTEGRALITY):
             units = np.diff(np.floor(cumulative[taken] + offset), prepend=0.0).ravel()
             lp.bound(batch, np.clip(units, low, high), np.clip(units, low, high))
             if lp.solve(deadline - run.elapsed):

@@ -19,9 +19,10 @@ from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.portfolio.evaluator import evaluate
 from gridwright.problems.portfolio.instance import Plan
 from gridwright.sdk import Run, milp
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 
 _FRACTION = 1e-5
+"""A solver takes a count this near a whole number for that number."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Proof:
 
 
 def solve_exactly(
-    books: Books,
+    builder: PlanBuilder,
     model: milp.LinearModel,
     run: Run[Plan],
     options: milp.Options,
@@ -55,14 +56,18 @@ def solve_exactly(
 
     A part is not split further once its bound `is_enough`.
     """
-    model, deadline, order = copy.copy(model), run.elapsed + options.time_limit, itertools.count()
+    model = copy.copy(model)
+    deadline = run.elapsed + options.time_limit
+    order = itertools.count()
     parts = [(-math.inf, next(order), _Part(model.lower, model.upper))]
-    closed, is_finished = -math.inf, True
+    closed = -math.inf
+    is_finished = True
     while parts and is_finished:
         key, _, part = heapq.heappop(parts)
-        bound, children = -key, []
+        bound = -key
+        children = []
         if part.rejected is not None and not is_enough(bound):
-            if not (children := _without_point(books, part, *part.rejected)):
+            if not (children := _without_point(builder, part, *part.rejected)):
                 continue
         elif not is_enough(bound):
             model.lower, model.upper = part.lower, part.upper
@@ -75,9 +80,9 @@ def solve_exactly(
             is_finished = solution.status == "optimal" and run.elapsed < deadline
             if solution.values is not None:
                 values = solution.values.clip(part.lower, part.upper)[
-                    : books.formulation.lower.size
+                    : builder.formulation.lower.size
                 ]
-                row = _broken_row(books, np.rint(values), rows)
+                row = _broken_row(builder, np.rint(values), rows)
                 take(values, row is None)
                 children = [] if is_enough(bound) else _split(part, values, row)
         if not children:
@@ -93,10 +98,10 @@ def proves(run: Run[Plan], bound: float) -> bool:
     return best is not None and (bound <= best or run.optimality.proves(best, bound))
 
 
-def _broken_row(books: Books, units: Floats, rows: Flags | None) -> int | None:
+def _broken_row(builder: PlanBuilder, units: Floats, rows: Flags | None) -> int | None:
     """A row that the evaluator finds broken. It has the last word on what rounding leaves open."""
-    formulation = books.formulation
-    violations = evaluate(books.instance, books.plan(units)).violations
+    formulation = builder.formulation
+    violations = evaluate(builder.instance, builder.plan(units)).violations
     broken = {(violation.code, *violation.subject) for violation in violations}
     is_passed = formulation.matrix @ units > formulation.rhs
     suspects = np.flatnonzero(is_passed if rows is None else is_passed & rows).tolist()
@@ -111,9 +116,9 @@ def _split(part: _Part, values: Floats, row: int | None) -> list[_Part]:
     return list(_halves(part, column, math.floor(values[column]))) if fraction[column] else []
 
 
-def _without_point(books: Books, part: _Part, units: Floats, row: int) -> list[_Part]:
+def _without_point(builder: PlanBuilder, part: _Part, units: Floats, row: int) -> list[_Part]:
     """A feasible plan loads the broken row less in some column: this one, or else a later one."""
-    entries = books.formulation.matrix[[row]].tocoo()
+    entries = builder.formulation.matrix[[row]].tocoo()
     for column, weight in zip(entries.col.tolist(), entries.data.tolist(), strict=True):
         if weight > 0 and units[column] > part.lower[column]:
             relieved, rest = _halves(part, column, units[column] - 1)

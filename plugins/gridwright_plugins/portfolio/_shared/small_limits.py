@@ -18,7 +18,7 @@ from gridwright.problems.portfolio.evaluator import evaluate
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import SMALL_LIMIT, Instance, Plan
 from gridwright.sdk import Run
-from gridwright_plugins.portfolio._shared.working_plan import Books
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 
 ParametersT = TypeVar("ParametersT")
 Search = Callable[[Instance, ParametersT, Run[Plan]], None]
@@ -32,13 +32,13 @@ def within_stated_limits(search: Search[ParametersT]) -> Search[ParametersT]:
         if (strict := _in_smaller_units(instance)) is None:
             search(instance, parameters, run)
             return
-        books = Books(Formulation(strict))
+        builder = PlanBuilder(Formulation(strict))
 
         def offer_within_limits(plan: Plan) -> None:
             if evaluate(strict, plan).is_feasible:
                 run.offer(plan)
-            elif (units := books.completed(plan.units.ravel().astype(np.float64))) is not None:
-                run.offer(books.plan(units))
+            elif (units := builder.completed(plan.units.ravel().astype(np.float64))) is not None:
+                run.offer(builder.plan(units))
 
         search(instance, parameters, tolerant := run.nested(instance, offer_within_limits))
         if run.is_proven or (best := tolerant.best_plan) is None:

@@ -14,7 +14,7 @@ from gridwright.problems.portfolio.formulation import MAX_WHOLE_UNITS, Formulati
 from gridwright.problems.portfolio.instance import Plan
 from gridwright.sdk import Run, Violation, milp
 from gridwright_plugins.portfolio._shared.proof import solve_exactly
-from gridwright_plugins.portfolio._shared.working_plan import Books, Ledger, fill
+from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder, WorkingPlan, fill
 
 _WORDS = {
     "min_units": "the units of {0} committed for {1}",
@@ -26,10 +26,11 @@ _WORDS = {
 }
 
 
-def offer_minimal_plan(books: Books, run: Run[Plan]) -> bool:
+def offer_minimal_plan(builder: PlanBuilder, run: Run[Plan]) -> bool:
     """Offer a plan that just keeps the commitments and pins. False if there is none, and why."""
-    formulation, instance = books.formulation, books.instance
-    if evaluate(instance, minimal := books.plan(formulation.lower)).is_feasible:
+    formulation = builder.formulation
+    instance = builder.instance
+    if evaluate(instance, minimal := builder.plan(formulation.lower)).is_feasible:
         run.offer(minimal)
     if run.best_plan is not None:
         return True
@@ -50,7 +51,7 @@ def offer_minimal_plan(books: Books, run: Run[Plan]) -> bool:
         lower, upper = np.zeros(len(is_pinned)), instance.max_units.ravel().copy()
         lower[committed] = instance.min_units.ravel()[committed] * commitments
         upper[capped[~caps]] = np.inf
-        return _is_infeasible(books, lower, upper, rows, run)
+        return _is_infeasible(builder, lower, upper, rows, run)
 
     if not is_infeasible(np.ones(len(labels), np.bool_)):
         return True
@@ -67,17 +68,17 @@ def offer_minimal_plan(books: Books, run: Run[Plan]) -> bool:
     return False
 
 
-def rounded_relaxation(books: Books, run: Run[Plan]) -> Ledger | None:
+def rounded_relaxation(builder: PlanBuilder, run: Run[Plan]) -> WorkingPlan | None:
     """The paper's start: the LP's solution rounded down. The LP's prices give the bound."""
-    if not books.formulation.lower.any():
-        run.offer(books.instance.empty_plan())
-    model = books.formulation.model()
+    if not builder.formulation.lower.any():
+        run.offer(builder.instance.empty_plan())
+    model = builder.formulation.model()
     solution = milp.solve(model, run, milp.Options(relax=True))
     if solution.status == "infeasible":
-        offer_minimal_plan(books, run)
+        offer_minimal_plan(builder, run)
     if solution.duals is not None:
         run.bound(model.dual_bound(solution.duals))
-    return None if solution.values is None else books.round_down(solution.values)
+    return None if solution.values is None else builder.round_down(solution.values)
 
 
 def suits_cp_sat(formulation: Formulation) -> bool:
@@ -85,13 +86,13 @@ def suits_cp_sat(formulation: Formulation) -> bool:
     return not formulation.instance.has_unpaid_excess and bool(formulation.upper.max() <= 1e7)
 
 
-def tiny_ledger() -> Ledger:
-    books = Books(Formulation(load(problems.get("portfolio"), "example:by-hand").instance))
-    return books.open(books.formulation.lower)
+def tiny_plan() -> WorkingPlan:
+    builder = PlanBuilder(Formulation(load(problems.get("portfolio"), "example:by-hand").instance))
+    return builder.working_plan(builder.formulation.lower)
 
 
 def warm() -> None:
-    fill(tiny_ledger())
+    fill(tiny_plan())
 
 
 def _minimal_conflict(count: int, is_infeasible: Callable[[Flags], bool], run: Run[Plan]) -> Flags:
@@ -111,12 +112,15 @@ def _minimal_conflict(count: int, is_infeasible: Callable[[Flags], bool], run: R
     return kept
 
 
-def _is_infeasible(books: Books, lower: Floats, upper: Floats, rows: Flags, run: Run[Plan]) -> bool:
+def _is_infeasible(
+    builder: PlanBuilder, lower: Floats, upper: Floats, rows: Flags, run: Run[Plan]
+) -> bool:
     """Whether it is proven that no plan within the bounds keeps the rows. One that does is offered.
 
     Budgets and markets act as rows here, not through the bounds, so that they can be named.
     """
-    formulation, instance = books.formulation, books.instance
+    formulation = builder.formulation
+    instance = builder.instance
     # Units beyond those that a commitment, a pin or a dependant needs cannot help.
     needed = lower.reshape(instance.min_units.shape).sum(axis=1)
     for pin in instance.pins:
@@ -125,18 +129,20 @@ def _is_infeasible(books: Books, lower: Floats, upper: Floats, rows: Flags, run:
     for action, requires, ratio, _ in reversed(instance.dependencies):
         needed[requires] = max(needed[requires], own[requires] + np.ceil(ratio * needed[action]))
     upper = np.minimum(upper, needed.repeat(instance.num_years))
-    model, found = milp.LinearModel(maximise=True), []
+    model = milp.LinearModel(maximise=True)
+    found = []
     model.add_variables(len(upper), lower, upper, integer=upper <= MAX_WHOLE_UNITS)
     entries = formulation.matrix[np.flatnonzero(rows)].tocoo()
-    limits, weights = formulation.limits(upper)[rows], entries.data * (upper[entries.col] > 0)
+    limits = formulation.limits(upper)[rows]
+    weights = entries.data * (upper[entries.col] > 0)
     model.add_rows(len(limits), entries.row, entries.col, weights, upper=limits)
 
     def take(values: Floats, keeps_rows: bool) -> None:
         if keeps_rows:
-            found.append(books.plan(values))
+            found.append(builder.plan(values))
 
     proof = solve_exactly(
-        books, model, run, milp.Options(), take=take, is_enough=lambda _: bool(found), rows=rows
+        builder, model, run, milp.Options(), take=take, is_enough=lambda _: bool(found), rows=rows
     )
     if found and evaluate(instance, found[0]).is_feasible:
         run.offer(found[0])

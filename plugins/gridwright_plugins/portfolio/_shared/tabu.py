@@ -5,7 +5,7 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
 from gridwright_plugins.portfolio._shared.working_plan import (
-    Ledger,
+    WorkingPlan,
     allows,
     forfeited,
     gain_of,
@@ -19,7 +19,7 @@ MAX_DRAWS = 1 + 2 * MAX_STEPS
 
 @lean_kernel
 def take_moves(
-    ledger: Ledger,
+    working: WorkingPlan,
     best: Floats,
     standing: Floats,
     tabu: Ints,
@@ -36,23 +36,26 @@ def take_moves(
     `draws` are uniform random numbers; the count of those used is returned. `columns` and
     `changes` have room for two moves: the candidate, then the best so far.
     """
-    count, drawn = len(ledger.units), 0
+    count = len(working.units)
+    drawn = 0
     for _ in range(iterations):
-        best_gain, chosen_key = -np.inf, 0
+        best_gain = -np.inf
+        chosen_key = 0
         for candidate in range(count + neighbours):
             for step in range(MAX_STEPS):
                 changes[step] = 0.0
             if candidate < count:
-                if ledger.profit[candidate] <= best_gain or not allows(ledger, candidate, 1.0):
+                if working.profit[candidate] <= best_gain or not allows(working, candidate, 1.0):
                     continue
-                columns[0], changes[0], gain = candidate, 1.0, gain_of(ledger, candidate, 1.0)
+                columns[0], changes[0] = candidate, 1.0
+                gain = gain_of(working, candidate, 1.0)
             else:
                 steps = 1 + int(draws[drawn] * MAX_STEPS)
                 for step in range(steps):
                     columns[step] = int(draws[drawn + 1 + 2 * step] * count)
                     changes[step] = 1.0 if draws[drawn + 2 + 2 * step] < 0.5 else -1.0
                 drawn += 1 + 2 * steps
-                gain = _gain(ledger, columns, changes, best_gain)
+                gain = _gain(working, columns, changes, best_gain)
             key = 0
             for step in range(MAX_STEPS):
                 key += keys[columns[step]] * int(changes[step])
@@ -62,40 +65,41 @@ def take_moves(
             for place in range(min(int(standing[2]), len(tabu))):
                 is_tabu |= tabu[place] == key
             # The aspiration rule: a tabu move is allowed if it gives a new best plan.
-            if not is_tabu or standing[0] + gain > standing[1] + ledger.min_gain:
-                best_gain, chosen_key = gain, key
+            if not is_tabu or standing[0] + gain > standing[1] + working.min_gain:
+                best_gain = gain
+                chosen_key = key
                 for step in range(MAX_STEPS):
                     columns[MAX_STEPS + step] = columns[step]
                     changes[MAX_STEPS + step] = changes[step]
         if not chosen_key:
             continue
         for step in range(MAX_STEPS, 2 * MAX_STEPS):
-            shift(ledger, columns[step], changes[step])
+            shift(working, columns[step], changes[step])
         tabu[int(standing[2]) % len(tabu)] = -chosen_key
         standing[2] += 1
         standing[0] += best_gain
-        if standing[0] > standing[1] + ledger.min_gain:
+        if standing[0] > standing[1] + working.min_gain:
             standing[1] = standing[0]
             for column in range(count):
-                best[column] = ledger.units[column]
+                best[column] = working.units[column]
     return drawn
 
 
 @inner_kernel
-def _gain(ledger: Ledger, columns: Ints, changes: Floats, to_beat: float) -> float:
+def _gain(working: WorkingPlan, columns: Ints, changes: Floats, to_beat: float) -> float:
     """Minus infinity for a move that breaks a rule, or that cannot be the best."""
     gain = 0.0
     for step in range(MAX_STEPS):
-        gain += changes[step] * ledger.profit[columns[step]]
-    if gain <= to_beat and not len(ledger.by_class_mwh):
+        gain += changes[step] * working.profit[columns[step]]
+    if gain <= to_beat and not len(working.by_class_mwh):
         return -np.inf
-    gain += forfeited(ledger)
+    gain += forfeited(working)
     for step in range(MAX_STEPS):
-        shift(ledger, columns[step], changes[step])
-    gain -= forfeited(ledger)
+        shift(working, columns[step], changes[step])
+    gain -= forfeited(working)
     for step in range(MAX_STEPS):
-        if not allows(ledger, columns[step], 0.0):
+        if not allows(working, columns[step], 0.0):
             gain = -np.inf
     for step in range(MAX_STEPS):
-        shift(ledger, columns[step], -changes[step])
+        shift(working, columns[step], -changes[step])
     return gain

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
+from gridwright.problems.numerics.tolerances import INTEGRALITY
 from gridwright.problems.portfolio.evaluator import available
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import (
@@ -15,12 +16,13 @@ from gridwright.problems.portfolio.instance import (
     units_within,
 )
 
-_WHOLE = 1e-6
 _MAX_SINGLE_STEPS = 10_000
 """After so many units of prerequisites, `fill` no longer adds them one at a time."""
+MIN_GAIN_SHARE = 1e-11
+"""Of the worth of a typical unit. A smaller gain is rounding."""
 
 
-class Ledger(NamedTuple):
+class WorkingPlan(NamedTuple):
     """The state that kernels change: `units`, `slack` and `by_class_mwh`. The rest is data."""
 
     units: Floats
@@ -44,17 +46,19 @@ class Ledger(NamedTuple):
     """A smaller gain is taken for rounding."""
 
 
-class Books:
-    """Opens ledgers on one formulation."""
+class PlanBuilder:
+    """Makes working plans and plans from the columns of one formulation."""
 
     def __init__(self, formulation: Formulation) -> None:
-        self.formulation, self.instance = formulation, formulation.instance
-        self.min_gain = 1e-11 * self.instance.money_scale
+        self.formulation = formulation
+        self.instance = formulation.instance
+        self.min_gain = MIN_GAIN_SHARE * self.instance.money_scale
         columns = self._columns = formulation.matrix.tocsc()
         # With this, a row's slack runs out exactly where the evaluator's tolerance does.
         is_prerequisite = (columns.indices >= formulation.first_dependency_row) & (columns.data < 0)
         columns.data[is_prerequisite] *= 1 + RELATIVE_TOLERANCE
-        self._starts, self._rows = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+        self._starts = columns.indptr.astype(np.int64)
+        self._rows = columns.indices.astype(np.int64)
         is_tolerance = formulation.capacity > formulation.rhs
         self._capacity = formulation.capacity * (1 + ROUNDING * is_tolerance)
         self._totals = [pin for pin in self.instance.pins if pin.min and len(pin.members) > 1]
@@ -62,14 +66,17 @@ class Books:
     def plan(self, units: Floats) -> Plan:
         return Plan(np.rint(units).astype(np.int64).reshape(-1, self.instance.num_years))
 
-    def open(self, units: Floats) -> Ledger:
-        formulation, instance, columns = self.formulation, self.instance, self._columns
+    def working_plan(self, units: Floats) -> WorkingPlan:
+        formulation = self.formulation
+        instance = self.instance
+        columns = self._columns
         values, classes = instance.value_classes
-        by_class = np.zeros((instance.num_years * instance.has_unpaid_excess, len(values)))
+        num_rows = instance.num_years if instance.has_unpaid_excess else 0
+        by_class = np.zeros((num_rows, len(values)))
         if instance.has_unpaid_excess:
             recovered = instance.recovery_mwh(units.reshape(len(classes), -1))
             np.add.at(by_class.T, classes, recovered[:, : instance.num_years])
-        return Ledger(
+        return WorkingPlan(
             units.astype(np.float64),
             self._capacity - columns @ units,
             formulation.lower,
@@ -88,21 +95,21 @@ class Books:
             self.min_gain,
         )
 
-    def round_down(self, values: Floats) -> Ledger | None:
+    def round_down(self, values: Floats) -> WorkingPlan | None:
         """Whole units that keep every rule, or None if that would break a commitment or pin."""
         formulation = self.formulation
-        units = np.floor(values[: len(formulation.profit)] + _WHOLE)
+        units = np.floor(values[: len(formulation.profit)] + INTEGRALITY)
         for pin in self._totals:  # Rounding the running total keeps the whole.
             if units[pin.members].sum() < pin.min:
-                totals = np.floor(values[pin.members].cumsum() + _WHOLE)
+                totals = np.floor(values[pin.members].cumsum() + INTEGRALITY)
                 units[pin.members] = np.diff(totals, prepend=0.0)
         units = np.clip(units, formulation.lower, formulation.upper)
         while self._trim_dependants(units):
-            ledger = self.open(units)
-            if ledger.slack.min(initial=0.0) >= 0:
-                return ledger
+            working = self.working_plan(units)
+            if working.slack.min(initial=0.0) >= 0:
+                return working
             # A limit is passed, by a solver's tolerance or for a pin: give up the least profit.
-            row = formulation.matrix[[int(ledger.slack.argmin())]].tocoo()
+            row = formulation.matrix[[int(working.slack.argmin())]].tocoo()
             spare = units - formulation.lower
             for pin in self._totals:
                 surplus = np.floor(units[pin.members].sum() - pin.min)
@@ -110,25 +117,27 @@ class Books:
             is_spare = (row.data > 0) & (spare[row.col] > 0)
             if not is_spare.any():
                 break
-            columns, weights = row.col[is_spare], row.data[is_spare]
-            needed = np.minimum(np.ceil(-ledger.slack.min() / weights), spare[columns])
+            columns = row.col[is_spare]
+            weights = row.data[is_spare]
+            needed = np.minimum(np.ceil(-working.slack.min() / weights), spare[columns])
             cheapest = int((needed * formulation.profit[columns]).argmin())
             units[columns[cheapest]] -= needed[cheapest]
         return None
 
     def completed(self, values: Floats) -> Floats | None:
         """Round down, then fill greedily."""
-        if (ledger := self.round_down(values)) is None:
+        if (working := self.round_down(values)) is None:
             return None
-        fill(ledger)
-        return ledger.units
+        fill(working)
+        return working.units
 
     def worth(self, units: Floats) -> float:
         """The NPV, also of fractional units."""
-        instance, npv = self.instance, float(self.formulation.profit @ units)
+        instance = self.instance
+        npv = float(self.formulation.profit @ units)
         if not instance.has_unpaid_excess:
             return npv
-        unpaid = instance.unpaid_value(self.open(units).by_class_mwh.T)
+        unpaid = instance.unpaid_value(self.working_plan(units).by_class_mwh.T)
         return npv - float(unpaid @ instance.discount[: instance.num_years])
 
     def _trim_dependants(self, units: Floats) -> bool:
@@ -151,85 +160,86 @@ class Books:
 
 
 @inner_kernel
-def shift(ledger: Ledger, column: int, change: float) -> None:
+def shift(working: WorkingPlan, column: int, change: float) -> None:
     """Add units to a column, or take them away."""
-    ledger.units[column] += change
-    for entry in range(ledger.starts[column], ledger.starts[column + 1]):
-        ledger.slack[ledger.rows[entry]] -= change * ledger.weights[entry]
-    horizon = len(ledger.by_class_mwh)
+    working.units[column] += change
+    for entry in range(working.starts[column], working.starts[column + 1]):
+        working.slack[working.rows[entry]] -= change * working.weights[entry]
+    horizon = len(working.by_class_mwh)
     if horizon:
-        action, first = column // horizon, column % horizon
-        for year in range(first, min(horizon, first + ledger.energy_mwh.shape[1])):
-            mwh = ledger.energy_mwh[action, year - first]
-            ledger.by_class_mwh[year, ledger.classes[action]] += change * mwh
+        action = column // horizon
+        first = column % horizon
+        for year in range(first, min(horizon, first + working.energy_mwh.shape[1])):
+            mwh = working.energy_mwh[action, year - first]
+            working.by_class_mwh[year, working.classes[action]] += change * mwh
 
 
 @inner_kernel
-def allows(ledger: Ledger, column: int, change: float) -> bool:
+def allows(working: WorkingPlan, column: int, change: float) -> bool:
     """Whether a column's own bounds and rules hold after this change, which may be 0."""
-    if not ledger.lower[column] <= ledger.units[column] + change <= ledger.upper[column]:
+    if not working.lower[column] <= working.units[column] + change <= working.upper[column]:
         return False
-    for entry in range(ledger.starts[column], ledger.starts[column + 1]):
-        if change * ledger.weights[entry] > ledger.slack[ledger.rows[entry]]:
+    for entry in range(working.starts[column], working.starts[column + 1]):
+        if change * working.weights[entry] > working.slack[working.rows[entry]]:
             return False
     return True
 
 
 @inner_kernel
-def forfeited(ledger: Ledger) -> float:
+def forfeited(working: WorkingPlan) -> float:
     """The discounted value of the recovery that goes unpaid."""
     total = 0.0
-    for year in range(len(ledger.by_class_mwh)):
-        excess = -ledger.goal_mwh[year]
-        for place in range(len(ledger.class_values)):
-            excess += ledger.by_class_mwh[year, place]
-        for place in range(len(ledger.class_values)):
+    for year in range(len(working.by_class_mwh)):
+        excess = -working.goal_mwh[year]
+        for place in range(len(working.class_values)):
+            excess += working.by_class_mwh[year, place]
+        for place in range(len(working.class_values)):
             if excess <= 0:
                 break
-            unpaid = min(excess, ledger.by_class_mwh[year, place])
-            total += unpaid * ledger.class_values[place] * ledger.discount[year]
+            unpaid = min(excess, working.by_class_mwh[year, place])
+            total += unpaid * working.class_values[place] * working.discount[year]
             excess -= unpaid
     return total
 
 
 @inner_kernel
-def gain_of(ledger: Ledger, column: int, count: float) -> float:
+def gain_of(working: WorkingPlan, column: int, count: float) -> float:
     """What this many more units of a column add to the NPV."""
-    gain: float = count * ledger.profit[column]
-    if len(ledger.by_class_mwh):
-        before = forfeited(ledger)
-        shift(ledger, column, count)
-        after = forfeited(ledger)
-        shift(ledger, column, -count)
+    gain: float = count * working.profit[column]
+    if len(working.by_class_mwh):
+        before = forfeited(working)
+        shift(working, column, count)
+        after = forfeited(working)
+        shift(working, column, -count)
         gain += before - after
     return gain
 
 
 @lean_kernel
-def fill(ledger: Ledger) -> None:
+def fill(working: WorkingPlan) -> None:
     """Add the unit that raises the NPV most, until none does; ties go to the first column."""
     single_steps = 0
     while True:
-        best, best_gain = -1, ledger.min_gain
-        for column in range(len(ledger.units)):
-            if ledger.profit[column] > best_gain and allows(ledger, column, 1.0):
-                gain = gain_of(ledger, column, 1.0)
+        best, best_gain = -1, working.min_gain
+        for column in range(len(working.units)):
+            if working.profit[column] > best_gain and allows(working, column, 1.0):
+                gain = gain_of(working, column, 1.0)
                 if gain > best_gain:
                     best, best_gain = column, gain
         if best < 0:
             return
-        shift(ledger, best, 1.0)
+        shift(working, best, 1.0)
         unlocks = False
-        for entry in range(ledger.starts[best], ledger.starts[best + 1]):
-            if ledger.weights[entry] < 0 and ledger.rows[entry] >= ledger.first_dependency_row:
+        for entry in range(working.starts[best], working.starts[best + 1]):
+            if working.weights[entry] < 0 and working.rows[entry] >= working.first_dependency_row:
                 unlocks = True
         single_steps += unlocks
         # It stays the best for as long as it gains as much, unless it unlocks other actions.
         count = 0.0 if unlocks and single_steps < _MAX_SINGLE_STEPS else 1.0
         while count >= 1:
-            wanted = count * (best_gain - ledger.min_gain)
-            if allows(ledger, best, count) and gain_of(ledger, best, count) >= wanted:
-                shift(ledger, best, count)
+            wanted = count * (best_gain - working.min_gain)
+            if allows(working, best, count) and gain_of(working, best, count) >= wanted:
+                shift(working, best, count)
                 count *= 2
             else:
                 count /= 2

@@ -41,7 +41,8 @@ class Search:
     """
 
     def __init__(self, model: Model, gap_keur: float | None) -> None:
-        self.model, self._run = model, model.run
+        self.model = model
+        self._run = model.run
         self._gap_keur = gap_keur
         self._unit_keur = model.normalised.unit_keur
         # Half of a given gap is left for writing the plan without the evaluator's tolerances.
@@ -50,7 +51,8 @@ class Search:
         )
         self._fine_keur = _FINE_GAP_KEUR if gap_keur is None else half / self._unit_keur
         self.incumbent = Incumbent(model, half)
-        self._master, self._pricer = Master(model), Pricer(model)
+        self._master = Master(model)
+        self._pricer = Pricer(model)
         self._open: list[tuple[float, int, Node]] = []
         self._order = itertools.count()
         self._closed_bound = -math.inf
@@ -96,7 +98,7 @@ class Search:
         overtime = max(self._proven_at, _MIN_OVERTIME_SECONDS)
         return (
             self._is_done
-            or run.time_left <= 2 * self.incumbent.offer_seconds
+            or run.time_left <= 2 * run.offer_seconds
             or run.elapsed > self._proven_at + overtime
         )
 
@@ -104,7 +106,8 @@ class Search:
         return max(self.incumbent.profit + self._fine_keur, self._min_profit)
 
     def _tolerance(self, profit: float) -> float:
-        unit, scale = self._unit_keur, self.model.normalised.original.money_scale_keur
+        unit = self._unit_keur
+        scale = self.model.normalised.original.money_scale_keur
         return optimality_tolerance(profit * unit, scale) / unit
 
     def _keep(self, node: Node) -> None:
@@ -112,7 +115,8 @@ class Search:
 
     def _publish(self, unsettled: float = -math.inf) -> None:
         """Report the bound over all nodes; `unsettled` is that of the node in hand."""
-        run, profit = self._run, self.incumbent.profit
+        run = self._run
+        profit = self.incumbent.profit
         bound = max(unsettled, self._closed_bound, -self._open[0][0] if self._open else -math.inf)
         self.incumbent.offer_if_due()
         is_meaningful = bound > self._min_profit or run.best_plan is not None
@@ -191,7 +195,8 @@ class Search:
 
         After a split, the few districts that it unsettles are priced on their own first.
         """
-        model, is_local = self.model, bool(node.focus)
+        model = self.model
+        is_local = bool(node.focus)
         max_nodes = _THOROUGH_NODES if is_thorough else QUICK_NODES
         while not self._should_stop():
             if (mix := self._master.solve()) is None:

@@ -6,11 +6,14 @@ import math
 import numpy as np
 
 from gridwright.problems.arrays import Floats
+from gridwright.problems.numerics.tolerances import INTEGRALITY
+from gridwright.problems.quality.instance import ROUNDING_GAIN_MIN
 from gridwright_plugins.quality._auto.master import Mix, Scope
 from gridwright_plugins.quality._shared.model import Decisions, Model, Timing
 from gridwright_plugins.quality._shared.payments import WINDOW_GAP_MIN, nearest_break
 
-_WHOLE, _NEGLIGIBLE_KEUR = 1e-6, 1e-6
+_NEGLIGIBLE_KEUR = 1e-6
+"""A smaller loss is rounding, and no reason to branch."""
 
 
 def average(model: Model, mix: Mix) -> Decisions:
@@ -21,7 +24,7 @@ def average(model: Model, mix: Mix) -> Decisions:
 
 
 def has_whole_upgrades(mix: Mix) -> bool:
-    return bool((mix.built.max(axis=1) > 1 - _WHOLE).all())
+    return bool((mix.built.max(axis=1) > 1 - INTEGRALITY).all())
 
 
 def mixed_districts(mix: Mix) -> list[int]:
@@ -48,7 +51,7 @@ def branch(model: Model, scope: Scope, mix: Mix) -> tuple[list[Scope], list[int]
     if not has_whole_upgrades(mix):
         by_year = mix.built.cumsum(axis=1)
         doubt = np.minimum(by_year, 1 - by_year).clip(0.0)
-        doubt *= (doubt > _WHOLE / mix.built.size) * (1.0 + model.cost_keur[:, None])
+        doubt *= (doubt > INTEGRALITY / mix.built.size) * (1.0 + model.cost_keur[:, None])
         upgrade, year = map(int, np.unravel_index(doubt.argmax(), doubt.shape))
         scopes = _split_upgrade(scope, upgrade, year)
         return scopes if by_year[upgrade, year] >= 0.5 else scopes[::-1], model.districts_of[
@@ -80,7 +83,8 @@ def _split_district(
 ) -> list[Scope]:
     points = np.array([column.point for column, _ in mix.columns[district]])
     weights = np.array([weight for _, weight in mix.columns[district]])
-    low, high, mean = points.min(axis=0), points.max(axis=0), weights @ points
+    low, high = points.min(axis=0), points.max(axis=0)
+    mean = weights @ points
     blame = _blame(model, district, timing, points, weights)
     for axis in np.argsort(-blame, kind="stable").tolist():
         target = 0.5 * mean[axis] + 0.25 * (low[axis] + high[axis])
@@ -89,7 +93,10 @@ def _split_district(
             continue
         box = scope.boxes.get(district, model.whole_box())
         below, above = box.copy(), box.copy()
-        below[1, axis], above[0, axis] = split - WINDOW_GAP_MIN * (axis >= model.num_years), split
+        below[1, axis], above[0, axis] = (
+            split - (WINDOW_GAP_MIN if axis >= model.num_years else 0.0),
+            split,
+        )
         is_above = points[:, axis] > (below[1, axis] + split) / 2
         order = (above, below) if weights[is_above].sum() >= 0.5 else (below, above)
         return [dataclasses.replace(scope, boxes=scope.boxes | {district: box}) for box in order]
@@ -98,10 +105,12 @@ def _split_district(
 
 def _blame(model: Model, district: int, timing: Timing, points: Floats, weights: Floats) -> Floats:
     """For each axis, roughly the money lost by taking the mean along it."""
-    years, mean = model.num_years, weights @ points
-    programme, blame = model.programmes[district], np.zeros(model.point_size)
+    years = model.num_years
+    mean = weights @ points
+    programme = model.programmes[district]
+    blame = np.zeros(model.point_size)
     for year, gain in enumerate(weights @ programme.gain(points[:, :years])):
-        blame[year] = programme.spending_for(gain - 1e-9) - mean[year]
+        blame[year] = programme.spending_for(gain - ROUNDING_GAIN_MIN) - mean[year]
     paid = weights @ [model.payments(district, timing, point) for point in points]
     for axis in range(years, model.point_size):
         levelled = points.copy()

@@ -7,46 +7,50 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats
 from gridwright_plugins.quality._shared.model import Decisions, Model, yearly
+from gridwright_plugins.quality._shared.schedule import SLACK_KEUR
 from gridwright_plugins.quality._shared.writing import offer
 
 _MIN_GAIN_KEUR = 1e-5
+"""A district keeps its schedule unless another earns this much more."""
 _OFFER_SHARE = 0.1
 """Of the search's time, the most that goes into offering plans."""
+_SAME_PROFIT_KEUR = 1e-9
+"""A plan that earns less than this above the best is the best with other rounding."""
 
 
 class Incumbent:
     """`fell_short` says that the evaluator did not confirm the worth of the last plan offered."""
 
     def __init__(self, model: Model, max_loss_keur: float) -> None:
-        self._model, self._max_loss_keur = model, max_loss_keur
+        self._model = model
+        self._max_loss_keur = max_loss_keur
         self.fell_short = False
         self.decisions: Decisions | None = None
         self.profit = -math.inf
         self._is_offered = True
-        self._next_offer = 0.0
-        self.offer_seconds = 0.0
 
     def consider(self, decisions: Decisions) -> bool:
         """Keep feasible decisions that beat the best."""
         profit = self._model.profit(decisions)
-        if profit <= self.profit + 1e-9:
+        if profit <= self.profit + _SAME_PROFIT_KEUR:
             return False
-        self.decisions, self.profit, self._is_offered = decisions.copy(), profit, False
+        self.decisions = decisions.copy()
+        self.profit = profit
+        self._is_offered = False
         self.offer_if_due()
         return True
 
     def offer_if_due(self) -> None:
-        if self._model.run.elapsed >= self._next_offer:
+        if self._model.run.is_offer_due(max_share=_OFFER_SHARE):
             self.offer()
 
     def offer(self) -> None:
         if self._is_offered or self.decisions is None:
             return
-        model, run = self._model, self._model.run
-        started = run.elapsed
-        self.fell_short = not offer(model, self.decisions, self.profit, self._max_loss_keur)
-        self._is_offered, self.offer_seconds = True, run.elapsed - started
-        self._next_offer = started + self.offer_seconds / _OFFER_SHARE
+        model = self._model
+        with model.run.offering():
+            self.fell_short = not offer(model, self.decisions, self.profit, self._max_loss_keur)
+        self._is_offered = True
 
 
 def reschedule(
@@ -57,11 +61,13 @@ def reschedule(
     for district in districts:
         if model.run.should_stop:
             return
-        timing, region = model.timing(district, decisions.upgrade_year), model.region_of[district]
+        timing = model.timing(district, decisions.upgrade_year)
+        region = model.region_of[district]
         spent = decisions.spent_keur[district]
-        spend, to_beat = yearly(spent), -math.inf
+        spend = yearly(spent)
+        to_beat = -math.inf
         cap = spend + np.minimum(total, regional[region])
-        if model.is_allowed(district, timing, spent) and (spend <= cap + 1e-6).all():
+        if model.is_allowed(district, timing, spent) and (spend <= cap + SLACK_KEUR).all():
             paid = model.payments(district, timing, model.point(district, timing, spent))
             to_beat = paid - float(price @ spend) + _MIN_GAIN_KEUR
         found = model.best_schedule(

@@ -11,8 +11,12 @@ from gridwright_plugins.quality._shared.model import Model, Timing, yearly
 from gridwright_plugins.quality._shared.payments import NEAR_MIN
 from gridwright_plugins.quality._shared.schedule import SLACK_KEUR
 
-_MIN_WEIGHT, _MAX_SECONDS = 1e-10, 3600.0
+_MIN_WEIGHT = 1e-10
+"""A column with less weight in the LP's solution is not in use."""
+_MAX_SECONDS = 3600.0
 _KEPT_COLUMNS, _KEPT_A_DISTRICT = 400, 6
+_MIN_SPEND_KEUR = 1e-9
+"""Less spending is rounding, and gets no entry in a budget's row."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +84,8 @@ class Master:
         key = (column.district, column.timing, column.point.round(9).tobytes())
         if key in self._index:
             return self._allow(self._index[key], True)
-        model, district = self._model, column.district
+        model = self._model
+        district = column.district
         variable = self._solver.NumVar(0.0, np.inf, "")
         spend = yearly(column.point[: model.num_years])
         profit = column.payments_keur - float(model.discount @ spend)
@@ -88,7 +93,7 @@ class Master:
         self._choices[district].SetCoefficient(variable, 1.0)
         for year, amount in enumerate(spend.tolist()):
             for region in (None, int(model.region_of[district])):
-                if amount > 1e-9 and (row := self._budgets.get((region, year))):
+                if amount > _MIN_SPEND_KEUR and (row := self._budgets.get((region, year))):
                     row.SetCoefficient(variable, amount)
         for place, first in enumerate(column.timing):
             for year, row in self._reliances[district][place].items():
@@ -105,7 +110,8 @@ class Master:
     def restrict(self, scope: Scope) -> list[int]:
         """Keep to a scope, and return the districts that it leaves without a column."""
         self._drop_stale_columns()
-        model, before = self._model, self._scope
+        model = self._model
+        before = self._scope
         changed = {
             d
             for d in (*scope.boxes, *before.boxes)
@@ -140,7 +146,8 @@ class Master:
         self._solves += 1
         response = linear_solver_pb2.MPSolutionResponse()
         self._solver.FillSolutionResponseProto(response)
-        values, duals = np.array(response.variable_value), np.array(response.dual_value)
+        values = np.array(response.variable_value)
+        duals = np.array(response.dual_value)
         return self._mix(response.objective_value, values, duals)
 
     def _mix(self, objective: float, values: Floats, duals: Floats) -> Mix:
@@ -152,7 +159,8 @@ class Master:
             column.last_used = self._solves
             columns[column.district].append((column, float(weights[index])))
         # Index -1 stands for a row or variable that does not exist.
-        values, prices = np.append(values, 0.0), np.append(duals.clip(0.0), 0.0)
+        values = np.append(values, 0.0)
+        prices = np.append(duals.clip(0.0), 0.0)
         return Mix(
             value=objective + float(self._idle_keur.sum()) - model.sunk_keur,
             columns=columns,

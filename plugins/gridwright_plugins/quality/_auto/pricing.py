@@ -11,7 +11,10 @@ from gridwright.problems.arrays import Floats
 from gridwright_plugins.quality._auto.master import Column, Mix, Scope
 from gridwright_plugins.quality._shared.model import Model, Timing
 
-_MAX_TIMINGS, _FEW_TIMINGS, _MAX_REMEMBERED = 3000, 5, 200_000
+_MAX_TIMINGS, _FEW_TIMINGS = 3000, 5
+_MAX_REMEMBERED = 200_000
+_MIN_GAIN_KEUR = 1e-7
+"""A schedule must beat the known ones by more than rounding, or it would be found for ever."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Pricer:
     def price(self, district: int, scope: Scope, mix: Mix, effort: Effort) -> Offer:
         model = self._model
         price = model.discount + mix.budget_price + mix.region_price[model.region_of[district]]
-        best, reliance = float(mix.district_price[district]), mix.reliance_price[district].tolist()
+        best = float(mix.district_price[district])
+        reliance = mix.reliance_price[district].tolist()
         in_use = [column.timing for column, _ in mix.columns[district]]
         timings, is_complete = self._timings(district, scope, in_use, effort.is_thorough)
         box = scope.boxes.get(district)
@@ -60,7 +64,7 @@ class Pricer:
                     price,
                     tolerance=effort.tolerance_keur,
                     max_nodes=effort.max_nodes,
-                    to_beat=best + charge + 1e-7,
+                    to_beat=best + charge + _MIN_GAIN_KEUR,
                     box=box,
                 )
                 upper = min(upper, found.bound)
@@ -125,9 +129,12 @@ class Pricer:
             self._bounds.clear()
         if (known := self._bounds.get(key)) is None:
             return math.inf
-        caps, saving, steepest = self._model.cap_keur[key[0]].tolist(), 0.0, 0.0
+        caps = self._model.cap_keur[key[0]].tolist()
+        saving = 0.0
+        steepest = 0.0
         for old, new, cap in zip(known[0], price.tolist(), caps, strict=True):
             if old > new:
-                saving, steepest = saving + (old - new) * cap, max(steepest, old - new)
+                saving = saving + (old - new) * cap
+                steepest = max(steepest, old - new)
         max_spent = float(self._model.programmes[key[0]].spend_keur[-1])
         return float(known[1] + min(saving, steepest * max_spent))

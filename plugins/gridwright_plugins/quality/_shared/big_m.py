@@ -46,19 +46,22 @@ class BigM:
     """
 
     def __init__(self, normalised: Normalised) -> None:
-        self._normalised, self.model = normalised, LinearModel(maximise=True)
+        self._normalised = normalised
+        self.model = LinearModel(maximise=True)
         instance = self._instance = normalised.instance
         self._open_years = range(instance.num_closed, instance.num_years)
         self.model.offset = -float(
             instance.yearly_spend_keur(instance.committed) @ instance.discount
         )
-        self.is_well_scaled, self._minute_keur = True, 1.0
+        self.is_well_scaled = True
+        self._minute_keur = 1.0
         self._define_decisions()
         self._define_budgets()
 
     def add_district(self, index: int, *, payments: bool = True) -> None:
         """Its gains and ceilings, and its payments, which rule out no plan."""
-        instance, gains = self._instance, self._define_gains(index)
+        instance = self._instance
+        gains = self._define_gains(index)
         if not payments:
             return
         district = instance.districts[index]
@@ -88,7 +91,8 @@ class BigM:
     def hint(self, plan: Plan) -> tuple[Ints, Floats]:
         is_built = plan.upgrade_year[:, None] == np.array(self._open_years)
         spend = plan.spend_keur[:, self._instance.num_closed :] / self._normalised.unit_keur
-        variables, model = np.append(self.spend, self.build), self.model
+        variables = np.append(self.spend, self.build)
+        model = self.model
         return variables, np.append(spend, is_built).clip(
             model.lower[variables], model.upper[variables]
         )
@@ -101,8 +105,11 @@ class BigM:
         return int(self.model.add_variables(1, 0.0, upper, worth * self._minute_keur)[0])
 
     def _define_decisions(self) -> None:
-        instance, model, years = self._instance, self.model, len(self._open_years)
-        discount, count = instance.discount[instance.num_closed :], len(instance.districts)
+        instance = self._instance
+        model = self.model
+        years = len(self._open_years)
+        discount = instance.discount[instance.num_closed :]
+        count = len(instance.districts)
         low = (self._normalised.min_spend.tolerated - _MARGIN_KEUR).clip(0.0)
         high = self._normalised.max_spend.tolerated
         high = high + _MARGIN_KEUR * (high > 0)
@@ -119,7 +126,8 @@ class BigM:
             model.add_row(self.build[index], 1.0, float(years not in options), 1.0)
 
     def _define_budgets(self) -> None:
-        instance, model = self._instance, self.model
+        instance = self._instance
+        model = self.model
         budgets = self._normalised.budgets.tolerated + _MARGIN_KEUR
         for year, (spend, build) in enumerate(zip(self.spend.T, self.build.T, strict=True)):
             costs = np.append(np.ones(len(spend)), instance.upgrade_cost_keur * model.upper[build])
@@ -129,9 +137,11 @@ class BigM:
 
     def _define_fills(self, lengths: Floats) -> Ints:
         """Variables of these lengths, each of which starts only once the one before is full."""
-        model, rest = self.model, max(len(lengths) - 1, 0)
+        model = self.model
+        rest = max(len(lengths) - 1, 0)
         fills = model.add_variables(len(lengths), 0.0, lengths)
-        is_full, rows = model.add_variables(rest, 0.0, 1.0, integer=True), np.arange(rest)
+        is_full = model.add_variables(rest, 0.0, 1.0, integer=True)
+        rows = np.arange(rest)
         ones = np.ones(rest)
         model.add_rows(rest, rows, [fills[:-1], is_full], [-ones, lengths[:-1]], upper=0.0)
         model.add_rows(rest, rows, [fills[1:], is_full], [ones, -lengths[1:]], upper=0.0)
@@ -139,7 +149,9 @@ class BigM:
 
     def _define_gains(self, index: int) -> Ints:
         """Each open year's fall in CML, from the stages filled and the upgrades built."""
-        instance, model, district = self._instance, self.model, self._instance.districts[index]
+        instance = self._instance
+        model = self.model
+        district = self._instance.districts[index]
         programme = self._normalised.programmes[index]
         lengths = np.diff(programme.spend_keur)
         slopes = np.diff(programme.gain_min) / lengths
@@ -147,7 +159,8 @@ class BigM:
         high = programme.gain_min[-1] + district.upgrade_gain_min @ can_build
         gains = model.add_variables(len(self._open_years), 0.0, high)
         for column, year in enumerate(self._open_years):
-            fills, spent = self._define_fills(lengths), self.spend[index, : column + 1]
+            fills = self._define_fills(lengths)
+            spent = self.spend[index, : column + 1]
             signs = np.append(np.ones(len(fills)), -np.ones(len(spent)))
             model.add_row(np.append(fills, spent), signs, 0.0, 0.0)
             built = self.build[district.upgrades, : column + 1].ravel()
@@ -160,7 +173,9 @@ class BigM:
         return gains
 
     def _define_indicators(self, district: District, gains: Ints) -> list[_Judged]:
-        instance, model, tariff = self._instance, self.model, district.tariff
+        instance = self._instance
+        model = self.model
+        tariff = district.tariff
         extremes = np.outer([0.0, model.upper[gains[0]]], np.ones(instance.num_years))
         highest, lowest = regulation.trajectory(instance, district, extremes)[1]
         years = []
@@ -171,7 +186,8 @@ class BigM:
             shares = np.append(np.full(len(window), 1 / instance.average_years), 1.0)
             model.add_row(np.append(window, indicator), shares, high, high)
             corners = np.unique(np.append(tariff.from_min, [low, high]).clip(low, high))
-            values, fills = tariff.value(corners), self._define_fills(np.diff(corners))
+            values = tariff.value(corners)
+            fills = self._define_fills(np.diff(corners))
             prices = tariff.keur_per_min[np.searchsorted(tariff.from_min, corners[1:]) - 1]
             for total, weights, base in (
                 (indicator, np.ones(len(fills)), low),
@@ -213,6 +229,7 @@ class BigM:
     def _define_instalments(self, t: int, penalty: int, high_keur: float, meets: list[int]) -> None:
         for later, worth in enumerate(self._instance.instalment_worth[t]):
             if later > t and worth > 0:
-                due, cancelling = self._payment(high_keur, -worth), meets[t + 1 : later + 1]
+                due = self._payment(high_keur, -worth)
+                cancelling = meets[t + 1 : later + 1]
                 weights = [1.0, -1.0, *[high_keur] * len(cancelling)]
                 self.model.add_row([due, penalty, *cancelling], weights, lower=0.0)

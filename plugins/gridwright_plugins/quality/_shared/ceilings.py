@@ -5,6 +5,7 @@ import numpy as np
 from gridwright.problems.arrays import Floats
 from gridwright.problems.quality.evaluator import broken_ceilings
 from gridwright.problems.quality.instance import District, Instance, Plan, Programme
+from gridwright.problems.wording import listing, plural
 from gridwright.sdk import Run, Violation
 from gridwright_plugins.quality._shared.normalised import Normalised
 from gridwright_plugins.quality._shared.payoff import usable_tolerance
@@ -23,7 +24,8 @@ def min_spending(
     tolerant: bool,
 ) -> Floats:
     """The least cumulative spending that keeps each open year's ceiling; infinite if none does."""
-    spending, allowed = np.zeros(instance.num_years), instance.tolerance_min + tolerant * _DOUBT_MIN
+    spending = np.zeros(instance.num_years)
+    allowed = instance.tolerance_min + tolerant * _DOUBT_MIN
     excess = (
         district.start_cml_min - instance.ceiling_factor * upgrade_gain_min - district.ceiling_min
     )
@@ -46,7 +48,8 @@ def prepare(instance: Instance, run: Run[Plan]) -> Normalised | None:
             conflicts,
         )
         return None
-    evaluation, normalised = run.offer(instance.committed), Normalised(instance)
+    evaluation = run.offer(instance.committed)
+    normalised = Normalised(instance)
     if normalised.is_contradictory:
         report_infeasible(instance, run)
         return None
@@ -70,8 +73,7 @@ def report_infeasible(instance: Instance, run: Run[Plan]) -> None:
 
 def _names(conflicts: list[Violation]) -> str:
     ids = list(dict.fromkeys(conflict.subject[0] for conflict in conflicts))
-    rest = f" and {len(ids) - _MAX_NAMES} more" if len(ids) > _MAX_NAMES else ""
-    return f"district{'s' * (len(ids) > 1)} {', '.join(ids[:_MAX_NAMES])}{rest}"
+    return f"{plural(len(ids), 'district')} {listing(ids, _MAX_NAMES)}"
 
 
 def _everything(instance: Instance) -> Plan:

@@ -5,15 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Floats
+from gridwright.problems.numerics.tolerances import MIN_DIVISOR
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.sdk import Run
 from gridwright_plugins.quality._shared.ceilings import prepare
 from gridwright_plugins.quality._shared.model import Decisions, Model, yearly
 from gridwright_plugins.quality._shared.writing import offer
 
-_MIN_GAIN_KEUR, _SLACK_KEUR = 1e-6, 1e-7
-_MAX_NODES, _MAX_OUTCOMES = 20_000, 100_000
+_MIN_GAIN_KEUR = 1e-6
+"""An option that adds less is no better than doing nothing, but for rounding."""
+_SLACK_KEUR = 1e-7
+"""By how much rounding may take an option past the money that is left."""
+_MAX_NODES = 20_000
+_MAX_OUTCOMES = 100_000
 _OFFER_SECONDS = 2.0
+_TRACE_KEUR = 1e-12
+"""A free upgrade is given this cost, which marks its year."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,8 @@ class Construction:
 
     def __init__(self, model: Model, max_nodes: int) -> None:
         self.decisions = model.nothing()
-        self._model, self._max_nodes = model, max_nodes
+        self._model = model
+        self._max_nodes = max_nodes
         self._unfixed = dict.fromkeys(model.districts)
         self._schedules: dict[int, _Option | None] = {}
         self._upgrades: dict[int, list[_Option]] = {}
@@ -84,8 +92,9 @@ class Construction:
         )
         option = None
         if found.point is not None:
-            spend, added = yearly(found.point[: model.num_years]), found.value - idle
-            option = _Option(spend, added, added / max(float(model.discount @ spend), 1e-12))
+            spend = yearly(found.point[: model.num_years])
+            added = found.value - idle
+            option = _Option(spend, added, added / max(float(model.discount @ spend), MIN_DIVISOR))
         self._schedules[district] = option
         return option
 
@@ -102,10 +111,11 @@ class Construction:
         return max(worthwhile, key=lambda option: option.added_keur, default=None)
 
     def _building(self, upgrade: int, year: int) -> _Option:
-        model, before = self._model, self.decisions.upgrade_year
-        after, spend = before.copy(), np.zeros(model.num_years)
-        # A free upgrade is given a trace of cost, which marks its year.
-        after[upgrade], spend[year] = year, max(model.cost_keur[upgrade], 1e-12)
+        model = self._model
+        before = self.decisions.upgrade_year
+        after = before.copy()
+        spend = np.zeros(model.num_years)
+        after[upgrade], spend[year] = year, max(model.cost_keur[upgrade], _TRACE_KEUR)
         cost = float(model.discount @ spend)
         added = -cost
         for district in model.districts_of[upgrade]:
@@ -144,9 +154,10 @@ def run_greedy(instance: Instance, run: Run[Plan], *, expected: bool) -> None:
         return
     model = Model(normalised, run, expected=expected, max_outcomes=_MAX_OUTCOMES, tolerant=False)
     construction = Construction(model, _MAX_NODES)
-    decisions, offered_at, is_growing = construction.decisions, run.elapsed, True
+    decisions = construction.decisions
+    is_growing = True
     while is_growing:
         is_growing = construction.step()
-        if not is_growing or run.elapsed > offered_at + _OFFER_SECONDS:
-            offer(model, decisions, model.profit(decisions))
-            offered_at = run.elapsed
+        if not is_growing or run.is_offer_due(max_share=1.0, min_pause_seconds=_OFFER_SECONDS):
+            with run.offering():
+                offer(model, decisions, model.profit(decisions))

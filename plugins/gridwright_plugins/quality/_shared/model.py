@@ -78,8 +78,10 @@ class Model:
         max_outcomes: int,
         tolerant: bool,
     ) -> None:
-        self.normalised, self.run = normalised, run
-        self.expected, self.tolerant = expected, tolerant
+        self.normalised = normalised
+        self.run = run
+        self.expected = expected
+        self.tolerant = tolerant
         instance = self.instance = normalised.instance
         self.num_years = self.never = normalised.never
         self.districts = range(len(instance.districts))
@@ -87,7 +89,8 @@ class Model:
         self.lean_min = payoffs.usable_tolerance(instance, tolerant=tolerant)
         budgets = normalised.budgets.get(tolerant=tolerant)
         self.region_budget_keur, self.budget_keur = budgets[:-1], budgets[-1]
-        self.region_of, self.cost_keur = normalised.region_of, instance.upgrade_cost_keur
+        self.region_of = normalised.region_of
+        self.cost_keur = instance.upgrade_cost_keur
         self.options = normalised.upgrade_options
         self.building_years = [[t for t in years if t < self.never] for years in self.options]
         self.upgrades_of = [
@@ -101,7 +104,8 @@ class Model:
         self.programmes = normalised.programmes
         low = normalised.min_spend.get(tolerant=tolerant)
         high = normalised.max_spend.get(tolerant=tolerant)
-        self._need_keur, self._min_total_keur = low[:, :-1].copy(), low[:, -1]
+        self._need_keur = low[:, :-1].copy()
+        self._min_total_keur = low[:, -1]
         ends = [each.spend_keur[-1] for each in self.programmes]
         self._max_total_keur = np.minimum(high[:, -1], ends)
         limits = np.minimum(self.budget_keur, self.region_budget_keur[self.region_of])
@@ -111,7 +115,8 @@ class Model:
         self._outcomes = instance.outcomes if expected else Outcomes.nominal(instance.num_years)
         self._windows = payoffs.find_windows(instance, self._outcomes)
         self.point_size = self.num_years + len(self._windows[0])
-        each, max_upgrades = len(self._outcomes.probability), max(map(len, self.upgrades_of))
+        each = len(self._outcomes.probability)
+        max_upgrades = max(map(len, self.upgrades_of))
         self._max_upgrade_outcomes = max(max_outcomes // each, 1)
         self.is_exact = each**max_upgrades <= self._max_upgrade_outcomes
         self._payoffs: dict[tuple[int, Timing], Payoff] = {}
@@ -125,7 +130,8 @@ class Model:
     @cached_property
     def idle_keur(self) -> Floats:
         """Each district's payments if nothing more is done."""
-        point, never = np.zeros(self.point_size), np.full(len(self.cost_keur), self.never)
+        point = np.zeros(self.point_size)
+        never = np.full(len(self.cost_keur), self.never)
         return np.array([self.payments(d, self.timing(d, never), point) for d in self.districts])
 
     def payoff(self, district: int, timing: Timing) -> Payoff:
@@ -163,19 +169,23 @@ class Model:
         box: Floats | None = None,
     ) -> Found:
         """The allowed schedule with the most payments less priced spending."""
-        min_spent, need = self._min_spent(district, timing), self._need_keur[district]
-        cap, years = self.cap_keur[district], self.num_years
+        min_spent = self._min_spent(district, timing)
+        need = self._need_keur[district]
+        cap = self.cap_keur[district]
+        years = self.num_years
         if cap_keur is not None:
             cap = np.minimum(np.maximum(cap_keur, 0.0), cap)
         if np.isinf(min_spent[-1]) or (need > cap + SLACK_KEUR).any():
             return Found(None, -np.inf, -np.inf)
-        payoff, cap = self.payoff(district, timing), np.maximum(cap, need)
+        payoff = self.payoff(district, timing)
+        cap = np.maximum(cap, need)
         box = self.whole_box() if box is None else box.copy()
         box[0, :years] = np.maximum(box[0, :years], min_spent)
         box[1, :years] = np.minimum(box[1, :years], self._max_total_keur[district])
         work = payoff.window_of.size + _WORK_A_VARIABLE * self.point_size * years // 4
         max_nodes = min(max_nodes, max(1, _MAX_WORK // work))
-        point, scratch = np.zeros(self.point_size), self._scratch_for(payoff, max_nodes)
+        point = np.zeros(self.point_size)
+        scratch = self._scratch_for(payoff, max_nodes)
         value, bound, nodes = best_schedule(
             payoff, price, need, cap, box, to_beat, tolerance, max_nodes, point, scratch
         )
@@ -209,7 +219,8 @@ class Model:
 
     def ceiling_spending(self, district: int, timing: Timing, *, tolerant: bool) -> Floats:
         """The least cumulative spending that keeps the district's ceilings."""
-        data, programme = self.instance.districts[district], self.programmes[district]
+        data = self.instance.districts[district]
+        programme = self.programmes[district]
         if np.isinf(data.ceiling_min).all():
             return np.zeros(self.num_years)
         gain = self._upgrade_gains(district, timing).sum(axis=0)
@@ -220,7 +231,8 @@ class Model:
 
     def money_left_keur(self, decisions: Decisions) -> tuple[Floats, Floats]:
         """What is left of the total budgets, and of each region's."""
-        spend, regional = yearly(decisions.spent_keur), self.region_budget_keur.copy()
+        spend = yearly(decisions.spent_keur)
+        regional = self.region_budget_keur.copy()
         np.subtract.at(regional, self.region_of, spend)
         upgrades = self.upgrade_spend_keur(decisions.upgrade_year)
         return self.budget_keur - spend.sum(axis=0) - upgrades, regional
@@ -252,7 +264,8 @@ class Model:
 
     def _scratch_for(self, payoff: Payoff, max_nodes: int) -> Scratch:
         """The last one, unless this search needs more room."""
-        stages, sizes = len(payoff.spend), self._scratch_sizes
+        stages = len(payoff.spend)
+        sizes = self._scratch_sizes
         needs = (
             len(payoff.probability),
             len(payoff.event_at) + stages + 2,
@@ -279,9 +292,11 @@ class Model:
         return min_spent
 
     def _make_payoff(self, district: int, timing: Timing) -> Payoff:
-        instance, outcomes = self.instance, self._outcomes
+        instance = self.instance
+        outcomes = self._outcomes
         gains = self._upgrade_gains(district, timing)
-        chance, total = np.ones(1), np.zeros((1, instance.num_years))
+        chance = np.ones(1)
+        total = np.zeros((1, instance.num_years))
         for gain in gains:
             own_chance, own = _distinct(outcomes.probability, outcomes.factor * gain)
             chance = np.outer(chance, own_chance).ravel()
@@ -289,7 +304,8 @@ class Model:
             if len(chance) > self._max_upgrade_outcomes:
                 chance, total = _thin(chance, total, max(1, self._max_upgrade_outcomes // 6))
         _, level = regulation.trajectory(instance, instance.districts[district], total)
-        programme, pieces = self.programmes[district], self._pieces(district)
+        programme = self.programmes[district]
+        pieces = self._pieces(district)
         return payoffs.make_payoff(
             instance, programme, pieces, self._windows, outcomes, chance, level, self.lean_min
         )

@@ -48,7 +48,8 @@ class Normalised:
     """
 
     def __init__(self, original: Instance) -> None:
-        self.original, self.never = original, original.num_years - original.num_closed
+        self.original = original
+        self.never = original.num_years - original.num_closed
         budgets = [region.budget_keur for region in original.regions]
         budgets += [np.full(original.num_years, np.inf), original.budget_keur]
         stated = np.array(budgets)[:, original.num_closed :]
@@ -87,7 +88,8 @@ class Normalised:
             """One that is far above the cost of everything together is none."""
             return Limit(*np.where(limit.stated <= 2 * costs.sum(), np.array(limit) / unit, np.inf))
 
-        self.max_spend, self.budgets = upper_limit(high), upper_limit(Limit(stated, tolerated))
+        self.max_spend = upper_limit(high)
+        self.budgets = upper_limit(Limit(stated, tolerated))
 
 
 def _stake(instance: Instance, district: District) -> float:
@@ -105,7 +107,8 @@ def _useful_programme(
 
     A pin may ask for spending that gains nothing, so a last, flat stage makes room for that.
     """
-    district, programme = instance.districts[index], instance.remaining_programme(index)
+    district = instance.districts[index]
+    programme = instance.remaining_programme(index)
     counts = instance.ceiling_factor > 0
     needs = (district.start_cml_min - district.ceiling_min)[counts] / instance.ceiling_factor[
         counts
@@ -115,7 +118,8 @@ def _useful_programme(
     spend = np.append(programme.spend_keur[programme.spend_keur < end], end)
     gain = programme.gain(spend)
     count = int(gain.argmax()) + 1  # The stages after this corner gain nothing.
-    spend, gain = spend[:count], gain[:count]
+    spend = spend[:count]
+    gain = gain[:count]
     if pinned:
         return Programme(np.append(spend, spend[-1] + 2 * pinned), np.append(gain, gain[-1]))
     return Programme(spend, gain)
@@ -123,15 +127,19 @@ def _useful_programme(
 
 def _spending_pins(instance: Instance) -> tuple[Limit, Limit, bool]:
     """`min_spend` and `max_spend`, and whether what was spent in closed years breaks a pin."""
-    closed, horizon, count = instance.num_closed, instance.num_years, len(instance.districts)
+    closed = instance.num_closed
+    horizon = instance.num_years
+    count = len(instance.districts)
     shape = (2, count, horizon - closed + 1)
-    low, high, breaks_past = np.zeros(shape), np.full(shape, np.inf), False
+    low, high = np.zeros(shape), np.full(shape, np.inf)
+    breaks_past = False
     for pin in instance.pins:
         districts, years = np.divmod(pin.members[pin.members < count * horizon], horizon)
         spent = float(instance.committed.spend_keur[districts, years].sum())
         pin_low = np.array([0.0, -pin_tolerance(instance, pin, pin.min)]) + pin.min - spent
         pin_high = np.array([0.0, pin_tolerance(instance, pin, pin.max)]) + pin.max - spent
-        districts, years = districts[years >= closed], years[years >= closed] - closed
+        districts = districts[years >= closed]
+        years = years[years >= closed] - closed
         if pin_high[1] < 0:
             breaks_past = True
         elif not pin.max:
@@ -146,7 +154,8 @@ def _spending_pins(instance: Instance) -> tuple[Limit, Limit, bool]:
 
 
 def _upgrade_options(instance: Instance, budget_keur: Floats, stakes: Floats) -> list[list[int]]:
-    closed, horizon = instance.num_closed, instance.num_years
+    closed = instance.num_closed
+    horizon = instance.num_years
     # An upgrade that costs more than it can earn is built only for a ceiling or a pin.
     worth = np.zeros(len(instance.upgrades))
     for district, stake in zip(instance.districts, stakes, strict=True):

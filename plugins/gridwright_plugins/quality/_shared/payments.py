@@ -4,6 +4,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.numerics.kernels import inner_kernel, lean_kernel
+from gridwright.problems.numerics.tolerances import ROUNDING_SHARE
 from gridwright_plugins.quality._shared.payoff import (
     END_EVENT,
     FIRST_EVENT,
@@ -28,6 +29,8 @@ NEAR_MIN = 2e-8
 WINDOW_GAP_MIN = 3 * NEAR_MIN
 """When a window is split at an event, the lower part ends this far short of it."""
 NONE = -1
+_EDGE_KEUR = 1e-7
+"""A corner this near the edge of a box is no place to split it: one part would be empty."""
 
 
 @inner_kernel
@@ -58,7 +61,9 @@ def pieces_at(payoff: Payoff, sums: Floats, piece: Ints) -> None:
     for o in range(len(payoff.probability)):
         for t in range(piece.shape[1]):
             piece[o, t] = payoff.first_piece[o, t]
-    windows, events, event_at = payoff.windows, payoff.events, payoff.event_at
+    windows = payoff.windows
+    events = payoff.events
+    event_at = payoff.event_at
     for w in range(len(sums)):
         for e in range(windows[w, FIRST_EVENT], windows[w, END_EVENT]):
             if event_at[e] > sums[w] + NEAR_MIN:
@@ -69,7 +74,9 @@ def pieces_at(payoff: Payoff, sums: Floats, piece: Ints) -> None:
 @inner_kernel
 def assessed(payoff: Payoff, sums: Floats, piece: Ints, amount: Floats) -> None:
     """Fill in the reward on each piece, or the penalty as a negative amount, before discounting."""
-    indicator, window_of, lines = payoff.indicator, payoff.window_of, payoff.lines
+    indicator = payoff.indicator
+    window_of = payoff.window_of
+    lines = payoff.lines
     for o in range(len(payoff.probability)):
         for t in range(piece.shape[1]):
             level = indicator[o, t, LEVEL]
@@ -83,7 +90,9 @@ def payments(payoff: Payoff, sums: Floats, piece: Ints, amount: Floats) -> float
     """Expected, discounted rewards less penalties when the windows have these values."""
     pieces_at(payoff, sums, piece)
     assessed(payoff, sums, piece, amount)
-    stages, worth, horizon = payoff.stages, payoff.worth, piece.shape[1]
+    stages = payoff.stages
+    worth = payoff.worth
+    horizon = piece.shape[1]
     total = 0.0
     for o in range(len(payoff.probability)):
         for t in range(horizon):
@@ -106,12 +115,15 @@ def separate(payoff: Payoff, parts: Separated) -> None:
     that several may cancel is dropped.
     """
     worst, best, best_amount, certain, debt = parts
-    stages, worth, horizon = payoff.stages, payoff.worth, worst.shape[1]
+    stages = payoff.stages
+    worth = payoff.worth
+    horizon = worst.shape[1]
     for o in range(len(payoff.probability)):
         for t in range(horizon):
             debt[o, t] = 0.0
         for t in range(horizon):
-            certain[o, t], deciding = worth[t, t], NONE
+            certain[o, t] = worth[t, t]
+            deciding = NONE
             for later in range(t + 1, horizon):
                 if worth[t, later] == 0.0 or worst[o, later] >= stages[later, MEETS_STANDARD]:
                     break
@@ -128,12 +140,15 @@ def separate(payoff: Payoff, parts: Separated) -> None:
 @inner_kernel
 def lift(corners: Floats, count: int, at: float, height: float) -> int:
     """Add a corner on the right of a concave hull of `count` corners; returns the new count."""
-    if count and at <= corners[count - 1, 0] + 1e-12 * at:
+    if count and at <= corners[count - 1, 0] + ROUNDING_SHARE * at:
         count -= 1
-        at, height = corners[count, 0], max(height, corners[count, 1])
+        at = corners[count, 0]
+        height = max(height, corners[count, 1])
     while count > 1:
-        x0, y0 = corners[count - 2, 0], corners[count - 2, 1]
-        x1, y1 = corners[count - 1, 0], corners[count - 1, 1]
+        x0 = corners[count - 2, 0]
+        y0 = corners[count - 2, 1]
+        x1 = corners[count - 1, 0]
+        y1 = corners[count - 1, 1]
         if (y1 - y0) * (at - x0) > (height - y0) * (x1 - x0):
             break
         count -= 1
@@ -144,17 +159,20 @@ def lift(corners: Floats, count: int, at: float, height: float) -> int:
 @lean_kernel
 def nearest_break(payoff: Payoff, low: Floats, high: Floats, axis: int, target: float) -> float:
     """Where concavity breaks along an axis, within (low, high] and nearest the target, or NaN."""
-    years, found = len(low) - len(payoff.windows), np.nan
+    years = len(low) - len(payoff.windows)
+    found = np.nan
     if axis < years:
-        spend, gain = payoff.spend, payoff.gain
+        spend = payoff.spend
+        gain = payoff.gain
         for k in range(1, len(spend) - 1):
             before = (gain[k] - gain[k - 1]) / (spend[k] - spend[k - 1])
             rises = (gain[k + 1] - gain[k]) / (spend[k + 1] - spend[k]) > before
-            is_inside = low[axis] + 1e-7 < spend[k] < high[axis] - 1e-7
+            is_inside = low[axis] + _EDGE_KEUR < spend[k] < high[axis] - _EDGE_KEUR
             if rises and is_inside and not abs(found - target) <= abs(spend[k] - target):
                 found = spend[k]
         return found
-    event_at, events = payoff.event_at, payoff.events
+    event_at = payoff.event_at
+    events = payoff.events
     for e in range(
         payoff.windows[axis - years, FIRST_EVENT], payoff.windows[axis - years, END_EVENT]
     ):

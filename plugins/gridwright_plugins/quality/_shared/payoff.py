@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.quality import regulation
 from gridwright.problems.quality.instance import District, Instance, Outcomes, Programme
 
 ROUNDING_MIN = 1e-6
 """The part of `tolerance_min` that is there to absorb rounding. Plans use it only at need."""
 _SAME_MIN = 1e-8
+"""Thresholds this close are one, and no piece lies between them."""
 
 # The columns of `Payoff.windows`, `events`, `indicator`, `lines` and `stages`.
 FIRST_YEAR, LAST_YEAR, HORIZON_YEAR, FIRST_EVENT, END_EVENT = range(5)
@@ -122,7 +124,8 @@ def make_payoff(
     lean: float,
 ) -> Payoff:
     """`level_min` is the indicator without local gains, in each joint outcome of the upgrades."""
-    spans, repeats = windows[0], (len(upgrade_chance), 1)
+    spans = windows[0]
+    repeats = (len(upgrade_chance), 1)
     level = np.repeat(level_min, len(local.probability), axis=0)
     window_of = np.tile(windows[1], repeats)
     rate = np.tile(local.factor / instance.average_years, repeats) * (window_of >= 0)
@@ -134,7 +137,8 @@ def make_payoff(
     outcome, year, knot = np.nonzero(
         ~is_passed & (distance <= reach[:, :, None]) & (rate > 0)[:, :, None]
     )
-    at, window = distance[outcome, year, knot] / rate[outcome, year], window_of[outcome, year]
+    at = distance[outcome, year, knot] / rate[outcome, year]
+    window = window_of[outcome, year]
     order = np.lexsort((at, window))
     starts = np.searchsorted(window[order], np.arange(len(spans) + 1))
     return Payoff(
@@ -157,7 +161,8 @@ def make_payoff(
 
 def _corners(instance: Instance, district: District, lean: float) -> Floats:
     """[corner, year]: every indicator at which a payment may jump or bend, and one below all."""
-    tariff, years = district.tariff, instance.num_years
+    tariff = district.tariff
+    years = instance.num_years
     edges = [district.reward_edge_min, district.standard_min, district.penalty_edge_min]
     reward_from, penalty_from = regulation.reference_values(instance, district)
     capped_at = np.array(
@@ -185,7 +190,8 @@ def _year_pieces(
     paid: Floats,
     lean: float,
 ) -> Pieces:
-    tariff, bottom = district.tariff, np.inf
+    tariff = district.tariff
+    bottom = np.inf
     can_cancel = bool(instance.instalment_worth[:year, year:].any())
     knots: list[float] = []
     is_hard: list[bool] = []
@@ -204,7 +210,7 @@ def _year_pieces(
         if lines:
             jump = line[0] - lines[-1][0] + (slope - lines[-1][1]) * top
             steeper = lines[-1][1] - slope
-            noise = 1e-9 * (1.0 + abs(slope) + abs(lines[-1][1]))
+            noise = NOISE_SHARE * (1.0 + abs(slope) + abs(lines[-1][1]))
             if kind == kinds[-1] and abs(steeper) <= noise and abs(jump) <= noise * (1 + top):
                 continue
             knots.append(top)

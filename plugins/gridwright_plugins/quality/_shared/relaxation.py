@@ -37,9 +37,14 @@ from gridwright_plugins.quality._shared.scratch import Scratch, Separated
 from gridwright_plugins.quality._shared.simplex import maximise, put_row
 
 _SLACK_KEUR = 1e-7
+"""A box is empty only if its limits cross by more than rounding can explain."""
 # Corners this near the start of a hull, as a share of its scale, are moved onto it: the hull
 # stays above the function, and no row is too steep to pivot on.
 _STEEP = 1e-6
+_MIN_SCALE = 1e-9
+"""Keeps the scale of an axis above 0 where a district can spend or gain nothing."""
+_TRACE_KEUR = 1e-9
+"""A trace of profit on gains keeps the dual from stalling, and only raises the bound."""
 
 
 @inner_kernel
@@ -53,7 +58,9 @@ def tighten(
     max_gain: Floats,
 ) -> bool:
     """Shrink a box to what yearly needs, caps and the programme allow; false if it is empty."""
-    years, spend, gain = len(cap), payoff.spend, payoff.gain
+    years = len(cap)
+    spend = payoff.spend
+    gain = payoff.gain
     for sweep in range(3):
         low[0], high[0] = max(low[0], need[0]), min(high[0], cap[0])
         for t in range(1, years):
@@ -71,11 +78,8 @@ def tighten(
                 interpolate(high[t], spend, gain),
             )
         for w in range(len(payoff.windows)):
-            first, last, axis = (
-                payoff.windows[w, FIRST_YEAR],
-                payoff.windows[w, LAST_YEAR],
-                years + w,
-            )
+            first, last = payoff.windows[w, FIRST_YEAR], payoff.windows[w, LAST_YEAR]
+            axis = years + w
             min_sum = max_sum = 0.0
             for t in range(first, last + 1):
                 min_sum, max_sum = min_sum + min_gain[t], max_sum + max_gain[t]
@@ -104,27 +108,34 @@ def relax(
     scratch: Scratch,
 ) -> float:
     """Bound payments less priced spending within a tightened box, and fill the LP's solution."""
-    parts, lp, corners, lines = scratch.separated, scratch.lp, scratch.corners, scratch.lines
-    rows, scale, profit, start = lp.rows, lp.scale, lp.profit, lp.solution
-    years, size = len(cap), len(start)
+    parts = scratch.separated
+    lp = scratch.lp
+    corners = scratch.corners
+    lines = scratch.lines
+    rows = lp.rows
+    scale = lp.scale
+    profit = lp.profit
+    start = lp.solution
+    years = len(cap)
+    size = len(start)
     pieces_at(payoff, low[years:], parts.worst)
     pieces_at(payoff, high[years:], parts.best)
     assessed(payoff, high[years:], parts.best, parts.best_amount)
     separate(payoff, parts)
     for j in range(size):
-        scale[j] = (payoff.gain[-1] if years <= j < 2 * years else payoff.spend[-1]) + 1e-9
+        scale[j] = (payoff.gain[-1] if years <= j < 2 * years else payoff.spend[-1]) + _MIN_SCALE
     count = ZERO
     for t in range(years):
         profit[t] = (price[t + 1] if t + 1 < years else 0.0) - price[t]
         start[t] = high[t] if profit[t] > 0 else low[t]
-        # A trace of profit on gains keeps the dual from stalling, and only raises the bound.
-        profit[years + t] = 1e-9 * (1 + t / years) / scale[years]
+        profit[years + t] = _TRACE_KEUR * (1 + t / years) / scale[years]
         start[years + t] = interpolate(high[t], payoff.spend, payoff.gain)
         count += _spending_rows(payoff, need, cap, low, high, t, scale, corners, rows[count:])
     window_lines(payoff, parts, parts.worst, lines)
     for w in range(size - 2 * years):
         first, last = years + payoff.windows[w, FIRST_YEAR], years + payoff.windows[w, LAST_YEAR]
-        bottom, top, paid = low[years + w], high[years + w], 2 * years + w
+        bottom, top = low[years + w], high[years + w]
+        paid = 2 * years + w
         found = _payment_hull(payoff, parts, w, lines[w], bottom, top, corners)
         profit[paid], start[paid] = 1.0, corners[found - 1, 1]
         put_row(rows[count], scale, paid, 0.0, first, last, 1.0, top)
@@ -163,7 +174,8 @@ def _line(payoff: Payoff, parts: Separated, o: int, t: int, piece: int) -> tuple
 def _payment_hull(
     payoff: Payoff, parts: Separated, w: int, line: Floats, low: float, high: float, corners: Floats
 ) -> int:
-    intercept, slope, year = line[0], line[1], payoff.windows[w, HORIZON_YEAR]
+    intercept, slope = line[0], line[1]
+    year = payoff.windows[w, HORIZON_YEAR]
     steep = low + _STEEP * payoff.gain[-1]
     count = lift(corners, ZERO, low, intercept + slope * low)
     for e in range(payoff.windows[w, FIRST_EVENT], payoff.windows[w, END_EVENT]):
@@ -171,7 +183,8 @@ def _payment_hull(
         if at > high + NEAR_MIN:
             break
         if at > low + NEAR_MIN:
-            o, piece = payoff.events[e, OUTCOME], payoff.events[e, PIECE]
+            o = payoff.events[e, OUTCOME]
+            piece = payoff.events[e, PIECE]
             old, new = (
                 _line(payoff, parts, o, year, piece - 1),
                 _line(payoff, parts, o, year, piece),
@@ -194,7 +207,9 @@ def _spending_rows(
     corners: Floats,
     rows: Floats,
 ) -> int:
-    spend, gain, gained = payoff.spend, payoff.gain, len(cap) + t
+    spend = payoff.spend
+    gain = payoff.gain
+    gained = len(cap) + t
     low_gain = interpolate(low[t], spend, gain)
     put_row(rows[0], scale, t, 1.0, t, t, 0.0, high[t])
     put_row(rows[1], scale, t, -1.0, t, t, 0.0, -low[t])

@@ -31,6 +31,7 @@ from gridwright_plugins.quality._shared.relaxation import relax, tighten, window
 from gridwright_plugins.quality._shared.scratch import Scratch, Separated
 
 SLACK_KEUR = 1e-6
+"""By how much rounding may take spending past a limit that it was meant to meet."""
 
 
 @lean_kernel
@@ -52,9 +53,15 @@ def best_schedule(
     value, a bound on every point's value and the number of boxes solved. The point is meaningless
     unless its value exceeds `to_beat`.
     """
-    years, (boxes, bounds, splits, axes, children) = len(cap), scratch.tree
+    years = len(cap)
+    boxes, bounds, splits, axes, children = scratch.tree
     _copy(box, children[0])
-    value, closed, parent, num_open, num_children, nodes = to_beat, -np.inf, np.inf, 0, 1, 0
+    value = to_beat
+    closed = -np.inf
+    parent = np.inf
+    num_open = 0
+    num_children = 1
+    nodes = 0
     while True:
         for child in range(num_children):
             low, high = children[child, 0], children[child, 1]
@@ -62,7 +69,9 @@ def best_schedule(
                 continue
             nodes += 1
             bound = relax(payoff, price, need, cap, low, high, scratch)
-            bound, axis, split = min(bound, parent), NONE, np.nan
+            bound = min(bound, parent)
+            axis = NONE
+            split = np.nan
             if bound > value:
                 value = _round(payoff, price, need, cap, box, best, value, scratch)
             if bound > value + tolerance:
@@ -71,18 +80,24 @@ def best_schedule(
                 closed = max(closed, bound)
             else:
                 _copy(children[child], boxes[num_open])
-                bounds[num_open], axes[num_open], splits[num_open] = bound, axis, split
+                bounds[num_open] = bound
+                axes[num_open] = axis
+                splits[num_open] = split
                 num_open += 1
-        top, parent = 0, -np.inf
+        top = 0
+        parent = -np.inf
         for node in range(num_open):
             if bounds[node] > parent:
-                top, parent = node, bounds[node]
+                top = node
+                parent = bounds[node]
         if parent <= value + tolerance or nodes >= max_nodes:
             return value, max(closed, parent, value if value > to_beat else -np.inf), nodes
-        num_children, num_open, axis = 2, num_open - 1, axes[top]
+        num_children = 2
+        num_open = num_open - 1
+        axis = axes[top]
         _copy(boxes[top], children[0])
         _copy(boxes[top], children[1])
-        children[0, 1, axis] = splits[top] - WINDOW_GAP_MIN * (axis >= years)
+        children[0, 1, axis] = splits[top] - (WINDOW_GAP_MIN if axis >= years else 0.0)
         children[1, 0, axis] = splits[top]
         _copy(boxes[num_open], boxes[top])
         bounds[top], axes[top], splits[top] = bounds[num_open], axes[num_open], splits[num_open]
@@ -107,14 +122,20 @@ def _round(
     scratch: Scratch,
 ) -> float:
     """Try the LP's spending, then what its gains really cost. Updates `best`; returns its value."""
-    years, point, solution = len(cap), scratch.point, scratch.lp.solution
+    years = len(cap)
+    point = scratch.point
+    solution = scratch.lp.solution
     for pays_for_gains in (False, True):
-        spent, cost, differs, fits = 0.0, 0.0, not pays_for_gains, True
+        spent = 0.0
+        cost = 0.0
+        differs = not pays_for_gains
+        fits = True
         for t in range(years):
             wanted = solution[t]
             gained = interpolate(wanted, payoff.spend, payoff.gain)
             if pays_for_gains and solution[years + t] > gained + NEAR_MIN:
-                wanted, differs = interpolate(solution[years + t], payoff.gain, payoff.spend), True
+                wanted = interpolate(solution[years + t], payoff.gain, payoff.spend)
+                differs = True
             point[t] = max(spent + need[t], min(wanted, spent + cap[t], box[1, t]))
             cost += price[t] * (point[t] - spent)
             spent = point[t]
@@ -138,8 +159,13 @@ def _choose_split(
     payoff: Payoff, price: Floats, low: Floats, high: Floats, scratch: Scratch
 ) -> tuple[int, float]:
     """Split the axis along which the relaxation flatters the LP's solution most."""
-    years, parts, solution = len(price), scratch.separated, scratch.lp.solution
-    point, error, piece, lines = scratch.point, scratch.error, scratch.piece, scratch.lines
+    years = len(price)
+    parts = scratch.separated
+    solution = scratch.lp.solution
+    point = scratch.point
+    error = scratch.error
+    piece = scratch.piece
+    lines = scratch.lines
     for axis in range(len(low)):
         point[axis] = error[axis] = 0.0
     for t in range(years):
@@ -158,14 +184,18 @@ def _choose_split(
             solution[2 * years + w] - lines[w, INTERCEPT] - lines[w, SLOPE] * point[years + w]
         )
     _add_instalment_errors(payoff, parts, piece, scratch.amount, error[years:])
-    chosen, split, worst = NONE, np.nan, 0.0
+    chosen = NONE
+    split = np.nan
+    worst = 0.0
     for axis in range(len(low)):
         if error[axis] > worst:
             # Leaning towards the middle keeps a search from crawling along dense events.
             target = 0.7 * point[axis] + 0.15 * (low[axis] + high[axis])
             found = nearest_break(payoff, low, high, axis, target)
             if found == found:
-                chosen, split, worst = axis, found, error[axis]
+                chosen = axis
+                split = found
+                worst = error[axis]
     return chosen, split
 
 
@@ -174,10 +204,13 @@ def _add_instalment_errors(
     payoff: Payoff, parts: Separated, piece: Ints, amount: Floats, error: Floats
 ) -> None:
     """Charge each instalment that `separate` undercounts to the first window that may cancel it."""
-    stages, worth, horizon = payoff.stages, payoff.worth, piece.shape[1]
+    stages = payoff.stages
+    worth = payoff.worth
+    horizon = piece.shape[1]
     for o in range(len(payoff.probability)):
         for t in range(horizon):
-            deciding, counted = NONE, max(0.0, -parts.best_amount[o, t])
+            deciding = NONE
+            counted = max(0.0, -parts.best_amount[o, t])
             for later in range(t + 1, horizon if amount[o, t] < 0 else 0):
                 if worth[t, later] == 0.0 or piece[o, later] >= stages[later, MEETS_STANDARD]:
                     break

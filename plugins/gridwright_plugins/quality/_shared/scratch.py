@@ -53,7 +53,8 @@ def make_scratch(
 ) -> Scratch:
     """For up to so many outcomes, corners of a hull, corners of a programme and open boxes."""
     size = years + point_size
-    pieces, amounts = np.empty((3, outcomes, horizon), np.int64), np.empty((4, outcomes, horizon))
+    pieces = np.empty((3, outcomes, horizon), np.int64)
+    amounts = np.empty((4, outcomes, horizon))
     return Scratch(
         Separated(pieces[0], pieces[1], amounts[0], amounts[1], amounts[2]),
         Tree(

@@ -15,6 +15,8 @@ ROW_WIDTH = 6
 _SINGLE, _A, _FIRST, _LAST, _B, _LIMIT = range(ROW_WIDTH)
 # Rows and variables are scaled to about 1.
 _FEASIBLE, _SURELY_BROKEN, _MIN_PIVOT = 1e-12, 1e-9, 1e-10
+_TIE_BREAK = 1e-13
+"""Added to each dual in the ratio test, it breaks ties towards the largest pivot."""
 
 
 class Lp(NamedTuple):
@@ -63,15 +65,17 @@ def maximise(lp: Lp, count: int) -> float:
         entering, excess = _worst_row(rows, count, point, sums)
         if entering < 0:
             break
-        row, leaving, ratio = rows[entering], ZERO - 1, np.inf
+        row = rows[entering]
+        leaving = ZERO - 1
+        ratio = np.inf
         for j in range(size):
             run = 0.0
             for k in range(int(row[_FIRST]), int(row[_LAST]) + 1):
                 run += edges[j, k]
             pivots[j] = row[_A] * edges[j, int(row[_SINGLE])] + row[_B] * run
-            # The small addition breaks ties towards the largest pivot.
-            if pivots[j] > _MIN_PIVOT and (duals[j] + 1e-13) / pivots[j] < ratio:
-                leaving, ratio = j, (duals[j] + 1e-13) / pivots[j]
+            if pivots[j] > _MIN_PIVOT and (duals[j] + _TIE_BREAK) / pivots[j] < ratio:
+                leaving = j
+                ratio = (duals[j] + _TIE_BREAK) / pivots[j]
         if leaving < 0:
             if excess > _SURELY_BROKEN:
                 return -np.inf
@@ -91,18 +95,21 @@ def maximise(lp: Lp, count: int) -> float:
 def _worst_row(rows: Floats, count: int, point: Floats, sums: Floats) -> tuple[int, float]:
     for j in range(len(point)):
         sums[j + 1] = sums[j] + point[j]
-    worst, max_excess = -1, _FEASIBLE
+    worst = -1
+    max_excess = _FEASIBLE
     for r in range(count):
         run = sums[int(rows[r, _LAST]) + 1] - sums[int(rows[r, _FIRST])]
         excess = rows[r, _A] * point[int(rows[r, _SINGLE])] + rows[r, _B] * run - rows[r, _LIMIT]
         if excess > max_excess:
-            worst, max_excess = r, excess
+            worst = r
+            max_excess = excess
     return worst, max_excess
 
 
 @inner_kernel(fastmath={"contract"})
 def _pivot(edges: Floats, duals: Floats, pivots: Floats, leaving: int) -> None:
-    size, inverse = len(duals), 1.0 / pivots[leaving]
+    size = len(duals)
+    inverse = 1.0 / pivots[leaving]
     duals[leaving] *= inverse
     for k in range(size):
         edges[leaving, k] *= inverse

@@ -30,8 +30,11 @@ _PASSED_MIN = 2e-7
 """A threshold that a solution misses by less than this was meant to be passed."""
 _MARGIN_MIN, _MARGIN_KEUR = 1e-9, 1e-7
 """How far to step past a threshold or ceiling where no tolerance absorbs rounding."""
-_CORNER_COST, _CRUMB_COST, _TOLERANCE_COST, _THRESHOLD_COST, _RULE_COST = 3, 30, 1e3, 1e5, 1e6
+_CORNER_COST, _REMAINDER_COST, _TOLERANCE_COST, _THRESHOLD_COST, _RULE_COST = 3, 30, 1e3, 1e5, 1e6
 _LP_SECONDS = 10.0
+_NEAR_KEUR = 1e-3
+"""Spending this near a corner, or near 0, was meant to be there. A budget's tolerance adds to
+it."""
 
 
 def offer(
@@ -42,7 +45,8 @@ def offer(
     The plan uses a tolerance only where it must, or where doing without would lose more than half
     of what the rule for `optimal` allows, or more than `max_loss_keur` in the user's unit.
     """
-    original, profit = model.normalised.original, profit * model.normalised.unit_keur
+    original = model.normalised.original
+    profit = profit * model.normalised.unit_keur
     max_loss_keur = min(max_loss_keur, optimality_tolerance(profit, original.money_scale_keur) / 2)
     wanted = profit - max_loss_keur if model.is_exact else -math.inf
     metric = "expected_profit_keur" if model.expected else "profit_keur"
@@ -60,7 +64,8 @@ def offer(
 
 def _plan(model: Model, spent_keur: Floats, upgrade_year: Ints) -> Plan:
     """The closed years as committed, then the open years in the user's unit, to 13 digits."""
-    normalised, original = model.normalised, model.normalised.original
+    normalised = model.normalised
+    original = model.normalised.original
     spent = np.maximum.accumulate(spent_keur.clip(0.0), axis=1) * normalised.unit_keur
     decimals = 12 - np.floor(np.log10(np.maximum(spent[:, -1], normalised.unit_keur))).astype(int)
     spend = original.committed.spend_keur.copy()
@@ -76,14 +81,22 @@ class _Adjustment:
     """Its variables raise and lower each cumulative amount, within one stage of its programme."""
 
     def __init__(self, model: Model, decisions: Decisions, *, tolerant: bool) -> None:
-        self._model, self._decisions, self._tolerant = model, decisions, tolerant
-        normalised, self._spent = model.normalised, decisions.spent_keur.copy()
+        self._model = model
+        self._decisions = decisions
+        self._tolerant = tolerant
+        normalised = model.normalised
+        self._spent = decisions.spent_keur.copy()
         tolerance = float(normalised.original.money_tolerance_keur(0.0)) / normalised.unit_keur
-        self._near, self._radius = 1e-3 + 4 * tolerance, 0.1 + 10 * tolerance
+        self._near = _NEAR_KEUR + 4 * tolerance
+        self._radius = 0.1 + 10 * tolerance
         self._is_exact = model.instance.tolerance_min < ROUNDING_MIN / 10
+        self._margin_keur = _MARGIN_KEUR if self._is_exact else 0.0
+        self._margin_min = _MARGIN_MIN if self._is_exact else 0.0
         shape = (2, *self._spent.shape)
         self._variable = np.arange(math.prod(shape)).reshape(shape)
-        self._room, self._slope, self._cost = np.zeros(shape), np.zeros(shape), np.ones(shape)
+        self._room = np.zeros(shape)
+        self._slope = np.zeros(shape)
+        self._cost = np.ones(shape)
         self._rows: list[tuple[Ints, Floats, float, float, float]] = []
         spenders = np.flatnonzero(self._spent[:, -1] > 0)
         for district in spenders.tolist():
@@ -95,7 +108,8 @@ class _Adjustment:
 
     def solve(self) -> Floats:
         """The new cumulative spending."""
-        lp, count = linear.LinearModel(), len(self._rows)
+        lp = linear.LinearModel()
+        count = len(self._rows)
         if not count:
             return self._spent
         lp.add_variables(self._room.size, 0.0, self._room.ravel() / _STEP, self._cost.ravel())
@@ -120,11 +134,14 @@ class _Adjustment:
 
     def _define_moves(self, district: int) -> None:
         """An amount near a corner of the programme starts on it, and is dearer to move."""
-        programme, spent = self._model.programmes[district], self._spent[district]
-        corners, last = programme.spend_keur, len(programme.spend_keur) - 1
+        programme = self._model.programmes[district]
+        spent = self._spent[district]
+        corners = programme.spend_keur
+        last = len(programme.spend_keur) - 1
         slopes = np.concatenate([[0.0], np.diff(programme.gain_min) / np.diff(corners), [0.0]])
         nearest = corners[np.abs(corners - spent[:, None]).argmin(axis=1)]
-        is_near, was_above = np.abs(nearest - spent) <= self._near, spent > nearest
+        is_near = np.abs(nearest - spent) <= self._near
+        was_above = spent > nearest
         if not self._tolerant:
             spent[is_near] = nearest[is_near]
             self._cost[:, district, is_near] = _CORNER_COST
@@ -135,9 +152,10 @@ class _Adjustment:
         self._slope[:, district] = np.where(up > down, line, [up, down])
         room = corners[above.clip(0, last)] - spent, spent - corners[(below - 1).clip(0, last)]
         self._room[:, district] = np.clip(room, 0.0, self._radius)
-        # A crumb of spending in a year is what a search made of a budget's tolerance.
-        crumbs = _CRUMB_COST * (yearly(spent) <= self._near) * (not self._tolerant)
-        pull = crumbs - np.append(crumbs[1:], 0.0)
+        # Next to no spending in a year is a rounding remainder, from a budget's tolerance.
+        is_remainder = (yearly(spent) <= self._near) & (not self._tolerant)
+        remainder_cost = np.where(is_remainder, _REMAINDER_COST, 0)
+        pull = remainder_cost - np.append(remainder_cost[1:], 0.0)
         self._cost[:, district] += [pull, -pull]
 
     def _keep_pins(self, district: int) -> None:
@@ -156,14 +174,15 @@ class _Adjustment:
         if 0 < edge[-1] < np.inf:
             # Without the tolerance, a ceiling may lie beyond a whole stage that gains nothing.
             stated = model.ceiling_spending(district, timing, tolerant=False)
-            target = np.minimum(stated, edge + self._radius / 10) + _MARGIN_KEUR * self._is_exact
+            target = np.minimum(stated, edge + self._radius / 10) + self._margin_keur
             for year in np.flatnonzero(edge):
                 weights = np.eye(model.num_years)[year]
-                tolerated = edge[year] + _MARGIN_KEUR * self._is_exact
+                tolerated = edge[year] + self._margin_keur
                 self._require_spending([district], weights, target[year], tolerated)
 
     def _keep_thresholds(self, district: int) -> None:
-        model, instance = self._model, self._model.instance
+        model = self._model
+        instance = self._model.instance
         payoff = model.payoff(district, model.timing(district, self._decisions.upgrade_year))
         programme = model.programmes[district]
         found = programme.gain(self._decisions.spent_keur[district])
@@ -171,11 +190,9 @@ class _Adjustment:
         to_stated = model.lean_min - usable_tolerance(instance, tolerant=False)
         to_edge = model.lean_min - usable_tolerance(instance, tolerant=True)
         for first, last, year, start, end in payoff.windows.tolist():
-            span, at, events = (
-                slice(first, last + 1),
-                payoff.event_at[start:end],
-                payoff.events[start:end],
-            )
+            span = slice(first, last + 1)
+            at = payoff.event_at[start:end]
+            events = payoff.events[start:end]
             is_kept = (at <= found[span].sum() + _PASSED_MIN) & (events[:, IS_HARD] > 0)
             slopes = self._slope[:, district, span]
             if is_kept.any() and (steepest := slopes.max()) > 0:
@@ -186,17 +203,16 @@ class _Adjustment:
                 self._require(
                     self._variable[:, district, span],
                     slopes * [[1.0], [-1.0]] / steepest,
-                    (stated + _MARGIN_MIN * self._is_exact - gain[span].sum()) / steepest,
+                    (stated + self._margin_min - gain[span].sum()) / steepest,
                     (stated - edge) / steepest,
                     _THRESHOLD_COST,
                 )
 
     def _keep_budgets(self, spenders: Ints) -> None:
-        model, budgets = self._model, self._model.normalised.budgets
-        upgrades, weights = (
-            model.upgrade_spend_keur(self._decisions.upgrade_year),
-            self._yearly_weights(),
-        )
+        model = self._model
+        budgets = self._model.normalised.budgets
+        upgrades = model.upgrade_spend_keur(self._decisions.upgrade_year)
+        weights = self._yearly_weights()
         for row, year in np.argwhere(np.isfinite(budgets.stated)).tolist():
             is_total = row == len(budgets.stated) - 1
             members = spenders if is_total else spenders[model.region_of[spenders] == row]

@@ -7,13 +7,15 @@ from gridwright.problems.automation.devices import BREAKER, GUARD, SMART, SWITCH
 from gridwright.problems.automation.network import Network
 
 _TOLERANCE_KM = 1e-6
+"""Lengths that sum to just a guard's reach must not pass it through rounding."""
 
 
 def derive_candidates(
     network: Network, installed: Equipment, room: Ints, guard_max_km: float
 ) -> list[Device]:
     """Smart substations, cable guards, breakers and switches, each in the network's order."""
-    count, is_station = network.num_sections, ~network.is_joint
+    count = network.num_sections
+    is_station = ~network.is_joint
     is_open = (network.is_upgradable & ~installed.is_smart)[:count]
     takes_breaker = ~network.is_in_tie & is_station[network.top] & (room > 0)
     takes_breaker &= ~installed.has_breaker & ~installed.has_fuse
@@ -44,15 +46,19 @@ def breaker_room(network: Network, installed: Equipment, max_per_trail: int) -> 
 
 def _maximal_spans(network: Network, guard_max_km: float) -> dict[int, int]:
     """The upstream end of each span that no other contains, by its downstream end."""
-    top, length_km = network.top.tolist(), network.length_km.tolist()
-    is_guardable, is_joint = network.is_guardable.tolist(), network.is_joint.tolist()
+    top = network.top.tolist()
+    length_km = network.length_km.tolist()
+    is_guardable = network.is_guardable.tolist()
+    is_joint = network.is_joint.tolist()
     can_end = network.is_guardable & ~network.is_leaf & ~network.is_joint[: len(top)]
     longest: dict[int, int] = {}
     station_above: dict[int, int] = {}
     for lower in np.flatnonzero(can_end).tolist():
-        upper, left_km = lower, guard_max_km + _TOLERANCE_KM
+        upper = lower
+        left_km = guard_max_km + _TOLERANCE_KM
         while upper < len(top) and is_guardable[upper] and length_km[upper] <= left_km:
-            upper, left_km = top[upper], left_km - length_km[upper]
+            left_km -= length_km[upper]
+            upper = top[upper]
             if not is_joint[upper]:
                 longest[lower] = upper
                 station_above.setdefault(lower, upper)

@@ -27,10 +27,8 @@ def amounts(instance: Instance, plan: Plan) -> Floats:
 
 def choices(instance: Instance, plan: Plan) -> Choices:
     """A device's return is the benefit that the plan loses if it alone is dropped."""
-    amount, benefit = (
-        amounts(instance, plan),
-        dict(zip(plan, marginal_effects(instance, plan)[1], strict=True)),
-    )
+    amount = amounts(instance, plan)
+    benefit = dict(zip(plan, marginal_effects(instance, plan)[1], strict=True))
     return Choices(
         amount,
         cost=amount * list(instance.candidates.values()),

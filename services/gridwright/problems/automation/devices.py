@@ -140,8 +140,10 @@ def _locate(network: Network, kind: int, node: int, section: int, end_node: int)
         return Device(SMART, node, node)
     if kind == GUARD:
         return _locate_guard(network, node, end_node)
-    top, is_tie = int(network.top[section]), network.is_tie[section]
-    upstream, what = repr(network.node_ids[top]), KIND_NAMES[kind].replace("_", " ")
+    top = int(network.top[section])
+    is_tie = network.is_tie[section]
+    upstream = repr(network.node_ids[top])
+    what = KIND_NAMES[kind].replace("_", " ")
     if kind in (BREAKER, FUSE):
         if is_tie:
             raise _Misplaced("section", f"that is a tie, and a {what} needs a closed section")

@@ -14,7 +14,9 @@ from gridwright.problems.evaluation import Evaluation, Violation
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
-    base, outages, customers = instance.base_outages, instance.outages(plan), instance.customers
+    base = instance.base_outages
+    outages = instance.outages(plan)
+    customers = instance.customers
     cml, base_cml = float(outages.cml_per_year.sum()), float(base.cml_per_year.sum())
     superfluous = outages.superfluous_indicators - base.superfluous_indicators
     cml_revenue_eur = instance.settings.cml_value_eur * (base_cml - cml)
@@ -58,7 +60,8 @@ def _exceeded_limits(instance: Instance, cost_eur: float, cml: float) -> Iterato
         message = f"the plan costs EUR {cost_eur:,.2f}, and the budget is EUR {budget_eur:,.2f}"
         yield Violation("budget", (), cost_eur - budget_eur, message)
     if cml > instance.max_cml:
-        saidi, target = cml / instance.customers, instance.target_cml / instance.customers
+        saidi = cml / instance.customers
+        target = instance.target_cml / instance.customers
         message = f"the plan leaves a SAIDI of {saidi:.7g} minutes, and the target is {target:.7g}"
         yield Violation("target", (), cml - instance.target_cml, message)
 
@@ -78,7 +81,8 @@ def _not_candidates(instance: Instance, plan: Plan) -> list[Violation]:
 
 
 def _crowded_trails(instance: Instance, plan: Plan) -> list[Violation]:
-    network, limit = instance.network, instance.settings.max_breakers_per_trail
+    network = instance.network
+    limit = instance.settings.max_breakers_per_trail
     before = network.total_on_trail(instance.equipment().has_breaker)
     after = network.total_on_trail(instance.equipment(plan).has_breaker)
     return [

@@ -7,7 +7,9 @@ from gridwright.problems.automation.instance import Instance
 from gridwright.problems.changes.pins import PINS
 
 SWITCH_ZONES, SWITCH_CANDIDATES = "switch_zones", "switch_candidates"
-FUSES, BUDGET, TARGET = "fuses", "budget", "target"
+FUSES = "fuses"
+BUDGET = "budget"
+TARGET = "target"
 LABELS = {
     PINS: "Candidates that the plan must buy, or must not",
     SWITCH_ZONES: "Joints, or section ends that have no switch",
@@ -19,7 +21,8 @@ LABELS = {
 
 
 def features(instance: Instance) -> dict[str, str]:
-    network, installed = instance.network, instance.equipment()
+    network = instance.network
+    installed = instance.equipment()
     has_all_switches = (installed.opens_at_top & installed.opens_at_bottom).all()
     is_saidi = instance.settings.HasField("max_saidi_min")
     uses = {

@@ -57,7 +57,8 @@ class _Route:
 
 def generate(parameters: GeneratorParameters, seed: int) -> AutomationInstance:
     """The first network of a fleet is the one that the seed gives alone."""
-    random, count = np.random.default_rng(seed), parameters.networks
+    random = np.random.default_rng(seed)
+    count = parameters.networks
     if count == 1:
         return _network(parameters, random)
     names = (f"net{number:0{len(str(count))}}" for number in range(1, count + 1))
@@ -99,7 +100,8 @@ def _add_switchgear(
         if node.node in feeding and node.node not in has_device:
             node.joint = bool(random.random() < parameters.joint_share)
         if node.joint:
-            node.customers, node.load_kva = 0, 0.0
+            node.customers = 0
+            node.load_kva = 0.0
 
 
 def _route_sizes(parameters: GeneratorParameters, random: np.random.Generator) -> list[int]:
@@ -125,7 +127,8 @@ def _add_route(
     load_kva = np.rint((1.2 * customers + 50) * random.uniform(0.8, 1.2, size))
     rating_kva = float(np.ceil(parameters.headroom * load_kva.sum()))
     nodes = [f"r{index + 1}n{place + 1}" for place in range(size)]
-    sections, is_guardable = [], False
+    sections = []
+    is_guardable = False
     for place, node in enumerate(nodes):
         message.nodes.add(
             node=node,

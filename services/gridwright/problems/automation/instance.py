@@ -25,7 +25,12 @@ from gridwright.v1.automation_pb2 import AutomationSettings
 
 Plan = tuple[Device, ...]
 """The devices that are bought."""
-_HALF_CENT, _MAX_SHARE_OF_PRICE, _ROUNDING = 0.005, 1e-4, 1e-13
+_HALF_CENT = 0.005
+"""Amounts that differ by less are the same money."""
+_MAX_SHARE_OF_PRICE = 1e-4
+"""Where prices are very small, this share of a typical one takes the place of half a cent."""
+_ROUNDING = 1e-13
+"""The share by which a sum of prices may be off, which counts only in a very large budget."""
 TARGET_TOLERANCE_MIN = 1e-6
 """For each customer."""
 
@@ -66,7 +71,8 @@ class Instance:
     @property
     def target_cml(self) -> float:
         """The most customer minutes that a plan may lose a year; infinite without a target."""
-        settings, limits = self.settings, [math.inf]
+        settings = self.settings
+        limits = [math.inf]
         if settings.HasField("max_cml_per_year"):
             limits.append(settings.max_cml_per_year)
         if settings.HasField("max_saidi_min"):

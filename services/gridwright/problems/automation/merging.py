@@ -14,7 +14,8 @@ _FLEET_SETTINGS = ("budget_eur", "max_cml_per_year")
 
 def merge(parts: Mapping[str, Any], findings: Findings) -> AutomationInstance:
     """Each part becomes a network of its name, and its ids get the prefix NAME/."""
-    fleet, first = AutomationInstance(), dict[str, str]()
+    fleet = AutomationInstance()
+    first = dict[str, str]()
     _check_settings(parts, findings)
     lists_candidates = any(part.candidates for part in parts.values())
     for name, part in parts.items():

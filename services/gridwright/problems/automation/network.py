@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.wording import listing
 from gridwright.tables import Table, Tables
 
 _MAX_NAMED = 12
@@ -187,7 +188,9 @@ def build_network(tables: Tables[Any], remedy: str = "give one of them an open_a
 
     `remedy` says how to open a loop. A pair of braces in it takes the id of one of its sections.
     """
-    nodes, sections, settings = tables["nodes"], tables["sections"], tables.message.settings
+    nodes = tables["nodes"]
+    sections = tables["sections"]
+    settings = tables.message.settings
     sources = np.flatnonzero(nodes.flag("source"))
     order, top_row, fed_row = _walk(tables, sources.tolist(), remedy)
     tables.findings.raise_errors()
@@ -196,8 +199,10 @@ def build_network(tables: Tables[Any], remedy: str = "give one of them an open_a
     exists = node_row >= 0
     number = np.empty(len(nodes), dtype=np.int64)
     number[node_row[exists]] = np.flatnonzero(exists)
-    top, open_row = number[top_row], sections.index("open_at")[order]
-    length_km, overhead = sections.number("length_km"), sections.flag("overhead")
+    top = number[top_row]
+    open_row = sections.index("open_at")[order]
+    length_km = sections.number("length_km")
+    overhead = sections.flag("overhead")
     per_km = np.where(
         overhead, settings.overhead_failures_per_km_year, settings.cable_failures_per_km_year
     )
@@ -246,7 +251,8 @@ def _listed_switches(sections: Table, order: Ints, top_row: Ints) -> tuple[Flags
 
 def _walk(tables: Tables[Any], sources: list[int], remedy: str) -> Ints:
     """Depth first, as rows of the tables: each section, its top, and the node it feeds or -1."""
-    nodes, sections = tables["nodes"], tables["sections"]
+    nodes = tables["nodes"]
+    sections = tables["sections"]
     leaving: list[list[tuple[int, int, int]]] = [[] for _ in range(len(nodes))]
     ends = (sections.index(column).tolist() for column in ("from_node", "to_node", "open_at"))
     for row, (first, second, open_at) in enumerate(zip(*ends, strict=True)):
@@ -256,7 +262,8 @@ def _walk(tables: Tables[Any], sources: list[int], remedy: str) -> Ints:
 
     feeder: dict[int, tuple[int, int] | None] = dict.fromkeys(sources)
     waiting = [step for source in sources for step in leaving[source]][::-1]
-    steps, seen = [], set()
+    steps = []
+    seen = set()
     while waiting:
         row, top, node = step = waiting.pop()
         if row in seen:
@@ -307,8 +314,7 @@ def _refuse_loop(
 
 def name_some(ids: Sequence[str]) -> str:
     """Ids for a message; of a long list, the first few."""
-    rest = f" and {len(ids) - _MAX_NAMED} more" if len(ids) > _MAX_NAMED else ""
-    return ", ".join(map(repr, ids[:_MAX_NAMED])) + rest
+    return listing(list(map(repr, ids)), _MAX_NAMED)
 
 
 def _subtree_ends(top: Ints) -> Ints:

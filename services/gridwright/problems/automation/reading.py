@@ -27,10 +27,12 @@ from gridwright.v1.automation_pb2 import AutomationPlan
 
 
 def build(tables: Tables[Any]) -> Instance:
-    network, settings = build_network(tables), tables.message.settings
+    network = build_network(tables)
+    settings = tables.message.settings
     fault_data.check_size(network, settings, tables["sections"])
     rows = read_devices(tables["devices"], network)
-    installed, names = tuple(rows), _names(tables["devices"], rows)
+    installed = tuple(rows)
+    names = _names(tables["devices"], rows)
     equipment = equip(network, installed)
     for device, row in rows.items():
         if device.kind == FUSE and device._replace(kind=BREAKER) in rows:
@@ -81,7 +83,8 @@ def _candidate_prices(
     equipment: Equipment,
 ) -> dict[Device, float]:
     """The listed candidates and their prices, with NaN for a blank one."""
-    prices, present = table.number("cost_eur"), set(installed)
+    prices = table.number("cost_eur")
+    present = set(installed)
     for device, row in rows.items():
         at_source = network.is_source(device.node)
         if device in present or (device.kind == BREAKER and at_source):

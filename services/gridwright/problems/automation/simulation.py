@@ -36,8 +36,10 @@ def simulate(
     tables = {}
     if parameters.fault is not None:
         tables["timeline"] = timeline(instance, plan, parameters.fault)
-    outages, generator = instance.outages(plan), np.random.default_rng(seed)
-    cml, interruptions = np.empty(samples), 0.0
+    outages = instance.outages(plan)
+    generator = np.random.default_rng(seed)
+    cml = np.empty(samples)
+    interruptions = 0.0
     years_at_once = max(1, _DRAWS_AT_ONCE // len(outages.cml))
     for first in range(0, samples, years_at_once):
         years = cml[first : first + years_at_once]

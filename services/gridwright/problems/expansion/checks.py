@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Flags
+from gridwright.problems.expansion.parts import MIN_REACTANCE_PU
 from gridwright.problems.expansion.reading import (
     generation_limits,
     named_scenarios,
@@ -14,7 +15,6 @@ from gridwright.problems.expansion.reading import (
 from gridwright.tables import Table, Tables, suggest
 from gridwright.tables.findings import quote
 
-_MIN_REACTANCE_PU = 1e-30
 _YEAR_COLUMNS = (
     ("circuits", "first_year"),
     ("generators", "first_year"),
@@ -54,10 +54,11 @@ def _check_circuits(table: Table) -> None:
         "cost",
         "a value is required where max_new is above 0",
     )
-    is_dc, reactance = np.array(table.text("kind")) == "dc", table.number("reactance_pu")
+    is_dc = np.array(table.text("kind")) == "dc"
+    reactance = table.number("reactance_pu")
     table.refuse(~is_dc & ~table.given("reactance_pu"), "reactance_pu", "a value is required")
     table.refuse(
-        ~is_dc & (np.abs(reactance) < _MIN_REACTANCE_PU),
+        ~is_dc & (np.abs(reactance) < MIN_REACTANCE_PU),
         "reactance_pu",
         "a reactance must not be 0; merge the buses at the ends of a coupler",
     )
@@ -68,7 +69,8 @@ def _check_circuits(table: Table) -> None:
 
 
 def _check_years(tables: Tables[Any]) -> None:
-    stages, generators = tables["stages"], tables["generators"]
+    stages = tables["stages"]
+    generators = tables["generators"]
     year = stages.number("year")
     is_repeat = np.tril(year[:, None] == year, -1).any(axis=1)
     stages.refuse(is_repeat, "year", "must differ from the year of every other stage")
@@ -86,7 +88,8 @@ def _check_years(tables: Tables[Any]) -> None:
 
 def _check_generation(tables: Tables[Any], scenario: str) -> None:
     """Refuse limits that conflict in a scenario, at the cell that the scenario changed, if any."""
-    generators, changes = tables["generators"], tables["scenario_generation"]
+    generators = tables["generators"]
+    changes = tables["scenario_generation"]
     rows = np.flatnonzero(rows_of(changes, scenario, "generator"))
     change_of = dict(zip(changes.index("generator")[rows].tolist(), rows.tolist(), strict=True))
 

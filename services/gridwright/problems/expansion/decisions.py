@@ -19,7 +19,8 @@ FEATURE_LABELS = {
 
 
 def decisions(instance: Instance) -> Decisions:
-    circuits, stages = instance.circuits, instance.stages
+    circuits = instance.circuits
+    stages = instance.stages
     keys = {
         "circuit": [*circuits.ids] * len(stages),
         "stage": [stage.name for stage in stages for _ in circuits.ids],

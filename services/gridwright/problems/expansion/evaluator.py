@@ -10,7 +10,7 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.changes.pins import pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
-from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
+from gridwright.problems.expansion.instance import INTACT, SHED_SLACK_MW, Instance, Plan, State
 from gridwright.problems.expansion.power_flow.operation import Operation, Operator
 
 _ROUNDING_SHARE = 1e-3
@@ -25,13 +25,15 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     operations = cheapest_operations(instance, plan.new)
     unserved_mwh = 0.0
     for index, operation in operations.items():
-        scenario, unit_mw = instance.scenarios[index], instance.normalised.unit_mw
+        scenario = instance.scenarios[index]
+        unit_mw = instance.normalised.unit_mw
         hours = scenario.hours * instance.stages[scenario.stage].years
         unserved_mwh += hours * unit_mw * float(operation.unserved_mw.sum().round(7))
         if instance.is_priced(index):
             shed_mw[states.index(State(index))] = unit_mw * round(operation.shed_mw, 7)
     shed_mw[np.isinf(shed_mw)] = 0.0
-    investment, operating = instance.cost(plan.new), operating_cost(instance, operations)
+    investment = instance.cost(plan.new)
+    operating = operating_cost(instance, operations)
     metrics = {
         "investment_cost": investment,
         "operating_cost": operating,
@@ -54,11 +56,13 @@ def least_sheds(
 
     Unless `screened`, every state gets an LP.
     """
-    scaled, counts = instance.normalised, instance.counts(new)
-    operator, shed_mw = Operator(scaled, counts), np.zeros(len(states))
+    scaled = instance.normalised
+    counts = instance.counts(new)
+    operator = Operator(scaled, counts)
+    shed_mw = np.zeros(len(states))
     for index in unsettled(scaled, counts, states) if screened else range(len(states)):
         shed_mw[index] = operator.least_shed(states[index]).shed_mw
-    shed_mw[shed_mw < _ROUNDING_SHARE * min(scaled.shed_slack_mw, 1e-4)] = 0.0
+    shed_mw[shed_mw < _ROUNDING_SHARE * min(scaled.shed_slack_mw, SHED_SLACK_MW)] = 0.0
     return shed_mw * (scaled.unit_mw / instance.unit_mw)
 
 
@@ -66,7 +70,8 @@ def unsettled(instance: Instance, counts: Ints, states: Sequence[State]) -> Iter
     """The places of the states that need an LP, since no power flow shows them to be served."""
     scenarios, outages = np.array(states, dtype=np.int64).reshape(-1, 2).T
     for index in dict.fromkeys(scenarios.tolist()):
-        is_open, in_service = scenarios == index, counts[instance.scenarios[index].stage]
+        is_open = scenarios == index
+        in_service = counts[instance.scenarios[index].stage]
         places = np.flatnonzero(is_open & (outages != INTACT) & (in_service[outages] > 0))
         if len(places) < _MIN_OUTAGES_FOR_ANALYSIS:
             yield from np.flatnonzero(is_open).tolist()
@@ -107,14 +112,15 @@ def worst_first(
 def subject_of(instance: Instance, state: State) -> tuple[str, ...]:
     """The ids of a state's stage, scenario and outage, as far as it has them."""
     scenario = instance.scenarios[state.scenario]
-    stage = (instance.stages[scenario.stage].name,) * instance.is_staged
+    stage = (instance.stages[scenario.stage].name,) if instance.is_staged else ()
     outage = () if state.outage == INTACT else (instance.circuits.ids[state.outage],)
     return (*stage, scenario.name, *outage)
 
 
 def shed_violation(instance: Instance, state: State, shed_mw: float) -> Violation:
     """The violation of a state that sheds too much, in the unit of power of `instance`."""
-    subject, where = subject_of(instance, state), instance.describe(state)
+    subject = subject_of(instance, state)
+    where = instance.describe(state)
     if np.isinf(shed_mw):
         message = f"in {where}, a phase shift overloads a loop whatever is shed"
         return Violation("loop_flow", subject, None, message)
@@ -125,15 +131,19 @@ def shed_violation(instance: Instance, state: State, shed_mw: float) -> Violatio
 
 def building_violations(instance: Instance, new: Ints) -> list[Violation]:
     """The rules on what may be built, and when, that a plan breaks."""
-    circuits, by_stage = instance.circuits, new.reshape(len(instance.stages), -1)
-    ids, total, found = circuits.ids, by_stage.sum(axis=0), []
+    circuits = instance.circuits
+    by_stage = new.reshape(len(instance.stages), -1)
+    ids = circuits.ids
+    total = by_stage.sum(axis=0)
+    found = []
     for k in np.flatnonzero(total > circuits.max_new).tolist():
         allowed = circuits.max_new[k]
         message = f"{ids[k]} gets {total[k]} new circuits, where at most {allowed} are allowed"
         found.append(Violation("max_new", (ids[k],), float(total[k] - allowed), message))
     for stage, k in np.argwhere(by_stage).tolist():
         if stage < circuits.first_stage[k]:
-            name, amount = instance.stages[stage].name, float(by_stage[stage, k])
+            name = instance.stages[stage].name
+            amount = float(by_stage[stage, k])
             message = f"{ids[k]} is built in stage {name}, before its first year"
             found.append(Violation("first_year", (name, ids[k]), amount, message))
     replacing = circuits.replacing[total[circuits.replacing] > 0]

@@ -15,9 +15,12 @@ _LONGEST_STANDING_KM, _LONGEST_CANDIDATE_KM = 130.0, 140.0
 _DOUBLED_SHARE, _MESHED_SHARE, _OLD_PLANT_SHARE = 0.3, 0.35, 0.15
 _RESERVE = 1.25
 _ATTEMPTS = 30
-_FIRST_YEAR, _YEARS_APART, _LAST_STAGE_YEARS = 2030, 5, 20
-_FIRST_LOAD_FACTOR, _DISCOUNT_RATE = 0.6, 0.08
-_LOST_LOAD_PER_MWH, _MONEY_PER_COST_UNIT, _YEARLY_SHARE_OF_COST = 3000.0, 10_000.0, 0.1
+_FIRST_YEAR = 2030
+_YEARS_APART, _LAST_STAGE_YEARS = 5, 20
+_FIRST_LOAD_FACTOR = 0.6
+_DISCOUNT_RATE = 0.08
+_LOST_LOAD_PER_MWH = 3000.0
+_MONEY_PER_COST_UNIT, _YEARLY_SHARE_OF_COST = 10_000.0, 0.1
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,10 @@ def _add_prices(
     message: ExpansionInstance, parameters: GeneratorParameters, rng: np.random.Generator
 ) -> None:
     """Scenarios share the year, from a short peak down to long hours of low load."""
-    settings, count = message.settings, parameters.scenarios
-    settings.value_of_lost_load, settings.money_per_cost_unit = (
-        _LOST_LOAD_PER_MWH,
-        _MONEY_PER_COST_UNIT,
-    )
+    settings = message.settings
+    count = parameters.scenarios
+    settings.value_of_lost_load = _LOST_LOAD_PER_MWH
+    settings.money_per_cost_unit = _MONEY_PER_COST_UNIT
     if parameters.stages == 1:
         settings.money_per_cost_unit *= _YEARLY_SHARE_OF_COST
     for generator in message.generators:

@@ -26,6 +26,10 @@ _TIE_MARGIN = 1.00037
 """Moves the limit off round numbers, so that shed exactly on it is accepted by every solver."""
 _SAFE_TOTALS_MW = 2.0**4, 2.0**18
 _MAX_LOOP_FLOW_FACTOR = 10.0
+NEGLIGIBLE_MW = 1e-6
+"""Less shed than this at a bus, or from one cause, is a solver's rounding and is not named."""
+MIN_DIVISOR_MW = 1e-9
+"""Stands in for 0 MW in a divisor."""
 
 
 @dataclass(frozen=True)
@@ -226,7 +230,8 @@ class Instance:
         No circuit carries more than the load and that loop flow. The exceptions get a wide margin:
         a negative reactance amplifies flow, and a link free of the voltage law can circulate it.
         """
-        circuits, obeys_kvl = self.circuits, self.obeys_kvl
+        circuits = self.circuits
+        obeys_kvl = self.obeys_kvl
         loop_mw = np.abs(circuits.shift_mw) @ (obeys_kvl * (circuits.existing + circuits.max_new))
         amplified = _MAX_LOOP_FLOW_FACTOR if (circuits.reactance_pu[obeys_kvl] < 0).any() else 1.0
         is_mixed = obeys_kvl.any() and not obeys_kvl.all()
@@ -250,7 +255,8 @@ def additions(built: Ints) -> Ints:
 
 def two_buses() -> Instance:
     """The smallest network that needs a new circuit, on which kernels are compiled."""
-    ones, one = np.ones(1), np.ones(1, dtype=np.int64)
+    ones = np.ones(1)
+    one = np.ones(1, dtype=np.int64)
     circuits = Circuits(["1-2"], 0 * one, one, ones, ones, ones, one, one, ones, one > 0)
     scenario = Scenario(
         "base", np.array([0.0, 2.0]), np.zeros(2), np.array([2.0, 0.0]), np.zeros(2)

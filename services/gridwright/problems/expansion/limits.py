@@ -9,6 +9,7 @@ from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.expansion.decisions import max_additions
 from gridwright.problems.expansion.instance import INTACT, Instance, State
 from gridwright.problems.expansion.power_flow import topology
+from gridwright.problems.numerics.tolerances import ROUNDING_SHARE, TINY
 
 _MAX_COUNT = 10**6
 
@@ -71,9 +72,11 @@ def limits_of(instance: Instance) -> Limits:
         at_least, at_most = np.ceil(min(pin.min, _MAX_COUNT)), np.floor(min(pin.max, _MAX_COUNT))
         stage, circuit = np.divmod(pin.members, len(instance.circuits))
         if len(stage) > 1 and pin.max > 0:
-            lower, upper, where = low, high, (stage[-1:], circuit[-1:])
+            lower, upper = low, high
+            where = (stage[-1:], circuit[-1:])
         else:
-            lower, upper, where = min_step, max_step, (stage, circuit)
+            lower, upper = min_step, max_step
+            where = (stage, circuit)
         lower[where] = np.maximum(lower[where], at_least)
         upper[where] = np.minimum(upper[where], at_most)
     low[0], high[0] = np.maximum(low[0], min_step[0]), np.minimum(high[0], max_step[0])
@@ -86,12 +89,14 @@ def with_forced_circuits(instance: Instance, limits: Limits) -> Limits:
     A bridge is the only circuit type, standing or candidate, between two parts. So it carries all
     that either part cannot generate or cannot consume, less the shed that the evaluator accepts.
     """
-    circuits, low = instance.circuits, limits.low.copy()
+    circuits = instance.circuits
+    low = limits.low.copy()
     possible = np.flatnonzero(circuits.existing + limits.high[-1])
     start, end = circuits.from_bus[possible], circuits.to_bus[possible]
     forest = topology.spanning_forest(instance.num_buses, start, end)
     edges, beyond = topology.bridges(forest, start, end)
-    bridges, roots = possible[edges], forest.roots()[beyond]
+    bridges = possible[edges]
+    roots = forest.roots()[beyond]
     for index, scenario in enumerate(instance.scenarios):
         for outage in () if instance.is_priced(index) else (INTACT, 0)[: 1 + instance.n_minus_1]:
             state = State(index, outage)
@@ -99,8 +104,8 @@ def with_forced_circuits(instance: Instance, limits: Limits) -> Limits:
             sums = forest.subtree_sums(np.column_stack([demand.low_mw, -demand.high_mw]))
             need_mw = np.maximum(sums[beyond], sums[roots] - sums[beyond]).max(axis=1)
             need_mw -= instance.shed_limit_mw
-            share = need_mw / instance.ratings_mw(state)[bridges].clip(min=1e-300)
-            count = np.ceil(share.clip(0, _MAX_COUNT) * (1 - 1e-12)).astype(np.int64)
+            share = need_mw / instance.ratings_mw(state)[bridges].clip(min=TINY)
+            count = np.ceil(share.clip(0, _MAX_COUNT) * (1 - ROUNDING_SHARE)).astype(np.int64)
             if outage != INTACT:
                 count = (count + 1) * (circuits.contingency[bridges] & (count > 0))
             wanted = count - circuits.existing[bridges]

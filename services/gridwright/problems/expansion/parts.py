@@ -11,6 +11,10 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 
 _MAX_REACTANCE_RATIO = 1e7
+MIN_REACTANCE_PU = 1e-30
+"""A smaller reactance counts as 0: its inverse would overflow in a power flow."""
+_COUPLER_SHARE = 1e-6
+"""A circuit with less than this share of a long line's reactance is a bus coupler."""
 
 
 def _unset() -> Any:
@@ -67,7 +71,7 @@ class Circuits:
     def susceptance(self) -> Floats:
         """Of one circuit, scaled so that angles are about as large as flows in MW."""
         size = np.abs(self.reactance_pu)
-        without_couplers = size[size >= 1e-6 * np.sort(size)[9 * len(size) // 10]]
+        without_couplers = size[size >= _COUPLER_SHARE * np.sort(size)[9 * len(size) // 10]]
         return float(np.median(without_couplers)) / self.reactance_pu
 
     @cached_property

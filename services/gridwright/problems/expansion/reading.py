@@ -18,7 +18,8 @@ _HOURS_A_YEAR = 8784
 
 
 def build(tables: Tables[Any]) -> Instance:
-    settings, buses = tables.message.settings, tables["buses"]
+    settings = tables.message.settings
+    buses = tables["buses"]
     stages = _stages(tables["stages"], settings.discount_rate)
     circuits = _circuits(tables["circuits"], stages, settings.base_mva)
     positions = np.column_stack([buses.number("x"), buses.number("y")])
@@ -77,7 +78,8 @@ def generation_limits(tables: Tables[Any], scenario: str) -> list[Floats]:
 
 
 def read_plan(instance: Instance, tables: Tables[Any]) -> Plan:
-    plan, table = instance.empty_plan(), tables["plan"]
+    plan = instance.empty_plan()
+    table = tables["plan"]
     if instance.is_staged:
         table.refuse(~table.given("stage"), "stage", "a value is required: the instance has stages")
     places = {stage.name: place for place, stage in enumerate(instance.stages)}
@@ -112,14 +114,16 @@ def _names(table: Table, key: str) -> list[str]:
 
 def _stages(table: Table, rate: float) -> tuple[Stage, ...]:
     order = np.argsort(table.whole("year")).tolist()
-    year, stages = table.whole("year")[order].tolist(), []
+    year = table.whole("year")[order].tolist()
+    stages = []
     for place, row in enumerate(order):
         until_next = year[place + 1] - year[place] if place + 1 < len(order) else 1
         years = int(table.whole("years", blank=until_next)[row])
         by_rate = (1 + rate) ** -(year[place] - year[0])
         discount = float(table.number("discount_factor", blank=by_rate)[row])
         weight = discount * sum((1 + rate) ** -later for later in range(years))
-        name, label = table.text("stage")[row], _names(table, "stage")[row]
+        name = table.text("stage")[row]
+        label = _names(table, "stage")[row]
         stages.append(Stage(name, year[place], years, discount, weight, label))
     return tuple(stages) or (Stage(),)
 
@@ -147,7 +151,8 @@ def _scenarios(tables: Tables[Any], stages: tuple[Stage, ...]) -> list[Scenario]
 
 
 def _scenario(tables: Tables[Any], name: str, stage: Stage, load_factor: float) -> Scenario:
-    settings, generators = tables.message.settings, tables["generators"]
+    settings = tables.message.settings
+    generators = tables["generators"]
     max_mw, min_mw, scheduled = generation_limits(tables, name)
     high = max_mw if settings.redispatch else scheduled
     low = np.minimum(min_mw, high)
@@ -174,10 +179,8 @@ def _scenario(tables: Tables[Any], name: str, stage: Stage, load_factor: float) 
 
 
 def _circuits(table: Table, stages: tuple[Stage, ...], base_mva: float) -> Circuits:
-    capacity, is_dc = (
-        table.number("capacity_mw", blank=np.inf),
-        np.array(table.text("kind")) == "dc",
-    )
+    capacity = table.number("capacity_mw", blank=np.inf)
+    is_dc = np.array(table.text("kind")) == "dc"
     reactance = table.number("reactance_pu")
     reactance[is_dc] = 1.0 if is_dc.all() else np.median(np.abs(reactance[~is_dc]))
     years = [stage.year for stage in stages if stage.name]

@@ -15,11 +15,17 @@ from gridwright.problems.expansion.power_flow.screening import sheds, violated_s
 from gridwright.problems.numerics.linear import LinearModel
 
 MIN_OVERLOAD_MW = 1e-6
+"""A smaller overload is the LP's rounding."""
 _SHED_PRICE_FACTOR = 1000.0
 _MANY_OVERLOADS = 120
 
 Choice = Callable[[Instance, State, Ints], int | None]
 """Picks the circuit type to add, for a state that sheds; None if nothing helps."""
+_FULL_SHARE = 0.999
+"""Of its rating. A circuit that carries this much is full, but for the LP's rounding."""
+_MIN_PRICE_SHARE = 1e-6
+"""A free circuit still gets this share of the highest price, so that it carries only what it
+must."""
 
 
 def reinforce(instance: Instance, new: Ints, choose: Choice, stop: Callable[[], bool]) -> bool:
@@ -54,7 +60,7 @@ def _repair(instance: Instance, state: State, new: Ints, stop: Callable[[], bool
         if row is None:
             break
         # A circuit that the LP fills is all but sure to be built, so it need not wait its turn.
-        added = overload_mw > 0.999 * ratings
+        added = overload_mw > _FULL_SHARE * ratings
         # Nor need the largest of many overloads, or a large network would take too many LPs.
         overloaded = np.count_nonzero(overload_mw > MIN_OVERLOAD_MW)
         share = min(overloaded / _MANY_OVERLOADS, 1.0) / 2
@@ -78,13 +84,13 @@ def overloads_mw(instance: Instance, state: State, new: Ints, useful_mw: float =
 
     A circuit's cost is spread over its rating, or over `useful_mw` if that is less.
     """
-    circuits, ratings = instance.circuits, instance.ratings_mw(state)
+    circuits = instance.circuits
+    ratings = instance.ratings_mw(state)
     counts = instance.in_service(state, new)
     spare = instance.in_service(state, circuits.max_new) - counts
     rows = np.flatnonzero((spare > 0) & (ratings > 0))
     price = circuits.cost[rows] / np.minimum(ratings[rows], useful_mw)
-    # A circuit that is free still gets a small price, so that it carries only what it must.
-    price = np.maximum(price / (price.max(initial=0.0) or 1.0), 1e-6)
+    price = np.maximum(price / (price.max(initial=0.0) or 1.0), _MIN_PRICE_SHARE)
 
     model = LinearModel()
     block = NetworkBlock(model, instance, instance.scenario_in(state), _SHED_PRICE_FACTOR)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion.instance import Instance, Plan, State
+from gridwright.problems.expansion.instance import NEGLIGIBLE_MW, Instance, Plan, State
 from gridwright.problems.expansion.parts import Scenario
 from gridwright.problems.parameters import parameter
 from gridwright.problems.sampling import Draws
@@ -36,9 +36,11 @@ class SimulationParameters:
 def simulate(
     instance: Instance, plan: Plan, parameters: SimulationParameters, samples: int, seed: int
 ) -> Draws:
-    rng, by_stage = np.random.default_rng(abs(seed)), instance.counts(plan.new)
+    rng = np.random.default_rng(abs(seed))
+    by_stage = instance.counts(plan.new)
     chances = _chances(instance, parameters.stage)
-    shed_mw, cost_per_hour = np.zeros(samples), np.zeros(samples)
+    shed_mw = np.zeros(samples)
+    cost_per_hour = np.zeros(samples)
     blamed_mw: defaultdict[int, float] = defaultdict(float)
     occasions: Counter[int] = Counter()
     for sample in range(samples):
@@ -168,10 +170,10 @@ def _blame(
         saved = np.array(
             [shed_mw - _shed_mw(instance, scenario, counts, rest) for rest in restored]
         )
-        relief = saved.clip(min=0.0) if saved.max() > 1e-6 else relief
+        relief = saved.clip(min=0.0) if saved.max() > NEGLIGIBLE_MW else relief
     parts = (shed_mw - intact_mw) * relief / relief.sum()
     shares = {_NO_OUTAGE: intact_mw, **dict(zip(rows.tolist(), parts.tolist(), strict=True))}
-    return {cause: part for cause, part in shares.items() if part > 1e-6}
+    return {cause: part for cause, part in shares.items() if part > NEGLIGIBLE_MW}
 
 
 def _assumptions(instance: Instance, parameters: SimulationParameters) -> list[str]:

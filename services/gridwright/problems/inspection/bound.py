@@ -21,6 +21,8 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, Instance
 
 _BLENDS = np.linspace(0.0, 1.0, 11)
+_WORTH_TOLERANCE = 1e-10
+"""How closely the best worth of a shift is sought. It affects only how tight the bound is."""
 
 
 class Shares:
@@ -38,7 +40,8 @@ class Shares:
         parking = _parking_minutes(instance, chosen)
         on_site = instance.customers.service_minutes[chosen] + parking
         reach = instance.reach_minutes[chosen]
-        self._instance, self.chosen = instance, chosen
+        self._instance = instance
+        self.chosen = chosen
         self._min_gain = np.where(instance.is_required[chosen], -math.inf, 0.0)
         self.prize = instance.prize[chosen] - instance.cost_per_hour * parking / 60
         self.working_minutes = _max_working_minutes(instance)
@@ -72,7 +75,7 @@ class Shares:
             )
 
         # Any worth of a shift (a Lagrange multiplier) gives a valid bound, exact minimum or not.
-        least = minimize_scalar(priced, bounds=(0, 1), options={"xatol": 1e-10})
+        least = minimize_scalar(priced, bounds=(0, 1), options={"xatol": _WORTH_TOLERANCE})
         return min(uncapped, float(least.fun))
 
 
@@ -93,7 +96,8 @@ def _parking_minutes(instance: Instance, chosen: Ints) -> Floats:
 
 def _max_working_minutes(instance: Instance) -> float:
     """A route ends before the break is due, or loses the break's length from its shift."""
-    minutes, rest = instance.shift_minutes, instance.crew_break
+    minutes = instance.shift_minutes
+    rest = instance.crew_break
     if rest:
         minutes = max(min(rest.latest_minute, minutes), minutes - rest.minutes)
     return minutes + SHIFT_TOLERANCE_MINUTES

@@ -11,7 +11,8 @@ from gridwright.tables import Table, Tables
 from gridwright.tables.findings import SETTINGS
 
 _Pair = tuple[str, str]
-_GEOGRAPHIC, _PLANAR = ("latitude", "longitude"), ("x_km", "y_km")
+_GEOGRAPHIC = ("latitude", "longitude")
+_PLANAR = ("x_km", "y_km")
 _NO_POSITION = (
     "a position is required (latitude and longitude, or x_km and y_km), unless there is a table "
     "travel"
@@ -19,7 +20,8 @@ _NO_POSITION = (
 
 
 def check(tables: Tables[Any]) -> None:
-    customers, depots = tables["customers"], tables["depots"]
+    customers = tables["customers"]
+    depots = tables["depots"]
     leader = depots if _count(depots, _GEOGRAPHIC) != _count(depots, _PLANAR) else customers
     is_planar = _count(leader, _PLANAR) > _count(leader, _GEOGRAPHIC)
     used, other = (_PLANAR, _GEOGRAPHIC) if is_planar else (_GEOGRAPHIC, _PLANAR)
@@ -45,7 +47,8 @@ def warn_of_positions(instance: Instance, customers: Table) -> None:
 
 
 def _check_positions(table: Table, used: _Pair, other: _Pair, leader: str) -> None:
-    has_used, has_other = _either(table, used), _either(table, other)
+    has_used = _either(table, used)
+    has_other = _either(table, other)
     for column in other:
         given = table.given(column)
         _refuse(table, given & has_used, column, "give one kind of position, not both")
@@ -81,7 +84,8 @@ def _check_returns(customers: Table) -> None:
 
 
 def _check_day(tables: Tables[Any]) -> None:
-    customers, settings = tables["customers"], tables.message.settings
+    customers = tables["customers"]
+    settings = tables.message.settings
     is_reversed = customers.number("earliest_minute") > customers.number("latest_minute")
     customers.refuse(is_reversed, "earliest_minute", "must be at most latest_minute")
     if not settings.break_minutes:

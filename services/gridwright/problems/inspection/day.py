@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, Break
+from gridwright.problems.inspection.instance import SHIFT_TOLERANCE_MINUTES, SUM_ROUNDING, Break
 
 Visit = tuple[float, float, float, float]
 """The minutes to drive there and park, the earliest and latest start, and the visit's length."""
@@ -28,11 +28,15 @@ def schedule(visits: Sequence[Visit], home_minutes: float, rest: Break | None) -
     unbroken = _drive(visits, home_minutes, 0.0)
     if rest is None or not is_late(unbroken.end, rest.latest_minute):
         return unbroken
-    options, clock, late_before = [], 0.0, 0
+    options = []
+    clock = 0.0
+    late_before = 0
     for done in range(len(visits) + 1):
         if done:
-            start, (_, _, latest, service) = unbroken.starts[done - 1], visits[done - 1]
-            clock, late_before = start + service, late_before + is_late(start, latest)
+            start = unbroken.starts[done - 1]
+            _, _, latest, service = visits[done - 1]
+            clock = start + service
+            late_before = late_before + is_late(start, latest)
         break_start = max(clock, rest.earliest_minute)
         is_missed = is_late(break_start, rest.latest_minute)
         if is_missed and not is_late(rest.earliest_minute, rest.latest_minute):
@@ -44,7 +48,7 @@ def schedule(visits: Sequence[Visit], home_minutes: float, rest: Break | None) -
     options = [day for day in options if day.late_visits == fewest]
     end = min(day.end for day in options)
     # Most places give one end but for rounding, which must not decide the place.
-    return next(day for day in options if day.end <= end * (1 + 1e-13))._replace(end=end)
+    return next(day for day in options if day.end <= end * (1 + SUM_ROUNDING))._replace(end=end)
 
 
 def is_late(minute: float, limit: float) -> bool:
@@ -52,13 +56,14 @@ def is_late(minute: float, limit: float) -> bool:
 
 
 def _drive(visits: Sequence[Visit], home_minutes: float, clock: float) -> Day:
-    starts, late_visits = [], 0
+    starts = []
+    late_visits = 0
     for access, earliest, latest, service in visits:
         clock += access
         if clock < earliest:
             clock = earliest
-        elif clock > latest:
-            late_visits += is_late(clock, latest)
+        elif clock > latest and is_late(clock, latest):
+            late_visits += 1
         starts.append(clock)
         clock += service
     return Day(starts, late_visits, clock + home_minutes)

@@ -22,7 +22,8 @@ def decisions(customers: Customers) -> Decisions:
 
 def choices(instance: Instance, plan: Plan) -> Choices:
     """A visit costs the crew's pay for it, and an equal share of the rest of its route's cost."""
-    driven, customers = timetable(instance, plan), instance.customers
+    driven = timetable(instance, plan)
+    customers = instance.customers
     own = instance.cost_per_hour * customers.service_minutes[driven.customer] / 60
     shared = (driven.cost - np.bincount(driven.route, own)) / np.bincount(driven.route)
     cost = np.bincount(driven.customer, own + shared[driven.route], len(customers))

@@ -42,18 +42,22 @@ def leg_points(instance: Instance, plan: Plan) -> tuple[Ints, Ints]:
     """The points where each leg starts and ends, route after route, the legs home included."""
     sizes = np.array([len(route.stops) for route in plan.routes], dtype=np.int64)
     start = instance.depot_points[[2 * route.depot for route in plan.routes]]
-    visits, ends = plan.visits, np.cumsum(sizes)
+    visits = plan.visits
+    ends = np.cumsum(sizes)
     return np.insert(visits, ends - sizes, start), np.insert(visits, ends, start + 1)
 
 
 def timetable(instance: Instance, plan: Plan) -> Timetable:
     origins, destinations = leg_points(instance, plan)
-    legs, is_visit = instance.legs(origins, destinations), destinations < len(instance.customers)
-    customer, route = destinations[is_visit], np.cumsum(~is_visit, dtype=np.int64)[is_visit]
+    legs = instance.legs(origins, destinations)
+    is_visit = destinations < len(instance.customers)
+    customer = destinations[is_visit]
+    route = np.cumsum(~is_visit, dtype=np.int64)[is_visit]
     access = (legs.minutes + legs.parking_minutes)[is_visit]
     columns = (access, *instance.windows[customer].T, instance.customers.service_minutes[customer])
     visits = list(zip(*(column.tolist() for column in columns), strict=True))
-    days, first = [], 0
+    days = []
+    first = 0
     for driven, home_minutes in zip(plan.routes, legs.minutes[~is_visit].tolist(), strict=True):
         own = visits[first : first + len(driven.stops)]
         days.append(schedule(own, home_minutes, instance.crew_break))
@@ -73,9 +77,11 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     """The objective is NaN if a route has a leg that does not exist."""
     driven = timetable(instance, plan)
     visits = np.bincount(driven.customer, minlength=len(instance.customers))
-    is_visited, has_path = visits > 0, np.isfinite(driven.minutes)
+    is_visited = visits > 0
+    has_path = np.isfinite(driven.minutes)
     income = float(instance.customers.expected_return[is_visited].sum())
-    cost, inspections = float(driven.cost.sum()), int(is_visited.sum())
+    cost = float(driven.cost.sum())
+    inspections = int(is_visited.sum())
     metrics: dict[str, float | None] = {
         "routes": len(plan.routes),
         "inspections": inspections,
@@ -101,7 +107,8 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
 
 
 def _back_test(actual_return: Floats, is_visited: Flags, cost: float) -> dict[str, float | None]:
-    recovered, recoverable = actual_return[is_visited], float(actual_return.sum())
+    recovered = actual_return[is_visited]
+    recoverable = float(actual_return.sum())
     income = float(recovered.sum())
     return {
         "actual_income": income,
@@ -122,11 +129,13 @@ def _missing_legs(instance: Instance, plan: Plan, driven: Timetable) -> Iterator
 
 
 def _late_routes(instance: Instance, plan: Plan, driven: Timetable) -> Iterator[Violation]:
-    shifts, rest = instance.depot_shift_minutes.tolist(), instance.crew_break
+    shifts = instance.depot_shift_minutes.tolist()
+    rest = instance.crew_break
     for route, day in zip(plan.routes, driven.days, strict=True):
         if math.isinf(day.end):
             continue
-        name, shift = route.name, shifts[route.depot]
+        name = route.name
+        shift = shifts[route.depot]
         if is_late(day.end, shift):
             excess = day.end - shift
             message = f"route {name} takes {excess:.4g} minutes more than the shift of {shift:g}"
@@ -153,7 +162,8 @@ def _late_visits(instance: Instance, plan: Plan, driven: Timetable) -> Iterator[
 def _wrong_visits(instance: Instance, visits: Ints) -> Iterator[Violation]:
     customers = instance.customers
     for index in np.flatnonzero(visits > 1).tolist():
-        name, count = customers.ids[index], int(visits[index])
+        name = customers.ids[index]
+        count = int(visits[index])
         message = f"customer {name} is visited {count} times"
         yield Violation("customer_repeated", (name,), count - 1, message)
     for index in np.flatnonzero(customers.is_mandatory & (visits == 0)).tolist():

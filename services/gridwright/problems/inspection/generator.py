@@ -102,7 +102,8 @@ def _settle(rng: np.random.Generator, count: int, radius_km: float) -> tuple[Int
     centres = np.sqrt(rng.random((_DISTRICTS, 1))) * np.column_stack(
         [1.2 * np.cos(bearing), 0.7 * np.sin(bearing)]
     )
-    weights, widths = _lognormal(rng, 0.6, _DISTRICTS), rng.uniform(0.03, 0.10, (_DISTRICTS, 1))
+    weights = _lognormal(rng, 0.6, _DISTRICTS)
+    widths = rng.uniform(0.03, 0.10, (_DISTRICTS, 1))
     district = rng.choice(_DISTRICTS, count, p=weights / weights.sum())
     urban = centres[district] + widths[district] * rng.standard_normal((count, 2))
     rural = rng.uniform([-1.6, -0.7], [1.6, 1.5], (count, 2))

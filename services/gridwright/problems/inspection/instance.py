@@ -12,10 +12,15 @@ from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.changes.pins import Pin
 from gridwright.problems.inspection.roads.geometry import Geometry
 from gridwright.problems.inspection.roads.legs import StraightLines, Travel
+from gridwright.problems.numerics.tolerances import ROUNDING_SHARE
 
 SHIFT_TOLERANCE_MINUTES = 1e-6
 """How late the evaluator lets a route end, and a visit or the break start."""
-_ROUNDING = 1 + 1e-12
+_ROUNDING = 1 + ROUNDING_SHARE
+SUM_ROUNDING = 1e-13
+"""The share by which the minutes or km of a route may differ with the order of summing."""
+_MIN_SCALE_SHARE = 1e-4
+"""Of the largest return, since sums that hold it are rounded in proportion to it."""
 
 
 @dataclass(frozen=True)
@@ -148,7 +153,8 @@ class Instance:
 
     def legs(self, origins: Ints, destinations: Ints) -> Legs:
         """The direct legs between two equally long arrays of points."""
-        count, parking = len(self.customers), np.zeros(len(origins))
+        count = len(self.customers)
+        parking = np.zeros(len(origins))
         minutes, km = self.travel.legs(origins, destinations, destinations >= count)
         if self.stop_minutes:
             location = self.travel.location
@@ -199,8 +205,9 @@ class Instance:
         """The size of a typical return, or else of a cost, in the instance's unit. Above 0."""
         returns = self.customers.expected_return[self.paying]
         if returns.any():
-            # Sums that hold the largest return are rounded in proportion to it.
-            return max(float(np.median(returns[returns > 0])), 1e-4 * float(returns.max()))
+            return max(
+                float(np.median(returns[returns > 0])), _MIN_SCALE_SHARE * float(returns.max())
+            )
         return self.cost_per_km + self.cost_per_hour / 60 or self.cost_per_route or 1.0
 
     @property
@@ -291,9 +298,11 @@ class Instance:
     @cached_property
     def _reach(self) -> tuple[Floats, Floats, Flags]:
         """Shortest paths bound the way to a visit and back, whatever other stops lie on it."""
-        count, service = len(self.customers), self.customers.service_minutes
+        count = len(self.customers)
+        service = self.customers.service_minutes
         earliest, latest = self.windows.T
-        driving, duration = np.full(count, math.inf), np.full(count, math.inf)
+        driving = np.full(count, math.inf)
+        duration = np.full(count, math.inf)
         is_reachable = np.zeros(count, np.bool_)
         for depot, shift in enumerate(self.depot_shift_minutes):
             out = self.travel.min_minutes(count + 2 * depot)[:count]
@@ -304,7 +313,8 @@ class Instance:
                 with_break = np.maximum(end, arrival + service + back + rest.minutes)
                 end = np.where(_is_by(end, rest.latest_minute), end, with_break)
             is_reachable |= _is_by(end, shift) & _is_by(arrival, latest)
-            driving, duration = np.minimum(driving, out + back), np.minimum(duration, end)
+            driving = np.minimum(driving, out + back)
+            duration = np.minimum(duration, end)
         return driving, duration, is_reachable
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.wording import counted, listing, money
+from gridwright.problems.wording import counted, listing, money
 from gridwright.tables import Rows, Table
 
 _MAX_NAMED = 50
-_SWAPPED, _SIGN_LOST = "coordinates swapped", "a minus sign lost"
+_SWAPPED = "coordinates swapped"
+_SIGN_LOST = "a minus sign lost"
 # A correction is the likely cause if it brings a position this much nearer to a depot.
 _NEARER = 10
 
@@ -47,7 +48,8 @@ def warn_of_missed(instance: Instance, table: Table) -> None:
     """Name the unreachable who would pay or have no road."""
     if not len(missed := _missed(instance)):
         return
-    customers, named = instance.customers, missed[:_MAX_NAMED]
+    customers = instance.customers
+    named = missed[:_MAX_NAMED]
     by_cause: dict[str, list[str]] = {}
     for index, cause in zip(named.tolist(), _causes(instance, named), strict=True):
         worth = money(float(customers.expected_return[index]), "")
@@ -65,7 +67,8 @@ def warn_of_missed(instance: Instance, table: Table) -> None:
 
 def unreachable_rows(instance: Instance) -> Rows | None:
     """The unreachable customers who would pay or have no road, the most valuable first."""
-    missed, customers = _missed(instance), instance.customers
+    missed = _missed(instance)
+    customers = instance.customers
     rows = [
         (customers.ids[index], round(float(customers.expected_return[index]), 2), cause)
         for index, cause in zip(missed.tolist(), _causes(instance, missed), strict=True)
@@ -85,7 +88,8 @@ def _has_no_road(instance: Instance) -> Flags:
 
 
 def _causes(instance: Instance, missed: Ints) -> list[str]:
-    position, minutes = instance.customers.position[missed], instance.reach_minutes[missed]
+    position = instance.customers.position[missed]
+    minutes = instance.reach_minutes[missed]
     on_site = instance.customers.service_minutes[missed] + instance.stop_minutes
     has_window = (instance.windows[missed] != (0, math.inf)).any(axis=1)
     km = _km_from_depots(instance, position)
@@ -126,7 +130,8 @@ def _advice(instance: Instance) -> str:
 
 def _likely_slip(instance: Instance) -> str:
     """A clause naming the correction that would bring most customers within reach, if any."""
-    position, depots = instance.customers.position, instance.depots
+    position = instance.customers.position
+    depots = instance.depots
 
     def mends(position: Floats, depot_scale: float = 1.0) -> bool:
         mended = dataclasses.replace(
@@ -153,7 +158,8 @@ def _look_like_degrees(instance: Instance) -> bool:
     if instance.geometry.is_geographic or not (positions % 0.5).any():
         return False
     low, high = np.percentile(positions, [5, 95], axis=0)
-    extent, centre = (high - low).max(), np.abs(low + high) / 2
+    extent = (high - low).max()
+    centre = np.abs(low + high) / 2
     return bool(
         0 < extent <= min(3, centre.max() / 4) and centre.max() <= 180 and centre.min() <= 90
     )

@@ -17,7 +17,8 @@ from gridwright.v1.inspection_pb2 import InspectionPlan
 
 
 def build(tables: Tables[Any]) -> Instance:
-    table, settings = tables["customers"], tables.message.settings
+    table = tables["customers"]
+    settings = tables.message.settings
     is_geographic = any(tables[name].given("latitude").any() for name in ("depots", "customers"))
     geometry = Geometry(is_geographic, settings.detour_factor)
     shifts = tables["depots"].number("shift_minutes", settings.shift_minutes)
@@ -49,7 +50,8 @@ def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Cust
     earliest, latest = table.number("earliest_minute"), table.number("latest_minute", math.inf)
     has_windows = earliest.any() or np.isfinite(latest).any()
     stated = table.number("expected_return")
-    probability, value = table.number("fraud_probability"), table.number("fraud_value")
+    probability = table.number("fraud_probability")
+    value = table.number("fraud_value")
     return Customers(
         ids=table.text("customer"),
         position=_positions(table, geometry),
@@ -89,7 +91,8 @@ def read_plan(instance: Instance, table: Table) -> Plan:
     rows_of: dict[str, list[int]] = {}
     for row, name in enumerate(table.text("route")):
         rows_of.setdefault(name, []).append(row)
-    stop, customer = table.whole("stop"), table.index("customer")
+    stop = table.whole("stop")
+    customer = table.index("customer")
     routes = []
     for name, listed in rows_of.items():
         rows = np.array(listed)

@@ -8,7 +8,7 @@ from gridwright.problems.arrays import Floats
 from gridwright.problems.inspection.roads.geometry import Geometry
 from gridwright.problems.inspection.roads.legs import Travel
 from gridwright.problems.inspection.roads.travel_table import TravelTable
-from gridwright.problems.inspection.wording import counted, listing
+from gridwright.problems.wording import counted, listing
 from gridwright.tables import Table, Tables, suggest
 from gridwright.tables.findings import SETTINGS, quote
 
@@ -35,7 +35,8 @@ def read_network(tables: Tables[Any], geometry: Geometry, positions: Floats) -> 
 
 
 def _warn_of_unused(tables: Tables[Any]) -> None:
-    has_table, has_roads = len(tables["travel"]) > 0, bool(tables.message.roads)
+    has_table = len(tables["travel"]) > 0
+    has_roads = bool(tables.message.roads)
     warn = tables.findings.warn
     if has_table and has_roads:
         warn("the extract is not used, since the table travel comes first", ROADS, minor=True)
@@ -54,7 +55,9 @@ def _warn_of_unused(tables: Tables[Any]) -> None:
 
 
 def _travel_table(tables: Tables[Any], positions: Floats) -> TravelTable:
-    depots, table, settings = tables["depots"], tables["travel"], tables.message.settings
+    depots = tables["depots"]
+    table = tables["travel"]
+    settings = tables.message.settings
     starts = _locations(depots, "depot")
     ends = [end or start for start, end in zip(starts, depots.text("end_location"), strict=True)]
     places = _locations(tables["customers"], "customer")
@@ -99,7 +102,8 @@ def _roads(tables: Tables[Any], positions: Floats) -> "RoadTravel | None":
     from gridwright.problems.inspection.roads.segments import read_segments
     from gridwright.problems.inspection.roads.travel import RoadTravel
 
-    settings, table = tables.message.settings, tables["speeds"]
+    settings = tables.message.settings
+    table = tables["speeds"]
     speeds = dict(zip(table.text("highway"), table.number("km_per_hour").tolist(), strict=True))
     try:
         segments = read_segments(tables.message.roads, DEFAULT_KM_PER_HOUR | speeds)
@@ -130,7 +134,8 @@ def _note_skipped(tables: Tables[Any], segments: "Segments") -> None:
 
 def _covers(tables: Tables[Any], roads: "RoadTravel") -> bool:
     """Refuse an extract that is near no customer, and a depot that is near no road."""
-    count, nodes = len(tables["customers"]), roads.segments.positions
+    count = len(tables["customers"])
+    nodes = roads.segments.positions
     (west, south), (east, north) = nodes.min(axis=0), nodes.max(axis=0)
     near = f"within max_snap_km ({roads.max_snap_km:g} km)"
     extent = (

@@ -61,7 +61,8 @@ def simulate(
 
 def _stated_probability(customers: Customers, visited: Ints) -> Floats:
     """The chance of fraud as given, or as the expected return and value imply; otherwise NaN."""
-    expected, value = customers.expected_return[visited], customers.fraud_value[visited]
+    expected = customers.expected_return[visited]
+    value = customers.fraud_value[visited]
     given = customers.fraud_probability[visited]
     implied = np.divide(
         expected, value, out=np.full(len(visited), np.nan), where=(value > 0) & (value >= expected)
@@ -75,7 +76,8 @@ def _draw(
 ) -> tuple[Floats, Floats]:
     """Each sample's income and number of frauds, a block of samples at a time."""
     rng = np.random.default_rng(seed)
-    income, frauds = np.zeros(samples), np.zeros(samples)
+    income = np.zeros(samples)
+    frauds = np.zeros(samples)
     block = max(1, _DRAWS_AT_ONCE // max(len(value), 1))
     for first in range(0, samples, block):
         count = min(block, samples - first)

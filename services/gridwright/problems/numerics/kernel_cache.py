@@ -39,7 +39,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     """The cache of one kernel, with a pair of files for each signature and processor."""
 
     def __init__(self, function: Callable[..., Any], compiled: Any) -> None:
-        self._function, self._compiled = function, compiled
+        self._function = function
+        self._compiled = compiled
         self._serializer = _Serializer(function)
 
     @cached_property

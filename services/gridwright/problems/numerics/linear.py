@@ -47,6 +47,10 @@ _STATUS: dict[int, Status] = {
     reasons.TERMINATION_REASON_FEASIBLE: "feasible",
     reasons.TERMINATION_REASON_INFEASIBLE: "infeasible",
 }
+_MIN_TIME_LIMIT_SECONDS = 1e-3
+"""A solver is given at least this, since the time that is left may be 0 or less."""
+_DEFAULT_GAP = 1e-7
+"""Solvers' own defaults stop too early for their bound to prove a plan optimal."""
 
 
 class SolverError(RuntimeError):
@@ -137,7 +141,8 @@ class LinearModel:
             return sparse.csr_array(shape), np.empty(0), np.empty(0)
         row, column, value = map(np.concatenate, zip(*self._entries, strict=True))
         bounds = np.concatenate(self._row_bounds, axis=1)
-        self._entries, self._row_bounds = [(row, column, value)], [bounds]
+        self._entries = [(row, column, value)]
+        self._row_bounds = [bounds]
         matrix = sparse.csr_array((value, (row, column)), shape=shape)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
@@ -165,7 +170,7 @@ class Options:
 
     solver: str = "highs"
     time_limit: float = math.inf
-    relative_gap: float = 1e-7
+    relative_gap: float = _DEFAULT_GAP
     absolute_gap: float | None = None
     node_limit: int | None = None
     seed: int = 0
@@ -197,7 +202,8 @@ def solve(model: LinearModel, options: Options) -> Solution:
     breaks down gets a second try, without the hint and without presolve. After that, a MILP goes
     from HiGHS to SCIP or the other way.
     """
-    started, factor = time.monotonic(), cost_factor(model.cost, _continuous_span(model))
+    started = time.monotonic()
+    factor = cost_factor(model.cost, _continuous_span(model))
     rows = scale_rows(model.matrix(), model.lower, model.upper)
     message = _model_message(model, rows, factor, options.relax)
     if options.absolute_gap is not None:
@@ -277,7 +283,8 @@ def _continuous_span(model: LinearModel) -> float:
 
 
 def _call(message: Any, options: Options) -> Any:
-    solver, parameters = _SOLVERS[options.solver], _parameters(options)
+    solver = _SOLVERS[options.solver]
+    parameters = _parameters(options)
     hints = model_parameters_pb2.ModelSolveParametersProto()
     if options.hint is not None:
         hint = hints.solution_hints.add().variable_values
@@ -300,7 +307,8 @@ def _call(message: Any, options: Options) -> Any:
 
 
 def _model_message(model: LinearModel, rows: ScaledRows, factor: float, relax: bool) -> Any:
-    entries, cost = rows.matrix.tocoo(), model.cost * factor
+    entries = rows.matrix.tocoo()
+    cost = model.cost * factor
     priced = np.flatnonzero(model.cost)
     return model_pb2.ModelProto(
         variables={
@@ -330,7 +338,9 @@ def _model_message(model: LinearModel, rows: ScaledRows, factor: float, relax: b
 def _parameters(options: Options) -> Any:
     message = parameters_pb2.SolveParametersProto(random_seed=options.seed % (2**31 - 1))
     if math.isfinite(options.time_limit):
-        message.time_limit.FromTimedelta(datetime.timedelta(seconds=max(options.time_limit, 1e-3)))
+        message.time_limit.FromTimedelta(
+            datetime.timedelta(seconds=max(options.time_limit, _MIN_TIME_LIMIT_SECONDS))
+        )
     if options.solver != "glop":
         message.relative_gap_tolerance = options.relative_gap
         if options.absolute_gap is not None:
@@ -362,7 +372,8 @@ def _solution(result: Any, row_factor: Floats, factor: float) -> Solution:
     bound = dual_bound if trusted and math.isfinite(dual_bound) else None
     if status not in ("optimal", "feasible"):
         return Solution(status, bound=bound)
-    primal, dual = result.solutions[0].primal_solution, result.solutions[0].dual_solution
+    primal = result.solutions[0].primal_solution
+    dual = result.solutions[0].dual_solution
     has_duals = result.solutions[0].HasField("dual_solution")
     return Solution(
         status,

@@ -45,7 +45,8 @@ def cost_factor(cost: Floats, span: float = 0.0) -> float:
     sizes = np.abs(cost[cost != 0])
     if not len(sizes):
         return 1.0
-    typical, room = float(np.median(sizes)), _LARGE_COST / sizes.max()
+    typical = float(np.median(sizes))
+    room = _LARGE_COST / sizes.max()
     factor = _moderate_factor(typical, room)
     wanted = min(min(_COST_PER_SPAN * span, _MAX_WANTED_COST) / typical, room)
     return float(power_of_two(wanted)) if wanted > factor else factor
@@ -64,14 +65,16 @@ def scale_rows(rows: tuple[Any, Floats, Floats], low: Floats, high: Floats) -> S
     the limits widen by all that it could add. A huge limit that no point reaches is removed.
     """
     matrix, lower, upper = rows
-    count, columns = matrix.shape[0], matrix.indices
+    count = matrix.shape[0]
+    columns = matrix.indices
     row = np.repeat(np.arange(count), np.diff(matrix.indptr))
     largest = np.zeros(count)
     np.maximum.at(largest, row, np.abs(matrix.data))
     largest[largest == 0] = 1.0
     factor = power_of_two(np.where(largest < _SMALL_ROW, 1 / largest, 1.0))
     factor = np.minimum(factor, power_of_two(_LARGE_ROW / largest))
-    data, lower, upper = matrix.data * factor[row], lower * factor, upper * factor
+    data = matrix.data * factor[row]
+    lower, upper = lower * factor, upper * factor
     ends = data * low[columns], data * high[columns]
     min_term, max_term = np.minimum(*ends), np.maximum(*ends)
     is_dropped = (np.abs(data) < _DROPPED) & np.isfinite(min_term) & np.isfinite(max_term)

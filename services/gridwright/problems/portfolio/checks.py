@@ -10,10 +10,13 @@ from gridwright.tables import Table, Tables
 
 _MAX_UNITS = 1e15
 _NOTABLE_SHARE = 1e-3
+"""A limit is warned of if the absolute tolerance is more than this share of it."""
 
 
 def check(tables: Tables[Any]) -> None:
-    years, actions, budgets = tables["years"], tables["actions"], tables["budgets"]
+    years = tables["years"]
+    actions = tables["actions"]
+    budgets = tables["budgets"]
     known = sorted(set(years.whole("year")[years.given("year")].tolist()))
     for row, year in enumerate(years.cells("year")):
         if years.given("year").all() and year > known[0] and year - 1 not in known:
@@ -26,7 +29,8 @@ def check(tables: Tables[Any]) -> None:
         if missing := [str(year) for year in known if (resource, year) not in listed]:
             row = budgets.text("resource").index(resource)
             budgets.refuse(row, "resource", f"it has no budget row for {', '.join(missing)}")
-    caps, needs = tables["caps"], tables["dependencies"]
+    caps = tables["caps"]
+    needs = tables["dependencies"]
     usual = np.append(actions.number("max_per_year", np.inf), np.inf)[caps.index("action")]
     cap = np.where(caps.given("max_units"), caps.number("max_units"), usual)
     caps.refuse(caps.number("min_units") > cap, "min_units", "must be at most that year's cap")
@@ -42,7 +46,8 @@ def check_sizes(instance: Instance, tables: Tables[Any]) -> None:
         allowed = f"it is unbounded in {year}: give it a market, a cap, or a limited budget to use"
         tables["actions"].refuse(row, "action", allowed)
     budgets = tables["budgets"]
-    limits, smallest = budgets.number("limit"), ABSOLUTE_TOLERANCE / _NOTABLE_SHARE
+    limits = budgets.number("limit")
+    smallest = ABSOLUTE_TOLERANCE / _NOTABLE_SHARE
     if len(small := np.flatnonzero((limits > 0) & (limits < smallest))):
         message = (
             f"a plan is accepted up to {ABSOLUTE_TOLERANCE:g} above a budget, a notable part of "

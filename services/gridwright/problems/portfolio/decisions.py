@@ -29,7 +29,8 @@ def choices(instance: Instance, plan: Plan) -> Choices:
     Where recovery passes a goal unpaid, the units that recover in that year share the loss, so
     their returns are unknown.
     """
-    horizon, ages = instance.num_years, instance.energy_mwh.shape[1]
+    horizon = instance.num_years
+    ages = instance.energy_mwh.shape[1]
 
     def recovered_in(years: Flags | Floats) -> Floats:
         """What one unit recovers in the chosen years, by action and year of carrying out."""

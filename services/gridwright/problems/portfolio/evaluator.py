@@ -8,7 +8,11 @@ import numpy as np
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.changes.pins import pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.portfolio.instance import Instance, Plan, allowance
+
+_SOLVER_ROUNDING = 1e-6
+"""The absolute gap that a solver's own tolerances may leave."""
 
 
 @dataclass(frozen=True)
@@ -35,23 +39,24 @@ def accounts(instance: Instance, plan: Plan) -> Accounts:
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
-    books, horizon = accounts(instance, plan), instance.num_years
-    revenue = books.revenue * instance.discount
-    pv_cost = float(books.cost @ instance.discount[:horizon])
-    beyond_goal = (books.recovered_mwh - instance.goal_mwh)[np.isfinite(instance.goal_mwh)]
+    yearly = accounts(instance, plan)
+    horizon = instance.num_years
+    revenue = yearly.revenue * instance.discount
+    pv_cost = float(yearly.cost @ instance.discount[:horizon])
+    beyond_goal = (yearly.recovered_mwh - instance.goal_mwh)[np.isfinite(instance.goal_mwh)]
     npv = float(revenue.sum()) - pv_cost
     metrics = {
         "npv": npv,
         "pv_revenue": float(revenue.sum()),
         "pv_cost": pv_cost,
         "pv_after_horizon": float(revenue[horizon:].sum()),
-        "total_cost": float(books.cost.sum()),
-        "energy_recovered_mwh": float(books.recovered_mwh.sum()),
+        "total_cost": float(yearly.cost.sum()),
+        "energy_recovered_mwh": float(yearly.recovered_mwh.sum()),
         "goal_shortfall_mwh": float(np.maximum(-beyond_goal, 0).sum()),
         "goal_excess_mwh": float(np.maximum(beyond_goal, 0).sum()),
         "units": int(plan.units.sum()),
     }
-    return Evaluation(npv, metrics, list(_violations(instance, plan, books)))
+    return Evaluation(npv, metrics, list(_violations(instance, plan, yearly)))
 
 
 def optimality_tolerance(instance: Instance, objective: float) -> float:
@@ -59,8 +64,9 @@ def optimality_tolerance(instance: Instance, objective: float) -> float:
 
     Where units are worth less than 1, their worth takes the place of 1 in the absolute parts.
     """
-    size, one = abs(objective), min(1.0, instance.money_scale)
-    rounding = max(1e-6 * one, 1e-9 * max(size, instance.money_scale))
+    size = abs(objective)
+    one = min(1.0, instance.money_scale)
+    rounding = max(_SOLVER_ROUNDING * one, NOISE_SHARE * max(size, instance.money_scale))
     return instance.optimality_gap * max(one, size) + rounding
 
 
@@ -70,9 +76,11 @@ def available(cumulative: Ints | Floats, lag_years: int) -> Floats:
     return np.concatenate([np.zeros(lag), cumulative[: len(cumulative) - lag]])
 
 
-def _violations(instance: Instance, plan: Plan, books: Accounts) -> Iterator[Violation]:
-    years, actions, units = list(map(str, instance.years)), instance.actions, plan.units
-    for (year, resource), excess in _broken(books.use, instance.limit):
+def _violations(instance: Instance, plan: Plan, yearly: Accounts) -> Iterator[Violation]:
+    years = list(map(str, instance.years))
+    actions = instance.actions
+    units = plan.units
+    for (year, resource), excess in _broken(yearly.use, instance.limit):
         subject = years[year], instance.resources[resource]
         yield Violation(
             "budget",
@@ -80,7 +88,7 @@ def _violations(instance: Instance, plan: Plan, books: Accounts) -> Iterator[Vio
             excess,
             f"{subject[1]} is {excess:,.6g} over its budget in {subject[0]}",
         )
-    for (year,), excess in _broken(books.recovered_mwh, instance.goal_mwh):
+    for (year,), excess in _broken(yearly.recovered_mwh, instance.goal_mwh):
         if instance.goal_is_limit:
             message = f"recovery passes the goal of {years[year]} by {excess:,.6g} MWh"
             yield Violation("goal", (years[year],), excess, message)

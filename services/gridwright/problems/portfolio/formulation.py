@@ -20,6 +20,8 @@ MAX_WHOLE_UNITS = 1e9
 """Solvers cannot keep larger numbers whole, so the model lets them be fractions."""
 _COUNTS = ("market", "pin")
 """The rules on counts of units, which have no tolerance."""
+_DIVISION_ROUNDING = 1e-15
+"""The share by which one division may miss a whole number: a few units in the last place."""
 
 
 class Formulation:
@@ -32,7 +34,8 @@ class Formulation:
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
         self.profit: Floats = instance.unit_npv.ravel()
-        years, horizon = [str(year) for year in instance.years], instance.num_years
+        years = [str(year) for year in instance.years]
+        horizon = instance.num_years
         blocks: list[tuple[Any, Floats, list[Label]]] = [
             (
                 sparse.kron(instance.amount.T, sparse.eye(horizon)),
@@ -67,7 +70,8 @@ class Formulation:
     @cached_property
     def recovery(self) -> Any:
         """MWh in each year of the horizon, by column."""
-        energy, horizon = self.instance.energy_mwh, self.instance.num_years
+        energy = self.instance.energy_mwh
+        horizon = self.instance.num_years
         matrix = sparse.csr_array(
             sum(
                 sparse.kron(energy[:, age][None], sparse.eye(horizon, k=-age), format="csr")
@@ -83,7 +87,8 @@ class Formulation:
         It admits every plan within `lower` and `upper` that the evaluator accepts. A solver's own
         tolerances admit a few more, so its solutions must be checked.
         """
-        model, is_open = LinearModel(maximise=True), self.upper > 0
+        model = LinearModel(maximise=True)
+        is_open = self.upper > 0
         is_whole = self.upper <= MAX_WHOLE_UNITS
         profit = self.profit * is_open
         model.add_variables(len(profit), self.lower, self.upper, profit, integer=is_whole)
@@ -101,14 +106,16 @@ class Formulation:
         A row whose amounts have few decimals keeps its stated limit, unless whole units can come
         to rest within the tolerance.
         """
-        capacity, needs = self.capacity.copy(), self.matrix[self.first_dependency_row :]
+        capacity = self.capacity.copy()
+        needs = self.matrix[self.first_dependency_row :]
         # A dependency's tolerance grows with the prerequisite's units, up to those that are needed.
         present = np.minimum(needs.maximum(0) @ upper, -needs.minimum(0) @ upper)
         capacity[self.first_dependency_row :] = allowance(present) - present
-        limits, entries = capacity.copy(), self.matrix.tocoo()
+        limits = capacity.copy()
+        entries = self.matrix.tocoo()
         for step in 10.0 ** -np.arange(6):
             steps = entries.data / step
-            is_between = np.abs(steps - np.rint(steps)) > 1e-15 * np.abs(steps)
+            is_between = np.abs(steps - np.rint(steps)) > _DIVISION_ROUNDING * np.abs(steps)
             is_even = np.bincount(entries.row, is_between, len(limits)) == 0
             reached = np.floor((capacity + ROUNDING * np.abs(capacity)) / step) * step
             limits[is_even] = np.minimum(limits, reached)[is_even]
@@ -173,7 +180,9 @@ class Formulation:
         return matrix, np.ravel(limits), labels
 
     def _dependency_rows(self, years: list[str]) -> tuple[Any, Floats, list[Label]]:
-        needs, actions, horizon = self.instance.dependencies, self.instance.actions, len(years)
+        needs = self.instance.dependencies
+        actions = self.instance.actions
+        horizon = len(years)
         weighted = [
             (n.action, n.ratio, n.requires, 1.0, n.lag_years, t)
             for n in needs

@@ -31,7 +31,9 @@ def generate(parameters: GeneratorParameters, seed: int) -> PortfolioInstance:
 
 
 def _paper(parameters: GeneratorParameters, rng: np.random.Generator) -> PortfolioInstance:
-    count, horizon, alpha = parameters.actions or 10, parameters.years, parameters.alpha
+    count = parameters.actions or 10
+    horizon = parameters.years
+    alpha = parameters.alpha
     budgets = rng.normal(rng.uniform(700, 800), rng.uniform(10, 20), horizon).round(6)
     costs = np.minimum(budgets.min(), rng.uniform(1, 100, count)).round(6)
     shares = -np.sort(-rng.random((count, horizon)))
@@ -54,12 +56,14 @@ def _paper(parameters: GeneratorParameters, rng: np.random.Generator) -> Portfol
 
 
 def _utility(parameters: GeneratorParameters, rng: np.random.Generator) -> PortfolioInstance:
-    count, horizon = parameters.actions or 200, parameters.years
+    count = parameters.actions or 200
+    horizon = parameters.years
     is_project = rng.random(count) < parameters.projects
     cost = 10 ** np.where(is_project, rng.uniform(5, 6.3, count), rng.uniform(2, 4.2, count))
     mass_market = np.ceil(10 ** rng.uniform(5.3, 6.5, count) / cost)
     market = np.where(is_project, rng.integers(1, 4, count), mass_market).astype(np.int64)
-    capex, crews = rng.random(count), rng.random((count, parameters.resources - 2))
+    capex = rng.random(count)
+    crews = rng.random((count, parameters.resources - 2))
     amount = (cost[:, None] * np.column_stack([capex, 1 - capex, crews / 200])).round(2)
     resources = ["capex", "opex", *(f"crew_{n}" for n in range(1, parameters.resources - 1))]
     prerequisites = np.flatnonzero(is_project)[: count // 20].tolist()
@@ -67,11 +71,13 @@ def _utility(parameters: GeneratorParameters, rng: np.random.Generator) -> Portf
         resources=[PortfolioResource(resource=r, price=0) for r in resources[2:]]
     )
     settings = message.settings
-    settings.discount_rate, settings.count_after_horizon = _UTILITY_RATE, True
+    settings.discount_rate = _UTILITY_RATE
+    settings.count_after_horizon = True
     settings.goal_mode = parameters.goal_mode
     potential_mwh = np.zeros(max(horizon, len(_SHAPES[0])))
     for index in range(count):
-        action, value = f"A{index + 1}", float(rng.choice([250, 320, 400, 480]))
+        action = f"A{index + 1}"
+        value = float(rng.choice([250, 320, 400, 480]))
         cap = math.ceil(market[index] * rng.uniform(0.25, 0.6))
         message.actions.add(
             action=action, energy_value_per_mwh=value, market=market[index], max_per_year=cap

@@ -15,8 +15,12 @@ from gridwright.v1.portfolio_pb2 import PortfolioPlan
 
 
 def build(tables: Tables[Any]) -> Instance:
-    settings, actions, budgets = tables.message.settings, tables["actions"], tables["budgets"]
-    costs, recovery, caps = tables["costs"], tables["recovery"], tables["caps"]
+    settings = tables.message.settings
+    actions = tables["actions"]
+    budgets = tables["budgets"]
+    costs = tables["costs"]
+    recovery = tables["recovery"]
+    caps = tables["caps"]
     years = sorted(tables["years"].whole("year").tolist())
     resources = list(dict.fromkeys(budgets.text("resource")))
 
@@ -31,11 +35,13 @@ def build(tables: Tables[Any]) -> Instance:
         array[places] = values
         return array
 
-    shape, capped = (len(actions), len(years)), (caps.index("action"), year_of(caps))
+    shape = len(actions), len(years)
+    capped = caps.index("action"), year_of(caps)
     given_cap = filled(shape, np.nan, capped, caps.number("max_units"))
     usual_cap = actions.number("max_per_year", np.inf)[:, None]
     goals = tables["years"].number("goal_mwh", np.inf)[np.argsort(year_of(tables["years"]))]
-    ages, prices = recovery.whole("age_years"), tables["resources"]
+    ages = recovery.whole("age_years")
+    prices = tables["resources"]
     instance = Instance(
         years=years,
         actions=actions.text("action"),
@@ -89,7 +95,8 @@ def _dependencies(needs: Table, actions: list[str]) -> list[Dependency]:
 
 
 def read_plan(instance: Instance, tables: Tables[Any]) -> Plan:
-    plan, rows = instance.empty_plan(), tables["plan"]
+    plan = instance.empty_plan()
+    rows = tables["plan"]
     years = rows.whole("year") - instance.years[0]
     plan.units[rows.index("action"), years] = rows.whole("units")
     return plan

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridwright.problems.parameters import parameter
 from gridwright.problems.portfolio.evaluator import accounts
-from gridwright.problems.portfolio.instance import Instance, Plan
+from gridwright.problems.portfolio.instance import ABSOLUTE_TOLERANCE, Instance, Plan
 from gridwright.problems.portfolio.report.summary import money_label
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows
@@ -30,9 +30,11 @@ class SimulationParameters:
 def simulate(
     instance: Instance, plan: Plan, parameters: SimulationParameters, samples: int, seed: int
 ) -> Draws:
-    rng, horizon = np.random.default_rng(seed), instance.num_years
+    rng = np.random.default_rng(seed)
+    horizon = instance.num_years
     sigma = math.sqrt(math.log1p(parameters.spread**2))
-    recovered, books = instance.recovery_mwh(plan.units), accounts(instance, plan)
+    recovered = instance.recovery_mwh(plan.units)
+    yearly = accounts(instance, plan)
     worth = instance.energy_value * (recovered @ instance.discount)
     values, classes = instance.value_classes
     action, year = np.nonzero(recovered[:, :horizon])
@@ -40,21 +42,22 @@ def simulate(
     spread_out = sparse.csr_array(
         (recovered[action, year], places), (len(worth), len(values) * horizon)
     )
-    npv, misses = [], np.zeros(horizon)
+    npv = []
+    misses = np.zeros(horizon)
     step = max(1, _CELLS_AT_A_TIME // max(spread_out.shape))
     for done in range(0, samples, step):
         factors = rng.lognormal(-(sigma**2) / 2, sigma, (min(step, samples - done), len(worth)))
         by_class = (factors @ spread_out).reshape(len(factors), len(values), horizon)
         npv.append(
             factors @ worth
-            - (instance.unpaid_value(by_class) + books.cost) @ instance.discount[:horizon]
+            - (instance.unpaid_value(by_class) + yearly.cost) @ instance.discount[:horizon]
         )
-        misses += (by_class.sum(axis=1) < instance.goal_mwh - 1e-6).sum(axis=0)
+        misses += (by_class.sum(axis=1) < instance.goal_mwh - ABSOLUTE_TOLERANCE).sum(axis=0)
     rows = [
         (
             instance.years[t],
             float(instance.goal_mwh[t]),
-            float(books.recovered_mwh[t]),
+            float(yearly.recovered_mwh[t]),
             misses[t] / samples,
         )
         for t in np.flatnonzero(np.isfinite(instance.goal_mwh)).tolist()

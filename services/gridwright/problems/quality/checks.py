@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridwright.problems.quality.instance import Instance
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
+from gridwright.problems.quality.instance import ROUNDING_GAIN_MIN, Instance
 from gridwright.tables import Table, Tables, parse_cell, suggest
 
 MAX_JOINT_OUTCOMES = 10**6
@@ -22,7 +23,8 @@ def check(tables: Tables[Any]) -> None:
     _check_windows(tables["upgrades"])
     _check_outcomes(tables)
     _check_history(tables)
-    districts, upgrades = tables["districts"].text("district"), tables["upgrades"].text("upgrade")
+    districts = tables["districts"].text("district")
+    upgrades = tables["upgrades"].text("upgrade")
     check_investments(tables["committed"], districts, upgrades)
 
 
@@ -33,7 +35,7 @@ def check_projects(instance: Instance, table: Table) -> None:
         is_open = instance.committed.upgrade_year[district.upgrades] >= instance.num_closed
         local = instance.remaining_programme(row).gain_min[-1]
         gain = largest * (local + district.upgrade_gain_min[is_open].sum())
-        if gain > district.start_cml_min + 1e-9:
+        if gain > district.start_cml_min + ROUNDING_GAIN_MIN:
             table.error(
                 f"the remaining stages and upgrades of district {district.id!r} may gain "
                 f"{gain:.6g} minutes (at multiplier {largest:g}); that must not exceed its CML "
@@ -41,7 +43,8 @@ def check_projects(instance: Instance, table: Table) -> None:
                 row,
                 "cml_min",
             )
-        each, count = len(instance.outcomes.probability), int(is_open.sum())
+        each = len(instance.outcomes.probability)
+        count = int(is_open.sum())
         if each ** (count + 1) > MAX_JOINT_OUTCOMES:
             table.error(
                 f"district {district.id!r} has {count} upgrades and so {each}^{count + 1} joint "
@@ -71,7 +74,8 @@ def _years(tables: Tables[Any]) -> list[int]:
 
 
 def _check_years(tables: Tables[Any]) -> None:
-    table, years = tables["years"], _years(tables)
+    table = tables["years"]
+    years = _years(tables)
     if not years or not table.given("year").all():
         return
     for earlier, later in pairwise(years):
@@ -85,7 +89,8 @@ def _check_years(tables: Tables[Any]) -> None:
 
 
 def _check_stage_order(table: Table) -> None:
-    ends, is_placed = table.number("up_to_keur"), table.given("stage") & table.given("district")
+    ends = table.number("up_to_keur")
+    is_placed = table.given("stage") & table.given("district")
     for rows in rows_by(table, "district", "stage").values():
         for earlier, row in pairwise(rows):
             if is_placed[row] and ends[row] < ends[earlier]:
@@ -122,7 +127,7 @@ def _check_outcomes(tables: Tables[Any]) -> None:
     if chances and multipliers and len(chances) != len(multipliers):
         allowed = f"must have one probability for each of the {len(multipliers)} gain_multipliers"
         tables.refuse_setting("gain_probabilities", allowed)
-    elif chances and abs(math.fsum(chances) - 1.0) > 1e-9:
+    elif chances and abs(math.fsum(chances) - 1.0) > NOISE_SHARE:
         allowed = f"must sum to 1, not {math.fsum(chances):.12g}"
         tables.refuse_setting("gain_probabilities", allowed)
 
@@ -139,7 +144,8 @@ def _listed(tables: Tables[Any], setting: str, most: float, allowed: str) -> lis
 
 
 def _check_history(tables: Tables[Any]) -> None:
-    table, years = tables["history"], _years(tables)
+    table = tables["history"]
+    years = _years(tables)
     closed = tables.setting_values()["last_closed_year"]
     if not years or (closed is not None and closed not in years):
         return

@@ -8,7 +8,8 @@ from gridwright.problems.quality.instance import Instance, Plan
 
 def decisions(instance: Instance) -> Decisions:
     """In the order of `Instance.amounts`, flattened."""
-    years, count = [str(year) for year in instance.years], len(instance.districts)
+    years = [str(year) for year in instance.years]
+    count = len(instance.districts)
     projects = [("local", d.id, d.name or f"District {d.id}") for d in instance.districts]
     projects += [("upgrade", u.id, u.name or f"Upgrade {u.id}") for u in instance.upgrades]
     kinds, ids, names = ([project[n] for project in projects for _ in years] for n in range(3))

@@ -10,6 +10,11 @@ from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.quality.regulation import nominal_settlements, project_gains
 from gridwright.problems.quality.uncertainty import Outlook, profit_statistics
 
+_OPTIMALITY_SHARE = 1e-4
+"""A plan this near its bound, as a share of the objective, counts as optimal."""
+_MIN_SCALE_SHARE = 1e-6
+"""Of the instance's scale of money. Solvers cannot close a smaller gap."""
+
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     plan = _with_exact_past(instance, plan)
@@ -49,7 +54,10 @@ def nominal_profit(instance: Instance, plan: Plan) -> float:
 
 def optimality_tolerance(objective: float, scale_keur: float = 1000.0) -> float:
     """0.01% of the objective, or else 0.1 k€, moved into line with a very small or large scale."""
-    return max(1e-4 * abs(objective), min(max(0.1, 1e-6 * scale_keur), 1e-4 * scale_keur))
+    return max(
+        _OPTIMALITY_SHARE * abs(objective),
+        min(max(0.1, _MIN_SCALE_SHARE * scale_keur), _OPTIMALITY_SHARE * scale_keur),
+    )
 
 
 def pin_tolerance(instance: Instance, pin: Pin, limit: float) -> float:
@@ -86,11 +94,17 @@ def broken_ceilings(instance: Instance, plan: Plan) -> Iterator[Violation]:
 def _overspending(instance: Instance, plan: Plan) -> Iterator[Violation]:
     for region in (None, *instance.regions):
         if region is None:
-            code, ids, spender = "budget", [], "the plan"
-            spent, budget = instance.yearly_spend_keur(plan), instance.budget_keur
+            code = "budget"
+            ids = []
+            spender = "the plan"
+            spent = instance.yearly_spend_keur(plan)
+            budget = instance.budget_keur
         else:
-            code, ids, spender = "region_budget", [region.id], f"region {region.id}"
-            spent, budget = plan.spend_keur[region.districts].sum(axis=0), region.budget_keur
+            code = "region_budget"
+            ids = [region.id]
+            spender = f"region {region.id}"
+            spent = plan.spend_keur[region.districts].sum(axis=0)
+            budget = region.budget_keur
         tolerance = instance.money_tolerance_keur(budget)
         for year in range(instance.num_closed, instance.num_years):
             if (excess := float(spent[year] - budget[year])) > tolerance[year]:
@@ -125,10 +139,12 @@ def _with_exact_past(instance: Instance, plan: Plan) -> Plan:
 
 
 def _rewritten_past(instance: Instance, plan: Plan) -> Iterator[Violation]:
-    past, committed = plan.before(instance.num_closed), instance.committed
+    past = plan.before(instance.num_closed)
+    committed = instance.committed
     difference = np.abs(past.spend_keur - committed.spend_keur)
     for index in np.flatnonzero(difference.any(axis=1)):
-        name, year = instance.districts[index].id, int(difference[index].argmax())
+        name = instance.districts[index].id
+        year = int(difference[index].argmax())
         yield Violation(
             "committed",
             ("local", name),

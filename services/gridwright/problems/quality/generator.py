@@ -14,7 +14,8 @@ from gridwright.v1.quality_pb2 import QualityInstance
 _BANDS_MIN = {"high": (0, 25, 75), "medium": (0, 40, 120), "low": (0, 60, 180)}
 _RATES = np.array([(0.24, 0.12), (0.36, 0.18), (0.48, 0.24)])
 _CLASS_SHARES = (0.15, 0.5, 0.35)
-_PROGRAMME_KEUR, _REGION_BUDGET_KEUR, _BUDGET_KEUR_A_DISTRICT = 1000.0, 400.0, 140.0
+_PROGRAMME_KEUR = 1000.0
+_REGION_BUDGET_KEUR, _BUDGET_KEUR_A_DISTRICT = 400.0, 140.0
 _UPGRADES_A_DISTRICT = 2
 
 
@@ -34,7 +35,8 @@ class GeneratorParameters:
 
 
 def generate(parameters: GeneratorParameters, seed: int) -> QualityInstance:
-    rng, message = np.random.default_rng(seed), QualityInstance()
+    rng = np.random.default_rng(seed)
+    message = QualityInstance()
     years = range(parameters.first_year, parameters.first_year + parameters.years)
     budget = parameters.budget_keur
     if budget is None:

@@ -11,6 +11,14 @@ from gridwright.problems.changes.pins import Pin
 
 MONEY_TOLERANCE_KEUR = 1e-4
 """What `Instance.money_tolerance_keur` gives for amounts of ordinary size."""
+ROUNDING_GAIN_MIN = 1e-9
+"""By how much two ways of summing a district's gains may differ."""
+_CORNER_MARGIN_MIN = 1e-10
+"""Rounding must not carry a need across a stage that gains nothing."""
+_SMALL_MONEY_SHARE = 1e-7
+"""Where all amounts are small, this share of their scale is the tolerance on money."""
+_LARGE_MONEY_SHARE = 1e-10
+"""The share of a large limit to which sums of spending can be trusted."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,7 @@ class Programme:
     def spending_for(self, gain_min: float) -> float:
         """The least total spending that gains this much, or else that gains all it can."""
         wanted = min(gain_min, self.gain_min[-1])
-        # Rounding must not carry a need across a stage that gains nothing.
-        corner = int(np.searchsorted(self.gain_min, wanted - 1e-10))
+        corner = int(np.searchsorted(self.gain_min, wanted - _CORNER_MARGIN_MIN))
         stage = slice(max(corner - 1, 0), corner + 1)
         return float(np.interp(wanted, self.gain_min[stage], self.spend_keur[stage]))
 
@@ -231,8 +238,10 @@ class Instance:
         It grows with amounts too large to add up more exactly, and shrinks where all are small.
         """
         scale = self.money_scale_keur
-        absolute = MONEY_TOLERANCE_KEUR if scale >= 10 else 1e-7 * scale
-        return np.asarray(np.maximum(absolute, 1e-10 * np.nan_to_num(limit_keur, posinf=0.0)))
+        absolute = MONEY_TOLERANCE_KEUR if scale >= 10 else _SMALL_MONEY_SHARE * scale
+        return np.asarray(
+            np.maximum(absolute, _LARGE_MONEY_SHARE * np.nan_to_num(limit_keur, posinf=0.0))
+        )
 
     @cached_property
     def discount(self) -> Floats:

@@ -65,7 +65,9 @@ def build(tables: Tables[Any]) -> Instance:
 
 
 def _districts(tables: Tables[Any], years: range, num_closed: int) -> Iterator[District]:
-    table, standards, gains = tables["districts"], tables["standards"], tables["upgrade_gains"]
+    table = tables["districts"]
+    standards = tables["standards"]
+    gains = tables["upgrade_gains"]
     place = standards.index("district"), standards.whole("year") - years.start
 
     def by_year(column: str) -> Floats:
@@ -82,11 +84,9 @@ def _districts(tables: Tables[Any], years: range, num_closed: int) -> Iterator[D
     ceiling[:, :num_closed] = np.inf
     known = _known_cml(tables, years, num_closed)
     start = known[:, -1] if num_closed else table.number("cml_min")
-    gaining, upgrade, gain = (
-        gains.index("district"),
-        gains.index("upgrade"),
-        gains.number("gain_min"),
-    )
+    gaining = gains.index("district")
+    upgrade = gains.index("upgrade")
+    gain = gains.number("gain_min")
     parts = zip(table.text("district"), _programmes(tables), _tariffs(tables), strict=True)
     names = table.text("name")
     for row, (name, programme, tariff) in enumerate(parts):
@@ -110,7 +110,8 @@ def _districts(tables: Tables[Any], years: range, num_closed: int) -> Iterator[D
 
 
 def _known_cml(tables: Tables[Any], years: range, num_closed: int) -> Floats:
-    history, lead = tables["history"], tables.message.settings.average_years - 1
+    history = tables["history"]
+    lead = tables.message.settings.average_years - 1
     known = np.repeat(tables["districts"].number("cml_min")[:, None], lead + num_closed, axis=1)
     column = history.whole("year") - years.start + lead
     used = (column >= 0) & (column < lead + num_closed)
@@ -120,7 +121,8 @@ def _known_cml(tables: Tables[Any], years: range, num_closed: int) -> Floats:
 
 def _programmes(tables: Tables[Any]) -> Iterator[Programme]:
     stages = tables["stages"]
-    ends, slopes = stages.number("up_to_keur"), stages.number("gain_min_per_keur")
+    ends = stages.number("up_to_keur")
+    slopes = stages.number("gain_min_per_keur")
     rows = rows_by(stages, "district", "stage")
     for name in tables["districts"].text("district"):
         lengths = np.diff(ends[rows[name]], prepend=0.0)
@@ -130,18 +132,22 @@ def _programmes(tables: Tables[Any]) -> Iterator[Programme]:
 
 
 def _tariffs(tables: Tables[Any]) -> Iterator[Tariff]:
-    rates, districts = tables["rates"], tables["districts"]
+    rates = tables["rates"]
+    districts = tables["districts"]
     kinds = ("nondomestic", "domestic")
     prices = np.column_stack([rates.number(f"{kind}_keur_per_mw_min") for kind in kinds])
     loads = np.column_stack([districts.number(f"{kind}_mw") for kind in kinds])
-    starts, rows = rates.number("from_min"), rows_by(rates, "class", "from_min")
+    starts = rates.number("from_min")
+    rows = rows_by(rates, "class", "from_min")
     for name, load in zip(districts.text("class"), loads, strict=True):
         yield Tariff(starts[rows[name]], prices[rows[name]] @ load)
 
 
 def _regions(tables: Tables[Any], years: range) -> Iterator[Region]:
-    table, region_of = tables["region_budgets"], np.array(tables["districts"].text("region"))
-    year, amount = table.whole("year") - years.start, table.number("budget_keur")
+    table = tables["region_budgets"]
+    region_of = np.array(tables["districts"].text("region"))
+    year = table.whole("year") - years.start
+    amount = table.number("budget_keur")
     for name, rows in rows_by(table, "region", "year").items():
         budget = np.full(len(years), np.inf)
         budget[year[rows]] = amount[rows]
@@ -208,7 +214,8 @@ def write_plan(instance: Instance, plan: Plan) -> QualityPlan:
     message = QualityPlan()
     for index, year in enumerate(instance.years):
         for district in np.flatnonzero(plan.spend_keur[:, index]):
-            name, amount = instance.districts[district].id, plan.spend_keur[district, index]
+            name = instance.districts[district].id
+            amount = plan.spend_keur[district, index]
             message.plan.add(year=year, kind="local", id=name, amount_keur=amount)
         for built in np.flatnonzero(plan.upgrade_year == index):
             upgrade = instance.upgrades[built]

@@ -31,7 +31,8 @@ def project_gains(instance: Instance, plan: Plan, index: int) -> tuple[Floats, I
 
     The first row is the local programme, and the others are the upgrades, in order.
     """
-    district, closed = instance.districts[index], instance.num_closed
+    district = instance.districts[index]
+    closed = instance.num_closed
     years = np.arange(instance.num_years)
     local = district.programme.gain(np.cumsum(plan.spend_keur[index]))
     if closed:
@@ -44,7 +45,8 @@ def project_gains(instance: Instance, plan: Plan, index: int) -> tuple[Floats, I
 
 def joint_gains(gains_min: Floats, probability: Floats, factor: Floats) -> tuple[Floats, Floats]:
     """The probability and total gain of each joint outcome; the last project varies fastest."""
-    chance, total = np.ones(1), np.zeros((1, factor.shape[1]))
+    chance = np.ones(1)
+    total = np.zeros((1, factor.shape[1]))
     for gain in gains_min:
         chance = np.outer(chance, probability).ravel()
         total = (total[:, None] + factor * gain).reshape(len(chance), -1)
@@ -53,7 +55,8 @@ def joint_gains(gains_min: Floats, probability: Floats, factor: Floats) -> tuple
 
 def trajectory(instance: Instance, district: District, gain_min: Floats) -> tuple[Floats, Floats]:
     """Yearly CML and its moving average, given the total gain in each open year."""
-    window, known = instance.average_years, len(district.known_cml_min)
+    window = instance.average_years
+    known = len(district.known_cml_min)
     cml = np.empty((*gain_min.shape[:-1], window - 1 + instance.num_years))
     cml[..., :known] = district.known_cml_min
     cml[..., known:] = district.start_cml_min - gain_min[..., instance.num_closed :]

@@ -42,7 +42,8 @@ class Outlook:
 
     def sample_profits(self, samples: int, seed: int) -> Floats:
         """Unbuilt upgrades draw too, so that all plans meet the same luck under one seed."""
-        instance, rng = self._instance, np.random.default_rng(seed)
+        instance = self._instance
+        rng = np.random.default_rng(seed)
         num_projects = len(instance.districts) + len(instance.upgrades)
         edges = np.cumsum(instance.outcomes.probability)[:-1]
         profits = np.full(samples, -self.investment_keur)
@@ -67,7 +68,8 @@ def profit_statistics(profits_keur: Floats, cvar_level: float) -> dict[str, floa
 
 
 def _prospect(instance: Instance, plan: Plan, index: int) -> Prospect:
-    district, outcomes = instance.districts[index], instance.outcomes
+    district = instance.districts[index]
+    outcomes = instance.outcomes
     gains, upgrades = project_gains(instance, plan, index)
     projects = np.append(index, len(instance.districts) + upgrades)
     matters = gains.any(axis=1)

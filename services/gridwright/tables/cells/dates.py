@@ -2,10 +2,10 @@
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Iterable
 
 from gridwright.tables import options
+from gridwright.tables.cells.words import without_accents
 from gridwright.tables.findings import quote
 
 # English, Portuguese, Spanish, Italian and Dutch.
@@ -87,7 +87,7 @@ class Dates:
 
 
 def _parts(text: str) -> list[str]:
-    bare = unicodedata.normalize("NFKD", text.lower()).encode("ascii", "ignore").decode()
+    bare = without_accents(text).encode("ascii", "ignore").decode()
     if compact := re.fullmatch(r"((?:19|20)\d\d)(\d\d)(\d\d)?", bare):
         return [part for part in compact.groups() if part]
     return [p for p in re.findall(r"\d{1,8}|[a-z]+", _TIME.sub("", bare)) if p not in _FILLERS]

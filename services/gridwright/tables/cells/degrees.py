@@ -21,7 +21,8 @@ def parse_degrees(text: str, column: str) -> float | None:
     if not (match := _ANGLE.fullmatch(text[:100])):
         return None
     axis = "latitude" if column.endswith("latitude") else "longitude"
-    letter, is_negative = (match["before"] + match["after"]).upper(), match["sign"] not in "+"
+    letter = (match["before"] + match["after"]).upper()
+    is_negative = match["sign"] not in "+"
     if letter == "O" and axis == "longitude":
         raise ValueError(
             f"found {quote(text)}; O is west in some languages and east in others, so write W or E"

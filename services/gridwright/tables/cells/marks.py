@@ -26,7 +26,8 @@ class Doubt:
 def decide(columns: Sequence[Numbers], grid: Grid) -> list[Doubt | None]:
     """Set each column's `mark` or `refusal`, and give any doubt about it."""
     chosen = POINT if grid.is_ours else options.current().decimal
-    shown, located = _witnesses(columns, coordinates=False), _witnesses(columns, coordinates=True)
+    shown = _witnesses(columns, coordinates=False)
+    located = _witnesses(columns, coordinates=True)
     is_plain = grid.prefers_point and not any(c.has_comma or c.currencies for c in columns)
     doubts = []
     for numbers in columns:
@@ -78,7 +79,8 @@ def _witnesses(columns: Sequence[Numbers], *, coordinates: bool) -> dict[str, st
 
 def _impose(numbers: Numbers, chosen: str, shown: dict[str, str]) -> Doubt | None:
     """The option decides every ambiguous number, but a column cannot have two marks."""
-    numbers.mark, other = chosen, COMMA if chosen == POINT else POINT
+    numbers.mark = chosen
+    other = COMMA if chosen == POINT else POINT
     if other in numbers.witnesses:
         numbers.refusal = (
             f"--decimal {chosen} decides it, but {quote(numbers.witnesses[other])} in the same "

@@ -11,7 +11,8 @@ from gridwright.tables.cells.units import CURRENCY
 from gridwright.tables.findings import quote
 from gridwright.tables.schema import Column
 
-POINT, COMMA = "point", "comma"
+POINT = "point"
+COMMA = "comma"
 MARKS = {POINT: ".", COMMA: ","}
 DASHES = ("-", "\u2013", "\u2014", "\u2212")
 AMBIGUITY = (

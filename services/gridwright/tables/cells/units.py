@@ -67,7 +67,8 @@ def contradicts(unit: str, column: Column) -> bool:
 def names(header: str, column: Column) -> bool:
     """Whether a header is the column's name with the column's own unit, however that is written."""
     name, unit = split(header)
-    own, given = terms(column.name), terms(f"{name} {unit}")
+    own = terms(column.name)
+    given = terms(f"{name} {unit}")
     if given == own or (terms(name) == own and fits(unit, column)):
         return True
     # Where a name has no currency, its money is in any: Energy value (R$/MWh).
@@ -76,7 +77,8 @@ def names(header: str, column: Column) -> bool:
 
 def fits(unit: str, column: Column) -> bool:
     """Whether a unit that stands beside the column's full name is the column's."""
-    given, own = terms(unit), terms(column.name)
+    given = terms(unit)
+    own = terms(column.name)
     if not given or bare(unit) in _NO_UNIT or (column.is_degrees and given == ["deg"]):
         return True
     if _takes_any_currency(column) and given[0] == "eur":

@@ -31,6 +31,8 @@ _NOISE = 1e-12
 """The relative error that a spreadsheet's formulas may leave in a number."""
 _MAX_EXACT_ID = 1e15
 _FACTOR = Column("factor", float, ColumnRule(fraction=True), is_map=False)
+_MAX_NOISE = 1e-3
+"""However large the number, a larger fraction was meant."""
 
 
 def escape(text: str) -> str:
@@ -93,8 +95,12 @@ class _Converter:
     def __init__(
         self, column: Column, grid: Grid, numbers: Numbers | None, dates: Dates, mark: str | None
     ) -> None:
-        self._column, self._numbers, self._dates, self._mark = column, numbers, dates, mark
-        self._is_csv, self._row = grid.is_csv, 0
+        self._column = column
+        self._numbers = numbers
+        self._dates = dates
+        self._mark = mark
+        self._is_csv = grid.is_csv
+        self._row = 0
         self._warnings: dict[str, tuple[int, str]] = {}
 
     def convert(self, cells: list[Any], doubt: marks.Doubt | None) -> Converted:
@@ -117,7 +123,8 @@ class _Converter:
 
     def _all_at_once(self, cells: list[Any]) -> list[Scalar | None] | None:
         """The usual column of a large file needs no look at each cell."""
-        column, rule = self._column, self._column.rule
+        column = self._column
+        rule = self._column.rule
         if set(map(type, cells)) != {str}:
             return None
         if column.type is str and not (rule.format or rule.choices or rule.numbers):
@@ -145,7 +152,8 @@ class _Converter:
             converted.values.append(value)
 
     def _from_object(self, cell: Any) -> Scalar | None:
-        kind, rule = self._column.type, self._column.rule
+        kind = self._column.type
+        rule = self._column.rule
         cell = cell.item() if isinstance(cell, np.generic) else cell
         cell = float(cell) if isinstance(cell, Decimal) else cell
         if cell is None or (isinstance(cell, float) and cell != cell):
@@ -181,7 +189,8 @@ class _Converter:
         return self._number(float(value), cell) if kind is float else value
 
     def _from_text(self, cell: str) -> Scalar | None:
-        kind, rule = self._column.type, self._column.rule
+        kind = self._column.type
+        rule = self._column.rule
         if not (text := cell.strip().strip("\u200b\ufeff")):
             return None
         if _ERROR.match(text) and self._is_csv:
@@ -279,4 +288,4 @@ def _without_noise(number: float) -> float:
     if not math.isfinite(number):
         return number
     whole = float(round(number))
-    return whole if abs(number - whole) <= min(_NOISE * max(1, abs(whole)), 1e-3) else number
+    return whole if abs(number - whole) <= min(_NOISE * max(1, abs(whole)), _MAX_NOISE) else number

@@ -4,11 +4,17 @@ import re
 import unicodedata
 
 
+def without_accents(text: str) -> str:
+    """In lower case, without accents or invisible marks: "São" becomes "sao"."""
+    if text.isascii():
+        return text.lower()
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if unicodedata.category(letter) not in _MARKS)
+
+
 def bare(text: object) -> str:
     """Lower-case letters and digits without accents, with an underscore between words."""
-    letters = unicodedata.normalize("NFKD", str(text).casefold())
-    plain = "".join(letter for letter in letters if unicodedata.category(letter) not in _MARKS)
-    return "_".join(re.findall(r"[^\W_]+", plain))
+    return "_".join(re.findall(r"[^\W_]+", without_accents(str(text))))
 
 
 def _words(text: str) -> frozenset[str]:

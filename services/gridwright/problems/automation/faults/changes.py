@@ -18,14 +18,16 @@ class ChangingPlan:
         self._instance = instance
         self._sim = instance.simulator()
         self._installed = self._sim.sites.copy()
-        base, heads = instance.base_outages, instance.network.heads
+        base = instance.base_outages
+        heads = instance.network.heads
         self._results = np.zeros((4, len(base.cml)))
         self._base = np.add.reduceat([base.cml_per_year, base.superfluous_by_section], heads, 1)
         self._gains = np.zeros_like(self._base)
 
     def flip(self, devices: Iterable[Device]) -> None:
         """Buy those of the devices that the plan lacks, and drop the others."""
-        network, routes = self._instance.network, set[int]()
+        network = self._instance.network
+        routes = set[int]()
         for device in devices:
             self.devices ^= {device}
             self._place(device, device in self.devices)

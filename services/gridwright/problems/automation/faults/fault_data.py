@@ -16,6 +16,7 @@ from gridwright.v1.automation_pb2 import AutomationSettings
 
 Records = NDArray[Any]
 TOLERANCE_KVA = 1e-6
+"""A load that just fills a rating must not pass it through rounding."""
 _ROUNDING = 1e-12
 """The share of a rating by which a sum of loads may be off."""
 MAX_TIE_ENDS = 62
@@ -143,7 +144,8 @@ def build(network: Network, settings: AutomationSettings, installed: Iterable[De
     longest = int((network.end[network.heads] - network.heads).max())
     max_splits = min(settings.max_splits, longest)
     max_transfers = _num_tie_sets(max_ends, settings.max_ties) * (max_splits + 1)
-    rules, own = np.zeros(1, RULES), {"max_splits": max_splits, "max_transfers": max_transfers}
+    rules = np.zeros(1, RULES)
+    own = {"max_splits": max_splits, "max_transfers": max_transfers}
     for name in RULES.names or ():
         rules[name] = own[name] if name in own else getattr(settings, name)
     sites = np.zeros(len(sections), SITE)
@@ -213,7 +215,8 @@ def _sections(network: Network, installed: tuple[Device, ...]) -> Records:
 def _tie_ends(network: Network) -> Ints:
     """Rows of (node, far node, tie), by node, for each end of a tie that is not at a source."""
     ties = np.flatnonzero(network.is_tie)
-    closed, opened = network.top[ties], network.open_at[ties]
+    closed = network.top[ties]
+    opened = network.open_at[ties]
     ends = np.hstack([[closed, opened, ties], [opened, closed, ties]]).T
     ends = ends[ends[:, 0] < network.num_sections]
     return np.asarray(ends[np.argsort(ends[:, 0], kind="stable")], dtype=np.int64)

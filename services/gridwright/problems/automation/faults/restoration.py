@@ -86,7 +86,9 @@ def simulate_sections(sim: Simulator, first: int, end: int, results: Floats) -> 
     The last section's options stay in `sim.options`.
     """
     first_remote = sim.rules[0].max_transfers
-    surveyed, block, zone = first, ZERO - 1, ZERO - 1
+    surveyed = first
+    block = ZERO - 1
+    zone = ZERO - 1
     smart_ties = end_remote = num_options = num_transfers = ZERO
     for fault in range(first, end):
         if fault == surveyed:
@@ -132,7 +134,8 @@ def superfluous_indicators(sim: Simulator, index: int, is_guarded: bool) -> int:
 @inline_kernel
 def survey(sim: Simulator, index: int) -> None:
     """Steps 1 and 2: find a section's breaker, block and zone. Those before it must be done."""
-    section, site = sim.sections[index], sim.sites[index]
+    section = sim.sections[index]
+    site = sim.sites[index]
     above = sim.sites[section.top]
     site.tripped = index if site.has_breaker else above.tripped
     starts_block = site.has_breaker or above.is_smart
@@ -154,8 +157,10 @@ def survey(sim: Simulator, index: int) -> None:
 def survey_switches(sim: Simulator, head: int) -> None:
     """Find a surveyed route's switch zones. Sections that meet at a joint count as one suspect."""
     for index in range(head, sim.sections[head].end):
-        section, site = sim.sections[index], sim.sites[index]
-        above, first = sim.sites[section.top], sim.sites[site.zone]
+        section = sim.sections[index]
+        site = sim.sites[index]
+        above = sim.sites[section.top]
+        first = sim.sites[site.zone]
         opens_at_top = site.top_switch or site.has_breaker or above.is_smart
         site.switch_zone = 2 * index if opens_at_top else above.node_switch_zone
         opens_at_bottom = site.bottom_switch or site.is_smart
@@ -245,17 +250,22 @@ def fed_remotely(sim: Simulator, trip: Trip, tie_ends: int) -> float:
 @inner_kernel
 def zone_options(sim: Simulator, trip: Trip) -> tuple[int, int]:
     """Steps 4 and 5: start `sim.options`. Returns their number, and that of step 5's transfers."""
-    rules, tripped = sim.rules[0], sim.sections[trip.tripped]
+    rules = sim.rules[0]
+    tripped = sim.sections[trip.tripped]
     remote = sim.options[0]
-    remote.minute, remote.step = rules.remote_min, REMOTE
+    remote.minute = rules.remote_min
+    remote.step = REMOTE
     remote.customers = reclosed_customers(sim, trip.tripped, trip.block)
     remote.customers += fed_remotely(sim, trip, tripped.tie_ends)
     count = ZERO + 1
     if trip.zone_size == 1:
         return count, ZERO
 
-    root, top = sim.sites[trip.zone].zone_root, sim.sections[trip.zone].top
-    behind, dead_ends, member = 0.0, ZERO, trip.zone
+    root = sim.sites[trip.zone].zone_root
+    top = sim.sections[trip.zone].top
+    behind = 0.0
+    dead_ends = ZERO
+    member = trip.zone
     sim.isolated[-1] += 1
     while member >= 0:
         sim.isolated[sim.sites[member].switch_zone] = sim.isolated[-1]
@@ -264,7 +274,8 @@ def zone_options(sim: Simulator, trip: Trip) -> tuple[int, int]:
             dead_ends |= sim.sections[member].tie_ends
         member = sim.sites[member].next_in_zone
     if root != 2 * trip.zone:
-        behind, dead_ends = sim.sections[root >> 1].customers, sim.sections[root >> 1].tie_ends
+        behind = sim.sections[root >> 1].customers
+        dead_ends = sim.sections[root >> 1].tie_ends
     upstream = tripped.customers - behind
     ready = rules.arrival_min + _isolation_min(sim, trip.tripped, root, 2 * trip.tripped)
     count = _add(sim, count, ready, upstream, ZONE_ISOLATED)
@@ -283,7 +294,8 @@ def _zone_transfers(sim: Simulator, trip: Trip, dead_ends: int) -> int:
     """Write step 5's transfers, with their visits, to the start of `sim.transfers`."""
     route = sim.sections[trip.zone].route
     usable = find_islands(sim, route, dead_ends)
-    num_cuts, manual_islands = ZERO, ZERO
+    num_cuts = ZERO
+    manual_islands = ZERO
     for bit in range(sim.routes[route].num_tie_ends):
         if usable >> bit & 1:
             island = sim.islands[bit]
@@ -316,12 +328,15 @@ def _cut_zone_below(sim: Simulator, zone: int, node: int, num_cuts: int) -> int:
 @inner_kernel
 def fault_cml(sim: Simulator, trip: Trip, fault: int, count: int, num_transfers: int) -> float:
     """Steps 6 and 7, after `zone_options`, whose two results are the last two arguments."""
-    rules, section, tripped = sim.rules[0], sim.sections[fault], sim.sections[trip.tripped]
+    rules = sim.rules[0]
+    section = sim.sections[fault]
+    tripped = sim.sections[trip.tripped]
     halvings = 0
     while 1 << halvings < trip.zone_size:
         halvings += 1
     found = rules.arrival_min + rules.visit_min * halvings
-    site, zone_root = sim.sites[fault], sim.sites[trip.zone].zone_root
+    site = sim.sites[fault]
+    zone_root = sim.sites[trip.zone].zone_root
     feed_point = zone_root if trip.zone_size > 1 else 2 * trip.tripped
     ready = found + _isolation_min(sim, trip.tripped, site.switch_zone, feed_point)
     isolated = sim.sections[site.switch_zone >> 1]
@@ -348,7 +363,8 @@ def fault_cml(sim: Simulator, trip: Trip, fault: int, count: int, num_transfers:
             count = _add(sim, count, minute, upstream + transfer.customers, FAULT_TRANSFER)
     last = sim.options[count]
     last.minute = min(found + rules.generator_min, section.repair_min)
-    last.customers, last.step = tripped.customers, ALL_SUPPLIED
+    last.customers = tripped.customers
+    last.step = ALL_SUPPLIED
     return _customer_minutes(sim, count)
 
 
@@ -371,7 +387,9 @@ def _add(sim: Simulator, count: int, minute: float, customers: float, step: int)
     if customers <= sim.options[0].customers and minute >= sim.options[0].minute:
         return count
     option = sim.options[count]
-    option.minute, option.customers, option.step = minute, customers, step
+    option.minute = minute
+    option.customers = customers
+    option.step = step
     return count + 1
 
 
@@ -379,13 +397,16 @@ def _add(sim: Simulator, count: int, minute: float, customers: float, step: int)
 def _customer_minutes(sim: Simulator, last: int) -> float:
     """Integrate the customers who are off. The last option supplies them all."""
     dead = sim.options[last].customers
-    total, supplied = 0.0, 0.0
+    total = 0.0
+    supplied = 0.0
     while supplied < dead:
-        minute, customers = sim.options[last].minute, dead
+        minute = sim.options[last].minute
+        customers = dead
         for index in range(last):
             option = sim.options[index]
             if option.customers > supplied and option.minute < minute:
-                minute, customers = option.minute, option.customers
+                minute = option.minute
+                customers = option.customers
         total += minute * (customers - supplied)
         supplied = customers
     return total

@@ -39,7 +39,8 @@ def isolation_transfers(sim: Simulator, switch_zone: int, first: int) -> int:
     sim.isolated[-1] += 1
     sim.isolated[switch_zone] = sim.isolated[-1]
     usable = find_islands(sim, section.route, section.tie_ends)
-    num_splittable, end = ZERO, first
+    num_splittable = ZERO
+    end = first
     # If one tie feeds the only island whole, splits gain nothing: each takes as long as a tie.
     for may_split in range(int(_count_islands(sim, usable)[0] > 1), 2):
         for below in range(root + 1, section.end if may_split else root):
@@ -59,7 +60,8 @@ def isolation_transfers(sim: Simulator, switch_zone: int, first: int) -> int:
 @inner_kernel
 def find_islands(sim: Simulator, route: int, dead_ends: int) -> int:
     """Set `sim.islands` for what is isolated; return those of the dead tie ends that can feed."""
-    usable, isolation = with_live_far_end(sim, route, dead_ends), sim.isolated[-1]
+    usable = with_live_far_end(sim, route, dead_ends)
+    isolation = sim.isolated[-1]
     for bit in range(sim.routes[route].num_tie_ends):
         if not usable >> bit & 1:
             continue
@@ -83,12 +85,14 @@ def find_islands(sim: Simulator, route: int, dead_ends: int) -> int:
 @inline_kernel
 def _count_islands(sim: Simulator, tie_ends: int) -> tuple[int, int]:
     """The islands of these tie ends, and those of them that a crew must visit."""
-    count, manual = ZERO, ZERO
+    count = ZERO
+    manual = ZERO
     for bit in range(len(sim.islands)):
         if tie_ends >> bit & 1:
             island = sim.islands[bit]
             count += 1
-            manual += not sim.sites[sim.sections[island].station].is_smart
+            if not sim.sites[sim.sections[island].station].is_smart:
+                manual += 1
             for later in range(bit + 1, len(sim.islands)):
                 if sim.islands[later] == island:
                     tie_ends &= ~(1 << later)
@@ -117,7 +121,8 @@ def find_transfers(
     the number of splits.
     """
     max_splits = min(sim.rules[0].max_splits, num_splittable)
-    end, chosen = first, usable & -usable
+    end = first
+    chosen = usable & -usable
     while chosen:
         if count_bits(chosen) > sim.rules[0].max_ties:
             chosen = ((chosen | ~usable) + (chosen & -chosen)) & usable
@@ -129,7 +134,8 @@ def find_transfers(
         for splits in range(max_splits + 1):
             if sim.best_by_splits[splits] > _max_fed(sim, first, end, chosen, splits):
                 transfer = sim.transfers[end]
-                transfer.tie_ends, transfer.visits = chosen, splits
+                transfer.tie_ends = chosen
+                transfer.visits = splits
                 transfer.customers = sim.best_by_splits[splits]
                 end += 1
         # Counting upwards brings every set after all its subsets.
@@ -166,7 +172,9 @@ def _try_splits(
 
     A further split never feeds more customers, so a branch ends once it fits or cannot win.
     """
-    best, splits, position = sim.best_by_splits, ZERO, ZERO
+    best = sim.best_by_splits
+    splits = ZERO
+    position = ZERO
     while True:
         customers, clashes = _lay_pieces(sim, num_pieces, num_cuts + splits)
         descend = splits < max_splits and clashes <= max_splits - splits
@@ -197,10 +205,12 @@ def _position_after(sim: Simulator, section: int, num_splittable: int) -> int:
 @inline_kernel
 def _lay_pieces(sim: Simulator, num_pieces: int, num_cuts: int) -> tuple[float, int]:
     """Find each tie's piece; return their customers, and how many ties lack one of their own."""
-    total, clashes = 0.0, 0
+    total = 0.0
+    clashes = 0
     for index in range(num_pieces):
         piece = sim.pieces[index]
-        piece.root, node = piece.island, sim.tie_ends[piece.tie_end].node
+        piece.root = piece.island
+        node = sim.tie_ends[piece.tie_end].node
         for cut in range(num_cuts):
             if sim.cuts[cut] > piece.root and is_behind(sim, sim.cuts[cut], node):
                 piece.root = sim.cuts[cut]
@@ -218,7 +228,8 @@ def _lay_pieces(sim: Simulator, num_pieces: int, num_cuts: int) -> tuple[float, 
 @inline_kernel
 def _joined_below(sim: Simulator, node: int, num_cuts: int) -> tuple[float, float]:
     """The load and customers of a node and of all that no cut parts from it downstream."""
-    load_kva, customers = sim.sections[node].load_kva, sim.sections[node].customers
+    load_kva = sim.sections[node].load_kva
+    customers = sim.sections[node].customers
     for index in range(num_cuts):
         cut = sim.cuts[index]
         if cut > node and is_behind(sim, node, cut):
@@ -264,7 +275,8 @@ def _fits_reversed(sim: Simulator, index: int, num_cuts: int) -> bool:
 def _fits_shared_way(sim: Simulator, index: int, num_pieces: int) -> bool:
     """Check the way to a piece's tie, if a later piece draws on the same route."""
     tie_end = sim.tie_ends[sim.pieces[index].tie_end]
-    way, is_shared = tie_end.far_node, False
+    way = tie_end.far_node
+    is_shared = False
     for later in range(index + 1, num_pieces):
         far_node = sim.tie_ends[sim.pieces[later].tie_end].far_node
         is_shared |= sim.sections[far_node].route == sim.sections[way].route

@@ -72,7 +72,8 @@ class Grid:
         """Add a transformer of three windings, as branches from its highest connected one."""
         hub = max(is_closed, key=lambda bus: (is_closed[bus], self.bus_kv.get(bus, 0.0)))
         for number, bus in enumerate((bus for bus in is_closed if bus != hub), 1):
-            name, ends = f"{branch.name}-{number}", (is_closed[hub], is_closed[bus])
+            name = f"{branch.name}-{number}"
+            ends = (is_closed[hub], is_closed[bus])
             self.branches.append(replace(branch, name=name, buses=(hub, bus), is_closed=ends))
 
     def notes(self) -> list[Finding]:

@@ -64,7 +64,8 @@ def _unwrapped(wrapper: Any) -> Any:
 
 class _Net:
     def __init__(self, grid: Grid, frame: Callable[[str], _Frame | None]) -> None:
-        self._grid, self._frame = grid, frame
+        self._grid = grid
+        self._frame = frame
         self._buses = self._table("bus")
         self._switches: dict[tuple[str, int], list[Element]] = defaultdict(list)
 
@@ -173,7 +174,8 @@ class _Net:
     def _read_series_elements(self) -> None:
         for name, (letter, rating, columns) in _SERIES.items():
             for index, element in self._table(name).items():
-                buses, switches = self._ends(element, columns), self._switches[letter, index]
+                buses = self._ends(element, columns)
+                switches = self._switches[letter, index]
                 branch, is_closed = self._branch(f"{name}{index}", element, buses, switches)
                 mva = element.number(rating, math.inf) * element.number("parallel", 1.0)
                 branch = replace(branch, capacity_kva=1000 * mva)

@@ -44,7 +44,8 @@ def read(content: dict[str, Any], file: str, ohm_per_km: float) -> Grid:
         grid.add_windings(branch, is_closed)
     grid.external_buses = [source.bus("node", grid.bus_kv) for source in in_service("source")]
     for load in in_service("sym_load") + in_service("asym_load"):
-        watt, var = load.total("p_specified"), load.total("q_specified", 0.0)
+        watt = load.total("p_specified")
+        var = load.total("q_specified", 0.0)
         grid.loads.append(Load(load.bus("node", grid.bus_kv), watt / 1000, var / 1000, load.place))
     for name in ("sym_gen", "asym_gen"):
         grid.ignored["generators"] += [row.place for row in _table(content, name, grid)]
@@ -71,7 +72,8 @@ def _table(content: dict[str, Any], name: str, grid: Grid) -> list[Element]:
 
 
 def _branch(element: Element, kind: str, ohm_per_km: float) -> Branch:
-    name, bus_kv = f"{kind}{element.whole('id')}", element.grid.bus_kv
+    name = f"{kind}{element.whole('id')}"
+    bus_kv = element.grid.bus_kv
     buses = element.bus("from_node", bus_kv), element.bus("to_node", bus_kv)
     is_closed = element.flag("from_status"), element.flag("to_status")
     branch = Branch(name, buses, is_closed, is_coupler=kind == "link", label=element.label)

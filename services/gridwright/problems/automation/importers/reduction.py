@@ -9,6 +9,7 @@ from gridwright.problems.automation.importers.breakers import place_breakers
 from gridwright.problems.automation.importers.grid import HIGH_KV, LOW_KV, Branch, Grid, Load
 from gridwright.problems.automation.importers.supply import Supply
 from gridwright.problems.automation.network import Network, build_network, name_some
+from gridwright.problems.numerics.tolerances import NEAR_WHOLE
 from gridwright.tables import Findings, InputError, Tables, validate
 from gridwright.v1.automation_pb2 import AutomationInstance
 
@@ -57,7 +58,8 @@ def reduce_grid(
 def _supplied_loads(grid: Grid, supply: Supply) -> list[tuple[int, Load]]:
     """The loads that count, each with its medium-voltage bus. One with no supply is refused."""
     bus_of = {bus: bus for bus in supply.feeder} | supply.low_voltage_feeds()
-    loads, cut_off = [], []
+    loads = []
+    cut_off = []
     for load in grid.loads:
         if load.kw <= 0:
             grid.ignored["loads that draw no power"].append(load.name)
@@ -88,7 +90,8 @@ def _supplied_loads(grid: Grid, supply: Supply) -> list[tuple[int, Load]]:
 
 def _sections(grid: Grid, supply: Supply, keeps_unused_lines: bool) -> list[Branch]:
     """The branches that become sections, but for closed couplers."""
-    kept, unused = [], []
+    kept = []
+    unused = []
     for branch in grid.branches:
         ends = branch.buses
         if any(bus not in grid.bus_kv for bus in ends) or not (
@@ -153,7 +156,7 @@ def _add_nodes(
     for bus, load in loads:
         if (customers := load.kw / kw_per_customer) > 1e12:
             raise grid.refusal(f"a load at bus {load.bus} draws {load.kw:g} kW; check its unit")
-        rows[node_of[bus]].customers += max(1, math.floor(customers + 0.5 + 1e-9))
+        rows[node_of[bus]].customers += max(1, math.floor(customers + 0.5 + NEAR_WHOLE))
         rows[node_of[bus]].load_kva += math.hypot(load.kw, load.kvar)
     for row in rows.values():
         row.load_kva = round(row.load_kva, 3)

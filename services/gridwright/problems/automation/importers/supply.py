@@ -19,7 +19,8 @@ def neighbours(branches: Iterable[Branch]) -> dict[int, list[tuple[int, Branch]]
 
 def lowest_joined(buses: Collection[int], branches: Iterable[Branch]) -> dict[int, int]:
     """For each of these buses, the lowest of them that the branches join it to."""
-    joined, lowest = neighbours(branches), dict[int, int]()
+    joined = neighbours(branches)
+    lowest = dict[int, int]()
     for start in sorted(buses):
         waiting = [start]
         while waiting:
@@ -35,7 +36,8 @@ class Supply:
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         live = [b for b in grid.branches if b.conducts and all(e in grid.bus_kv for e in b.buses)]
-        self._live, self._neighbours = live, neighbours(live)
+        self._live = live
+        self._neighbours = neighbours(live)
         medium = {bus for bus in grid.bus_kv if grid.is_medium(bus)}
         self.station = lowest_joined(medium, (branch for branch in live if branch.is_coupler))
         self.source_buses = self._source_buses()
@@ -52,7 +54,8 @@ class Supply:
             if kv[there] <= LOW_KV
         ]
         self._note_meshes(feeds)
-        waiting, nearest = sorted(feed[:3] for feed in feeds), dict[int, int]()
+        waiting = sorted(feed[:3] for feed in feeds)
+        nearest = dict[int, int]()
         while waiting:
             km, feed, bus = heapq.heappop(waiting)
             if bus not in nearest and kv[bus] <= LOW_KV:
@@ -67,7 +70,8 @@ class Supply:
 
     def cause_of_loss(self, buses: Collection[int]) -> str:
         """A clause that names what parts these buses, and all joined to them, from the rest."""
-        grid, area = self._grid, self.area_of(buses)
+        grid = self._grid
+        area = self.area_of(buses)
         causes = [
             f"{name} is not read"
             for name, ends in grid.unread_links.items()
@@ -84,7 +88,8 @@ class Supply:
         return f", since {' and '.join(list(dict.fromkeys(causes))[:6])}" if causes else ""
 
     def _source_buses(self) -> set[int]:
-        grid, kv = self._grid, self._grid.bus_kv
+        grid = self._grid
+        kv = self._grid.bus_kv
 
         def passes(here: int, there: int, branch: Branch) -> bool:
             if kv[here] > HIGH_KV:
@@ -110,7 +115,8 @@ class Supply:
 
     def _note_meshes(self, feeds: list[tuple[float, int, int, str]]) -> None:
         low = {bus for bus, kv in self._grid.bus_kv.items() if kv <= LOW_KV}
-        area_of, meshes = lowest_joined(low, self._live), defaultdict[int, dict[int, str]](dict)
+        area_of = lowest_joined(low, self._live)
+        meshes = defaultdict[int, dict[int, str]](dict)
         for _, feed, bus, name in feeds:
             meshes[area_of[bus]].setdefault(self.station[feed], name)
         for area, transformers in meshes.items():

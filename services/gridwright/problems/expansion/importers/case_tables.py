@@ -34,6 +34,8 @@ _WITHOUT_EFFECT_ON_FLOW = {
     *("f", "et", "success", "iterations"),
 }
 _PIECEWISE, _POLYNOMIAL = 1, 2
+_SLOPE_STEP_MW = 1e-3
+"""A unit with a fixed output gets the slope of its cost over this much to either side."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ def rows(fields: dict[str, Field], table: str) -> Iterator[Row]:
     field = fields.get(table, Field(0, []))
     columns, optional = _COLUMNS[table]
     if field.column_names and table in ("ne_branch", "switch"):
-        columns, optional = tuple(field.column_names), 0
+        columns = tuple(field.column_names)
+        optional = 0
     for index, (cells, line) in enumerate(zip(field.rows, field.lines, strict=True)):
         row = Row(table, index + 1, line, dict(zip(columns, cells, strict=False)))
         needed = max(len(columns) - optional, len(field.rows[0]))
@@ -106,8 +109,9 @@ def mean_slope(cells: list[float | str], min_mw: float, max_mw: float) -> float:
     numbers = np.array([cell if isinstance(cell, float) else np.nan for cell in cells])
     if len(numbers) < 4 or not 0 <= numbers[3] <= len(numbers):
         return math.nan
-    count, ends = int(numbers[3]), np.array([min_mw, max_mw])
-    ends += (max_mw == min_mw) * np.array([-1e-3, 1e-3])
+    count = int(numbers[3])
+    ends = np.array([min_mw, max_mw])
+    ends += (max_mw == min_mw) * np.array([-_SLOPE_STEP_MW, _SLOPE_STEP_MW])
     with np.errstate(all="ignore"):
         if numbers[0] == _POLYNOMIAL and len(numbers) >= 4 + count:
             cost = np.polyval(numbers[4 : 4 + count], ends)

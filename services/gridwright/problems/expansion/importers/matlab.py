@@ -50,7 +50,8 @@ class _Token(NamedTuple):
 def parse(source: str) -> dict[str, Field]:
     """Each field that the file assigns, by name. Any other statement raises `MatlabError`."""
     fields: dict[str, Field] = {}
-    tokens, column_names = _tokens(source), []
+    tokens = _tokens(source)
+    column_names = []
     while (token := next(tokens)).kind != "end":
         if token.kind == "names":
             column_names = token.text.removeprefix(_COLUMN_NAMES).split()
@@ -73,7 +74,8 @@ def parse(source: str) -> dict[str, Field]:
 def _tokens(source: str) -> Iterator[_Token]:
     line = 1
     for match in _TOKEN.finditer(source):
-        kind, text = match.lastgroup or "", match.group()
+        kind = match.lastgroup or ""
+        text = match.group()
         if text.startswith(_COLUMN_NAMES):
             yield _Token("names", text, line)
         elif kind not in ("block", "space", "comment"):
@@ -100,7 +102,8 @@ def _read_value(tokens: Iterator[_Token], value: Field) -> None:
     if first.text in ("[", "{"):
         _read_rows(tokens, value, "]" if first.text == "[" else "}")
     else:
-        value.rows, value.lines = [[_cell(first)]], [first.line]
+        value.rows = [[_cell(first)]]
+        value.lines = [first.line]
     if (following := next(tokens)).text not in _ENDS:
         raise _not_literal(following)
 

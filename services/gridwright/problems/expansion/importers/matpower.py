@@ -14,6 +14,7 @@ import numpy as np
 
 from gridwright.problems.expansion.importers import case_tables, matlab
 from gridwright.problems.expansion.importers.case_tables import Row
+from gridwright.problems.expansion.parts import MIN_REACTANCE_PU
 from gridwright.problems.expansion.power_flow import topology
 from gridwright.problems.parameters import parameter
 from gridwright.tables import Finding, Findings, InputError, format_cell
@@ -75,7 +76,9 @@ class _Importer:
         parameters: ImportParameters,
         errors: list[matlab.MatlabError],
     ) -> None:
-        self._fields, self._parameters, self._errors = fields, parameters, errors
+        self._fields = fields
+        self._parameters = parameters
+        self._errors = errors
         self._base_mva = case_tables.base_mva(fields)
         settings = ExpansionSettings(redispatch=True, trip_generators=True)
         self.message = ExpansionInstance(settings=settings)
@@ -108,7 +111,7 @@ class _Importer:
 
     def warnings(self) -> list[str]:
         found = [
-            f"line {lines[0]}{f' and {len(lines) - 1} more' * (len(lines) > 1)}: {message}"
+            f"line {lines[0]}{f' and {len(lines) - 1} more' if len(lines) > 1 else ''}: {message}"
             for message, lines in self._lines.items()
         ]
         for table, line in case_tables.unread_tables(self._fields).items():
@@ -191,7 +194,8 @@ class _Importer:
     def _add_generator(self, row: Row) -> None:
         if row.get("status") <= 0 or not self._is_connected(row, "bus"):
             return
-        bus, growth = self._buses[row.get("bus")], self._parameters.load_growth
+        bus = self._buses[row.get("bus")]
+        growth = self._parameters.load_growth
         high, low = (row.get(name, may_be_infinite=True) for name in ("Pmax", "Pmin"))
         if low > high:
             raise row.refusal("Pmin", "must be at most Pmax")
@@ -220,7 +224,8 @@ class _Importer:
         if not self._is_in_service(row) or row.get("br_x") == 0:
             return
         if (circuit := self._circuit(row, "B")) is not None:
-            circuit.existing, circuit.max_new = 1, 0
+            circuit.existing = 1
+            circuit.max_new = 0
             if self._parameters.reinforce and circuit.HasField("capacity_mw"):
                 self._offer_reinforcement(circuit, row)
             self.message.circuits.append(circuit)
@@ -229,10 +234,14 @@ class _Importer:
     def _offer_reinforcement(self, circuit: ExpansionCircuit, row: Row) -> None:
         parameters = self._parameters
         kv, other_kv = (self._bus_rows[row.get(end)].get("baseKV") for end in ("f_bus", "t_bus"))
-        name, price, size = "cost_per_mva", parameters.cost_per_mva, circuit.capacity_mw
+        name = "cost_per_mva"
+        price = parameters.cost_per_mva
+        size = circuit.capacity_mw
         if kv == other_kv != 0:
             ohm = abs(circuit.reactance_pu) * kv * kv / self._base_mva
-            name, price, size = "cost_per_km", parameters.cost_per_km, ohm / parameters.ohm_per_km
+            name = "cost_per_km"
+            price = parameters.cost_per_km
+            size = ohm / parameters.ohm_per_km
         if price is None:
             self._warn(row, f"the branch gets no candidate, since {name} is not given")
         else:
@@ -246,7 +255,9 @@ class _Importer:
         if low != -high:
             self._warn(row, "a dcline may carry its larger limit either way, with no losses")
         if (capacity_mw := max(abs(low), abs(high))) > 0:
-            circuit.kind, circuit.existing, circuit.max_new = "dc", 1, 0
+            circuit.kind = "dc"
+            circuit.existing = 1
+            circuit.max_new = 0
             if math.isfinite(capacity_mw):
                 circuit.capacity_mw = capacity_mw
             self.message.circuits.append(circuit)
@@ -285,7 +296,7 @@ class _Importer:
         if row.get("tap") < 0:
             raise row.refusal("tap", "must be at least 0")
         circuit.reactance_pu = row.tidy(row.get("br_x") * (row.get("tap") or 1.0))
-        if abs(circuit.reactance_pu) < 1e-30:
+        if abs(circuit.reactance_pu) < MIN_REACTANCE_PU:
             raise row.refusal("br_x", "must give a reactance other than 0")
         if abs(row.get("shift")) > 360:
             raise row.refusal("shift", "must be from -360 to 360 degrees")

@@ -16,13 +16,25 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion.instance import INTACT, Instance, State
 from gridwright.problems.expansion.power_flow.operation import NetworkBlock, solve_lp
 from gridwright.problems.numerics.linear import LinearModel
+from gridwright.problems.numerics.tolerances import MIN_DIVISOR, ROUNDING_SHARE
 
 _BRIDGE = 1e-9
 """A circuit is a bridge if less than this share of a transfer between its ends has other paths."""
-_MAX_ISLANDS, _MAX_ROUNDS, _LIMITS_A_ROUND, _NEWTON_STEPS = 50, 25, 12, 30
+_MAX_ISLANDS = 50
+_MAX_ROUNDS = 25
+_LIMITS_A_ROUND = 12
+_NEWTON_STEPS = 30
 _TARGET_SHARE = 1 - 1e-5
 """Newton's method aims this little inside each rating."""
 _EASY_LOADING = 0.7
+_BALANCE_SHARE = 1e-13
+"""Of all that the units can move. An equation that is off by less holds but for rounding."""
+_MAX_EXCESS = 1e-6
+"""Newton's method may stop once no limit is passed by more. It aims inside the ratings."""
+_DAMPING = 1e-9
+"""Of each row's scale. It keeps Newton's equations solvable when rows depend on each other."""
+_MIN_MULTIPLIER = 1e-14
+"""A smaller multiplier is what rounding left of a step to 0."""
 
 
 def unserved_outages(
@@ -46,17 +58,21 @@ class _Analysis:
     of the voltage law. Flows are those of one circuit of each type that obeys the law."""
 
     def __init__(self, instance: Instance, scenario: int, counts: Ints) -> None:
-        circuits, state = instance.circuits, State(scenario, 0)
-        demand, ratings = instance.scenario_in(state), instance.ratings_mw(state)
+        circuits = instance.circuits
+        state = State(scenario, 0)
+        demand = instance.scenario_in(state)
+        ratings = instance.ratings_mw(state)
         tied = np.flatnonzero(instance.obeys_kvl & (counts > 0))
         links = np.flatnonzero(~instance.obeys_kvl & (counts > 0))
         units = np.flatnonzero(demand.high_mw > demand.low_mw)
         self._accuracy_mw = instance.shed_slack_mw / 100
         self._place = {circuit: place for place, circuit in enumerate(tied.tolist())}
         self._link_place = {link: len(units) + at for at, link in enumerate(links.tolist())}
-        self._all_ratings, self._ratings, self._counts = ratings, ratings[tied], counts[tied]
+        self._all_ratings, self._ratings = ratings, ratings[tied]
+        self._counts = counts[tied]
         self._start, self._end = circuits.from_bus[tied], circuits.to_bus[tied]
-        self._susceptance, self._shift_mw = circuits.susceptance[tied], circuits.shift_mw[tied]
+        self._susceptance = circuits.susceptance[tied]
+        self._shift_mw = circuits.shift_mw[tied]
 
         identity = sparse.eye_array(instance.num_buses, format="csc")
         incidence = identity[:, circuits.from_bus] - identity[:, circuits.to_bus]
@@ -84,8 +100,11 @@ class _Analysis:
         self._ptdf_rows: dict[int, Floats] = {}
 
     def is_served(self, outage: int) -> bool:
-        low, high, counts = self._low.copy(), self._high.copy(), self._counts.copy()
-        lodf, lost, is_bridge = np.zeros(len(counts)), self._place.get(outage, INTACT), False
+        low, high = self._low.copy(), self._high.copy()
+        counts = self._counts.copy()
+        lodf = np.zeros(len(counts))
+        lost = self._place.get(outage, INTACT)
+        is_bridge = False
         if lost == INTACT:
             low[self._link_place[outage]] += self._all_ratings[outage]
             high[self._link_place[outage]] -= self._all_ratings[outage]
@@ -95,11 +114,13 @@ class _Analysis:
             is_bridge = abs(1.0 - transfer[lost]) < _BRIDGE
             lodf = lodf if is_bridge else transfer / (1.0 - transfer[lost])
         ratings = np.where(counts > 0, self._ratings, np.inf)
-        rows, limits = [*self._balance_rows], [*self._balance_mw]
+        rows = [*self._balance_rows]
+        limits = [*self._balance_mw]
         if is_bridge:
             rows.append(self._ptdf_row(lost))
             limits.append(rows[-1] @ self._setting - self._intact_mw[lost])
-        equations, multipliers = len(rows), np.zeros(0)
+        equations = len(rows)
+        multipliers = np.zeros(0)
         setting = self._setting.clip(low, high)
         for attempt in range(_MAX_ROUNDS if self._can_redispatch else 1):
             is_same = attempt == 0 and lost != INTACT
@@ -158,7 +179,8 @@ def _easy_dispatch(instance: Instance, state: State, counts: Ints) -> tuple[Floa
     """Injections and flows that leave a margin on as many circuits as possible."""
     model = LinearModel()
     block = NetworkBlock(model, instance, instance.scenario_in(state), shed_price=100.0)
-    limit_mw, every = counts * instance.ratings_mw(state), np.arange(len(counts))
+    limit_mw = counts * instance.ratings_mw(state)
+    every = np.arange(len(counts))
     flows = block.add_circuits(counts * instance.circuits.susceptance, limit_mw, instance.obeys_kvl)
     over = model.add_variables(len(counts), cost=1.0)
     for sign in (1.0, -1.0):
@@ -183,27 +205,29 @@ def _project(
 
     It maximises the dual by Newton steps, from `multipliers`, which it updates.
     """
-    weight, is_equation = high - low, np.arange(len(rows)) < equations
-    scale = np.maximum(rows**2 @ weight, 1e-12)
+    weight = high - low
+    is_equation = np.arange(len(rows)) < equations
+    scale = np.maximum(rows**2 @ weight, MIN_DIVISOR)
 
     def dual(trial: Floats) -> tuple[float, Floats, Floats]:
         point = (origin - weight * (trial @ rows)).clip(low, high)
         excess = rows @ point - limits
-        distance = float(((point - origin) ** 2 / np.maximum(weight, 1e-12)).sum())
+        distance = float(((point - origin) ** 2 / np.maximum(weight, MIN_DIVISOR)).sum())
         return distance / 2 + float(trial @ excess), point, excess
 
     value, point, excess = dual(multipliers)
-    tolerance = 1e-13 * max(float(weight.sum()), 1.0)
+    tolerance = _BALANCE_SHARE * max(float(weight.sum()), 1.0)
     for _ in range(_NEWTON_STEPS):
         active = is_equation | (multipliers > 0) | (excess > 0)
-        if np.where(is_equation, np.abs(excess) > tolerance, excess > 1e-6).sum() == 0:
+        if np.where(is_equation, np.abs(excess) > tolerance, excess > _MAX_EXCESS).sum() == 0:
             return point
         if value > weight.sum():  # No point within the bounds is this far away.
             return None
-        step, is_free = np.zeros(len(rows)), (point > low) & (point < high)
+        step = np.zeros(len(rows))
+        is_free = (point > low) & (point < high)
         for _ in range(len(rows)):
             part = rows[active]
-            curvature = (part * (weight * is_free)) @ part.T + np.diag(1e-9 * scale[active])
+            curvature = (part * (weight * is_free)) @ part.T + np.diag(_DAMPING * scale[active])
             step[:], step[active] = 0.0, np.linalg.solve(curvature, excess[active])
             blocked = (step < 0) & (multipliers <= 0) & ~is_equation
             if not blocked.any():
@@ -213,10 +237,11 @@ def _project(
         size = float((multipliers[falling] / -step[falling]).min(initial=1.0))
         for _ in range(_NEWTON_STEPS):
             trial = multipliers + size * step
-            trial[~is_equation & (trial < 1e-14)] = 0.0
+            trial[~is_equation & (trial < _MIN_MULTIPLIER)] = 0.0
             found = dual(trial)
-            if found[0] >= value - 1e-12 * abs(value):
+            if found[0] >= value - ROUNDING_SHARE * abs(value):
                 break
             size /= 4
-        multipliers[:], (value, point, excess) = trial, found
+        multipliers[:] = trial
+        value, point, excess = found
     return None

@@ -44,7 +44,8 @@ def ordering(num_buses: int, start: Ints, end: Ints) -> Ordering:
 
 def allocate(order: Ordering) -> Factors:
     buses = len(order.rank)
-    share, island = np.zeros(len(order.later)), np.zeros(buses, dtype=np.int64)
+    share = np.zeros(len(order.later))
+    island = np.zeros(buses, dtype=np.int64)
     return Factors(order.first, order.later, share, np.zeros(buses), island)
 
 
@@ -72,20 +73,24 @@ def impedance(num_buses: int, start: Ints, end: Ints, susceptance: Floats) -> tu
 @lean_kernel
 def factorise(factors: Factors, entry: Ints, susceptance: Floats) -> None:
     """Factorise the network in which each circuit type has this total susceptance."""
-    first, later, share = factors.first, factors.later, factors.share
+    first = factors.first
+    later = factors.later
+    share = factors.share
     for at in range(len(share)):
         share[at] = 0.0
     for circuit in range(len(entry)):
         share[entry[circuit]] += susceptance[circuit]
     for bus in range(len(factors.island)):
-        total, stop = 0.0, first[bus + 1]
+        total = 0.0
+        stop = first[bus + 1]
         factors.island[bus] = bus
         for at in range(first[bus], stop):
             total += share[at]
         factors.reactance[bus] = 0.0
         for at in range(first[bus], stop):
             if share[at] != 0.0:
-                factors.island[bus], factors.reactance[bus] = later[at], 1.0 / total
+                factors.island[bus] = later[at]
+                factors.reactance[bus] = 1.0 / total
                 share[at] /= total
                 target = first[later[at]]
                 for other in range(at + 1, stop):
@@ -99,7 +104,9 @@ def factorise(factors: Factors, entry: Ints, susceptance: Floats) -> None:
 @inner_kernel
 def solve(factors: Factors, values: Floats) -> None:
     """Turn injections into angles. What an island does not balance leaves at its reference."""
-    first, later, share = factors.first, factors.later, factors.share
+    first = factors.first
+    later = factors.later
+    share = factors.share
     for bus in range(len(factors.island)):
         power = values[bus]
         if power != 0.0:

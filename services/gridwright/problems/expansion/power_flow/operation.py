@@ -22,6 +22,7 @@ from gridwright.tables import InputError
 
 _MAX_VARIABLES_FOR_GLOP = 5000
 _COST_SHED_MARGIN_MW = 1e-9
+"""Added to the least shed, so that rounding cannot make the LP for cost infeasible."""
 
 
 class NetworkBlock:
@@ -86,7 +87,8 @@ class NetworkBlock:
 
         Each loop is scaled by its largest reactance, so that no coefficient exceeds 1.
         """
-        circuits, reactance = self.circuits, 1.0 / susceptance
+        circuits = self.circuits
+        reactance = 1.0 / susceptance
         shift = (circuits.shift_mw / circuits.susceptance)[rows]
         ends = circuits.from_bus[rows], circuits.to_bus[rows]
         for members, signs in fundamental_loops(len(self.angle), *ends, np.abs(reactance)):
@@ -110,7 +112,8 @@ class NetworkBlock:
 
     def price_generation(self, weight: float) -> None:
         """Dispatch each unit on its own, at `weight` times its cost."""
-        units, model = self._demand.units, self.model
+        units = self._demand.units
+        model = self.model
         assert units is not None
         model.lower[self.injection] = model.upper[self.injection] = -self._demand.load_mw
         cost = weight * units.cost_per_mwh
@@ -153,7 +156,8 @@ class Operator:
     """
 
     def __init__(self, instance: Instance, counts: Ints, free_counts: Ints | None = None) -> None:
-        self._instance, self._counts = instance, counts
+        self._instance = instance
+        self._counts = counts
         self._free_counts = 0 * counts if free_counts is None else free_counts
         self._tied = np.flatnonzero(instance.obeys_kvl & counts.any(axis=0))
         self._free = np.flatnonzero(self._free_counts.any(axis=0))
@@ -168,7 +172,8 @@ class Operator:
 
         Unless that is priced, it sheds no more than the tolerance, `accepted_mw` or what it must.
         """
-        instance, demand = self._instance, self._instance.scenarios[scenario]
+        instance = self._instance
+        demand = self._instance.scenarios[scenario]
         assert demand.units is not None
         lost_load = instance.value_of_lost_load or 0.0
         unit = float(np.abs(demand.units.cost_per_mwh).max()) or lost_load or 1.0
@@ -183,11 +188,15 @@ class Operator:
         return self._solve(block, State(scenario), self._cost_lp, unit)
 
     def _solve(self, block: NetworkBlock, state: State, lp: WarmLp, unit: float = 0.0) -> Operation:
-        instance, tied, free = self._instance, self._tied, self._free
-        stage, ratings = instance.scenarios[state.scenario].stage, instance.ratings_mw(state)
+        instance = self._instance
+        tied = self._tied
+        free = self._free
+        stage = instance.scenarios[state.scenario].stage
+        ratings = instance.ratings_mw(state)
         counts = after_outage(self._counts[stage], state)
         free_counts = after_outage(self._counts[stage] + self._free_counts[stage], state) - counts
-        limit_mw, free_mw = counts * ratings, (free_counts * ratings)[free]
+        limit_mw = counts * ratings
+        free_mw = (free_counts * ratings)[free]
         flows = block.add_flows(np.arange(len(counts)), -limit_mw, limit_mw)
         block.add_flows(free, -free_mw, free_mw)
         susceptance = counts * instance.circuits.susceptance
@@ -232,13 +241,17 @@ def solve_lp(model: LinearModel) -> Solution:
 
 def _operation(block: NetworkBlock, flows: Ints, cost_unit: float, lp: WarmLp | None) -> Operation:
     """Balance and solve a block. `cost_unit` is 0 if its objective is shed."""
-    balance, model, solution = block.balance(), block.model, Solution("unknown")
+    balance = block.balance()
+    model = block.model
+    solution = Solution("unknown")
     if lp is not None:
         with contextlib.suppress(SolverError):
             solution = lp.solve(model)
     if solution.status != "optimal":
         solution = solve_lp(model)
-    values, duals, limit_mw = solution.values, solution.duals, model.upper[flows]
+    values = solution.values
+    duals = solution.duals
+    limit_mw = model.upper[flows]
     if solution.status == "infeasible" and block.circuits.shift_mw.any():
         nothing = np.zeros(len(balance))
         return Operation(np.inf, 0.0 * limit_mw, limit_mw, nothing, nothing, nothing, nothing)

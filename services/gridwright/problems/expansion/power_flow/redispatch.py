@@ -88,9 +88,11 @@ def solve_states(
 
     `found` gets each one's optimum, its mismatch of power, and a proven lower bound.
     """
-    demands, count = len(controls.fixed), len(controls.ends)
+    demands = len(controls.fixed)
+    count = len(controls.ends)
     for index in range(len(states)):
-        demand, outage = states[index, DEMAND], states[index, OUTAGE]
+        demand = states[index, DEMAND]
+        outage = states[index, OUTAGE]
         key = demand * len(grid.start) + outage
         slot = demand if outage < 0 else demands + key % (len(controls.owner) - demands)
         start = slot if controls.owner[slot] == key else demand - demand % 2
@@ -121,7 +123,9 @@ def _set_up(
     lp: Lp, factors: Factors, grid: Grid, controls: Controls, work: Work, state: Ints, start: Floats
 ) -> bool:
     """Factorise the state's network and bound the LP's columns. False if it is singular."""
-    demand, counts, total = state[DEMAND], work.by_circuit[COUNT], work.by_circuit[SUSCEPTANCE]
+    demand = state[DEMAND]
+    counts = work.by_circuit[COUNT]
+    total = work.by_circuit[SUSCEPTANCE]
     for k in range(len(counts)):
         counts[k] = max(grid.counts[state[STAGE], k] - (k == state[OUTAGE]), 0)
         total[k] = counts[k] * grid.susceptance[k]
@@ -131,12 +135,14 @@ def _set_up(
             return False
     count = len(controls.ends)
     for k in range(count):
-        cost, circuit = controls.values[COST, demand, k], controls.ends[k, 2]
+        cost = controls.values[COST, demand, k]
+        circuit = controls.ends[k, 2]
         low, high = 0.0, controls.values[UPPER, demand, k]
         if circuit >= 0:
             high = counts[circuit] * grid.ratings[demand, circuit]
             low = -high
-        lp.cost[k], lp.upper[k] = max(cost, 0.0), high
+        lp.cost[k] = max(cost, 0.0)
+        lp.upper[k] = high
         if k < len(start):
             setting = work.setting[k] = min(max(start[k], low), high)
             lp.cost[count + k] = max(-cost, 0.0)
@@ -150,12 +156,21 @@ def _power_flow(
     lp: Lp, factors: Factors, grid: Grid, controls: Controls, work: Work, demand: int
 ) -> float:
     """Find the flows and each limit's excess. Returns the total mismatch of power at the buses."""
-    injection, angle, ratings = work.by_bus[INJECTION], work.by_bus[ANGLE], grid.ratings[demand]
-    counts, flow, excess = work.by_circuit[COUNT], work.by_circuit[FLOW], work.excess
-    count, buses, circuits = len(controls.ends), len(factors.island), len(counts)
-    overload, shed, mismatch = lp.value[count - 1], 0.0, 0.0
+    injection = work.by_bus[INJECTION]
+    angle = work.by_bus[ANGLE]
+    ratings = grid.ratings[demand]
+    counts = work.by_circuit[COUNT]
+    flow = work.by_circuit[FLOW]
+    excess = work.excess
+    count = len(controls.ends)
+    buses = len(factors.island)
+    circuits = len(counts)
+    overload = lp.value[count - 1]
+    shed = 0.0
+    mismatch = 0.0
     for bus in range(buses):
-        injection[bus], excess[circuits + bus] = controls.fixed[demand, bus], 0.0
+        injection[bus] = controls.fixed[demand, bus]
+        excess[circuits + bus] = 0.0
     for k in range(count - 1):
         power = lp.value[k]
         if k < len(work.setting):
@@ -180,10 +195,8 @@ def _power_flow(
     for bus in range(buses):
         imbalance = excess[circuits + bus]
         mismatch += abs(injection[bus] - imbalance)
-        injection[bus], excess[circuits + bus] = (
-            imbalance,
-            abs(imbalance) - ISLAND_OVERLOAD * overload,
-        )
+        injection[bus] = imbalance
+        excess[circuits + bus] = abs(imbalance) - ISLAND_OVERLOAD * overload
     excess[circuits + buses] = shed - controls.max_shed[demand]
     return mismatch
 
@@ -193,29 +206,38 @@ def _add_violated_rows(
     lp: Lp, factors: Factors, grid: Grid, controls: Controls, work: Work, demand: int
 ) -> bool:
     """Add the limits that are most violated. Says whether there was any."""
-    count, buses, circuits = len(controls.ends), len(factors.island), len(grid.start)
+    count = len(controls.ends)
+    buses = len(factors.island)
+    circuits = len(grid.start)
     weights = work.by_bus[WEIGHT]
     for added in range(_ROWS_A_ROUND):
-        worst, excess = -1, 2 * simplex.FEASIBILITY
+        worst = -1
+        excess = 2 * simplex.FEASIBILITY
         for limit in range(len(work.excess)):
             if work.excess[limit] > excess:
-                worst, excess = limit, work.excess[limit]
+                worst = limit
+                excess = work.excess[limit]
         if worst < 0:
             return added > 0
         work.excess[worst] = 0.0
         for bus in range(buses):
             weights[bus] = factors.island[bus] == worst - circuits
-        amount, relief = 1.0, 0.0
+        amount = 1.0
+        relief = 0.0
         if worst < circuits:
             # The power transfer distribution factors (PTDF) of one circuit of this type.
             weights[grid.start[worst]] = grid.susceptance[worst]
             weights[grid.end[worst]] = -grid.susceptance[worst]
             impedance.solve(factors, weights)
-            amount, relief = work.by_circuit[FLOW, worst], grid.ratings[demand, worst]
+            amount = work.by_circuit[FLOW, worst]
+            relief = grid.ratings[demand, worst]
         elif worst < circuits + buses:
-            amount, relief = work.by_bus[INJECTION, worst - circuits], ISLAND_OVERLOAD
-        stored, sign = simplex.blank_row(lp), 1.0 if amount > 0.0 else -1.0
-        row, reached = lp.rows[stored], 0.0
+            amount = work.by_bus[INJECTION, worst - circuits]
+            relief = ISLAND_OVERLOAD
+        stored = simplex.blank_row(lp)
+        sign = 1.0 if amount > 0.0 else -1.0
+        row = lp.rows[stored]
+        reached = 0.0
         for k in range(count - 1):
             row[k] = sign * (weights[controls.ends[k, 0]] - weights[controls.ends[k, 1]])
             if k < len(work.setting):

@@ -7,7 +7,13 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion.evaluator import worst_first
-from gridwright.problems.expansion.instance import INTACT, Instance, State, two_buses
+from gridwright.problems.expansion.instance import (
+    INTACT,
+    MIN_DIVISOR_MW,
+    Instance,
+    State,
+    two_buses,
+)
 from gridwright.problems.expansion.parts import Scenario
 from gridwright.problems.expansion.power_flow import impedance, redispatch, simplex, topology
 from gridwright.problems.expansion.power_flow.operation import Operator
@@ -16,9 +22,15 @@ Objective = Literal["shed", "overload", "cost"]
 
 _ACCURACY_SHARE = 0.1
 """Of the slack on shed. An answer that may be further off is NaN."""
-_MAX_BASIC, _MAX_ROWS, _MAX_SETTINGS = 600, 3000, 10_000_000
+_MAX_BASIC = 600
+_MAX_ROWS = 3000
+_MAX_SETTINGS = 10_000_000
 _MAX_OVERLOAD = 1e9
 _DEMANDS = (INTACT, 0)
+_MIN_MULTIPLIER = 1e-11
+"""A limit with a smaller multiplier does not bind."""
+_ROUNDING_MW = 1e-7
+"""Less shed is the LP's rounding, and counts as none."""
 
 
 class Prices(NamedTuple):
@@ -40,10 +52,13 @@ class Screen:
     """
 
     def __init__(self, instance: Instance, objective: Objective = "shed") -> None:
-        circuits, scenarios = instance.circuits, instance.scenarios
-        self.instance, self._objective = instance, objective
+        circuits = instance.circuits
+        scenarios = instance.scenarios
+        self.instance = instance
+        self._objective = objective
         order = impedance.ordering(instance.num_buses, circuits.from_bus, circuits.to_bus)
-        self._rank, self._factors = order.rank, impedance.allocate(order)
+        self._rank = order.rank
+        self._factors = impedance.allocate(order)
         states = [State(index, outage) for index in range(len(scenarios)) for outage in _DEMANDS]
         ratings_mw = np.array([instance.ratings_mw(state) for state in states])
         self._unit_mw = float(np.median(ratings_mw[0])) or 1.0
@@ -57,9 +72,11 @@ class Screen:
             ratings_mw / self._unit_mw,
             np.zeros((len(instance.stages), len(circuits)), dtype=np.int64),
         )
-        self._unit, self._offset = 1.0, np.zeros(len(states))
+        self._unit = 1.0
+        self._offset = np.zeros(len(states))
         self._controls = self._make_controls(states)
-        two_way, buses = self._controls.settings.shape[1], instance.num_buses
+        two_way = self._controls.settings.shape[1]
+        buses = instance.num_buses
         columns = len(self._controls.ends) + two_way
         self._lp = simplex.allocate(columns, min(_MAX_BASIC, columns + 20), _MAX_ROWS)
         self._work = redispatch.Work(
@@ -85,10 +102,8 @@ class Screen:
         scenarios, outages = np.asarray(states, dtype=np.int64).reshape(-1, 2).T
         table = np.empty((len(outages), 3), dtype=np.int64)
         table.T[:] = 2 * scenarios + (outages != INTACT), self._stages[scenarios], outages
-        grid, found = (
-            self._grid._replace(counts=np.ascontiguousarray(counts)),
-            np.zeros(table.shape),
-        )
+        grid = self._grid._replace(counts=np.ascontiguousarray(counts))
+        found = np.zeros(table.shape)
         if len(unrated):
             grid = grid._replace(ratings=grid.ratings.copy())
             grid.ratings[:, unrated] = _MAX_OVERLOAD
@@ -111,11 +126,16 @@ class Screen:
 
     def prices(self) -> Prices:
         """Of the state that was solved last, if its optimum was a number."""
-        lp, grid, work, island = self._lp, self._grid, self._work, self._factors.island
-        circuits, buses, columns = len(grid.start), len(island), len(lp.cost)
+        lp = self._lp
+        grid = self._grid
+        work = self._work
+        island = self._factors.island
+        circuits = len(grid.start)
+        buses = len(island)
+        columns = len(lp.cost)
         basic = lp.basic[: lp.counts[simplex.HEIGHT]]
         multipliers = lp.cost[basic[basic < columns]] @ lp.table[: len(basic)][basic < columns]
-        slots = np.flatnonzero((lp.nonbasic >= columns) & (multipliers > 1e-11))
+        slots = np.flatnonzero((lp.nonbasic >= columns) & (multipliers > _MIN_MULTIPLIER))
         limits, is_lower = np.divmod(work.limit_of_row[lp.nonbasic[slots] - columns], 2)
         signed = multipliers[slots] * (1 - 2 * is_lower) * (self._unit / self._unit_mw)
         by_limit = np.bincount(limits, signed, circuits + buses + 1).astype(np.float64)
@@ -129,7 +149,8 @@ class Screen:
 
     def sheds(self, counts: Ints, states: Sequence[State], enough_mw: float = np.inf) -> Floats:
         """As `solve` for shed, with a general solver wherever the answer is in doubt."""
-        instance, shed_mw = self.instance, np.empty(0)
+        instance = self.instance
+        shed_mw = np.empty(0)
         while len(shed_mw) < len(states) and not (shed_mw > enough_mw).any():
             rest = states[len(shed_mw) :]
             found = self.solve(counts, rest, enough_mw)
@@ -141,7 +162,7 @@ class Screen:
                 for index in np.flatnonzero(~clear).tolist():
                     found[index] = operator.least_shed(rest[index]).shed_mw
             shed_mw = np.append(shed_mw, found)
-        return np.where(shed_mw < 1e-7, 0.0, shed_mw)
+        return np.where(shed_mw < _ROUNDING_MW, 0.0, shed_mw)
 
     def costs(self, counts: Ints, states: Sequence[State]) -> Floats:
         """As `solve` for cost, with a general solver wherever the answer is in doubt."""
@@ -164,7 +185,9 @@ class Screen:
         return next((states[i] for i in over if shed_mw[i] > instance.max_shed_mw(states[i])), None)
 
     def _make_controls(self, states: Sequence[State]) -> redispatch.Controls:
-        instance, objective, circuits = self.instance, self._objective, self.instance.circuits
+        instance = self.instance
+        objective = self._objective
+        circuits = self.instance.circuits
         outside = instance.num_buses
         if objective == "cost":
             states = [State(state.scenario) for state in states]
@@ -172,7 +195,8 @@ class Screen:
         is_priced = np.array([instance.is_priced(state.scenario) for state in states])
         max_shed_mw = np.where(is_priced, np.inf, instance.shed_tolerance_mw)
         if objective == "shed":
-            max_shed_mw[:], self._unit = np.inf, self._unit_mw
+            max_shed_mw[:] = np.inf
+            self._unit = self._unit_mw
         ranges = [_ranges(demand, by_unit=objective == "cost") for demand in demands]
         uppers = [
             np.array([range_mw for _, range_mw in ranges]),
@@ -181,7 +205,8 @@ class Screen:
         ]
         units, loads, spills = (np.flatnonzero(upper.any(axis=0)) for upper in uppers)
         links = np.flatnonzero(~instance.obeys_kvl)
-        two_way, first_spill = len(units) + len(links), len(units) + len(links) + len(loads)
+        two_way = len(units) + len(links)
+        first_spill = len(units) + len(links) + len(loads)
         ends = np.full((first_spill + len(spills) + 1, 3), [outside, outside, -1])
         buses = [ranges[0][0][units], circuits.to_bus[links], loads]
         ends[:first_spill, 0] = self._rank[np.concatenate(buses)]
@@ -189,22 +214,25 @@ class Screen:
         ends[first_spill:-1, 1] = self._rank[spills]
 
         values = np.zeros((2, len(states), len(ends)))
-        upper, cost = values[redispatch.UPPER], values[redispatch.COST]
+        upper = values[redispatch.UPPER]
+        cost = values[redispatch.COST]
         upper[:, : len(units)] = uppers[0][:, units]
         upper[:, two_way:-1] = np.hstack([uppers[1][:, loads], uppers[2][:, spills]])
         low_mw = np.array([demand.low_mw for demand in demands])
-        range_mw, need_mw = upper[:, : len(units)], -low_mw.sum(axis=1, keepdims=True)
+        range_mw = upper[:, : len(units)]
+        need_mw = -low_mw.sum(axis=1, keepdims=True)
         outages = min(len(circuits) * len(states), _MAX_SETTINGS // (two_way + 1))
         settings = np.zeros((len(states) + (outages if instance.n_minus_1 else 1), two_way))
         start_mw = settings[: len(states), : len(units)]
-        start_mw[:] = range_mw * (need_mw / range_mw.sum(axis=1, keepdims=True).clip(1e-9)).clip(
-            0, 1
-        )
+        start_mw[:] = range_mw * (
+            need_mw / range_mw.sum(axis=1, keepdims=True).clip(MIN_DIVISOR_MW)
+        ).clip(0, 1)
         if objective == "cost":
             for index, demand in enumerate(demands):
                 shed_price = (instance.value_of_lost_load or 0.0) * is_priced[index]
                 marginal, premium, self._offset[index] = _merit_order(demand, shed_price)
-                cost[index, : len(units)], start_mw[index] = premium[units], 0.0
+                cost[index, : len(units)] = premium[units]
+                start_mw[index] = 0.0
                 start_mw[index, premium[units] < 0] = range_mw[index, premium[units] < 0]
                 cost[index, two_way:first_spill] = shed_price - marginal
                 cost[index, first_spill:-1] = shed_price + marginal
@@ -216,7 +244,8 @@ class Screen:
         upper /= self._unit_mw
         settings[: len(states)] /= self._unit_mw
         if objective == "overload":
-            upper[:, -1], cost[:, -1] = _MAX_OVERLOAD, 1.0
+            upper[:, -1] = _MAX_OVERLOAD
+            cost[:, -1] = 1.0
         fixed = np.ascontiguousarray(low_mw[:, np.argsort(self._rank)]) / self._unit_mw
         owner = np.full(len(settings), -2)
         return redispatch.Controls(
@@ -239,7 +268,8 @@ def _merit_order(demand: Scenario, shed_price: float) -> tuple[float, Floats, fl
     """
     units = demand.units
     assert units is not None
-    range_mw, need_mw = units.max_mw - units.min_mw, -demand.low_mw.sum()
+    range_mw = units.max_mw - units.min_mw
+    need_mw = -demand.low_mw.sum()
     order = np.argsort(units.cost_per_mwh)
     last = order[min(int(np.searchsorted(range_mw[order].cumsum(), need_mw)), len(order) - 1)]
     marginal = float(np.clip(units.cost_per_mwh[last], -shed_price, shed_price))

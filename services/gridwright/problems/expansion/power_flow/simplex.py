@@ -25,9 +25,15 @@ HEIGHT, STORED, WORK = range(3)
 """Entries of `Lp.counts`: basic variables, stored rows, and tableau entries touched so far."""
 
 _PERTURBATION = 2e-7
+"""Each cost is raised by about this, each differently, so that ties cannot make the method
+cycle."""
 _DUAL_TOLERANCE = 1e-10
+"""How far a reduced cost may take the wrong sign, for the sake of a larger pivot."""
 _MIN_PIVOT = 1e-9
+"""Dividing by a smaller entry would magnify rounding."""
 _FAST = {"reassoc", "contract", "nsz"}
+_MIN_FACTOR = 1e-14
+"""A smaller entry of the pivot's column is rounding, and its row is left as it is."""
 
 
 class Lp(NamedTuple):
@@ -84,7 +90,8 @@ def reset(lp: Lp) -> None:
 
 @inner_kernel
 def has_room(lp: Lp, rows: int) -> bool:
-    height, stored = lp.counts[HEIGHT] + rows, lp.counts[STORED] + rows
+    height = lp.counts[HEIGHT] + rows
+    stored = lp.counts[STORED] + rows
     return bool(height <= len(lp.basic) and stored <= len(lp.limits))
 
 
@@ -99,8 +106,13 @@ def blank_row(lp: Lp) -> int:
 
 @inner_kernel(fastmath=_FAST)
 def add_row(lp: Lp, limit: float) -> None:
-    n, height, stored = len(lp.cost), lp.counts[HEIGHT], lp.counts[STORED]
-    row, rates, nonbasic, value = lp.rows[stored], lp.table[height], lp.nonbasic, lp.value
+    n = len(lp.cost)
+    height = lp.counts[HEIGHT]
+    stored = lp.counts[STORED]
+    row = lp.rows[stored]
+    rates = lp.table[height]
+    nonbasic = lp.nonbasic
+    value = lp.value
     slack = limit
     for j in range(n):
         slack -= row[j] * value[j]
@@ -148,7 +160,9 @@ def optimise(lp: Lp, cutoff: float) -> int:
 
 @inner_kernel(fastmath=_FAST)
 def objective(lp: Lp) -> float:
-    total, cost, value = 0.0, lp.cost, lp.value
+    total = 0.0
+    cost = lp.cost
+    value = lp.value
     for j in range(len(cost)):
         total += cost[j] * value[j]
     return total
@@ -157,7 +171,8 @@ def objective(lp: Lp) -> float:
 @inner_kernel
 def proven_bound(lp: Lp) -> float:
     """The Lagrangian bound of the basis's multipliers, under the costs without perturbation."""
-    n, multipliers = len(lp.cost), lp.multipliers
+    n = len(lp.cost)
+    multipliers = lp.multipliers
     for j in range(n):
         multipliers[j], lp.proven_reduced[j] = 0.0, lp.cost[j]
     for i in range(lp.counts[HEIGHT]):
@@ -169,7 +184,8 @@ def proven_bound(lp: Lp) -> float:
 @inner_kernel
 def save(lp: Lp, buffer: Floats, at: int) -> int:
     """Copy a solved LP to `buffer[at:]`, and return where the copy ends."""
-    height, n = lp.counts[HEIGHT], len(lp.cost)
+    height = lp.counts[HEIGHT]
+    n = len(lp.cost)
     buffer[at], buffer[at + 1] = height, lp.counts[STORED]
     at += 2
     for j in range(n):
@@ -187,7 +203,8 @@ def save(lp: Lp, buffer: Floats, at: int) -> int:
 @inner_kernel
 def restore(lp: Lp, buffer: Floats, at: int) -> None:
     """Return to a saved LP. Stored rows are not copied, so this spoils all later copies."""
-    height, n = int(buffer[at]), len(lp.cost)
+    height = int(buffer[at])
+    n = len(lp.cost)
     lp.counts[HEIGHT], lp.counts[STORED] = height, int(buffer[at + 1])
     at += 2
     for j in range(n):
@@ -230,19 +247,25 @@ def _add_multiple(target: Floats, source: Floats, factor: float) -> float:
 @inner_kernel
 def _leaving_row(lp: Lp) -> tuple[int, float]:
     """The basic variable furthest out of bounds, by steepest edge, and by how much it is over."""
-    leaving, excess, best = -1, 0.0, 0.0
+    leaving = -1
+    excess = 0.0
+    best = 0.0
     for i in range(lp.counts[HEIGHT]):
         value = lp.value[lp.basic[i]]
         over = value if value < 0.0 else max(value - lp.upper[lp.basic[i]], 0.0)
         if abs(over) > FEASIBILITY and over * over > best * (1.0 + lp.norm[i]):
-            leaving, excess, best = i, over, over * over / (1.0 + lp.norm[i])
+            leaving = i
+            excess = over
+            best = over * over / (1.0 + lp.norm[i])
     return leaving, excess
 
 
 @inner_kernel
 def _entering_slot(lp: Lp, leaving: int, excess: float) -> int:
     """Harris's ratio test: the largest pivot among the ratios that are all but least."""
-    rates, side, reduced = lp.table[leaving], lp.side, lp.reduced
+    rates = lp.table[leaving]
+    side = lp.side
+    reduced = lp.reduced
     sign = -1.0 if excess > 0.0 else 1.0
     longest = np.inf
     for j in range(len(rates)):
@@ -250,11 +273,13 @@ def _entering_slot(lp: Lp, leaving: int, excess: float) -> int:
         room = max(side[j] * reduced[j], 0.0) + _DUAL_TOLERANCE
         if (rate > _MIN_PIVOT) & (room < longest * rate):
             longest = room / rate
-    entering, largest = -1, _MIN_PIVOT
+    entering = -1
+    largest = _MIN_PIVOT
     for j in range(len(rates)):
         rate = sign * side[j] * rates[j]
         if (rate > largest) & (side[j] * reduced[j] <= longest * rate):
-            entering, largest = j, rate
+            entering = j
+            largest = rate
     return entering
 
 
@@ -267,7 +292,8 @@ def _move(lp: Lp, slot: int, step: float) -> None:
 
 @inner_kernel(fastmath=_FAST)
 def _pivot(lp: Lp, leaving: int, entering: int, excess: float) -> None:
-    table, variable = lp.table, lp.basic[leaving]
+    table = lp.table
+    variable = lp.basic[leaving]
     rates = table[leaving]
     inverse = 1.0 / rates[entering]
     _move(lp, entering, -excess * inverse)
@@ -281,20 +307,22 @@ def _pivot(lp: Lp, leaving: int, entering: int, excess: float) -> None:
         factor = table[i, entering]
         if i != leaving:
             table[i, entering] = 0.0
-            if abs(factor) > 1e-14:
+            if abs(factor) > _MIN_FACTOR:
                 lp.norm[i] = _add_multiple(table[i], rates, factor)
                 touched += 1
     factor = lp.reduced[entering] if lp.side[entering] * lp.reduced[entering] > 0.0 else 0.0
     lp.reduced[entering] = 0.0
     _add_multiple(lp.reduced, rates, factor)
-    lp.basic[leaving], lp.nonbasic[entering] = lp.nonbasic[entering], variable
+    lp.basic[leaving] = lp.nonbasic[entering]
+    lp.nonbasic[entering] = variable
     lp.side[entering] = 0.0 if lp.upper[variable] <= 0.0 else (-1.0 if excess > 0.0 else 1.0)
     lp.counts[WORK] += touched * len(rates)
 
 
 @inner_kernel
 def _drop_idle_rows(lp: Lp) -> None:
-    n, table = len(lp.cost), lp.table
+    n = len(lp.cost)
+    table = lp.table
     for i in range(lp.counts[HEIGHT] - 1, -1, -1):
         if lp.basic[i] >= n:
             lp.counts[HEIGHT] -= 1
@@ -306,8 +334,10 @@ def _drop_idle_rows(lp: Lp) -> None:
 @inner_kernel
 def _is_contradiction(lp: Lp, leaving: int, excess: float) -> bool:
     """Whether the original rows, combined as this tableau row says, cannot hold within bounds."""
-    n, own_row = len(lp.cost), lp.basic[leaving] - len(lp.cost)
-    combined, limit = lp.proven_reduced, lp.limits[own_row] if own_row >= 0 else 0.0
+    n = len(lp.cost)
+    own_row = lp.basic[leaving] - len(lp.cost)
+    combined = lp.proven_reduced
+    limit = lp.limits[own_row] if own_row >= 0 else 0.0
     for j in range(n):
         combined[j] = lp.rows[own_row, j] if own_row >= 0 else 0.0
     return bool(_least_value(lp, combined, lp.table[leaving], 1.0 if excess > 0 else -1.0) > limit)
@@ -316,9 +346,11 @@ def _is_contradiction(lp: Lp, leaving: int, excess: float) -> bool:
 @inner_kernel(fastmath=_FAST)
 def _least_value(lp: Lp, coefficients: Floats, multipliers: Floats, sign: float) -> float:
     """Add the active rows to `coefficients`; the least of that sum, less the rows' limits."""
-    n, least, upper = len(lp.cost), 0.0, lp.upper
+    n = len(lp.cost)
+    least, upper = 0.0, lp.upper
     for j in range(n):
-        row, multiplier = lp.nonbasic[j] - n, sign * multipliers[j]
+        row = lp.nonbasic[j] - n
+        multiplier = sign * multipliers[j]
         if row >= 0 and multiplier > 0.0:
             _add_multiple(coefficients, lp.rows[row], multiplier)
             least -= multiplier * lp.limits[row]

@@ -63,7 +63,8 @@ def spanning_forest(num_buses: int, start: Ints, end: Ints, length: Floats | Non
     for bus in forest.order:
         for child, edge in neighbours[bus]:
             if edge != forest.edge[bus]:
-                forest.parent[child], forest.edge[child] = bus, edge
+                forest.parent[child] = bus
+                forest.edge[child] = edge
                 forest.depth[child] = forest.depth[bus] + 1
                 forest.order.append(child)
     return forest
@@ -87,12 +88,15 @@ def bridges(forest: Forest, start: Ints, end: Ints) -> tuple[Ints, Ints]:
 
 def _loops(forest: Forest, start: Ints, end: Ints) -> Iterator[dict[int, float]]:
     for closing in sorted(set(range(len(start))) - set(forest.edge)):
-        loop, ahead, behind = {closing: 1.0}, int(end[closing]), int(start[closing])
+        loop = {closing: 1.0}
+        ahead, behind = int(end[closing]), int(start[closing])
         while ahead != behind:
             if forest.depth[ahead] >= forest.depth[behind]:
                 edge = forest.edge[ahead]
-                loop[edge], ahead = 1.0 if start[edge] == ahead else -1.0, forest.parent[ahead]
+                loop[edge] = 1.0 if start[edge] == ahead else -1.0
+                ahead = forest.parent[ahead]
             else:
                 edge = forest.edge[behind]
-                loop[edge], behind = 1.0 if end[edge] == behind else -1.0, forest.parent[behind]
+                loop[edge] = 1.0 if end[edge] == behind else -1.0
+                behind = forest.parent[behind]
         yield loop

@@ -10,7 +10,7 @@ from gridwright.problems import display
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.inspection.report.sheets import Sheet, joined, point_labels, route_paths
-from gridwright.problems.inspection.wording import counted, money
+from gridwright.problems.wording import counted, money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

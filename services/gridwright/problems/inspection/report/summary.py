@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.inspection.wording import counted, money
 from gridwright.problems.result import Result
+from gridwright.problems.wording import counted, money
 
 
 def answer(instance: Instance, plan: Plan, result: Result) -> str:

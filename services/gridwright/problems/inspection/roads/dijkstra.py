@@ -19,7 +19,8 @@ _NODE = np.dtype(
 _LEG = np.dtype(
     [("weight", "f8"), ("km", "f8"), *((n, "i8") for n in ("source", "target", "size"))]
 )
-_NEAREST, _ALWAYS = -1, np.iinfo(np.int64).max
+_NEAREST = -1
+_ALWAYS = np.iinfo(np.int64).max
 
 
 class Paths(NamedTuple):
@@ -34,7 +35,8 @@ def fastest_paths(graph: Arcs, sources: Ints, targets: Ints, *, trace: bool = Fa
     """From each source to its target. Pairs with one source share a search."""
     order = np.argsort(sources, kind="stable")
     legs = _search(graph, sources[order], targets[order], np.empty(0, np.int64))
-    back, nodes = np.argsort(order), []
+    back = np.argsort(order)
+    nodes = []
     if trace and len(legs):
         trail = np.empty(legs["size"].sum(), np.int64)
         _search(graph, sources[order], targets[order], trail)
@@ -49,7 +51,8 @@ def nearest_weights(graph: Arcs, nodes: Ints) -> Floats:
 
 
 def _search(graph: Arcs, sources: Ints, targets: Ints, trail: Ints) -> _Records:
-    legs, state = np.zeros(len(sources), _LEG), np.zeros(len(graph.first) - 1, _NODE)
+    legs = np.zeros(len(sources), _LEG)
+    state = np.zeros(len(graph.first) - 1, _NODE)
     legs["source"], legs["target"] = sources, targets
     state["wanted"][sources[targets == _NEAREST]] = _ALWAYS
     _fill_legs(graph.first, graph.arcs, legs, state, np.empty(len(graph.arcs) + 1, ENTRY), trail)
@@ -63,8 +66,10 @@ def _fill_legs(
     """Search once from each source. `trail`, unless empty, gets each path from its end back."""
     begin = written = 0
     while begin < len(legs):
-        source, search = legs[begin].source, begin + 1
-        end, missing = begin, 0
+        source = legs[begin].source
+        search = begin + 1
+        end = begin
+        missing = 0
         while end < len(legs) and legs[end].source == source:
             if legs[end].target == _NEAREST:
                 missing = 2  # The source itself, and one more.
@@ -72,12 +77,18 @@ def _fill_legs(
                 state[legs[end].target].wanted = search
                 missing += 1
             end += 1
-        node, here = source, state[source]
-        here.weight, here.km, here.size, here.search = 0.0, 0.0, 1, search
+        node = source
+        here = state[source]
+        here.weight = 0.0
+        here.km = 0.0
+        here.size = 1
+        here.search = search
         size = push(heap, ZERO, 0.0, source)
         while missing and size:
-            weight, node = heap[0].key, heap[0].node
-            size, here = drop_first(heap, size), state[node]
+            weight = heap[0].key
+            node = heap[0].node
+            size = drop_first(heap, size)
+            here = state[node]
             if weight > here.weight:
                 continue
             missing -= here.wanted >= search
@@ -85,16 +96,22 @@ def _fill_legs(
                 arc = arcs[index]
                 there = state[arc.head]
                 if there.search != search:
-                    there.search, there.weight = search, math.inf
+                    there.search = search
+                    there.weight = math.inf
                 if weight + arc.weight < there.weight:
-                    there.weight, there.km = weight + arc.weight, here.km + arc.km
-                    there.parent, there.size = node, here.size + 1
+                    there.weight = weight + arc.weight
+                    there.km = here.km + arc.km
+                    there.parent = node
+                    there.size = here.size + 1
                     size = push(heap, size, there.weight, arc.head)
         for index in range(begin, end):
             leg = legs[index]
             step = node if leg.target == _NEAREST else leg.target
-            leg.weight, leg.km, leg.size = state[step].weight, state[step].km, state[step].size
+            leg.weight = state[step].weight
+            leg.km = state[step].km
+            leg.size = state[step].size
             for _ in range(leg.size if len(trail) else 0):
-                trail[written], step = step, state[step].parent
+                trail[written] = step
+                step = state[step].parent
                 written += 1
         begin = end

@@ -138,7 +138,8 @@ def _read_pbf(data: bytes, ways: Ways) -> None:
 
 
 def _read_xml(data: bytes, ways: Ways) -> None:
-    ids, degrees = array("q"), array("d")
+    ids = array("q")
+    degrees = array("d")
     tags: dict[str, str] = {}
     nodes: list[int] = []
     is_deleted = False
@@ -162,7 +163,8 @@ def _read_xml(data: bytes, ways: Ways) -> None:
             ways.add(tags.get, lambda: nodes)
 
     parser = expat.ParserCreate()
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.EntityDeclHandler = _refuse_entities
     file = io.BytesIO(data)
     stream = gzip.GzipFile(fileobj=file) if data.startswith(b"\x1f\x8b") else file
@@ -191,7 +193,8 @@ def _check_unpacked_size(stream: io.BufferedIOBase) -> None:
 def _look_up(ids: Ints, degrees: Floats, wanted: Ints) -> Floats:
     """The positions of the wanted nodes; NaN for one that is absent or off the globe."""
     is_valid = (np.abs(degrees) <= (180, 90)).all(axis=1)
-    ids, degrees = ids[is_valid], degrees[is_valid]
+    ids = ids[is_valid]
+    degrees = degrees[is_valid]
     if not len(ids):
         return np.full((len(wanted), 2), math.nan)
     order = np.argsort(ids)

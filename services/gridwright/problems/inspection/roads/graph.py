@@ -36,7 +36,8 @@ class RoadGraph:
 
 def build_graph(segments: Segments, snaps: Snaps) -> RoadGraph:
     """Split the segments where positions snapped to them."""
-    count, ends = len(segments.positions), segments.ends
+    count = len(segments.positions)
+    ends = segments.ends
     is_inside = (snaps.segment >= 0) & (snaps.share > 0) & (snaps.share < 1)
     cuts, cut_of = np.unique((snaps.segment + 1j * snaps.share)[is_inside], return_inverse=True)
     cut_segment, cut_share = cuts.real.astype(np.int64), cuts.imag
@@ -57,10 +58,12 @@ def build_graph(segments: Segments, snaps: Snaps) -> RoadGraph:
     ways = segments.ways[segment]
     weight = km * (60 / ways["km_per_hour"] + TIE_MINUTES_PER_KM)
 
-    along_way, against = np.flatnonzero(ways["forward"]), np.flatnonzero(ways["backward"])
+    along_way = np.flatnonzero(ways["forward"])
+    against = np.flatnonzero(ways["backward"])
     tail = station[np.append(piece[along_way], piece[against] + 1)]
     head = station[np.append(piece[along_way] + 1, piece[against])]
-    driven, nodes = np.append(along_way, against), count + len(cuts)
+    driven = np.append(along_way, against)
+    nodes = count + len(cuts)
     return RoadGraph(
         np.vstack([segments.positions, cut_positions]),
         _by_tail(nodes, tail, head, weight[driven], km[driven]),

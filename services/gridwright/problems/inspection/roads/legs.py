@@ -68,7 +68,8 @@ class StraightLines(Travel):
 
     def __init__(self, geometry: Geometry, positions: Floats, minutes_per_km: float) -> None:
         super().__init__(positions)
-        self._geometry, self._minutes_per_km = geometry, minutes_per_km
+        self._geometry = geometry
+        self._minutes_per_km = minutes_per_km
 
     @property
     def min_km_per_minute(self) -> float:

@@ -37,14 +37,16 @@ def read_segments(data: bytes, speeds: Mapping[str, float]) -> Segments:
 def _largest_part(data: bytes, speeds: Mapping[str, float]) -> Segments:
     ways = read_ways(data, speeds)
     _, first, node = np.unique(np.array(ways.nodes), return_index=True, return_inverse=True)
-    positions, way = ways.positions[first], np.repeat(np.arange(len(ways.sizes)), ways.sizes)
+    positions = ways.positions[first]
+    way = np.repeat(np.arange(len(ways.sizes)), ways.sizes)
     ends = np.column_stack([node[:-1], node[1:]])
     is_segment = (way[:-1] == way[1:]) & (ends[:, 0] != ends[:, 1])
     is_placed = ~np.isnan(positions[ends, 0]).any(axis=1)
     records = np.array(ways.records, WAY)[way[:-1]]
     is_road = is_segment & (records["km_per_hour"] > 0)
     rivers = positions[ends[is_segment & is_placed & ~is_road]]
-    ends, records = ends[is_road & is_placed], records[is_road & is_placed]
+    ends = ends[is_road & is_placed]
+    records = records[is_road & is_placed]
     if not len(ends):
         raise RoadError("it has no drivable road with the positions of its nodes")
     arcs = np.vstack([ends[records["forward"]], ends[records["backward"], ::-1]])

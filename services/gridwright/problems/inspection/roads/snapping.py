@@ -9,13 +9,17 @@ from scipy.spatial import KDTree
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.roads.geometry import Geometry
 from gridwright.problems.inspection.roads.segments import Segments
+from gridwright.problems.numerics.tolerances import NEAR_WHOLE
 
 GLOBE = Geometry(is_geographic=True, detour_factor=1.0)
 
-_PIECE_KM, _MAX_EXTRA_PIECES = 0.05, 2_000_000
+_PIECE_KM = 0.05
+_MAX_EXTRA_PIECES = 2_000_000
 _PAIRS_AT_ONCE = 1_000_000
 # The index measures chords, and snapping a local plane. They differ by far less than this.
 _MARGIN = 1.02
+_ROUNDING_KM = 1e-9
+"""Added to the limit, so that rounding cannot refuse a position that lies just on it."""
 
 
 class Snaps(NamedTuple):
@@ -35,21 +39,27 @@ def snap(segments: Segments, positions: Floats, max_km: float) -> Snaps:
     owner = np.repeat(np.arange(len(usable)), pieces)
     rank = np.arange(len(owner)) - (np.cumsum(pieces) - pieces)[owner]
     middles = along(first[owner], last[owner], (rank + 0.5) / pieces[owner])
-    index, points = KDTree(GLOBE.points(middles), balanced_tree=False), GLOBE.points(positions)
+    index = KDTree(GLOBE.points(middles), balanced_tree=False)
+    points = GLOBE.points(positions)
     snaps = Snaps(np.full(len(positions), -1), np.zeros(len(positions)))
-    pending, tried = np.arange(len(positions)), 6
+    pending = np.arange(len(positions))
+    tried = 6
     while len(pending):
-        tried, unsettled = min(tried, len(owner)), []
+        tried = min(tried, len(owner))
+        unsettled = []
         for batch in np.array_split(pending, math.ceil(len(pending) * tried / _PAIRS_AT_ONCE)):
             chord_km, piece = index.query(points[batch], k=range(1, tried + 1))
             near = np.sort(owner[piece], axis=1)
             away_km, share = _project(positions[batch], first[near], last[near])
             best = np.arange(len(batch)), away_km.argmin(axis=1)
-            snaps.segment[batch] = np.where(away_km[best] <= max_km + 1e-9, usable[near[best]], -1)
+            snaps.segment[batch] = np.where(
+                away_km[best] <= max_km + _ROUNDING_KM, usable[near[best]], -1
+            )
             snaps.share[batch] = share[best]
             radius_km = _MARGIN * (np.minimum(away_km[best], max_km) + piece_km / 2)
             unsettled.append(batch[(chord_km[:, -1] < radius_km) & (tried < len(owner))])
-        pending, tried = np.concatenate(unsettled), 4 * tried
+        pending = np.concatenate(unsettled)
+        tried = 4 * tried
     return snaps
 
 
@@ -69,5 +79,5 @@ def _project(positions: Floats, first: Floats, last: Floats) -> tuple[Floats, Fl
     squared = (direction**2).sum(axis=2)
     share = (-(start * direction).sum(axis=2) / np.where(squared > 0, squared, 1)).clip(0, 1)
     # A position on a junction must not fall a hair into a one-way street.
-    share = np.where(np.abs(share - share.round()) < 1e-9, share.round(), share)
+    share = np.where(np.abs(share - share.round()) < NEAR_WHOLE, share.round(), share)
     return np.linalg.norm(start + share[..., None] * direction, axis=2), share

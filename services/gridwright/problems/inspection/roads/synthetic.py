@@ -21,7 +21,8 @@ def street_grid(
     rng: np.random.Generator, offset_km: Floats, to_degrees: Callable[[Floats], Floats]
 ) -> str:
     """Streets that cover the places, given in km. `to_degrees` gives longitudes and latitudes."""
-    corner, period = offset_km.min(axis=0) - _BLOCK_KM, _BLOCKS_BETWEEN_MAIN_ROADS
+    corner = offset_km.min(axis=0) - _BLOCK_KM
+    period = _BLOCKS_BETWEEN_MAIN_ROADS
     columns, rows = (
         period * math.ceil(km / _BLOCK_KM / period) + 1 for km in offset_km.max(axis=0) - corner
     )

@@ -31,7 +31,9 @@ class RoadTravel(Travel):
         self, segments: Segments, positions: Floats, max_snap_km: float, time_factor: float
     ) -> None:
         super().__init__(positions)
-        self.segments, self.max_snap_km, self.time_factor = segments, max_snap_km, time_factor
+        self.segments = segments
+        self.max_snap_km = max_snap_km
+        self.time_factor = time_factor
         self.graph = build_graph(segments, snap(segments, positions, max_snap_km))
 
     @property
@@ -90,7 +92,8 @@ class RoadTravel(Travel):
         graph = self.graph
         tail, head = graph.node[origins], graph.node[destinations]
         exists = (tail >= 0) & (head >= 0)
-        out, home = np.flatnonzero(exists & ~is_return), np.flatnonzero(exists & is_return)
+        out = np.flatnonzero(exists & ~is_return)
+        home = np.flatnonzero(exists & is_return)
         return [
             (out, fastest_paths(graph.forward, tail[out], head[out], trace=trace), 1),
             (home, fastest_paths(graph.backward, head[home], tail[home], trace=trace), -1),

@@ -30,8 +30,10 @@ class TravelTable(Travel):
     ) -> None:
         """`ends` holds the tails and heads of legs between different locations."""
         super().__init__(positions)
-        self.names, self.location = names, location
-        within, zeros = np.arange(len(names)), np.zeros(len(names))
+        self.names = names
+        self.location = location
+        within = np.arange(len(names))
+        zeros = np.zeros(len(names))
         keys = np.append(ends[0], within) * len(names) + np.append(ends[1], within)
         order = np.argsort(keys)
         self._keys = keys[order]
@@ -73,7 +75,8 @@ class TravelTable(Travel):
 
     def coordinates(self, points: Ints) -> Floats:
         """The main axes of the squared times to a few points far apart (landmark scaling)."""
-        columns, nearest = [], np.full(len(points), math.inf)
+        columns = []
+        nearest = np.full(len(points), math.inf)
         for _ in range(_LANDMARKS):
             landmark = int(points[nearest.argmax()])
             ways = (self.min_minutes(landmark, towards=towards) for towards in (False, True))

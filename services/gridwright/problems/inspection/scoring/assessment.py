@@ -21,7 +21,8 @@ LABELS = {
 
 
 def auc(score: Floats, is_fraud: Flags) -> float:
-    frauds, others = int(is_fraud.sum()), int((~is_fraud).sum())
+    frauds = int(is_fraud.sum())
+    others = int((~is_fraud).sum())
     return float(
         (stats.rankdata(score)[is_fraud].sum() - frauds * (frauds + 1) / 2) / frauds / others
     )
@@ -47,7 +48,8 @@ def measure(
 
 def calibration_chart(chance: Floats, is_fraud: Flags) -> Chart:
     def draw(figure: "Figure") -> None:
-        axes, tenths = figure.subplots(), np.array_split(np.argsort(chance), 10)
+        axes = figure.subplots()
+        tenths = np.array_split(np.argsort(chance), 10)
         axes.plot([0, 1], [0, 1], color=GREY, linestyle=":", label="Perfect")
         points = [(chance[tenth].mean(), is_fraud[tenth].mean()) for tenth in tenths]
         axes.plot(*zip(*points, strict=True), marker="o", label="Tenths of the hold-out")
@@ -59,7 +61,8 @@ def calibration_chart(chance: Floats, is_fraud: Flags) -> Chart:
 
 def importance_chart(gains: dict[str, float]) -> Chart:
     def draw(figure: "Figure") -> None:
-        axes, names = figure.subplots(), sorted(gains, key=gains.__getitem__)[-15:]
+        axes = figure.subplots()
+        names = sorted(gains, key=gains.__getitem__)[-15:]
         axes.barh(names, [100 * gains[name] / sum(gains.values()) for name in names])
         axes.set(xlabel="Share of the classifier's total gain (%)")
 

@@ -27,7 +27,8 @@ BillColumns = Mapping[str, BillColumn]
 
 def bill_columns_of(history: History, inspections: Ints) -> BillColumns:
     """What the bills before these inspections show of each column."""
-    bills, found = history.bills, {}
+    bills = history.bills
+    found = {}
     seen = bills.before(history.inspected[inspections], history.months[inspections])[1]
     rows = bills.row[seen].tolist()
     for name, texts in bills.columns.items():
@@ -46,7 +47,8 @@ class BillFeatures:
     """Encodes the columns once, and then describes any customers as of any months."""
 
     def __init__(self, history: History, columns: BillColumns) -> None:
-        self._bills, self._columns = history.bills, columns
+        self._bills = history.bills
+        self._columns = columns
         if absent := sorted(columns.keys() - self._bills.columns.keys()):
             raise InputError(f"consumption: the model needs the columns {', '.join(absent)}")
         self._codes: dict[str, Ints] = {}
@@ -60,7 +62,8 @@ class BillFeatures:
                 self._numbers[name] = numbers_of(history, "consumption", name, known)
 
     def __call__(self, customers: Ints, months: Ints) -> dict[str, Floats]:
-        bills, size = self._bills, len(customers)
+        bills = self._bills
+        size = len(customers)
         place, bill = bills.before(customers, months)
         found = {
             "bills": np.bincount(place, minlength=size).astype(np.float64),
@@ -74,7 +77,8 @@ class BillFeatures:
         return found
 
     def _describe(self, name: str, place: Ints, code: Ints, size: int) -> dict[str, Floats]:
-        common, stride = self._columns[name]["common"], int(code.max(initial=0)) + 1
+        common = self._columns[name]["common"]
+        stride = int(code.max(initial=0)) + 1
         is_change = (place[1:] == place[:-1]) & (code[1:] != code[:-1])
         distinct = np.bincount(np.unique(place * stride + code) // stride, minlength=size)
         found = {

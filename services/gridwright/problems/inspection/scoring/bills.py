@@ -47,10 +47,12 @@ class Bills:
         place, bill = self.before(customers, months)
         is_read = ~np.isnan(self.kwh[bill])
         pair, back = _expand(self.length[bill] * is_read)
-        place, bill = place[pair], bill[pair]
+        place = place[pair]
+        bill = bill[pair]
         age = np.minimum(months[place] - self.month[bill] + back, _MAX_MONTHS + 1)
         width = int(age.max(initial=1))
-        cell, size = place * width + width - age, len(customers) * width
+        cell = place * width + width - age
+        size = len(customers) * width
         total = np.bincount(cell, self.kwh[bill] / self.length[bill], size)
         return np.where(np.bincount(cell, minlength=size) > 0, total, np.nan).reshape(-1, width)
 
@@ -61,9 +63,12 @@ def month_number(date: str) -> int:
 
 def read_bills(view: Tables[Any]) -> Bills:
     """Errors go to the findings, and the bills are then of no use."""
-    table, rows = view["consumption"], view.message.consumption
+    table = view["consumption"]
+    rows = view.message.consumption
     table.refuse(table.given("kwh") & ~table.given("month"), "month", "a reading needs its month")
-    dates, amounts, origins = [], [], []
+    dates = []
+    amounts = []
+    origins = []
     for index in _distinct_rows(table, rows):
         row = rows[index]
         readings = list(row.months.items())
@@ -76,7 +81,8 @@ def read_bills(view: Tables[Any]) -> Bills:
     rank_of = {name: rank for rank, name in enumerate(names)}
     rank = np.array([rank_of[date] for date in dates], dtype=np.int64)
     numbers = np.array([month_number(name) for name in names] or [0], dtype=np.int64)
-    kwh, origin = np.array(amounts, dtype=np.float64), np.array(origins, dtype=np.int64)
+    kwh = np.array(amounts, dtype=np.float64)
+    origin = np.array(origins, dtype=np.int64)
     others = Counter(name for row in rows for name in row.others)
     unused = {name: n for name, n in others.items() if not name.startswith(FEATURE_PREFIX)}
     if not table.is_unreadable("month"):
@@ -149,4 +155,6 @@ def _check_losses(table: Table, kwh: Floats, unused: dict[str, int]) -> None:
 
 
 def _listed(unused: dict[str, int]) -> str:
-    return f"; columns that were not used: {', '.join(map(repr, list(unused)[:5]))}" * bool(unused)
+    if not unused:
+        return ""
+    return f"; columns that were not used: {', '.join(map(repr, list(unused)[:5]))}"

@@ -43,7 +43,8 @@ def features(
     """By name, for each customer as of the start of the month beside it. Missing is NaN."""
     if absent := sorted(set(categories) - set(history.attributes)):
         raise InputError(f"customers: the model needs the columns {', '.join(absent)}")
-    of_bills, parts = BillFeatures(history, bill_columns or {}), []
+    of_bills = BillFeatures(history, bill_columns or {})
+    parts = []
     for start in range(0, len(customers), _CUSTOMERS_AT_ONCE):
         who, when = (column[start : start + _CUSTOMERS_AT_ONCE] for column in (customers, months))
         kwh = history.bills.monthly_kwh(who, when)
@@ -73,7 +74,8 @@ def _encoded(history: History, name: str, known: list[str] | None) -> Floats:
 
 
 def _of_whole_history(kwh: Floats) -> dict[str, Floats]:
-    level, is_read = np.nanmean(kwh, axis=1) + 1, ~np.isnan(kwh)
+    level = np.nanmean(kwh, axis=1) + 1
+    is_read = ~np.isnan(kwh)
     months_read = is_read.sum(axis=1)
     return {
         "history_mean_kwh": level - 1,
@@ -93,7 +95,8 @@ def _of_readings(kwh: Floats) -> dict[str, Floats]:
     def mean(start: int | None, stop: int | None = None) -> Floats:
         return np.asarray(np.nanmean(kwh[:, start:stop], axis=1))
 
-    level, window = mean(None) + 1, kwh.shape[1]
+    level = mean(None) + 1
+    window = kwh.shape[1]
     found = {
         "mean_kwh": level - 1,
         "spread": np.nanstd(kwh, axis=1) / level,

@@ -47,8 +47,10 @@ def read_history(source: Source) -> History:
     findings = Findings()
     view = Tables(message := tables.read(source, ScoringData, findings), findings)
     tables.validate(view)
-    customers, inspections = view["customers"], view["inspections"]
-    bills, position = read_bills(view), _positions(customers, bool(message.travel))
+    customers = view["customers"]
+    inspections = view["inspections"]
+    bills = read_bills(view)
+    position = _positions(customers, bool(message.travel))
     if (is_dated := inspections.given("date")).any():
         inspections.refuse(~is_dated, "date", "give a date for every inspection, or for none")
     findings.raise_errors()
@@ -77,7 +79,8 @@ def read_history(source: Source) -> History:
 
 
 def _positions(customers: Table, has_travel: bool) -> Floats:
-    planar, degrees = ("x_km", "y_km"), ("latitude", "longitude")
+    planar = ("x_km", "y_km")
+    degrees = ("latitude", "longitude")
     axes = planar if customers.given("x_km").any() else degrees
     is_placed = np.any([customers.given(axis) for axis in (*planar, *degrees)], axis=0)
     for axis in axes:

@@ -14,12 +14,14 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.scoring.bill_features import BillColumns, bill_columns_of
 from gridwright.problems.inspection.scoring.features import Categories, categories_of, features
 from gridwright.problems.inspection.scoring.history import History
+from gridwright.problems.numerics.tolerances import NEAR_WHOLE
 from gridwright.problems.parameters import parameter
 from gridwright.tables import InputError
 
 FORMAT_VERSION = 2
 """Version 2 adds `bill_columns`, and features that version 1 lacks."""
-_MIN_OF_A_CLASS, _MIN_AMOUNTS = 10, 30
+_MIN_OF_A_CLASS = 10
+_MIN_AMOUNTS = 30
 # No class weights and no oversampling: routing needs true probabilities.
 _TREES = {
     "max_depth": 4,
@@ -110,8 +112,11 @@ def split_by_time(history: History, settings: Settings, seed: int = 0) -> dict[s
     if not len(table):
         raise InputError("inspections.csv: past inspections are needed, unless --model is given")
     dates = np.array(history.dates) if history.dates[0] else _random_order(history, seed)
-    ordered, kept = np.sort(dates), 1 - settings.holdout_share
-    rows = (int(share * len(dates) + 1e-9) for share in (kept - settings.calibration_share, kept))
+    ordered = np.sort(dates)
+    kept = 1 - settings.holdout_share
+    rows = (
+        int(share * len(dates) + NEAR_WHOLE) for share in (kept - settings.calibration_share, kept)
+    )
     first, second = (ordered[min(max(row, 0), len(dates) - 1)] for row in rows)
     slices = {
         "train": np.flatnonzero(dates < first),
@@ -137,7 +142,8 @@ def _random_order(history: History, seed: int) -> Floats:
     )
     customers, of_inspection = np.unique(history.inspected, return_inverse=True)
     is_fraud = np.bincount(of_inspection, history.is_fraud) > 0
-    rng, place = np.random.default_rng(abs(seed)), np.zeros(len(customers))
+    rng = np.random.default_rng(abs(seed))
+    place = np.zeros(len(customers))
     for group in (is_fraud, ~is_fraud):
         place[group] = (rng.permutation(int(group.sum())) + 0.5) / max(group.sum(), 1)
     return place[of_inspection]

@@ -84,7 +84,8 @@ def score(
     sections = [Section("Read with care", [_CAUTION])]
     if model is None:
         slices = split_by_time(history, settings, seed)
-        model, test = train(history, slices, settings, seed), slices["holdout"]
+        model = train(history, slices, settings, seed)
+        test = slices["holdout"]
         chance, value = model.predict(history, history.inspected[test], history.months[test])
         is_fraud = history.is_fraud[test]
         starts = {

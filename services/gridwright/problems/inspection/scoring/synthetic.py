@@ -5,14 +5,16 @@ import numpy as np
 from gridwright.v1.inspection_pb2 import InspectionInstance
 from gridwright.v1.scoring_pb2 import ScoringData
 
-_MONTHS, _FIRST_YEAR = 48, 2021
+_MONTHS = 48
+_FIRST_YEAR = 2021
 _TARIFFS = {"residential": 220.0, "commercial": 600.0, "industrial": 1500.0}
 _REMARKS = ("read", "no access", "seal damaged")
 
 
 def with_history(city: InspectionInstance, fraud_rate: float, seed: int) -> ScoringData:
     """The city's customers with four years of readings; 70% were inspected in the last two."""
-    rng, count = np.random.default_rng([seed, 1]), len(city.customers)
+    rng = np.random.default_rng([seed, 1])
+    count = len(city.customers)
     month = np.arange(_MONTHS)
 
     def lognormal(sigma: float, *shape: int) -> np.ndarray:
@@ -23,7 +25,8 @@ def with_history(city: InspectionInstance, fraud_rate: float, seed: int) -> Scor
     steps = (rng.random((count, 1)) < 0.2) & (month >= rng.integers(0, _MONTHS, (count, 1)))
     used = level * (1 + 0.15 * np.cos(np.pi * month / 6)) * lognormal(0.18, count, _MONTHS)
     used *= np.where(steps, lognormal(0.4, count, 1), 1.0)
-    is_inspected, is_fraud = rng.random(count) < 0.7, rng.random(count) < fraud_rate
+    is_inspected = rng.random(count) < 0.7
+    is_fraud = rng.random(count) < fraud_rate
     end = np.where(is_inspected, rng.integers(_MONTHS - 24, _MONTHS, count), _MONTHS)[:, None]
     start = np.where(rng.random((count, 1)) < 0.25, 0, end - rng.integers(3, 25, (count, 1)))
     hidden = (
@@ -79,7 +82,8 @@ def with_bills(city: InspectionInstance, fraud_rate: float, seed: int) -> Scorin
             candidate=not is_inspected,
             actual_return=None if is_inspected else amount,
         )
-        month, meter = -1, 1
+        month = -1
+        meter = 1
         while (month := month + (length := int(rng.integers(2, 6)))) < _MONTHS:
             is_tampered = is_fraud and end - 18 <= month < end
             meter += int(rng.random() < (0.2 if is_tampered else 0.02))
