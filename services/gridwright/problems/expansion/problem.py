@@ -11,10 +11,14 @@ from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.expansion import checks, decisions, generator, reading, simulation
 from gridwright.problems.expansion.importers import matpower
 from gridwright.problems.expansion.instance import Instance, Plan
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Findings, InputError, Tables
 from gridwright.v1.expansion_pb2 import ExpansionInstance, ExpansionPlan
+
+_OPTIMALITY_SHARE = 1e-6
+"""Of the objective. The solvers' own tolerances allow no closer proof."""
 
 
 class Expansion(Problem[Instance, Plan]):
@@ -96,14 +100,15 @@ class Expansion(Problem[Instance, Plan]):
         warm()
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        return 1e-6 * abs(objective) + 1e-9 * self.objective_scale(instance)
+        return _OPTIMALITY_SHARE * abs(objective) + NOISE_SHARE * self.objective_scale(instance)
 
     def objective_scale(self, instance: Instance) -> float:
         return instance.money_scale
 
     def objective_label(self, instance: Instance) -> str:
         label = "Investment and operating cost" if instance.operating_weights else "Investment"
-        label += ", discounted" * instance.is_staged
+        if instance.is_staged:
+            label += ", discounted"
         return f"{label} ({instance.cost_unit})" if instance.cost_unit else label
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:

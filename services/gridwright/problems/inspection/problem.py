@@ -20,6 +20,7 @@ from gridwright.problems.inspection import (
 )
 from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.inspection.report import figures, sheets, summary
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows, Tables
@@ -79,7 +80,7 @@ class Inspection(Problem[Instance, Plan]):
         return evaluator.evaluate(instance, plan)
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        return 1e-9 * max(abs(objective), self.objective_scale(instance))
+        return NOISE_SHARE * max(abs(objective), self.objective_scale(instance))
 
     def objective_scale(self, instance: Instance) -> float:
         return instance.money_scale

@@ -32,6 +32,8 @@ _BANDS = (
     (0.7, ORANGE, "70% to 95%"),
     (0.95, RED, "over 95%"),
 )
+_MIN_DISTANCE = 1e-9
+"""Two buses on one point count as this far apart, since their push divides by distance."""
 
 
 class _View(NamedTuple):
@@ -99,7 +101,9 @@ def _draw_circuits(
 
     def additions(k: int) -> str:
         steps = zip(np.diff(built[:, k], prepend=0).tolist(), instance.stages, strict=True)
-        return ", ".join(f"+{n}" + f" in {s.year}" * instance.is_staged for n, s in steps if n)
+        return ", ".join(
+            f"+{n} in {s.year}" if instance.is_staged else f"+{n}" for n, s in steps if n
+        )
 
     if view.is_labelled:
         unbuilt = (counts == 0) & (circuits.max_new > 0)
@@ -155,7 +159,7 @@ def _layout(instance: Instance, is_shown: Flags) -> Floats:
     weight = np.divide(1.0, hops**2, out=np.zeros_like(hops), where=hops > 0)
     for _ in range(_LAYOUT_ROUNDS):
         x, y = position.T
-        push = weight * hops / np.maximum(np.hypot(x[:, None] - x, y[:, None] - y), 1e-9)
+        push = weight * hops / np.maximum(np.hypot(x[:, None] - x, y[:, None] - y), _MIN_DISTANCE)
         wanted = (weight - push) @ position + push.sum(axis=1, keepdims=True) * position
         position = (position + wanted / weight.sum(axis=1, keepdims=True)) / 2
     everywhere = np.full((instance.num_buses, 2), np.nan)

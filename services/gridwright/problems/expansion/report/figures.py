@@ -6,10 +6,11 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.display import Section, format_value
 from gridwright.problems.expansion import evaluator
 from gridwright.problems.expansion.diagnosis import hopeless_states
-from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
+from gridwright.problems.expansion.instance import INTACT, NEGLIGIBLE_MW, Instance, Plan, State
 from gridwright.problems.expansion.report import drawing, purpose
 from gridwright.problems.expansion.report.stress import Stress, stress, tightest_states
 from gridwright.problems.result import Result
+from gridwright.problems.wording import listing
 from gridwright.tables import Cell, Rows
 
 _MAX_STATES, _MAX_NAMES = 10, 8
@@ -50,10 +51,12 @@ def _operation(instance: Instance, new: Ints) -> Section | None:
         hours = instance.scenarios[index].hours
         unserved_mw = float(operation.unserved_mw.sum().round(7)) * instance.normalised.unit_mw
         cost = [hours * operation.cost_per_hour]
-        cost += [instance.operating_weights[index] * operation.cost_per_hour] * instance.is_staged
+        if instance.is_staged:
+            cost.append(instance.operating_weights[index] * operation.cost_per_hour)
         rows.append([_state_cells(instance, State(index))[0], hours, hours * unserved_mw, *cost])
     header = ["Scenario", "Hours a year", "Not served (MWh a year)", f"Cost a year{unit}"]
-    header += [f"Present value{unit}"] * instance.is_staged
+    if instance.is_staged:
+        header.append(f"Present value{unit}")
     return (
         Section("Operating cost", [Rows(header, rows)], len(rows) > _MAX_STATES) if rows else None
     )
@@ -82,7 +85,7 @@ def _binding(instance: Instance, stresses: list[Stress]) -> Section | None:
     rows: list[list[Cell]] = [
         [
             *_state_cells(instance, each.state),
-            _listed([instance.circuits.names[k] for k in each.binding_rows]),
+            listing([instance.circuits.names[k] for k in each.binding_rows], _MAX_NAMES),
             round(100 * float(each.loading.max()), 1),
         ]
         for each in sorted(stresses, key=lambda each: -each.loading.max().round(4))
@@ -127,8 +130,10 @@ def _shortfalls(instance: Instance, short: list[tuple[State, Floats]]) -> Rows:
     names = instance.bus_names or instance.buses
 
     def buses(shed_mw: Floats) -> str:
-        worst = np.argsort(-shed_mw, kind="stable")[: np.count_nonzero(shed_mw > 1e-6)]
-        return _listed([f"{names[b]} ({format_value(shed_mw[b].round(3))})" for b in worst])
+        worst = np.argsort(-shed_mw, kind="stable")[: np.count_nonzero(shed_mw > NEGLIGIBLE_MW)]
+        return listing(
+            [f"{names[b]} ({format_value(shed_mw[b].round(3))})" for b in worst], _MAX_NAMES
+        )
 
     return Rows(
         ["Scenario", "Outage", "Shed (MW)", "Buses (MW)"],
@@ -160,10 +165,5 @@ def _benders(result: Result) -> Section | None:
 def _state_cells(instance: Instance, state: State) -> list[Cell]:
     outage = "none" if state.outage == INTACT else instance.circuits.names[state.outage]
     scenario = instance.scenarios[state.scenario]
-    year = f", {instance.stages[scenario.stage].year}" * instance.is_staged
+    year = f", {instance.stages[scenario.stage].year}" if instance.is_staged else ""
     return [(scenario.label or scenario.name) + year, outage]
-
-
-def _listed(names: list[str]) -> str:
-    rest = f" and {len(names) - _MAX_NAMES} more" if len(names) > _MAX_NAMES else ""
-    return ", ".join(names[:_MAX_NAMES]) + rest

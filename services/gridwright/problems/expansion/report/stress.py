@@ -17,10 +17,17 @@ from gridwright.problems.numerics.linear import LinearModel
 
 _DERATINGS = (1.0, 0.97, 0.9, 0.75, 0.5, 0.1)
 _TIE_BREAK = 1e-3
+"""A small cost on the mean loading, which decides between flows with the same peak."""
 _MAX_SMALL_BUSES, _LARGE_NETWORK_LOADING, _LARGE_NETWORK_DERATINGS = 400, 0.7, (0.9, 0.5)
 """To save time in a large network, loadings below this are not lowered further."""
 _MAX_WORK, _MIN_STATES = 60_000, 20
 """The LPs solved to rank the states, in states times buses."""
+_SHED_MARGIN_MW = 1e-5
+"""Added to the least shed, so that rounding cannot make the LP infeasible."""
+_ROUNDING_MW = 5e-5
+"""Less shed at a bus may be no more than the margin above, and counts as none."""
+_SAME_LOADING = 1e-5
+"""A circuit this near the highest loading has it too, but for the LP's rounding."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +49,13 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     model = LinearModel()
     block = NetworkBlock(model, instance, instance.scenario_in(state))
     flows = block.add_circuits(counts * circuits.susceptance, limit_mw, instance.obeys_kvl)
-    block.limit_shed(min(operate(instance, state, new).shed_mw, 1e9) + 1e-5)
+    block.limit_shed(min(operate(instance, state, new).shed_mw, 1e9) + _SHED_MARGIN_MW)
     block.balance()
     rating_mw = circuits.capacity_mw if state.outage < 0 else circuits.emergency_mw
     rated = np.flatnonzero((limit_mw > 0) & (rating_mw < 1e6 * instance.ratings_mw(state)))
     each, rated_mw = np.arange(len(rated)), counts[rated] * rating_mw[rated]
     peak = model.add_variables(1, cost=1.0)
-    ignored = _LARGE_NETWORK_LOADING * (instance.num_buses > _MAX_SMALL_BUSES)
+    ignored = _LARGE_NETWORK_LOADING if instance.num_buses > _MAX_SMALL_BUSES else 0.0
     shares = model.add_variables(len(rated), ignored, cost=_TIE_BREAK / max(len(rated), 1))
     for sign in (1.0, -1.0):
         weights = [np.full(len(rated), sign), -rated_mw]
@@ -60,8 +67,8 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     loading = np.zeros(len(circuits))
     loading[rated] = np.abs(values[flows[rated]]) / rated_mw
     shed_mw = values[block.unserved] + values[block.spilled]
-    shed_mw[shed_mw < 5e-5] = 0.0
-    is_binding = loading[rated] > max(loading.max() - 1e-5, 0.0)
+    shed_mw[shed_mw < _ROUNDING_MW] = 0.0
+    is_binding = loading[rated] > max(loading.max() - _SAME_LOADING, 0.0)
     if solution.duals is not None and not shed_mw.any():
         is_binding &= np.abs(solution.duals[caps]) > 2 * _TIE_BREAK
     return Stress(state, loading, shed_mw * unit_mw, rated[is_binding])

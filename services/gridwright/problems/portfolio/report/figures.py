@@ -16,6 +16,7 @@ from gridwright.problems.display import (
     group_thousands,
 )
 from gridwright.problems.numerics import linear
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.portfolio.evaluator import Accounts, accounts
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import Instance, Plan
@@ -32,7 +33,7 @@ _LP_SECONDS = 30.0
 def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
     if plan is None:
         return
-    books, years = accounts(instance, plan), [str(year) for year in instance.years]
+    yearly, years = accounts(instance, plan), [str(year) for year in instance.years]
     taken = np.flatnonzero(plan.units.any(axis=1)).tolist()
     rows = [
         (
@@ -42,14 +43,14 @@ def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
         for j in taken
     ]
     yield Section("Actions by year", [Rows(["Action", *years], rows)], collapsed=len(rows) > 40)
-    yield Section("Recovery against the goal", [_recovery(instance, books)])
-    yield Section("Cash flow", [*_later_revenue(instance, books), _cash_flow(instance, books)])
+    yield Section("Recovery against the goal", [_recovery(instance, yearly)])
+    yield Section("Cash flow", [*_later_revenue(instance, yearly), _cash_flow(instance, yearly)])
     yield Section(
         "Budgets",
         [
             "The last column is what one more unit of a used-up budget would add to the net "
             "present value, if actions could be split. It is a guide for small changes only.",
-            _budgets(instance, books),
+            _budgets(instance, yearly),
         ],
     )
 
@@ -61,10 +62,10 @@ def _year_axes(figure: "Figure", instance: Instance, label: str) -> "Axes":
     return axes
 
 
-def _recovery(instance: Instance, books: Accounts) -> Chart:
+def _recovery(instance: Instance, yearly: Accounts) -> Chart:
     def draw(figure: "Figure") -> None:
         axes = _year_axes(figure, instance, "Energy recovered (MWh)")
-        axes.bar(instance.years, books.recovered_mwh, color=BLUE, label="Recovered")
+        axes.bar(instance.years, yearly.recovered_mwh, color=BLUE, label="Recovered")
         if np.isfinite(instance.goal_mwh).any():
             goals = np.where(np.isfinite(instance.goal_mwh), instance.goal_mwh, np.nan)
             axes.plot(instance.years, goals, color=ORANGE, marker="o", label="Goal")
@@ -73,23 +74,23 @@ def _recovery(instance: Instance, books: Accounts) -> Chart:
     return Chart("Energy recovered each year, and the goal", draw, 3.2)
 
 
-def _later_revenue(instance: Instance, books: Accounts) -> Iterator[str]:
+def _later_revenue(instance: Instance, yearly: Accounts) -> Iterator[str]:
     horizon = instance.num_years
-    if later := float(books.revenue[horizon:] @ instance.discount[horizon:]):
+    if later := float(yearly.revenue[horizon:] @ instance.discount[horizon:]):
         yield (
             f"The chart ends in {instance.years[-1]}. The net present value also counts later "
             f"revenue, with a present value of {money(instance, later)}."
         )
 
 
-def _cash_flow(instance: Instance, books: Accounts) -> Chart:
+def _cash_flow(instance: Instance, yearly: Accounts) -> Chart:
     def draw(figure: "Figure") -> None:
         axes = _year_axes(figure, instance, money_label(instance, "Revenue and cost"))
         horizon = instance.num_years
-        revenue = books.revenue[:horizon]
+        revenue = yearly.revenue[:horizon]
         axes.bar(instance.years, revenue, color=GREEN, label="Revenue")
-        axes.bar(instance.years, -books.cost, color=ORANGE, label="Cost")
-        net = np.cumsum((revenue - books.cost) * instance.discount[:horizon])
+        axes.bar(instance.years, -yearly.cost, color=ORANGE, label="Cost")
+        net = np.cumsum((revenue - yearly.cost) * instance.discount[:horizon])
         axes.plot(instance.years, net, color=BLUE, marker="o", label="Balance so far, discounted")
         axes.axhline(0, color=GREY, linewidth=0.8)
         figure.legend(loc="outside upper center", ncols=3)
@@ -97,7 +98,7 @@ def _cash_flow(instance: Instance, books: Accounts) -> Chart:
     return Chart("Revenue, cost and their discounted balance within the horizon", draw, 3.2)
 
 
-def _budgets(instance: Instance, books: Accounts) -> Rows:
+def _budgets(instance: Instance, yearly: Accounts) -> Rows:
     formulation = Formulation(instance)
     options = linear.Options(relax=True, time_limit=_LP_SECONDS)
     worth = {}
@@ -108,11 +109,11 @@ def _budgets(instance: Instance, books: Accounts) -> Rows:
     for index, resource in enumerate(instance.resources):
         name = instance.resource_names.get(resource, resource)
         for t, year in enumerate(instance.years):
-            used, limit = float(books.use[t, index]), float(instance.limit[t, index])
+            used, limit = float(yearly.use[t, index]), float(instance.limit[t, index])
             share = round(100 * used / limit) if 0 < limit < np.inf else None
             dual = worth.get(("budget", str(year), resource), 0.0)
             shown = limit if limit < np.inf else None
-            is_binding = dual * instance.amount[:, index].max() > 1e-9 * instance.money_scale
+            is_binding = dual * instance.amount[:, index].max() > NOISE_SHARE * instance.money_scale
             rows.append([name, year, used, shown, share, dual if is_binding else None])
     gain = money_label(instance, "Gain if the limit were 1 higher")
     return Rows(["Resource", "Year", "Used", "Limit", "Used (%)", gain], rows)

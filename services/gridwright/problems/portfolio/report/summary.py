@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gridwright.problems import wording
 from gridwright.problems.display import format_value
 from gridwright.problems.portfolio.evaluator import Accounts, accounts
 from gridwright.problems.portfolio.instance import (
@@ -16,7 +17,7 @@ from gridwright.problems.portfolio.instance import (
 
 
 def money(instance: Instance, amount: float) -> str:
-    return f"{format_value(amount)} {instance.currency}".strip()
+    return wording.money(amount, instance.currency, whole_from=np.inf)
 
 
 def money_label(instance: Instance, label: str) -> str:
@@ -36,41 +37,41 @@ def answer(instance: Instance, plan: Plan, npv: float) -> str:
 
 
 def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
-    books, horizon = accounts(instance, plan), instance.num_years
-    yield from _passed_small_limits(instance, books)
-    net = books.revenue[:horizon] - books.cost
+    yearly, horizon = accounts(instance, plan), instance.num_years
+    yield from _passed_small_limits(instance, yearly)
+    net = yearly.revenue[:horizon] - yearly.cost
     if plan.units.any():
         text = (
             f"Cash flow {_period(instance)} is {money(instance, float(net.sum()))}, or "
             f"{money(instance, float(net @ instance.discount[:horizon]))} discounted."
         )
-        if later := float(books.revenue[horizon:] @ instance.discount[horizon:]):
+        if later := float(yearly.revenue[horizon:] @ instance.discount[horizon:]):
             text += f" The net present value includes {money(instance, later)} of later revenue."
         elif instance.recovery_mwh(plan.units)[:, horizon:].any():
             text += " Revenue after that is not counted, so actions of the last years look poorer."
         yield text
     has_goal = np.isfinite(instance.goal_mwh)
-    beyond = books.recovered_mwh - instance.goal_mwh
-    if (is_short := has_goal & (allowance(books.recovered_mwh) < instance.goal_mwh)).any():
+    beyond = yearly.recovered_mwh - instance.goal_mwh
+    if (is_short := has_goal & (allowance(yearly.recovered_mwh) < instance.goal_mwh)).any():
         shortfall = float(-beyond[is_short].sum())
         share = format_value(round(100 * shortfall / instance.goal_mwh[has_goal].sum(), 2))
         yield (
             f"Recovery falls short of the regulator's goals by {format_value(shortfall)} MWh, or "
             f"{share}% of their total, in {is_short.sum()} of {has_goal.sum()} years."
         )
-    if (is_above := books.recovered_mwh > allowance(instance.goal_mwh)).any():
+    if (is_above := yearly.recovered_mwh > allowance(instance.goal_mwh)).any():
         excess = format_value(float(beyond[is_above].sum()))
         yield f"{excess} MWh are recovered above the goals, and earn nothing."
 
 
-def _passed_small_limits(instance: Instance, books: Accounts) -> Iterator[str]:
+def _passed_small_limits(instance: Instance, yearly: Accounts) -> Iterator[str]:
     """The budgets and goals that the plan passes by a notable part, and yet within tolerance."""
     limits = [
-        (f"the {resource} budget", books.use[:, place], instance.limit[:, place])
+        (f"the {resource} budget", yearly.use[:, place], instance.limit[:, place])
         for place, resource in enumerate(instance.resources)
     ]
     if instance.goal_is_limit:
-        limits.append(("the goal", books.recovered_mwh, instance.goal_mwh))
+        limits.append(("the goal", yearly.recovered_mwh, instance.goal_mwh))
     for name, used, limit in limits:
         is_notable = used > limit * (1 + ABSOLUTE_TOLERANCE / SMALL_LIMIT)
         for year in np.flatnonzero(is_notable & (used <= allowance(limit)))[:1].tolist():

@@ -73,7 +73,10 @@ def district_years(instance: Instance, plan: Plan) -> Rows:
 
 def _year_labels(instance: Instance) -> list[str]:
     closed = instance.num_closed
-    return [f"{year}{' (closed)' * (index < closed)}" for index, year in enumerate(instance.years)]
+    return [
+        f"{year} (closed)" if index < closed else str(year)
+        for index, year in enumerate(instance.years)
+    ]
 
 
 def _payments(
@@ -113,7 +116,7 @@ def _budgets(instance: Instance, plan: Plan) -> Iterator[Section]:
         if (capped := np.isfinite(instance.budget_keur)).any():
             left = places[capped] - 0.4
             axes.hlines(instance.budget_keur[capped], left, left + 0.8, RED, label="Budget")
-        axes.set_xticks(places, labels, rotation=45 * (instance.num_years > 10))
+        axes.set_xticks(places, labels, rotation=45 if instance.num_years > 10 else 0)
         axes.set(ylabel="Spending (k€)")
         display.group_thousands(axes)
         figure.legend(loc="outside upper center", ncols=3)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from gridwright.problems.display import format_value
 from gridwright.problems.quality.evaluator import broken_ceilings, nominal_profit
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.quality.uncertainty import Outlook
+from gridwright.problems.wording import counted, money
 
 _DEFAULT_SAMPLES = 10_000
 
@@ -18,7 +18,7 @@ def answer(instance: Instance, plan: Plan, objective: float) -> str:
         nothing = "nothing more" if closed else "nothing"
         return f"The plan invests {nothing}, for a profit of {_keur(objective)}."
     projects = [
-        f"{count:,} {noun}{'s' * (count > 1)}"
+        counted(count, noun)
         for count, noun in ((districts, "local programme"), (upgrades, "upgrade"))
         if count
     ]
@@ -53,7 +53,7 @@ def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
 
 
 def _keur(amount: float) -> str:
-    return f"{format_value(round(amount) if abs(amount) >= 100 else amount)} k€"
+    return money(amount, "k€", whole_from=100)
 
 
 def _percent(chance: float) -> str:
