@@ -2,7 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 OUT ?= out/demo
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+# Three workers fill two cores, since tests of the services often wait. The idle threads of
+# linear algebra would only spin.
+WORKERS ?= 3
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses $(WORKERS) --dist loadgroup --no-loadscope-reorder
 
 .PHONY: up demo test test-slow kernels lint bench proto reference lock setup
 
@@ -19,7 +22,9 @@ test: setup
 test-slow: kernels
 	$(PYTEST) -m slow
 
+# Tests start hundreds of processes. Where Python writes no bytecode, each would compile every edit.
 kernels: setup
+	$(BIN)/python -m compileall -q services plugins
 	$(BIN)/gridwright warm
 
 lint: setup

@@ -32,8 +32,11 @@ def case(problem, name):
     raise FileNotFoundError(ROOT / problem / name)
 
 
-def each_case(problem, pattern="*"):
-    """Every matching case's folder that is at hand, for `pytest.mark.parametrize`."""
+def each_case(problem, pattern="*", slow=()):
+    """Every matching case's folder that is at hand, for `pytest.mark.parametrize`.
+
+    Those whose names start with one of `slow` are marked so.
+    """
     found = {
         file.parent.name: file.parent
         for folder in reversed(_folders(problem))
@@ -41,7 +44,12 @@ def each_case(problem, pattern="*"):
     }
     if not found and ROOT is None:
         return [pytest.param(None, marks=pytest.mark.skip(reason=_REASON), id="reference-cases")]
-    return [pytest.param(found[name], id=name) for name in sorted(found)]
+    return [
+        pytest.param(
+            found[name], id=name, marks=[pytest.mark.slow] if name.startswith(slow) else []
+        )
+        for name in sorted(found)
+    ]
 
 
 def expected(folder):

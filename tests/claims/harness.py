@@ -17,7 +17,7 @@ Each problem has a module here, under its own name, with:
     The algorithms. One that does not declare a feature of an instance is left out for it. To test
     a proof without the heuristics before it, declare it as an algorithm of its own.
 `QUICK`
-    How many instances the test suite draws.
+    How many instances the test suite draws. `make test` takes the first third.
 `IS_EXHAUSTIVE`
     Optional. False if `plans` may miss the optimum, as a grid over continuous amounts does.
 

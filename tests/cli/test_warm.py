@@ -1,9 +1,12 @@
 """`gridwright warm`."""
 
+import pytest
+
 from gridwright.runner import catalog, warming
 from tests.support.commands import run
 
 
+@pytest.mark.slow
 def test_after_warm_a_solve_compiles_nothing(tmp_path):
     cache = {"GRIDWRIGHT_CACHE_DIR": tmp_path / "cache"}
     assert "ready" in run("warm", "portfolio", **cache).stdout

@@ -29,6 +29,7 @@ def test_promtool_accepts_the_configuration_and_the_alerts_fire(command):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.mark.slow
 def test_every_query_of_the_dashboard_and_the_scaler_has_data(stack, tmp_path):
     targets = [service["metrics"] for service in stack.endpoints["services"]]
     for target in targets:

@@ -11,9 +11,11 @@ from pathlib import Path
 import pytest
 
 from tests.support.commands import environment
+from tests.support.sampling import slow
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+QUICK_PAGES = ("README", "files")
 
 
 def commands_of(page):
@@ -22,7 +24,7 @@ def commands_of(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if commands_of(page)],
+    [page if page.stem in QUICK_PAGES else slow(page) for page in PAGES if commands_of(page)],
     ids=lambda page: page.stem,
 )
 def test_the_commands_of_a_page_run_in_order(page, tmp_path):

@@ -23,6 +23,9 @@ def example(heading):
     return re.search(r"^```(?:python|bash)\n(.*?)^```", section, re.S | re.M)[1]
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.fixture(scope="module")
 def own_stack(tmp_path_factory):
     """The examples read every event, so they do not share a stack with other tests' jobs."""

@@ -72,6 +72,7 @@ def signed_in(url, role):
     return client
 
 
+@pytest.mark.slow
 def test_a_newcomer_signs_in_and_solves_an_example(secured, browser):
     page = browser.new_page()
     page.goto(secured.url)
@@ -250,6 +251,7 @@ def tls(tmp_path):
     return ["--tls-cert", tmp_path / "cert.pem", "--tls-key", tmp_path / "key.pem"], trusting
 
 
+@pytest.mark.slow
 def test_up_serves_tls_and_counts_requests(tokens_file, tls, tmp_path):
     options, trusting = tls
     with Up(tmp_path, "--gateway", "--tokens-file", tokens_file, *options) as up:
@@ -275,6 +277,7 @@ def test_a_gateway_adds_tls_and_tokens_to_open_services(stack, tokens_file, tls,
         assert "needs the planner role" in reader.post("/examples").text
 
 
+@pytest.mark.slow
 def test_a_stopping_gateway_answers_those_who_wait(secured, planner, tmp_path):
     with Replica(tmp_path, secured.server) as replica, held_job(planner, tmp_path / "gate") as job:
         client = Http(replica.url, TOKENS["reader"])

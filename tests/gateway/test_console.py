@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 from gridwright import problems
 from tests.gateway.support import NO_JOB, spoil, tables_of
+from tests.support.sampling import sampled
 
 MARKUP = '</title></textarea></option><b id="x">"\'&amp;'
 SWEEPS = {
@@ -67,7 +68,7 @@ def chosen_keys(page):
     return [row.get_attribute("title") for row in rows.all()]
 
 
-@pytest.mark.parametrize("name", problems.NAMES)
+@pytest.mark.parametrize("name", sampled(problems.NAMES, quick=1))
 def test_the_three_journeys(page, http, name):
     problem = problems.get(name)
     workbook = http.get(f"/templates/{name}.xlsx", params={"example": problem.tiny_example}).content

@@ -28,6 +28,7 @@ def value_and_hits(folder, cache):
     return tuple(map(int, printed.split()))
 
 
+@pytest.mark.slow
 def test_the_cache_follows_a_moved_package_and_notices_a_change_in_another_file(tmp_path):
     write_package(tmp_path / "here", 1)
     assert value_and_hits(tmp_path / "here", tmp_path / "cache") == (1, 0)

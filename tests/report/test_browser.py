@@ -1,9 +1,6 @@
 """The demo's reports, in a real browser."""
 
-import shutil
-
 import pytest
-from playwright.sync_api import sync_playwright
 
 import gridwright
 from gridwright import problems, report
@@ -19,24 +16,21 @@ def demo(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def page():
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("chromium is not on PATH")
-    with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=chromium).new_page()
-        page.faults = []
-        page.on("console", lambda message: page.faults.append(message.text))
-        page.on(
-            "request", lambda r: r.url.startswith(("file:", "data:")) or page.faults.append(r.url)
-        )
-        yield page
+def page(browser):
+    page = browser.new_page()
+    page.faults = []
+    page.on("console", lambda message: page.faults.append(message.text))
+    page.on("request", lambda r: r.url.startswith(("file:", "data:")) or page.faults.append(r.url))
+    return page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", problems.NAMES)
 def test_the_demo_plans_every_problem(demo, name):
     assert read_json(demo / name / "result.json")["status"] in ("optimal", "feasible")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", problems.NAMES)
 def test_the_index_leads_to_a_report_that_loads_by_itself(demo, page, name):
     page.goto((demo / "index.html").as_uri())

@@ -141,6 +141,7 @@ print([child.status() for child in psutil.Process().children()])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has subreapers")
 def test_a_killed_run_leaves_no_zombie_under_pid_1(puppet_file):
     command = [sys.executable, "-c", ADOPTS_ORPHANS, puppet_file]

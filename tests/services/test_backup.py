@@ -14,6 +14,7 @@ from tests.support.kernels import another_machines_cache
 from tests.support.services import System, await_plan, events, install, play, with_state
 
 
+@pytest.mark.slow
 def test_a_backup_carries_all_state_to_another_server(tmp_path, puppet_file):
     file, gate = tmp_path / "backup.zip", tmp_path / "gate"
     with System(
@@ -51,6 +52,7 @@ def test_a_backup_carries_all_state_to_another_server(tmp_path, puppet_file):
         assert "not a readable" in run("restore", file, "--nats", new.nats, expect=2).stderr
 
 
+@pytest.mark.slow
 def test_old_jobs_expire_with_all_that_only_they_needed(tmp_path, puppet_file):
     keep = ("--keep-jobs-days", 3 / 86_400)
     with System(tmp_path, *keep, services=("instances", "simulation", "heuristic")) as system:

@@ -40,6 +40,7 @@ def test_a_retried_job_starts_from_its_saved_plan(system, worker, tmp_path):
     assert metric(worker.metrics, "gridwright_job_retries_total") == 1
 
 
+@pytest.mark.slow
 def test_a_job_that_keeps_losing_its_worker_fails_with_its_plan(system, worker):
     client = system.client
     job_id = play(client, "dear,gate", time_limit=500)
@@ -53,6 +54,7 @@ def test_a_job_that_keeps_losing_its_worker_fails_with_its_plan(system, worker):
     assert client.jobs.result(job_id).result.objective == 200
 
 
+@pytest.mark.slow
 def test_a_job_that_is_given_back_waits_in_the_queue_and_keeps_its_time(system, worker):
     client, instances = system.client, system.service("instances")
     job_id = play(client, "print,dear,bound:90,gate", time_limit=500)
@@ -97,6 +99,7 @@ def test_a_record_alone_brings_its_queue_message_and_its_events(system):
     assert endings(system, ids["failed"]) == ["failed"]
 
 
+@pytest.mark.slow
 def test_a_watch_a_key_and_a_running_job_outlast_a_restart_of_nats(system, tmp_path):
     client, gate = system.client, tmp_path / "gate"
     finished = client.jobs.wait(play(client, "best", key="once")).id
@@ -124,6 +127,7 @@ def test_no_job_succeeds_until_the_simulation_service_has_verified_it(system):
     assert system.client.jobs.wait(job_id).state == "succeeded"
 
 
+@pytest.mark.slow
 def test_a_full_queue_lets_in_not_one_job_more_however_many_submit(system, tmp_path):
     client, gate = system.client, tmp_path / "gate"
     addresses = [system.service(name).grpc for name in ("exact", "heuristic")] * 6

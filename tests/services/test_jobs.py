@@ -183,6 +183,7 @@ def test_an_infeasible_instance_is_a_job_that_succeeded(stack):
     assert (job.state, job.status) == ("succeeded", "infeasible")
 
 
+@pytest.mark.slow
 def test_an_instance_and_a_plan_larger_than_any_message_go_through(stack):
     names = [f"{index}-{'x' * 25_000}" for index in range(200)]
     message = problems.get("expansion").instance_message(

@@ -24,6 +24,7 @@ def first_version(client, name):
     return next((info.version for info in known if info.name == name), "1.0.0")
 
 
+@pytest.mark.slow
 def test_versions_are_swapped_under_a_stream_of_jobs_on_two_workers(tmp_path):
     services = ("instances", "simulation", "heuristic")
     with System(tmp_path, "--slots", 1, services=services) as system:

@@ -25,6 +25,8 @@ from tests.support.services import (
 
 LEASE_SECONDS = 1.5
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def system(tmp_path_factory, puppet_file):

@@ -26,6 +26,7 @@ from tests.support.services import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can limit another process's files")
 def test_up_shows_a_write_error_and_recovers_from_it(tmp_path, puppet_file):
     """The limit lets the small stream of the directory go on, and stops that of the jobs."""

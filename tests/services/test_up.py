@@ -4,6 +4,7 @@ import os
 import signal
 
 import psutil
+import pytest
 
 from gridwright.stack.options import read_options
 from gridwright.stack.probes import claim_ports
@@ -15,6 +16,7 @@ def said(up, word):
     return text if word in (text := up.up.log.read_text()) else ""
 
 
+@pytest.mark.slow
 def test_it_restarts_what_dies_keeps_its_state_and_leaves_nothing_behind(tmp_path):
     token = "-a-token-from-the-command-line"
     with Up(tmp_path, "--gateway", "--admin-token", token) as up:

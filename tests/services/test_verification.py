@@ -13,6 +13,8 @@ from tests.support.services import System, install, play
 
 FAULTY = Path(__file__).parents[1] / "support" / "faulty_evaluator"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def system(tmp_path_factory, puppet_file):

@@ -12,6 +12,7 @@ from gridwright.problems.loading import load
 from gridwright.tables import Findings, Rows
 from gridwright.v1.expansion_pb2 import ExpansionPlan
 from gridwright.v1.scoring_pb2 import ScoringData
+from tests.support.sampling import sampled
 from tests.tables.forms import FORMS, as_xlsx, tables_of
 
 
@@ -78,7 +79,7 @@ def test_ids_stay_text_and_never_become_formulas(tmp_path, file):
         assert {c.data_type for c in openpyxl.load_workbook(tmp_path / file).active["A"]} == {"s"}
 
 
-@pytest.mark.parametrize("name", problems.NAMES)
+@pytest.mark.parametrize("name", sampled(problems.NAMES, quick=2))
 def test_damaged_files_give_a_result_or_a_refusal(tmp_path, name):
     problem, rng = problems.get(name), random.Random(name)
     clean = tables_of(problem.example(problem.tiny_example))

@@ -15,6 +15,7 @@ from gridwright.tables import Findings, ReadOptions
 from gridwright.tables.sources import grid
 from gridwright.v1.scoring_pb2 import ScoringData
 from tests.support.commands import GRIDWRIGHT, environment
+from tests.support.sampling import slow
 from tests.tables.forms import garver_with
 
 OTHER_BUSES = "\n3\n4\n5\n6\n"
@@ -155,7 +156,7 @@ def bomb(folder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
-@pytest.mark.parametrize("make", [huge_file, many_rows, nested, bomb])
+@pytest.mark.parametrize("make", [huge_file, many_rows, nested, slow(bomb)])
 def test_oversized_input_is_refused_within_a_gigabyte(tmp_path, make):
     done = subprocess.run(
         [*GRIDWRIGHT, "validate", "expansion", make(tmp_path)],

@@ -11,6 +11,7 @@ from gridwright import InputError, problems, whatif
 from gridwright.problems.changes.keys import key_text
 from tests.claims.drawing import Draw
 from tests.claims.harness import module_of
+from tests.support.sampling import sampled
 
 # Each sweep's values go from tight to loose.
 SWEEPS = {
@@ -22,7 +23,7 @@ SWEEPS = {
 }
 
 
-@pytest.fixture(scope="module", params=problems.NAMES)
+@pytest.fixture(scope="module", params=sampled(problems.NAMES, quick=2))
 def name(request):
     """Tests of one problem run together, so that they share its solver's process."""
     return request.param

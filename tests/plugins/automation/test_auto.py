@@ -22,6 +22,7 @@ from tests.claims import automation as claims
 from tests.claims.drawing import Draw
 from tests.claims.harness import check_seeds
 from tests.problems.automation.networks import random_tables, with_few_switches
+from tests.support.sampling import sampled, slow
 
 RUNNING = np.zeros(1, np.uint8)
 SLOW_REMOTE = Path(__file__).parents[2] / "data" / "claims" / "automation-slow-remote"
@@ -62,8 +63,9 @@ def test_remembered_losses_are_those_of_the_evaluator():
             is_bought[flipped] &= evaluation.is_feasible
 
 
-def test_the_relaxation_of_any_plan_is_no_higher_than_its_loss():
-    for seed in range(150):
+@pytest.mark.parametrize("first", sampled(range(0, 150, 30), quick=1))
+def test_the_relaxation_of_any_plan_is_no_higher_than_its_loss(first):
+    for seed in range(first, first + 30):
         instance, rng = drawn_instance(seed, 16), np.random.default_rng(seed)
         scorer, prover = new_scorer(instance), Prover(instance, RUNNING)
         for route in RouteTables(instance).routes:
@@ -77,8 +79,9 @@ def test_the_relaxation_of_any_plan_is_no_higher_than_its_loss():
             )
 
 
-def test_branch_and_bound_finds_the_best_plan_unaided():
-    for seed in range(40):
+@pytest.mark.parametrize("first", sampled(range(0, 40, 10), quick=1))
+def test_branch_and_bound_finds_the_best_plan_unaided(first):
+    for seed in range(first, first + 10):
         tables = claims.draw(Draw(seed), max_candidates=7)
         for name in ("budget_eur", "max_saidi_min", "max_cml_per_year"):
             tables["settings"].pop(name, None)
@@ -102,8 +105,8 @@ def test_branch_and_bound_finds_the_best_plan_unaided():
 @pytest.mark.parametrize(
     "name",
     [
-        *("worked-example", "thesis-17", "synthetic-172", "cigre-mv", "cigre-mv-pgm"),
-        *("simbench-urban", "simbench-rural"),
+        *("worked-example", "thesis-17", "cigre-mv", "cigre-mv-pgm"),
+        *(slow("synthetic-172"), slow("simbench-urban"), slow("simbench-rural")),
     ],
 )
 def test_the_known_optima_are_proven(name):
@@ -121,7 +124,7 @@ def test_remote_switching_that_is_slower_than_the_crew_gives_no_false_proof():
     assert result.objective >= better.objective - 0.01
 
 
-@pytest.mark.parametrize("settings", [{}, {"budget_eur": 150_000}])
+@pytest.mark.parametrize("settings", [slow({}), {"budget_eur": 150_000}])
 def test_ties_too_dense_to_combine_still_give_a_plan_and_a_valid_bound(monkeypatch, settings):
     message = generate(GeneratorParameters(sections=40, routes=5, ties_per_route=2), 0)
     best, _ = run_algorithm(exact, message, settings=settings, time_limit=120)

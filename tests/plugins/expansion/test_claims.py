@@ -12,6 +12,7 @@ from gridwright_plugins.expansion.auto import auto
 from gridwright_plugins.expansion.disjunctive_milp import disjunctive_milp
 from tests.claims.drawing import Draw, example_tables, scaled
 from tests.claims.harness import check_seeds
+from tests.support.sampling import slow
 
 INPUTS = Path(__file__).parents[2] / "data" / "claims" / "expansion"
 
@@ -26,6 +27,7 @@ def test_rounded_and_badly_scaled_tables_give_their_optimum(algorithm, name, opt
     assert (result.status, result.objective) == ("optimal", optimum)
 
 
+@pytest.mark.slow
 def test_a_schedule_rounded_as_in_a_spreadsheet_keeps_its_optimum():
     result, _ = run_algorithm(auto, INPUTS / "brazil-29-30ths", time_limit=500)
     assert (result.status, result.objective) == ("optimal", 153_781)
@@ -40,7 +42,7 @@ def test_couplers_of_almost_no_reactance_change_no_verdict():
         assert found.metrics["shed_mw"] == pytest.approx(shed_mw, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", [32, 388, 515])
+@pytest.mark.parametrize("seed", [slow(32), 388, slow(515)])
 def test_drawn_instances_on_which_a_solver_once_erred(seed):
     assert check_seeds("expansion", [seed], [Draw]).faults == []
 

@@ -24,7 +24,9 @@ AMPLE_SECONDS = 500
 
 
 @pytest.mark.parametrize(
-    "folder", each_case("expansion", "[!s]*") + each_case("expansion", "south*")
+    "folder",
+    each_case("expansion", "[!s]*", slow=("ieee24",))
+    + each_case("expansion", "south*", slow=("south",)),
 )
 def test_auto_proves_the_reference_optima(folder):
     for wanted in expected(folder)["solves"]:

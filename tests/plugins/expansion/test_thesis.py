@@ -15,6 +15,7 @@ from gridwright_plugins.expansion.hierarchical_benders import hierarchical_bende
 from gridwright_plugins.expansion.least_effort import least_effort
 from gridwright_plugins.expansion.villasana_garver import villasana_garver
 from tests.problems.expansion.networks import random_network, two_towns, with_devices
+from tests.support.sampling import sampled, slow
 
 HEURISTICS = [garver, least_effort, villasana_garver, hierarchical_benders]
 FIXED = {"redispatch": False}
@@ -36,9 +37,10 @@ def test_each_reaches_garvers_cost_without_redispatch(algorithm):
     assert solve(algorithm, "example:garver", FIXED).objective == 200
 
 
+@pytest.mark.parametrize("first", sampled(range(0, 24, 6), quick=1))
 @pytest.mark.parametrize("algorithm", HEURISTICS, ids=lambda each: each.name)
-def test_each_ends_and_claims_nothing_on_odd_networks(algorithm):
-    for seed in range(24):
+def test_each_ends_and_claims_nothing_on_odd_networks(algorithm, first):
+    for seed in range(first, first + 6):
         tables = random_network(seed)
         result = solve(algorithm, with_devices(tables, seed) if seed % 2 else tables)
         assert result.status in ("feasible", "no_solution"), seed
@@ -62,7 +64,7 @@ def test_removal_drops_what_construction_overbuilt():
         ("three-bus", {}, 2),
         ("garver", {}, 110),
         ("garver", FIXED, 200),
-        ("south-brazil", {}, 72_870),
+        slow("south-brazil", {}, 72_870),
     ],
 )
 def test_benders_reaches_the_published_costs(master, example, settings, cost):

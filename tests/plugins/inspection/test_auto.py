@@ -18,6 +18,7 @@ from gridwright_plugins.inspection._auto.workspace import feasible_tours, open_w
 from gridwright_plugins.inspection.auto import auto
 from gridwright_plugins.inspection.exact import exact
 from tests.problems.inspection.support import brute_force, example, random_tables
+from tests.support.sampling import sampled
 
 
 def solve(instance, algorithm=auto, **options):
@@ -55,7 +56,7 @@ def test_tiny_instances_are_proven(algorithm, name, settings, objective):
     assert (result.status, result.objective) == ("optimal", pytest.approx(objective, abs=1e-5))
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", sampled(range(40), quick=10))
 def test_the_optimum_and_the_bound_agree_with_brute_force(seed):
     tables = random_tables(seed)
     best, result = brute_force(tables), solve(tables, exact)
@@ -66,7 +67,7 @@ def test_the_optimum_and_the_bound_agree_with_brute_force(seed):
         assert profit_bound(load(PROBLEM, tables).instance) >= best - 1e-6
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", sampled(range(30), quick=6))
 def test_the_search_alone_finds_the_optimum_of_ten_customers(seed):
     tables = random_tables(seed, count=10)
     proven = solve(tables, exact)
@@ -115,6 +116,7 @@ def test_sectors_share_out_every_site_and_all_the_room():
     assert sum(part.room for part in parts).tolist() == network.room(tours).tolist()
 
 
+@pytest.mark.slow
 def test_a_city_of_200_reaches_its_best_known_plan():
     result = solve("example:city-200", parameters={"patience": 10})
     assert result.objective >= 75516.2

@@ -8,11 +8,12 @@ from gridwright_plugins.inspection.naive import naive
 from gridwright_plugins.inspection.nearest_top_m import nearest_top_m
 from gridwright_plugins.inspection.som_tsp import som_tsp
 from tests.cases import case, expected
+from tests.support.sampling import slow
 
 METHODS = [naive, nearest_top_m, som_tsp]
 
 
-@pytest.mark.parametrize("name", ["city-200", "city-2000", "city-15000"])
+@pytest.mark.parametrize("name", ["city-200", "city-2000", slow("city-15000")])
 @pytest.mark.parametrize("method", [naive, nearest_top_m])
 def test_the_greedy_methods_match_their_reference_plans(method, name):
     folder = case("inspection", name)
@@ -20,7 +21,7 @@ def test_the_greedy_methods_match_their_reference_plans(method, name):
     assert result.objective == pytest.approx(expected(folder)["plans"][method.name]["objective"])
 
 
-@pytest.mark.parametrize("name", ["city-200", "city-2000"])
+@pytest.mark.parametrize("name", ["city-200", slow("city-2000")])
 def test_som_tsp_is_within_one_percent_of_its_reference_plan(name):
     folder = case("inspection", name)
     result, _ = run_algorithm(som_tsp, folder, time_limit=300)

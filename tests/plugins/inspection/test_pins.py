@@ -10,6 +10,7 @@ from gridwright.sdk.testing import run_algorithm
 from gridwright_plugins.inspection.auto import auto
 from gridwright_plugins.inspection.naive import naive
 from tests.problems.inspection.support import brute_force, example, random_tables
+from tests.support.sampling import sampled
 
 
 def pinned(name, *pins):
@@ -19,7 +20,7 @@ def pinned(name, *pins):
     return message
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", sampled(range(16), quick=6))
 def test_with_random_pins_auto_gives_the_brute_force_optimum(seed):
     tables, rng = random_tables(seed, count=4), random.Random(seed)
     tables["pins"] = [

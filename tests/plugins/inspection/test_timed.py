@@ -23,6 +23,7 @@ from gridwright_plugins.inspection.naive import naive
 from tests.cases import case, expected
 from tests.problems.inspection.streets import all_legs, on_streets, random_position, random_streets
 from tests.problems.inspection.support import example
+from tests.support.sampling import sampled
 
 SOURCES = ["lines", "roads", "table"]
 
@@ -92,7 +93,7 @@ def test_the_kernels_books_agree_with_the_evaluator(source, seed):
     assert evaluation.objective == pytest.approx(booked, abs=1e-2)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", sampled(range(3), quick=1))
 @pytest.mark.parametrize("source", SOURCES)
 def test_the_search_alone_finds_the_optimum_of_ten_customers(source, seed):
     message = town(source, 10, seed)
@@ -125,6 +126,7 @@ def test_each_depot_keeps_its_own_shift():
         assert result.metrics["inspections"] == 2
 
 
+@pytest.mark.slow
 def test_a_start_that_is_late_is_mended():
     start = example("river-city").plan_data(Plan.numbered([(0, range(160))]))
     result = solve("example:river-city", start=start, parameters={"patience": 0})

@@ -18,9 +18,10 @@ from gridwright_plugins.portfolio.milp import milp
 from gridwright_plugins.portfolio.tslp import tslp
 from tests.cases import case, each_case, expected
 from tests.problems.portfolio.small import every_plan, plain_evaluation, random_tables
+from tests.support.sampling import sampled, slow
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sampled(range(12), quick=6))
 def test_against_brute_force(seed):
     tables = random_tables(seed)
     scored = [(units, *plain_evaluation(tables, units)) for units in every_plan(tables)]
@@ -68,7 +69,7 @@ def test_the_tabu_search_alone_finds_the_optimum_of_a_small_instance(seed):
 
 
 @pytest.mark.parametrize(
-    "name", ["illustrative", "paper-15x15-alpha0", "orlib-petersen-7", "orlib-weing1"]
+    "name", ["illustrative", "paper-15x15-alpha0", slow("orlib-petersen-7"), "orlib-weing1"]
 )
 def test_auto_proves_the_known_optimum(name):
     folder = case("portfolio", name)
@@ -77,7 +78,9 @@ def test_auto_proves_the_known_optimum(name):
     assert result.objective == pytest.approx(expected(folder)["objective"], rel=1e-4)
 
 
-@pytest.mark.parametrize("folder", each_case("portfolio", "paper-*"))
+@pytest.mark.parametrize(
+    "folder", each_case("portfolio", "paper-*", slow=("paper-10x10", "paper-15x15"))
+)
 def test_the_papers_heuristics_end_within_one_percent(folder):
     for algorithm in (galp, tslp):
         result, _ = run_algorithm(algorithm, folder, time_limit=100)

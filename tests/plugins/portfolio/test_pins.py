@@ -10,6 +10,7 @@ from gridwright_plugins.portfolio.auto import auto
 from gridwright_plugins.portfolio.milp import milp
 from gridwright_plugins.portfolio.tslp import tslp
 from tests.claims.drawing import example_tables, scaled
+from tests.support.sampling import slow
 
 exact = pytest.mark.parametrize("algorithm", [auto, milp], ids=lambda algorithm: algorithm.name)
 
@@ -80,7 +81,7 @@ def test_a_trillion_units_are_counted_exactly(algorithm):
 
 
 @exact
-@pytest.mark.parametrize("unit", [1e-6, 1e9])
+@pytest.mark.parametrize("unit", [1e-6, slow(1e9)])
 def test_the_unit_of_money_changes_no_decision(algorithm, unit):
     tables = example_tables(PROBLEM, "illustrative")
     tables["settings"]["optimality_gap"] = 0

@@ -16,6 +16,7 @@ from tests.claims.harness import check_seeds
 from tests.claims.quality import in_unit
 from tests.plugins.quality.brute_force import best_on_grid
 from tests.problems.quality.instances import investments, random_instance, rows, tiny
+from tests.support.sampling import sampled
 
 OBJECTIVES = ["deterministic", "expected"]
 EXACTLY = {"gap_keur": 1e-3}
@@ -29,7 +30,7 @@ def solve(tables, algorithm=auto, parameters=None, start=None, **settings):
     return result
 
 
-@pytest.mark.parametrize("folder", each_case("quality"))
+@pytest.mark.parametrize("folder", each_case("quality", slow=("g300", "p18-final-limit")))
 def test_reference_cases_are_proven(folder):
     for known in expected(folder)["solve"]:
         # The largest case is the benchmarks' to prove.
@@ -44,7 +45,7 @@ def test_reference_cases_are_proven(folder):
 
 
 @pytest.mark.parametrize("objective", OBJECTIVES)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", sampled(range(12), quick=4))
 def test_no_plan_on_a_grid_beats_the_optimum(seed, objective):
     tables = random_instance(seed)
     best = best_on_grid(load(PROBLEM, tables, {"objective": objective}), 5.0)
@@ -57,7 +58,7 @@ def test_no_plan_on_a_grid_beats_the_optimum(seed, objective):
         assert result.bound >= best - 1e-5
 
 
-@pytest.mark.parametrize("seed", range(100, 112))
+@pytest.mark.parametrize("seed", sampled(range(100, 112), quick=4))
 def test_the_papers_milp_finds_the_same_optimum(seed):
     tables = random_instance(seed, num_districts=3, num_years=1 + seed % 4)
     ours, theirs = solve(tables, parameters=EXACTLY), solve(tables, milp)
@@ -101,6 +102,7 @@ def test_many_upgrades_on_one_district(count):
     assert ours.objective == pytest.approx(theirs.objective, abs=3e-3)
 
 
+@pytest.mark.slow
 def test_a_plan_from_sampled_outcomes_is_then_proven_on_all_of_them():
     ours, theirs = (
         solve(crowded(3), each, objective="expected") for each in (auto, stochastic_greedy)

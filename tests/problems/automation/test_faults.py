@@ -13,6 +13,7 @@ from gridwright.problems.loading import load
 from gridwright.tables import InputError
 from tests.problems.automation.networks import cut_at_joints, random_tables, with_few_switches
 from tests.problems.automation.plain import Plain
+from tests.support.sampling import sampled
 
 
 def worked_example(smart):
@@ -31,7 +32,7 @@ def drawn(seed):
     return tables, instance, tuple(d for d in instance.candidates if random.random() < share)
 
 
-@pytest.mark.parametrize("first", range(0, 400, 50))
+@pytest.mark.parametrize("first", sampled(range(0, 400, 50), quick=1))
 def test_the_kernel_agrees_with_the_plain_version(first):
     for seed in range(first, first + 50):
         tables, instance, plan = drawn(seed)
@@ -42,7 +43,7 @@ def test_the_kernel_agrees_with_the_plain_version(first):
         assert instance.outages(plan).cml_per_year.tolist() == pytest.approx(wanted), seed
 
 
-@pytest.mark.parametrize("first", range(0, 150, 50))
+@pytest.mark.parametrize("first", sampled(range(0, 150, 50), quick=1))
 def test_cutting_sections_at_joints_changes_no_candidate_and_no_figure(first):
     for seed in range(first, first + 50):
         tables, instance, plan = drawn(seed)

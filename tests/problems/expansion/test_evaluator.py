@@ -22,6 +22,7 @@ from tests.problems.expansion.networks import (
     with_devices,
     with_stages,
 )
+from tests.support.sampling import sampled
 
 
 @pytest.mark.parametrize("folder", each_case("expansion"))
@@ -69,7 +70,7 @@ def test_a_further_circuit_can_make_a_plan_worse():
     assert worse.metrics["shed_mw"] == pytest.approx(23.57, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", sampled(range(60), quick=20))
 def test_sheds_equal_those_of_an_independent_lp(seed, monkeypatch):
     tables = random_network(seed) if seed < 25 else with_devices(random_network(seed), seed)
     instance = load(PROBLEM, tables).instance

@@ -30,6 +30,7 @@ def latest_kwh(history):
     return history.bills.monthly_kwh(everyone, np.full(len(everyone), history.bills.num_months))
 
 
+@pytest.mark.slow
 def test_the_required_figures_are_met(tmp_path):
     folder = case("inspection", "score-synthetic")
     run("score", folder, "--out", tmp_path)
@@ -70,6 +71,7 @@ def test_no_feature_sees_a_bill_of_its_inspections_month_or_later():
     assert spoiled(lambda bill, inspection: bill < inspection) != untouched
 
 
+@pytest.mark.slow
 def test_a_signal_in_remarks_and_meters_is_found_and_saved(tmp_path):
     data = with_bills(generate(GeneratorParameters(customers=1500), 1), 0.2, 1)
     scored = score(read_history(data), Settings())
