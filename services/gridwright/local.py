@@ -1,41 +1,23 @@
-"""Solve, evaluate and simulate on this machine, with no broker."""
+"""Solve, evaluate and simulate on this machine: `LocalEngine`, with keywords."""
 
-import atexit
 import os
 import threading
-from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import Any
 
-from gridwright import problems
-from gridwright.problems.cache import cache_folder
-from gridwright.problems.loading import Case, as_text, load
-from gridwright.problems.parameters import construct
-from gridwright.problems.result import Progress, Result, optional
-from gridwright.runner import catalog
-from gridwright.runner.limits import (
-    DEFAULT_MEMORY_MB,
-    DEFAULT_TIME_LIMIT,
-    SIMULATION_TIME_LIMIT,
-    available_cores,
-    check_task,
-)
-from gridwright.runner.runner import Runner, Target
-from gridwright.sdk.outcome import conclude, evaluated
+from gridwright.engine import LocalEngine, SimulationRequest, SolveRequest, TypedChanges, Watch
+from gridwright.engine.algorithms import algorithms as algorithms
+from gridwright.engine.algorithms import find_target as find_target
+from gridwright.engine.requests import InstanceSource as InstanceSource
+from gridwright.engine.requests import PlanSource as PlanSource
+from gridwright.engine.requests import Values as Values
+from gridwright.engine.requests import read_plan as read_plan
+from gridwright.problems.loading import Case
+from gridwright.problems.result import Progress
+from gridwright.runner.limits import DEFAULT_MEMORY_MB, DEFAULT_TIME_LIMIT
 from gridwright.solution import Solution
-from gridwright.tables import InputError, Source
-from gridwright.v1.result_pb2 import AlgorithmInfo
-from gridwright.v1.runner_pb2 import Outcome, Signal, Task
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-InstanceSource: TypeAlias = Source | Case[Any, Any]
-PlanSource: TypeAlias = "Source | Solution | pd.DataFrame | bytes"
-Values: TypeAlias = Mapping[str, Any] | None
-
-_RUNNER = Runner()
-atexit.register(_RUNNER.close)
+_ENGINE = LocalEngine()
 
 
 def load_case(
@@ -52,21 +34,7 @@ def load_case(
     dicts, its message, or a case that was loaded before. `edits` and `pins` are texts as after
     --edit and --pin; a pin with `,max=0` forbids. A case keeps its own, and takes these on top.
     """
-    if not isinstance(instance, Case):
-        return load(problems.get(problem), instance, settings, edits=edits, pins=pins)
-    if instance.problem.name != problem:
-        raise InputError(f"the instance is one of {instance.problem.name}, not of {problem}")
-    return instance.changed(settings, edits=edits, pins=pins)
-
-
-def read_plan(case: Case[Any, Any], plan: PlanSource) -> Any:
-    """The typed plan of a path, an open file, a table, a message or an earlier solution."""
-    if isinstance(plan, Solution):
-        if plan.plan is None:
-            raise InputError(f"that solution has no plan; its status is {plan.result.status}")
-        return case.read_plan(plan.case.plan_data(plan.plan))
-    source: Any = plan
-    return case.read_plan(source)
+    return _ENGINE.open(problem, instance, TypedChanges(settings, edits, pins))
 
 
 def solve(
@@ -90,30 +58,53 @@ def solve(
 ) -> Solution:
     """Find a plan in a child process, and check it.
 
-    `algorithm` is NAME or NAME@VERSION: by default `auto`, or the one algorithm of `plugin`.
-    `threads` is every core by default. Setting `cancel` ends the search with its best plan.
     Bad input raises `InputError`; a fault of the algorithm is told in `result.error`.
+
+    Parameters
+    ----------
+    problem
+        One of `gridwright.problems.NAMES`.
+    instance
+        As for `load_case`.
+    algorithm
+        NAME or NAME@VERSION: by default `auto`, or the one algorithm of `plugin`.
+    time_limit
+        Seconds for the search. Reading and compiling do not count.
+    threads
+        By default every core.
+    seed
+        Of the algorithm's random numbers.
+    parameters
+        Of the algorithm, by name.
+    settings
+        Overrides of the instance's settings, by name.
+    edits, pins
+        Texts as after --edit and --pin. A pin with `,max=0` forbids.
+    start
+        A plan to start from: a path, a table or an earlier solution.
+    plugin
+        A plugin's folder, wheel or .py file, to take the algorithm from.
+    memory_mb
+        A search that uses more is ended, and keeps its best plan.
+    on_progress
+        Is called with each better plan or bound.
+    on_notice
+        Is told that kernels are being compiled, and of an algorithm's traceback.
+    cancel
+        Setting it ends the search with its best plan.
     """
-    case = load_case(problem, instance, settings, edits=edits, pins=pins)
-    target = find_target(problem, algorithm, plugin)
-    task = _task(
-        case, parameters, seed, time_limit, available_cores() if threads is None else threads
+    request = SolveRequest(
+        load_case(problem, instance, settings, edits=edits, pins=pins),
+        algorithm=algorithm,
+        time_limit=time_limit,
+        threads=threads,
+        seed=seed,
+        parameters=parameters,
+        start=start,
+        plugin=plugin,
+        memory_mb=memory_mb,
     )
-    if start is not None:
-        task.plan = case.plan_data(read_plan(case, start))
-    check_task(task)
-
-    def observe(outcome: Outcome, signal: Signal) -> None:
-        if on_notice and (text := signal.notice or signal.failed.traceback):
-            on_notice(text)
-        if on_progress and signal.WhichOneof("kind") in ("started", "offer", "bound"):
-            objective = outcome.offer.objective if outcome.offer.feasible else None
-            on_progress(Progress(outcome.seconds, objective, optional(outcome, "bound")))
-
-    outcome = _RUNNER.run(target, task, memory_mb=memory_mb, cancel=cancel, observe=observe)
-    if outcome.failure.bad_input:
-        raise InputError(outcome.failure.message)
-    return Solution(case, *conclude(case, task, outcome))
+    return _ENGINE.solve(request, Watch(on_progress, on_notice, cancel))
 
 
 def evaluate(
@@ -126,9 +117,7 @@ def evaluate(
     pins: Sequence[str] = (),
 ) -> Solution:
     """Give a plan's objective, metrics and violations."""
-    case = load_case(problem, instance, settings, edits=edits, pins=pins)
-    typed = read_plan(case, plan)
-    return Solution(case, evaluated(case, case.evaluate(typed)), typed)
+    return _ENGINE.evaluate(load_case(problem, instance, settings, edits=edits, pins=pins), plan)
 
 
 def simulate(
@@ -146,80 +135,8 @@ def simulate(
 ) -> Solution:
     """Draw what may come of a plan. The statistics of the draws are in `result.metrics`."""
     case = load_case(problem, instance, settings, edits=edits, pins=pins)
-    typed = read_plan(case, plan)
-    task = _task(case, parameters, seed, SIMULATION_TIME_LIMIT, threads=1)
-    task.plan = case.plan_data(typed)
-    task.samples = sample_count(case, samples)
-    construct(case.problem.simulation_parameters, task.parameters, case.tables.schema.settings)
-    check_task(task)
-    outcome = _RUNNER.run(Target(problem), task, memory_mb=memory_mb)
-    if outcome.failure.bad_input:
-        raise InputError(outcome.failure.message)
-    if not outcome.HasField("simulated"):
-        raise RuntimeError(outcome.failure.message)
-    return Solution(
-        case, Result.from_message(outcome.simulated).with_warnings(case.warnings), typed
-    )
-
-
-def algorithms(problem: str | None = None) -> catalog.Declarations:
-    """The installed algorithms, of one problem or of all."""
-    if problem is not None:
-        problems.require(problem)
-    entries = catalog.installed()
-    return catalog.declare([entries[key] for key in entries if problem in (None, key[0])])
-
-
-def find_target(
-    problem: str, algorithm: str | None, plugin: str | os.PathLike[str] | None = None
-) -> Target:
-    """What to load for NAME[@VERSION], from a plugin or from what is installed."""
-    name, version = catalog.split_reference(algorithm or ("" if plugin else "auto"))
-    if plugin is not None:
-        from gridwright.runner import bundle
-
-        folder = bundle.unpack(bundle.pack(Path(plugin)), cache_folder() / "plugins")
-        info = _choose(bundle.declare(folder), problem, name, version)
-        return Target(problem, info.entry_point, folder, info.plugin_hash)
-    entries = catalog.installed()
-    if (problem, name) not in entries:
-        raise catalog.unknown_algorithm(problem, name, (n for p, n in entries if p == problem))
-    if version and (declared := catalog.declare([entries[problem, name]]).algorithms):
-        _choose(declared, problem, name, version)
-    return Target(problem, entries[problem, name])
-
-
-def sample_count(case: Case[Any, Any], samples: int | None) -> int:
-    if samples is not None and samples < 1:
-        raise InputError(f"the number of samples is {samples}; it must be at least 1")
-    return samples or case.problem.default_samples
-
-
-def _choose(declared: list[AlgorithmInfo], problem: str, name: str, version: str) -> AlgorithmInfo:
-    offered = [info for info in declared if info.problem == problem]
-    if not offered:
-        raise InputError(f"the plugin solves {declared[0].problem}, not {problem}")
-    named = [info for info in offered if name in ("", info.name)]
-    if not named:
-        raise catalog.unknown_algorithm(problem, name, (info.name for info in offered))
-    if len(named) > 1:
-        raise InputError(f"choose an algorithm: the plugin has {', '.join(i.name for i in named)}")
-    if version not in ("", named[0].version):
-        raise catalog.unknown_version(name, version, [named[0].version])
-    return named[0]
-
-
-def _task(
-    case: Case[Any, Any], parameters: Values, seed: int, time_limit: float, threads: int
-) -> Task:
-    return Task(
-        problem=case.problem.name,
-        instance=case.data,
-        settings=case.overrides,
-        edits=case.edits,
-        pins=case.pins,
-        parameters=as_text(parameters),
-        seed=seed,
-        threads=threads,
-        time_limit=time_limit,
+    return _ENGINE.simulate(
+        SimulationRequest(
+            case, plan, samples, seed=seed, parameters=parameters, memory_mb=memory_mb
+        )
     )

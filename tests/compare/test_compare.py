@@ -3,7 +3,7 @@
 import pytest
 
 from gridwright import Result
-from gridwright.compare import Comparison, Trial
+from gridwright.compare import Comparison, Trial, compare
 from tests.support.commands import read_json, run
 
 
@@ -47,3 +47,14 @@ def test_the_gate_locally_and_on_the_workers(stack, tmp_path):
     run(*command, "--algorithm", "villasana-garver", "--algorithm", "auto@1.0.0")
     assert len((tmp_path / "runs.csv").read_text().splitlines()) == 9
     assert "<svg" in (tmp_path / "report.html").read_text()
+
+
+def test_the_unit_of_money_does_not_hide_a_loss():
+    def gaps(**changes):
+        instances, algorithms = {"garver": "example:garver"}, ["auto", "least-effort"]
+        found = compare("expansion", instances, algorithms, seeds=1, **changes)
+        assert found.against_baseline()[0].is_worse
+        return [found.gap_to_best(trial) for trial in found.trials]
+
+    assert gaps(edits=["circuits.cost/=1000000"]) == pytest.approx(gaps())
+    assert duel([1e-4], [1.27e-4]).is_worse

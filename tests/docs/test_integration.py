@@ -20,7 +20,8 @@ def example(heading):
     """The code of the page's section of this heading."""
     page = (ROOT / "docs/integration.md").read_text(encoding="utf-8")
     section = page.partition(f"\n## {heading}\n")[2]
-    return re.search(r"^```(?:python|bash)\n(.*?)^```", section, re.S | re.M)[1]
+    section = section.partition("\n## ")[0]
+    return "\n".join(re.findall(r"^```(?:python|bash)\n(.*?)^```", section, re.S | re.M))
 
 
 pytestmark = pytest.mark.slow

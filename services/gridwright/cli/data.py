@@ -1,7 +1,5 @@
 """validate, generate and import."""
 
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Annotated, Any
 
 from google.protobuf.message import Message
@@ -11,20 +9,20 @@ from gridwright import problems, tables
 from gridwright.cli import options
 from gridwright.cli.options import pairs, reads_files
 from gridwright.cli.output import say, warn
-from gridwright.problems.base import Problem
-from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
+from gridwright.problems.changes.parsed import TypedChanges
+from gridwright.problems.importing import import_sources
+from gridwright.problems.loading import load_changed
 from gridwright.problems.parameters import construct
-from gridwright.tables import Finding, Findings, InputError
-from gridwright.tables.sources.locate import holds_tables
+from gridwright.tables.findings import IMPORT_NOTES
 
 
 @reads_files
 @options.takes_changes
 def validate(
-    problem: options.Problem, instance: options.LocalInstance, changes: options.Changes
+    problem: options.Problem, instance: options.LocalInstance, changes: TypedChanges
 ) -> None:
     """Check an instance, and list all that is wrong with it."""
-    case = load(problems.get(problem), instance, **changes)
+    case = load_changed(problems.get(problem), instance, changes)
     warn(*case.warnings)
     say(f"{instance} is valid: {_sizes(case.message)}")
 
@@ -38,7 +36,9 @@ def generate(
     """Write a synthetic instance. The same seed gives the same tables."""
     chosen = problems.get(problem)
     values: Any = construct(chosen.generator_parameters, pairs(parameters, "--param"))
-    write_tables(chosen.generate(values, seed), out)
+    message = chosen.generate(values, seed)
+    tables.write(message, out)
+    say(f"Wrote {out}: {_sizes(message)}")
 
 
 @reads_files
@@ -54,44 +54,16 @@ def import_(
     out: options.TablesOut,
     parameters: options.Parameters = None,
 ) -> None:
-    """Write another tool's file, or an example, as tables to edit."""
-    chosen, findings = problems.get(problem), Findings()
-    values: Any = construct(chosen.import_parameters, pairs(parameters, "--param"))
-    parts: dict[str, Message] = {}
-    for source in sources:
-        name = Path(source.removeprefix(EXAMPLE_PREFIX)).resolve().stem
-        if name in parts:
-            raise InputError(f"two sources are named {name!r}; rename one")
-        case = _import(chosen, source, values)
-        parts[name] = case.message
-        findings.inputs |= case.inputs
-        prefix = f"{source}: " if len(sources) > 1 else ""
-        found = case.tables.findings.warnings
-        findings.adopt(Finding(f"{prefix}{warning}", minor=warning.minor) for warning in found)
-    if len(parts) > 1:
-        merged = chosen.merge(parts, findings)
-        findings.raise_errors()
-        case = load(chosen, merged)
-    warn(*findings.warnings)
-    write_tables(case.message, out, findings.inputs)
+    """Write another tool's file, or an example, as tables to edit.
 
-
-def write_tables(message: Message, out: Path, inputs: Iterable[Path] = ()) -> None:
-    tables.write(message, out, inputs=inputs)
-    say(f"Wrote {out}: {_sizes(message)}")
-
-
-def _import(problem: Problem[Any, Any], source: str, parameters: Any) -> Case[Any, Any]:
-    path = Path(source)
-    is_file = not source.startswith(EXAMPLE_PREFIX) and path.is_file()
-    if not is_file or (
-        holds_tables(path, problem.instance_message) and not problem.is_foreign(path)
-    ):
-        return load(problem, source)
-    findings = Findings(inputs={path.resolve()})
-    message = problem.import_file(path, parameters, findings)
-    findings.raise_errors()
-    return load(problem, message, findings=findings)
+    What was assumed or dropped goes to the table import_notes, and is a warning of every run.
+    """
+    imported = import_sources(problems.get(problem), sources, pairs(parameters, "--param"))
+    warn(*imported.warnings)
+    tables.write(imported.message, out, inputs=imported.inputs, notes=imported.notes)
+    say(f"Wrote {out}: {_sizes(imported.message)}")
+    if imported.notes:
+        say(f"{IMPORT_NOTES} keeps what was assumed or dropped. Delete each row once dealt with.")
 
 
 def _sizes(message: Message) -> str:

@@ -25,6 +25,7 @@ def demo(
     """Start the services, solve an example of each problem through them, write reports and stop."""
     from gridwright import report
     from gridwright.client import Client
+    from gridwright.engine import SolveRequest
     from gridwright.stack import Stack
 
     links, statuses = [], []
@@ -35,14 +36,15 @@ def demo(
         Stack(Path(folder), serve_options=["--drain-seconds", "0"]) as stack,
         Client(stack.server) as client,
     ):
-        jobs = [
-            client.submit(name, f"example:{problems.get(name).demo_example}", time_limit=time_limit)
+        cases = [
+            client.engine.open(name, f"example:{problems.get(name).demo_example}")
             for name in problems.NAMES
         ]
-        for job in jobs:
-            say(f"\nSolving {job.problem} on example:{problems.get(job.problem).demo_example}")
-            with showing_progress() as on_progress:
-                solution = client.follow(job.id, on_progress=on_progress, cancel=stop)
+        jobs = client.engine.submit_many([SolveRequest(c, time_limit=time_limit) for c in cases])
+        for job, case in zip(jobs, cases, strict=True):
+            say(f"\nSolving {job.problem} on {case.name}")
+            with showing_progress(case) as on_progress:
+                solution = client.follow(job.id, case=case, on_progress=on_progress, cancel=stop)
             summarise(solution, solution.write(out / job.problem))
             if note := solution.case.problem.demo_note:
                 say(note)

@@ -1,7 +1,7 @@
 """instances add, list, get and delete."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -10,6 +10,7 @@ from gridwright import tables
 from gridwright.cli import options
 from gridwright.cli.options import connects, pairs, reads_files
 from gridwright.cli.output import as_dict, say, say_json, say_table, warn
+from gridwright.problems.changes.parsed import TypedChanges
 from gridwright.v1.instances_pb2 import InstanceInfo
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ Labels = Annotated[
 @connects
 def add(
     client: "Client",
-    changes: options.Changes,
+    changes: TypedChanges,
     problem: options.Problem,
     instance: options.LocalInstance,
     name: Annotated[str, Option(help="It moves here from any instance that has it.")] = "",
@@ -36,13 +37,13 @@ def add(
     as_json: options.Json = False,
 ) -> None:
     """Check and store an instance, and print its id."""
-    from gridwright.local import load_case
+    from gridwright.engine.base import open_case
 
-    case = load_case(problem, instance, **changes)
+    case = open_case(problem, instance, changes)
     warn(*case.warnings)
     info = client.instances.add(problem, case, name=name, labels=pairs(labels, "--label"))
     if as_json:
-        say_json(as_dict(info))
+        say_json(_as_json(info))
     else:
         say(info.id)
 
@@ -58,7 +59,7 @@ def list_(
     """List stored instances."""
     infos = list(client.instances.list(problem, pairs(labels, "--label")))
     if as_json:
-        say_json([as_dict(info) for info in infos])
+        say_json([_as_json(info) for info in infos])
     else:
         _show(infos)
 
@@ -78,9 +79,10 @@ def get(
 
     info = client.instances.get(reference)
     if out:
-        tables.write(client.instances.download(info).message, out)
+        case = client.instances.download(info)
+        tables.write(case.message, out, notes=case.provenance.warnings)
     if as_json:
-        say_json(as_dict(info))
+        say_json(_as_json(info))
     else:
         _show([info])
         warn(*from_messages(info.warnings))
@@ -91,6 +93,10 @@ def get(
 def delete(client: "Client", reference: Reference) -> None:
     """Forget a stored instance. Jobs that used it keep it until they expire."""
     say(f"Deleted {client.instances.delete(reference).id}")
+
+
+def _as_json(info: InstanceInfo) -> dict[str, Any]:
+    return {name: value for name, value in as_dict(info).items() if name != "details"}
 
 
 def _show(infos: list[InstanceInfo]) -> None:

@@ -10,6 +10,7 @@ from gridwright.cli import options, output
 from gridwright.cli.options import connects, pairs
 from gridwright.cli.output import as_dict, say, say_json, say_table
 from gridwright.cli.progress import describe
+from gridwright.problems.changes.parsed import TypedChanges
 from gridwright.problems.result import optional, progress_from
 from gridwright.v1.jobs_pb2 import Job
 
@@ -25,7 +26,7 @@ JobId = Annotated[str, Argument(metavar="ID", help="As `submit` printed it.")]
 @connects
 def list_(
     client: "Client",
-    changes: options.Changes,
+    changes: TypedChanges,
     problem: options.ProblemFilter = "",
     state: Annotated[str, Option(help="Only those in this state, such as running.")] = "",
     instance: Annotated[str, Option(metavar="ID|NAME", help="Only those on this instance.")] = "",
@@ -43,7 +44,9 @@ def list_(
         page_size=min(limit + 1, 500) if limit else 500,
         instance=instance,
         labels=pairs(labels, "--label"),
-        **changes,
+        settings=changes.settings,
+        edits=list(map(str, changes.edits)),
+        pins=[*map(str, changes.pins), *(f"{key},max=0" for key in changes.forbidden)],
     )
     jobs = list(itertools.islice(found, limit or None))
     _show(jobs, as_json)
@@ -71,7 +74,8 @@ def watch(
     """Follow a job until it ends, and exit as `solve` would."""
 
     def on_change(job: Job) -> None:
-        say(f"{job.state:<9} {describe(progress_from(job.progress))}", to_stderr=True)
+        line = describe(progress_from(job.progress), optional(job, "gap"))
+        say(f"{job.state:<9} {line}", to_stderr=True)
 
     try:
         job = client.jobs.wait(job_id, on_change, timeout=timeout)

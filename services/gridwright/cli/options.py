@@ -5,18 +5,18 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 from typer import Argument, Option
 
 from gridwright import problems, tables
-from gridwright.cli.output import say
+from gridwright.problems.changes.parsed import TypedChanges
 from gridwright.tables import InputError
 
 if TYPE_CHECKING:
     from gridwright.client import Client
-    from gridwright.problems.loading import Case
+    from gridwright.engine import Engine, SolveOptions
 
 Command = Callable[..., None]
 _SOURCES = "A folder of tables, a workbook, a JSON file or example:NAME"
@@ -91,17 +91,6 @@ def priority_level(text: str) -> str:
     with contextlib.suppress(ValueError):
         return "high" if int(text) > 0 else "low" if int(text) < 0 else "normal"
     return text.lower()
-
-
-def placement(
-    client: "Client | None", priority: str, labels: list[str] | None, memory_mb: int
-) -> dict[str, Any]:
-    """The keywords of `solve` that only a job takes, or only a local run."""
-    if client:
-        return {"priority": priority_level(priority), "labels": pairs(labels, "--label")}
-    if labels:
-        raise InputError("--label is for jobs, so it needs --server")
-    return {"memory_mb": memory_mb, "on_notice": functools.partial(say, to_stderr=True)}
 
 
 def with_options(
@@ -181,23 +170,6 @@ def _connecting(
         yield client
 
 
-class Changes(TypedDict):
-    """What --set, --edit, --pin and --forbid ask for, as the keywords of `load_case`."""
-
-    settings: dict[str, str]
-    edits: list[str]
-    pins: list[str]
-
-
-def open_case(
-    client: "Client | None", problem: str, instance: str, changes: Changes
-) -> "Case[Any, Any]":
-    """Read an instance, which with a client may be a stored one."""
-    from gridwright.local import load_case
-
-    return (client.instances.open if client else load_case)(problem, instance, **changes)
-
-
 def _changing(
     settings: Settings = None,
     edits: Annotated[
@@ -220,16 +192,50 @@ def _changing(
         list[str] | None,
         Option("--forbid", metavar="KEY", help="Rule a decision out; may be repeated."),
     ] = None,
-) -> contextlib.AbstractContextManager[Changes]:
-    all_pins = [*(pins or ()), *(f"{key},max=0" for key in forbidden or ())]
+) -> contextlib.AbstractContextManager[TypedChanges]:
     return contextlib.nullcontext(
-        Changes(settings=pairs(settings, "--set"), edits=edits or [], pins=all_pins)
+        TypedChanges(pairs(settings, "--set"), edits or (), pins or (), forbidden or ())
+    )
+
+
+def _searching(
+    algorithm: Algorithm = None,
+    threads: Threads = None,
+    parameters: Parameters = None,
+    priority: Priority = "normal",
+    labels: Labels = None,
+) -> contextlib.AbstractContextManager["SolveOptions"]:
+    from gridwright.engine import SolveOptions
+
+    return contextlib.nullcontext(
+        SolveOptions(
+            algorithm=algorithm,
+            threads=threads,
+            parameters=pairs(parameters, "--param"),
+            priority=priority_level(priority),
+            labels=pairs(labels, "--label"),
+        )
     )
 
 
 takes_changes = with_options(_changing, "changes")
+takes_search = with_options(_searching, "search")
 reads_files = with_options(_reading)
 may_connect = with_options(_connecting, "client")
+
+
+def uses_engine(command: Command) -> Command:
+    """Give a command the options of a server, and as `engine` that server's or this machine's."""
+
+    @contextlib.contextmanager
+    @functools.wraps(_connecting)
+    def connected(**values: Any) -> Iterator["Engine"]:
+        from gridwright.engine import engine_for
+
+        with _connecting(**values) as client:
+            yield engine_for(client)
+
+    return with_options(connected, "engine")(command)
 
 
 def connects(command: Command) -> Command:

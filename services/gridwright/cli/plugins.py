@@ -8,31 +8,23 @@ import typer
 from typer import Argument, Option
 
 from gridwright.cli import options
-from gridwright.cli.options import connects, may_connect
+from gridwright.cli.options import connects
 from gridwright.cli.output import as_dict, say, say_json, say_table, warn
 from gridwright.tables import InputError
 from gridwright.v1.plugins_pb2 import AlgorithmVersion
 
 if TYPE_CHECKING:
     from gridwright.client import Client
+    from gridwright.engine import Engine
 
 app = typer.Typer(help="Write algorithms, and swap them in a running system.", no_args_is_help=True)
 AnyProblem = Annotated[str, Argument(metavar="[PROBLEM]", help="Only this problem's.")]
 
 
-@may_connect
-def algorithms(
-    client: "Client | None", problem: AnyProblem = "", as_json: options.Json = False
-) -> None:
+@options.uses_engine
+def algorithms(engine: "Engine", problem: AnyProblem = "", as_json: options.Json = False) -> None:
     """List the algorithms. For one problem, their parameters too."""
-    if client:
-        versions = client.plugins.list(problem)
-    else:
-        from gridwright import local
-
-        found = local.algorithms(problem or None)
-        warn(*found.failures)
-        versions = [AlgorithmVersion(algorithm=info, share=100) for info in found.algorithms]
+    versions = engine.algorithms(problem, warn)
     if as_json:
         _show(versions, as_json)
         return

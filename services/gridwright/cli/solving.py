@@ -1,5 +1,6 @@
 """solve, evaluate, simulate and submit."""
 
+import dataclasses
 import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -10,83 +11,63 @@ from gridwright import problems
 from gridwright.cli import options
 from gridwright.cli.options import (
     connects,
-    may_connect,
-    open_case,
     pairs,
     reads_files,
     takes_changes,
+    takes_search,
+    uses_engine,
 )
 from gridwright.cli.output import check_out, finish, say, warn
-from gridwright.cli.progress import showing_progress, stopping_on_signal
+from gridwright.cli.progress import watching
+from gridwright.problems.changes.parsed import TypedChanges
 from gridwright.runner.importing import without_collection
 from gridwright.runner.limits import DEFAULT_MEMORY_MB, DEFAULT_TIME_LIMIT
 from gridwright.tables import Finding, InputError
 
 if TYPE_CHECKING:
     from gridwright.client import Client
+    from gridwright.engine import Engine, SolveOptions
     from gridwright.problems.loading import Case
 
 
 @reads_files
-@may_connect
+@uses_engine
 @takes_changes
+@takes_search
 def solve(
-    client: "Client | None",
-    changes: options.Changes,
+    engine: "Engine",
+    changes: TypedChanges,
+    search: "SolveOptions",
     problem: options.Problem,
     instance: options.Instance,
-    algorithm: options.Algorithm = None,
     time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
-    threads: options.Threads = None,
     seed: options.Seed = 0,
-    parameters: options.Parameters = None,
     start: options.Start = None,
     plugin: Annotated[
         Path | None, Option(help="Run a plugin's folder, wheel or .py file on this machine.")
     ] = None,
     memory_mb: options.Memory = DEFAULT_MEMORY_MB,
-    priority: options.Priority = "normal",
-    labels: options.Labels = None,
     out: options.Out = None,
     no_report: options.NoReport = False,
 ) -> None:
     """Find the best plan, check it and report on it. Ctrl-C keeps the best plan so far."""
-    from gridwright import local
-
-    if client and plugin:
-        raise InputError(
-            "--plugin runs on this machine; for a server, use `gridwright plugins add`"
-        )
-    keywords = options.placement(client, priority, labels, memory_mb)
-    if plugin:
-        keywords["plugin"] = plugin
-    case = open_case(client, problem, instance, changes)
+    case = engine.open(problem, instance, changes)
     check_out(case, out, start)
-    if not client:
-        _preload(problem, no_report)
-    with stopping_on_signal() as cancel, showing_progress() as on_progress:
-        solution = (client or local).solve(
-            problem,
-            case,
-            algorithm=algorithm,
-            time_limit=time_limit,
-            threads=threads,
-            seed=seed,
-            parameters=pairs(parameters, "--param"),
-            start=start,
-            on_progress=on_progress,
-            cancel=cancel,
-            **keywords,
-        )
+    _preload(problem, no_report)
+    request = search.on(
+        case, time_limit=time_limit, seed=seed, start=start, plugin=plugin, memory_mb=memory_mb
+    )
+    with watching(case) as watch:
+        solution = engine.solve(request, watch)
     finish(solution, out, f"{problem}-solve", no_report)
 
 
 @reads_files
-@may_connect
+@uses_engine
 @takes_changes
 def evaluate(
-    client: "Client | None",
-    changes: options.Changes,
+    engine: "Engine",
+    changes: TypedChanges,
     problem: options.Problem,
     instance: options.Instance,
     plan: options.Plan,
@@ -94,20 +75,17 @@ def evaluate(
     no_report: options.NoReport = False,
 ) -> None:
     """Give a plan's objective, metrics and violations."""
-    from gridwright import local
-
-    case = open_case(client, problem, instance, changes)
+    case = engine.open(problem, instance, changes)
     check_out(case, out)
-    solution = (client or local).evaluate(problem, case, plan)
-    finish(solution, out, f"{problem}-evaluate", no_report)
+    finish(engine.evaluate(case, plan), out, f"{problem}-evaluate", no_report)
 
 
 @reads_files
-@may_connect
+@uses_engine
 @takes_changes
 def simulate(
-    client: "Client | None",
-    changes: options.Changes,
+    engine: "Engine",
+    changes: TypedChanges,
     problem: options.Problem,
     instance: options.Instance,
     plan: options.Plan,
@@ -121,68 +99,52 @@ def simulate(
     no_report: options.NoReport = False,
 ) -> None:
     """Draw what may come of a plan: its mean, quantiles and worst cases."""
-    from gridwright import local
+    from gridwright.engine import SimulationRequest
 
-    case = open_case(client, problem, instance, changes)
+    case = engine.open(problem, instance, changes)
     check_out(case, out)
-    shared: dict[str, Any] = {
-        "samples": samples,
-        "seed": seed,
-        "parameters": pairs(parameters, "--param"),
-    }
-    if client:
-        with stopping_on_signal() as cancel:
-            solution = client.simulate(problem, case, plan, cancel=cancel, **shared)
-    else:
-        solution = local.simulate(problem, case, plan, memory_mb=memory_mb, **shared)
+    request = SimulationRequest(
+        case, plan, samples, seed=seed, parameters=pairs(parameters, "--param"), memory_mb=memory_mb
+    )
+    with watching() as watch:
+        solution = engine.simulate(request, watch)
     finish(solution, out, f"{problem}-simulate", no_report)
 
 
 @reads_files
 @connects
 @takes_changes
+@takes_search
 def submit(
     client: "Client",
-    changes: options.Changes,
+    changes: TypedChanges,
+    search: "SolveOptions",
     problem: options.Problem,
     instances: options.Instances,
-    algorithm: options.Algorithm = None,
     time_limit: options.TimeLimit = DEFAULT_TIME_LIMIT,
-    threads: options.Threads = None,
     seed: options.Seed = 0,
-    parameters: options.Parameters = None,
     start: options.Start = None,
-    priority: options.Priority = "normal",
-    labels: options.Labels = None,
     key: Annotated[
         str | None, Option(help="Repeating the command with this text gives the same jobs.")
     ] = None,
 ) -> None:
     """Queue a job for each instance, and print its id. If any instance is bad, none is queued."""
-    for index, case in enumerate(_open_all(client, problem, instances, changes)):
-        job = client.submit(
-            problem,
-            case,
-            algorithm=algorithm,
-            time_limit=time_limit,
-            threads=threads,
-            seed=seed,
-            parameters=pairs(parameters, "--param"),
-            start=start,
-            priority=options.priority_level(priority),
-            labels=pairs(labels, "--label"),
-            key=key and (f"{key}#{index}" if index else key),
-        )
-        say(job.id)
+    from gridwright.engine.requests import numbered
+
+    search = dataclasses.replace(search, time_limit=time_limit, seed=seed, start=start)
+    cases = _open_all(client.engine, problem, instances, changes)
+    requests = [search.on(case, key=numbered(key, index)) for index, case in enumerate(cases)]
+    # A job whose id has been printed is the caller's, whatever happens to the next.
+    client.engine.submit_many(requests, lambda job: say(job.id), is_resumable=True)
 
 
 def _open_all(
-    client: "Client", problem: str, instances: list[str], changes: options.Changes
+    engine: "Engine", problem: str, instances: list[str], changes: TypedChanges
 ) -> list["Case[Any, Any]"]:
     cases, errors = [], []
     for instance in instances:
         try:
-            cases.append(open_case(client, problem, instance, changes))
+            cases.append(engine.open(problem, instance, changes))
         except InputError as error:
             prefix = f"{instance}: " if len(instances) > 1 else ""
             errors += [Finding(f"{prefix}{finding}") for finding in error.findings]
@@ -198,7 +160,7 @@ def _preload(problem: str, no_report: bool) -> None:
     """Import what checks and writes the result, while the solver's process is still loading."""
     from gridwright import report
 
-    for module in ("evaluator", "figures"):
+    for module in ("evaluator", "report.figures"):
         importlib.import_module(f"{problems.__name__}.{problem}.{module}")
     if not no_report:
         report.preload()

@@ -1,5 +1,6 @@
 """diff, why and sweep."""
 
+import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,15 +8,23 @@ import typer
 from typer import Argument, Option
 
 from gridwright.cli import options, output
-from gridwright.cli.options import may_connect, pairs, reads_files, takes_changes
+from gridwright.cli.options import (
+    may_connect,
+    reads_files,
+    takes_changes,
+    takes_search,
+    uses_engine,
+)
 from gridwright.cli.output import say, say_json, say_table, warn
-from gridwright.cli.progress import showing_progress, stopping_on_signal
+from gridwright.cli.progress import watching
+from gridwright.problems.changes.parsed import TypedChanges
 from gridwright.problems.display import format_value
 from gridwright.runner.limits import DEFAULT_MEMORY_MB, DEFAULT_TIME_LIMIT
 from gridwright.tables import Cell, InputError, Rows, format_cell
 
 if TYPE_CHECKING:
     from gridwright.client import Client
+    from gridwright.engine import Engine, SolveOptions
     from gridwright.solution import Solution
     from gridwright.whatif import Diff, Sweep, Why
 
@@ -46,23 +55,20 @@ def diff(
 
 
 @reads_files
-@may_connect
+@uses_engine
+@takes_search
 def why(
-    client: "Client | None",
+    engine: "Engine",
+    search: "SolveOptions",
     result: Annotated[str, Argument(metavar="RESULT", help=_RESULT)],
     key: Annotated[str, Argument(metavar="KEY", help="A decision, such as circuit=19-25.")],
-    algorithm: options.Algorithm = None,
     time_limit: Annotated[
         float | None, Option(metavar="SECONDS", help="For the search. [default: the result's]")
     ] = None,
-    threads: options.Threads = None,
     seed: Annotated[
         int | None, Option(min=0, max=2**32 - 1, help="[default: the result's]")
     ] = None,
-    parameters: options.Parameters = None,
     memory_mb: options.Memory = DEFAULT_MEMORY_MB,
-    priority: options.Priority = "normal",
-    labels: options.Labels = None,
     instance: Annotated[
         str | None, Option("--instance", metavar="INSTANCE", help=f"{_OLD}.")
     ] = None,
@@ -74,51 +80,38 @@ def why(
     from gridwright import whatif
     from gridwright.whatif.files import ALTERNATIVE, check_out
     from gridwright.whatif.results import open_result
+    from gridwright.whatif.reversals import limits_of, solve_reversal
 
-    base = open_result(result, client, instance)
+    base = open_result(result, engine, instance)
     if out:
         check_out(out, base.case, [ALTERNATIVE])
-    with stopping_on_signal() as cancel, showing_progress() as on_progress:
-        answer = whatif.why(
-            base,
-            key,
-            client=client,
-            algorithm=algorithm,
-            time_limit=time_limit,
-            threads=threads,
-            seed=seed,
-            parameters=pairs(parameters, "--param"),
-            on_progress=on_progress,
-            cancel=cancel,
-            **options.placement(client, priority, labels, memory_mb),
-        )
+    search = dataclasses.replace(search, memory_mb=memory_mb, **limits_of(base, time_limit, seed))
+    with watching(base.case) as watch:
+        answer = solve_reversal(engine, whatif.reversal(base, key), search, watch)
     _finish(answer, out, as_json, no_report)
     raise typer.Exit(output.exit_status(answer.alternative.result))
 
 
 @reads_files
-@may_connect
+@uses_engine
 @takes_changes
+@takes_search
 def sweep(
-    client: "Client | None",
-    changes: options.Changes,
+    engine: "Engine",
+    changes: TypedChanges,
+    search: "SolveOptions",
     problem: options.Problem,
     instance: options.Instance,
     vary: Annotated[
         list[str],
         Option(metavar="TARGET=a,b,c", help="A setting or the left side of an edit, and values."),
     ],
-    algorithm: options.Algorithm = None,
     time_limit: Annotated[
         float, Option(metavar="SECONDS", help="For the search at each value.")
     ] = DEFAULT_TIME_LIMIT,
-    threads: options.Threads = None,
     seed: options.Seed = 0,
-    parameters: options.Parameters = None,
     start: options.Start = None,
     memory_mb: options.Memory = DEFAULT_MEMORY_MB,
-    priority: options.Priority = "normal",
-    labels: options.Labels = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="Where to write. [default: a folder under gridwright-out]"),
@@ -129,6 +122,7 @@ def sweep(
     """Solve for each value of one input, and show the curve. Ctrl-C keeps the points so far."""
     from gridwright import whatif
     from gridwright.whatif.files import check_out, point_folders
+    from gridwright.whatif.sweeps import solve_points
 
     def tell(value: Cell, solution: "Solution") -> None:
         result = solution.result
@@ -138,26 +132,15 @@ def sweep(
     if len(vary) > 1:
         raise InputError("a sweep varies one target; give --vary once")
     target, values = whatif.parse_variation(vary[0])
-    case = options.open_case(client, problem, instance, changes)
+    case = engine.open(problem, instance, changes)
     if out:
         check_out(out, case, point_folders(len(values)), start)
-    with stopping_on_signal() as cancel:
-        study = whatif.sweep(
-            problem,
-            case,
-            target,
-            values,
-            client=client,
-            cancel=cancel,
-            on_point=tell,
-            algorithm=algorithm,
-            time_limit=time_limit,
-            threads=threads,
-            seed=seed,
-            parameters=pairs(parameters, "--param"),
-            start=start,
-            **options.placement(client, priority, labels, memory_mb),
-        )
+    search = dataclasses.replace(
+        search, time_limit=time_limit, seed=seed, start=start, memory_mb=memory_mb
+    )
+    points = whatif.points(case, target, values)
+    with watching() as watch:
+        study = solve_points(engine, target, points, search, watch, tell)
     _finish(study, out or output.default_folder(f"{problem}-sweep"), as_json, no_report)
     statuses = {output.exit_status(solution.result) for solution in study.solutions}
     raise typer.Exit(output.FAILURE if output.FAILURE in statuses else min(statuses))

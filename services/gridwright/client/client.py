@@ -2,24 +2,29 @@
 
 import copy
 import os
-import secrets
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-from gridwright.client.connection import Connection, require_changes
+from gridwright.client.connection import Connection
+from gridwright.client.engine import RemoteEngine
 from gridwright.client.instances import Instance, Instances
 from gridwright.client.jobs import Jobs
 from gridwright.client.plugins import Plugins
-from gridwright.local import PlanSource, Values, read_plan, sample_count
-from gridwright.problems.loading import Case, as_text
-from gridwright.problems.result import Progress, Result, progress_from
+from gridwright.engine.requests import (
+    PlanSource,
+    SimulationRequest,
+    SolveOptions,
+    SolveRequest,
+    Values,
+    Watch,
+)
+from gridwright.problems.changes.parsed import TypedChanges
+from gridwright.problems.loading import Case
+from gridwright.problems.result import Progress
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
-from gridwright.runner.readings import stored_reading
-from gridwright.runtime.contract import JOB_ID, SOLVERS, chunks
 from gridwright.solution import Solution
 from gridwright.tables import InputError
-from gridwright.v1 import result_pb2
 from gridwright.v1.directory_pb2 import (
     Endpoint,
     GetCallerRequest,
@@ -31,13 +36,7 @@ from gridwright.v1.directory_pb2 import (
 from gridwright.v1.directory_pb2_grpc import DirectoryServiceStub
 from gridwright.v1.events_pb2 import ListEventsRequest, StoredEvent
 from gridwright.v1.events_pb2_grpc import EventServiceStub
-from gridwright.v1.jobs_pb2 import Job, JobRequest
-from gridwright.v1.simulation_pb2 import EvaluateRequest, SimulateRequest
-from gridwright.v1.simulation_pb2_grpc import SimulationServiceStub
-from gridwright.v1.solver_pb2 import SubmitRequest
-from gridwright.v1.solver_pb2_grpc import SolverServiceStub
-
-_SIMULATION = ("simulation",)
+from gridwright.v1.jobs_pb2 import Job
 
 
 class Client:
@@ -133,29 +132,19 @@ class Client:
         labels: Mapping[str, str] | None = None,
     ) -> Job:
         """Queue a solve. `start` may also be a finished job's id; `key` makes this idempotent."""
-        request = SubmitRequest(algorithm=algorithm or "", time_limit=time_limit, threads=threads)
-        if isinstance(start, str) and JOB_ID.fullmatch(start):
-            request.start_job, start = start, None
-        rest = []
-        is_as_stored = start is None and not (settings or edits or pins)
-        if is_as_stored and (stored := self.instances.stored(problem, instance)):
-            asked = JobRequest(instance=stored.id, reading=stored_reading(stored, instance))
-        else:
-            case = self.instances.open(problem, instance, settings, edits=edits, pins=pins)
-            if start is not None:
-                request.start_chunk = b""
-                plan = case.plan_data(read_plan(case, start))
-                rest = [SubmitRequest(start_chunk=chunk) for chunk in chunks(plan)]
-            asked = JobRequest(**self.instances.refer_to(case))
-        request.job.CopyFrom(_completed(asked, parameters, seed, priority, key, labels))
-        job = self._connection.call(
-            lambda channel, options: SolverServiceStub(channel).Submit(
-                iter([request, *rest]), **options
-            ),
-            SOLVERS,
-        ).job
-        require_changes(asked, job)
-        return job
+        options = SolveOptions(
+            algorithm=algorithm,
+            time_limit=time_limit,
+            threads=threads,
+            seed=seed,
+            parameters=parameters,
+            start=start,
+            priority=priority,
+            key=key,
+            labels=labels,
+        )
+        changes = TypedChanges(settings, edits, pins)
+        return self.engine.submit_instance(problem, instance, changes, options)
 
     def solve(
         self,
@@ -171,8 +160,7 @@ class Client:
     ) -> Solution:
         """`submit` with these options, and wait. Setting `cancel` stops the job."""
         case = self.instances.open(problem, instance, settings, edits=edits, pins=pins)
-        job = self.submit(problem, case, **options)
-        return self.follow(job.id, case=case, on_progress=on_progress, cancel=cancel)
+        return self.engine.solve(SolveRequest(case, **options), Watch(on_progress, cancel=cancel))
 
     def evaluate(
         self,
@@ -186,19 +174,7 @@ class Client:
     ) -> Solution:
         """Have the simulation service evaluate a plan."""
         case = self.instances.open(problem, instance, settings, edits=edits, pins=pins)
-        typed = read_plan(case, plan)
-        requests = [EvaluateRequest(**self.instances.refer_to(case))]
-        requests += [EvaluateRequest(plan_chunk=chunk) for chunk in chunks(case.plan_data(typed))]
-        data = self._connection.call(
-            lambda channel, options: b"".join(
-                part.result_chunk
-                for part in SimulationServiceStub(channel).Evaluate(iter(requests), **options)
-            ),
-            _SIMULATION,
-        )
-        result = Result.from_message(result_pb2.Result.FromString(data))
-        require_changes(requests[0], result)
-        return Solution(case, result.with_warnings(case.warnings), typed)
+        return self.engine.evaluate(case, plan)
 
     def submit_simulation(
         self,
@@ -218,19 +194,11 @@ class Client:
     ) -> Job:
         """Queue a simulation of a plan."""
         case = self.instances.open(problem, instance, settings, edits=edits, pins=pins)
-        data = case.plan_data(read_plan(case, plan))
-        asked = JobRequest(**self.instances.refer_to(case))
-        asked = _completed(asked, parameters, seed, priority, key, labels)
-        requests = [SimulateRequest(job=asked, samples=sample_count(case, samples))]
-        requests += [SimulateRequest(plan_chunk=chunk) for chunk in chunks(data)]
-        job = self._connection.call(
-            lambda channel, options: SimulationServiceStub(channel).Simulate(
-                iter(requests), **options
-            ),
-            _SIMULATION,
-        ).job
-        require_changes(asked, job)
-        return job
+        options: dict[str, Any] = {"priority": priority, "key": key, "labels": labels}
+        request = SimulationRequest(
+            case, plan, samples, seed=seed, parameters=parameters, **options
+        )
+        return self.engine.submit_simulation(request)
 
     def simulate(
         self,
@@ -250,17 +218,10 @@ class Client:
     ) -> Solution:
         """Run a simulation as a job, and wait for it."""
         case = self.instances.open(problem, instance, settings, edits=edits, pins=pins)
-        job = self.submit_simulation(
-            problem,
-            case,
-            plan,
-            samples=samples,
-            seed=seed,
-            parameters=parameters,
-            priority=priority,
-            labels=labels,
+        request = SimulationRequest(
+            case, plan, samples, seed=seed, parameters=parameters, priority=priority, labels=labels
         )
-        return self.follow(job.id, case=case, cancel=cancel)
+        return self.engine.simulate(request, Watch(cancel=cancel))
 
     def follow(
         self,
@@ -275,44 +236,11 @@ class Client:
 
         After `timeout` seconds this raises `TimeoutError`, and the job goes on.
         """
-        has_ended = threading.Event()
-
-        def pass_on_cancel(cancel: threading.Event) -> None:
-            while not has_ended.is_set():
-                if cancel.wait(0.1):
-                    self.jobs.cancel(job_id)
-                    return
-
-        def on_change(job: Job) -> None:
-            if on_progress and job.attempts:
-                on_progress(progress_from(job.progress))
-
-        if cancel:
-            threading.Thread(target=pass_on_cancel, args=(cancel,), daemon=True).start()
-        try:
-            self.jobs.wait(job_id, on_change, timeout=timeout)
-        finally:
-            has_ended.set()
-        return self.jobs.result(job_id, case)
+        return self.jobs.follow(job_id, case, Watch(on_progress, cancel=cancel), timeout)
 
     def _attach(self, connection: Connection) -> None:
         self._connection = connection
         self.instances = Instances(connection)
         self.jobs = Jobs(connection)
         self.plugins = Plugins(connection)
-
-
-def _completed(
-    request: JobRequest,
-    parameters: Values,
-    seed: int,
-    priority: str,
-    key: str | None,
-    labels: Mapping[str, str] | None,
-) -> JobRequest:
-    request.parameters.update(as_text(parameters))
-    request.labels.update(as_text(labels))
-    request.seed, request.priority = seed, priority
-    # With a key, a submission can be repeated when its answer is lost.
-    request.key = key or secrets.token_hex(16)
-    return request
+        self.engine = RemoteEngine(connection)

@@ -1,14 +1,23 @@
 """Stored instances."""
 
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from gridwright import problems
 from gridwright.client.connection import Connection, RefusedInput
-from gridwright.local import InstanceSource, Values, load_case
-from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
-from gridwright.runner.readings import from_messages, reading_of, stored_reading, with_reading
+from gridwright.engine.base import open_case
+from gridwright.engine.requests import InstanceSource, Values
+from gridwright.problems.changes.parsed import GivenChanges, TypedChanges
+from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load_changed
+from gridwright.runner.readings import (
+    from_messages,
+    provenance_of,
+    reading_of,
+    stored_reading,
+    task_fields,
+)
 from gridwright.runtime.contract import chunks
 from gridwright.tables import InputError
 from gridwright.v1 import instances_pb2 as messages
@@ -38,8 +47,8 @@ class Instances:
         pins: Sequence[str] = (),
     ) -> InstanceInfo:
         """Check and store an instance, with its warnings. Any changes become part of it."""
-        case = load_case(problem, instance, settings, edits=edits, pins=pins)
-        return self._upload(case, case.overridden_data, name, labels)
+        case = open_case(problem, instance, TypedChanges(settings, edits, pins))
+        return self._upload(case, name, labels, with_changes=True)
 
     def get(self, reference: str) -> InstanceInfo:
         request = messages.GetInstanceRequest(instance=reference)
@@ -56,16 +65,7 @@ class Instances:
         pins: Sequence[str] = (),
     ) -> Case[Any, Any]:
         info = reference if isinstance(reference, InstanceInfo) else self.get(reference)
-        request = messages.DownloadInstanceRequest(instance=info.id)
-        data = self._connection.call(
-            lambda channel, options: b"".join(
-                part.chunk for part in Stub(channel).DownloadInstance(request, **options)
-            ),
-            _SERVICE,
-        )
-        case = load(problems.get(info.problem), data, settings, edits=edits, pins=pins)
-        with_reading(case, stored_reading(info, reference)).tables.findings.raise_errors()
-        return case
+        return self._download(info, reference, TypedChanges(settings, edits, pins))
 
     def page(
         self,
@@ -107,10 +107,13 @@ class Instances:
         pins: Sequence[str] = (),
     ) -> Case[Any, Any]:
         """The case of a local instance, or of a stored one."""
+        return self.case(problem, instance, TypedChanges(settings, edits, pins))
+
+    def case(self, problem: str, instance: Instance, changes: GivenChanges) -> Case[Any, Any]:
+        """As `open`, for changes in one piece."""
         if stored := self.stored(problem, instance):
-            reference = instance if isinstance(instance, str) else stored
-            return self.download(reference, settings, edits=edits, pins=pins)
-        return load_case(problem, instance, settings, edits=edits, pins=pins)
+            return self._download(stored, instance, changes)
+        return open_case(problem, instance, changes)
 
     def stored(self, problem: str, instance: Instance) -> InstanceInfo | None:
         """The stored instance that is meant, unless that is a path, an example or tables."""
@@ -139,33 +142,51 @@ class Instances:
         except RefusedInput:
             pass
         try:
-            return self._upload(case, case.data).id
+            return self._upload(case).id
         except InputError:
-            if not (case.overrides or case.edits or case.pins):
+            if not case.changes:
                 raise
         # The tables are valid only with the changes that were given beside them.
-        return self._upload(case, case.overridden_data).id
+        return self._upload(case, with_changes=True).id
 
     def refer_to(self, case: Case[Any, Any]) -> dict[str, Any]:
         """The fields by which a request names a case: its stored tables, and its changes."""
-        instance_id = self.ensure(case)
-        # An edit that is part of the stored tables must not be made a second time.
-        changes = {"edits": case.edits, "pins": case.pins} if instance_id == case.hash else {}
-        reading = reading_of(case.read_findings)
-        return {"instance": instance_id, "settings": case.overrides, "reading": reading, **changes}
+        instance_id, changes = self.ensure(case), case.changes
+        if instance_id != case.hash:  # An edit that is part of the tables must not be made again.
+            changes = dataclasses.replace(changes, edits=(), pins=())
+        return {"instance": instance_id, **task_fields(changes, case.provenance)}
+
+    def _download(
+        self, info: InstanceInfo, reference: object, changes: GivenChanges
+    ) -> Case[Any, Any]:
+        request = messages.DownloadInstanceRequest(instance=info.id)
+        data = self._connection.call(
+            lambda channel, options: b"".join(
+                part.chunk for part in Stub(channel).DownloadInstance(request, **options)
+            ),
+            _SERVICE,
+        )
+        findings = provenance_of(stored_reading(info, reference)).findings()
+        return load_changed(problems.get(info.problem), data, changes, findings)
 
     def _upload(
         self,
         case: Case[Any, Any],
-        data: bytes,
         name: str = "",
         labels: Mapping[str, str] | None = None,
+        *,
+        with_changes: bool = False,
     ) -> InstanceInfo:
+        data, provenance = case.data, case.provenance
+        if with_changes:
+            data = case.overridden_data
+            provenance = dataclasses.replace(
+                provenance,
+                warnings=(*provenance.warnings, *case.changes.doubts),
+                settings=case.tables.findings.setting_origins,
+            )
         head = messages.AddInstanceRequest(
-            problem=case.problem.name,
-            name=name,
-            labels=labels,
-            reading=reading_of(case.read_findings),
+            problem=case.problem.name, name=name, labels=labels, reading=reading_of(provenance)
         )
         requests = [head, *(messages.AddInstanceRequest(chunk=chunk) for chunk in chunks(data))]
         response = self._connection.call(

@@ -1,6 +1,8 @@
 """Jobs that have been submitted."""
 
 import datetime
+import functools
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -9,7 +11,7 @@ import grpc
 from google.protobuf import json_format
 
 from gridwright.client.connection import Connection, Patience, require_changes
-from gridwright.local import Values
+from gridwright.engine.requests import UNWATCHED, Values, Watch
 from gridwright.problems.loading import Case, as_text
 from gridwright.problems.result import Result, plain, progress_from
 from gridwright.runner.readings import case_of
@@ -22,6 +24,7 @@ from gridwright.v1.jobs_pb2_grpc import JobServiceStub as Stub
 from gridwright.v1.runner_pb2 import Task
 
 _ANSWER_SECONDS = 2.0
+_CANCEL_POLL_SECONDS = 0.1
 
 
 class Jobs:
@@ -111,6 +114,44 @@ class Jobs:
             state = f"is still {job.state}" if job.state else "was not seen to end"
             raise TimeoutError(f"job {job_id} {state} after {timeout:g} s") from None
         return job
+
+    def watch(
+        self,
+        job_id: str,
+        watch: Watch,
+        timeout: float | None = None,
+        on_cancel: Callable[[], object] | None = None,
+    ) -> Job:
+        """As `wait`, with a `Watch`. Its cancel stops this job, or else calls `on_cancel`."""
+        has_ended = threading.Event()
+
+        def pass_on_cancel(cancel: threading.Event) -> None:
+            while not has_ended.is_set():
+                if cancel.wait(_CANCEL_POLL_SECONDS):
+                    (on_cancel or functools.partial(self.cancel, job_id))()
+                    return
+
+        def on_change(job: Job) -> None:
+            if watch.on_progress and job.attempts:
+                watch.on_progress(progress_from(job.progress))
+
+        if watch.cancel:
+            threading.Thread(target=pass_on_cancel, args=(watch.cancel,), daemon=True).start()
+        try:
+            return self.wait(job_id, on_change, timeout=timeout)
+        finally:
+            has_ended.set()
+
+    def follow(
+        self,
+        job_id: str,
+        case: Case[Any, Any] | None = None,
+        watch: Watch = UNWATCHED,
+        timeout: float | None = None,
+    ) -> Solution:
+        """`watch` a job, and return its `result`."""
+        self.watch(job_id, watch, timeout)
+        return self.result(job_id, case)
 
     def logs(self, job_id: str) -> str:
         """What a job has printed so far, and its traceback if it failed: at most 64 kB."""

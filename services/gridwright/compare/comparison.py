@@ -1,16 +1,22 @@
 """The results of a comparison, and the judgement on them."""
 
 import statistics
-from collections.abc import Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
+from gridwright.problems.evaluation import relative_gap
+from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import Result
 from gridwright.tables import Finding
 
 TIE = 1e-6
 """Two runs tie if their gaps to the best differ by no more than this."""
-CLEAR_LOSS, SIGNIFICANCE = 0.001, 0.05
+CLEAR_LOSS = 0.001
+"""A mean loss above this is worse, however few the pairs."""
+SIGNIFICANCE = 0.05
+_TINY = sys.float_info.min
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,7 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Duel:
+class PairedComparison:
     """A candidate against the baseline, paired by instance and seed."""
 
     candidate: str
@@ -49,6 +55,10 @@ class Duel:
         return bool(self.missing) or self.mean_loss > CLEAR_LOSS or (is_significant and is_behind)
 
 
+Duel = PairedComparison
+"""Its name in release 0.1.0."""
+
+
 @dataclass(frozen=True)
 class Comparison:
     """The first algorithm is the baseline."""
@@ -60,6 +70,8 @@ class Comparison:
     """Those of the instances."""
     inputs: Sequence[Path] = ()
     """The files that the instances were read from."""
+    rules: Mapping[str, Optimality] = field(default_factory=dict, repr=False, compare=False)
+    """How each instance measures a gap. Without one, a gap is a share of the best."""
 
     def best(self, instance: str) -> float | None:
         found = [t.objective for t in self.trials if t.instance == instance]
@@ -71,21 +83,28 @@ class Comparison:
         best = self.best(trial.instance)
         if best is None or trial.objective is None:
             return float(best is not None)
-        return min(1.0, abs(trial.objective - best) / max(abs(best), 1.0))
+        rule = self.rules.get(trial.instance)
+        gap = (
+            rule.gap(best, trial.objective) if rule else relative_gap(best, trial.objective, _TINY)
+        )
+        return min(1.0, gap or 0.0)
 
     def of(self, algorithm: str) -> list[Trial]:
         return [trial for trial in self.trials if trial.algorithm == algorithm]
 
-    def duels(self) -> list[Duel]:
-        return [self._duel(candidate) for candidate in self.algorithms[1:]]
+    def against_baseline(self) -> list[PairedComparison]:
+        """One for each algorithm but the first."""
+        return [self._paired(candidate) for candidate in self.algorithms[1:]]
 
-    def _duel(self, candidate: str) -> Duel:
+    duels = against_baseline
+
+    def _paired(self, candidate: str) -> PairedComparison:
         from scipy.stats import wilcoxon
 
         pairs = list(zip(self.of(self.algorithms[0]), self.of(candidate), strict=True))
         losses = [self.gap_to_best(theirs) - self.gap_to_best(ours) for ours, theirs in pairs]
         decided = [loss for loss in losses if abs(loss) > TIE]
-        return Duel(
+        return PairedComparison(
             candidate,
             wins=sum(loss < 0 for loss in decided),
             ties=len(losses) - len(decided),

@@ -3,28 +3,35 @@
 import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gridwright import local, problems
-from gridwright.client import Client
 from gridwright.compare.comparison import Comparison, Trial
+from gridwright.engine import Engine, SolveOptions, TypedChanges, engine_for
+from gridwright.engine.algorithms import find_target
+from gridwright.engine.requests import InstanceSource, Values
+from gridwright.problems.loading import Case
+from gridwright.problems.optimality import Optimality
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
+from gridwright.solution import Solution
 from gridwright.tables import Finding, InputError
+
+if TYPE_CHECKING:
+    from gridwright.client import Client
 
 Plugin = str | os.PathLike[str]
 
 
 def compare(
     problem: str,
-    instances: Mapping[str, local.InstanceSource],
+    instances: Mapping[str, InstanceSource],
     algorithms: Sequence[str],
     *,
     seeds: int = 3,
     time_limit: float = DEFAULT_TIME_LIMIT,
     threads: int = 1,
-    settings: local.Values = None,
+    settings: Values = None,
     plugins: Sequence[Plugin] = (),
-    client: Client | None = None,
+    client: "Client | None" = None,
     on_trial: Callable[[Trial], None] = lambda trial: None,
     edits: Sequence[str] = (),
     pins: Sequence[str] = (),
@@ -32,45 +39,51 @@ def compare(
     """Run each algorithm on each named instance with seeds 0, 1, ...; the first is the baseline.
 
     Local runs go one at a time, and may use algorithms from `plugins`. With a client, all jobs are
-    queued at once.
+    queued at once, and an error or Ctrl-C cancels those that have not ended.
     """
-    if len(algorithms) < 2:
-        raise InputError("a comparison needs at least two algorithms")
-    if client and plugins:
-        raise InputError("plugins by path run on this machine only; add them to the server first")
-    load = client.instances.open if client else local.load_case
-    cases = {
-        name: load(problem, source, settings, edits=edits, pins=pins)
-        for name, source in instances.items()
-    }
+    engine, changes = engine_for(client), TypedChanges(settings, edits, pins)
+    cases = {name: engine.open(problem, source, changes) for name, source in instances.items()}
+    options = SolveOptions(time_limit=time_limit, threads=threads)
+    return compare_cases(engine, cases, algorithms, options, seeds, plugins, on_trial)
+
+
+def compare_cases(
+    engine: Engine,
+    cases: Mapping[str, Case[Any, Any]],
+    algorithms: Sequence[str],
+    options: SolveOptions,
+    seeds: int,
+    plugins: Sequence[Plugin],
+    on_trial: Callable[[Trial], None],
+) -> Comparison:
+    """As `compare`, on cases that have been read."""
+    if len(algorithms) < 2 or not cases or seeds < 1:
+        raise InputError("a comparison needs at least two algorithms, an instance and a seed")
+    problem = next(iter(cases.values())).problem
+    homes = {a: _home(problem.name, a, plugins) if plugins else None for a in algorithms}
     labels = [f"{a} ({n + 1})" if a in algorithms[:n] else a for n, a in enumerate(algorithms)]
     runs = list(itertools.product(cases, range(seeds), zip(labels, algorithms, strict=True)))
-    limits: dict[str, Any] = {"time_limit": time_limit, "threads": threads}
-    if client:
-        jobs = [
-            client.submit(problem, cases[name], algorithm=algorithm, seed=seed, **limits).id
-            for name, seed, (_, algorithm) in runs
-        ]
-        solutions = (
-            client.follow(job, case=cases[run[0]]) for job, run in zip(jobs, runs, strict=True)
-        )
-    else:
-        homes = {algorithm: _home(problem, algorithm, plugins) for algorithm in algorithms}
-        solutions = (
-            local.solve(problem, cases[name], algorithm=a, seed=seed, plugin=homes[a], **limits)
-            for name, seed, (_, a) in runs
-        )
+    requests = [
+        options.on(cases[name], algorithm=algorithm, seed=seed, plugin=homes[algorithm])
+        for name, seed, (_, algorithm) in runs
+    ]
     trials = []
-    for (name, seed, (label, _)), solution in zip(runs, solutions, strict=True):
+
+    def take(index: int, solution: Solution) -> None:
+        name, seed, (label, _) = runs[index]
         trials.append(Trial(name, label, seed, solution.result))
         on_trial(trials[-1])
+
+    if len(engine.solve_many(requests, on_solution=take)) < len(requests):
+        raise RuntimeError("some jobs of the comparison were cancelled before they began")
     warnings = [
         Finding(f"{name}: {warning}", minor=warning.minor)
         for name, case in cases.items()
         for warning in case.tables.findings.warnings
     ]
     inputs = [path for case in cases.values() for path in case.inputs]
-    return Comparison(problems.get(problem).sense, labels, trials, warnings, inputs)
+    rules = {name: Optimality(problem, case.instance) for name, case in cases.items()}
+    return Comparison(problem.sense, labels, trials, warnings, inputs, rules)
 
 
 def _home(problem: str, algorithm: str, plugins: Sequence[Plugin]) -> Plugin | None:
@@ -78,7 +91,7 @@ def _home(problem: str, algorithm: str, plugins: Sequence[Plugin]) -> Plugin | N
     refusals = []
     for plugin in (None, *plugins):
         try:
-            local.find_target(problem, algorithm, plugin)
+            find_target(problem, algorithm, plugin)
         except InputError as refusal:
             refusals += refusal.findings
         else:

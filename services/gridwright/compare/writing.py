@@ -20,16 +20,19 @@ _MAX_CHARTS = 12
 
 def verdict(comparison: Comparison) -> str:
     return " ".join(
-        f"{duel.candidate} is {'worse' if duel.is_worse else 'not worse'} than "
-        f"{comparison.algorithms[0]} (wins {duel.wins}, ties {duel.ties}, losses {duel.losses})."
-        for duel in comparison.duels()
+        f"{paired.candidate} is {'worse' if paired.is_worse else 'not worse'} than "
+        f"{comparison.algorithms[0]} "
+        f"(wins {paired.wins}, ties {paired.ties}, losses {paired.losses})."
+        for paired in comparison.against_baseline()
     )
 
 
 def summary(comparison: Comparison) -> Rows:
     """One row for each algorithm; the last four columns are against the baseline."""
     rows: list[list[Cell]] = []
-    for algorithm, duel in zip(comparison.algorithms, [None, *comparison.duels()], strict=True):
+    for algorithm, paired in zip(
+        comparison.algorithms, [None, *comparison.against_baseline()], strict=True
+    ):
         trials = comparison.of(algorithm)
         rows.append(
             [
@@ -37,7 +40,11 @@ def summary(comparison: Comparison) -> Rows:
                 sum(trial.objective is not None for trial in trials),
                 100 * statistics.fmean(map(comparison.gap_to_best, trials)),
                 statistics.fmean(trial.result.solve_seconds for trial in trials),
-                *((duel.wins, duel.ties, duel.losses, duel.p_value) if duel else [None] * 4),
+                *(
+                    (paired.wins, paired.ties, paired.losses, paired.p_value)
+                    if paired
+                    else [None] * 4
+                ),
             ]
         )
     header = ["algorithm", "plans", "mean_gap_to_best_percent", "mean_seconds"]
@@ -62,10 +69,10 @@ def write(comparison: Comparison, folder: Path) -> None:
             for t in comparison.trials
         ],
     )
-    totals, duels = summary(comparison), comparison.duels()
+    totals, pairings = summary(comparison), comparison.against_baseline()
     content = {
         "baseline": comparison.algorithms[0],
-        "candidates": [plain(duel) | {"is_worse": duel.is_worse} for duel in duels],
+        "candidates": [plain(paired) | {"is_worse": paired.is_worse} for paired in pairings],
         "runs": runs.records(),
     }
     files: dict[str, Rows | str] = {"runs.csv": runs, "summary.csv": totals}
@@ -83,7 +90,7 @@ def write(comparison: Comparison, folder: Path) -> None:
         Section("Convergence", [_curves(comparison, name) for name in instances[:_MAX_CHARTS]]),
         Section("Every run", [with_headings(runs)]),
     ]
-    is_bad = any(duel.is_worse for duel in duels)
+    is_bad = any(paired.is_worse for paired in pairings)
     page = report.Page(
         "Comparison",
         verdict(comparison),

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from gridwright import problems
 from gridwright.problems.loading import JsonText, load
-from gridwright.runner.readings import to_messages
+from gridwright.runner.readings import bounded, provenance_of, reading_of, to_messages
 from gridwright.runtime.api.annotations import check_annotations
 from gridwright.runtime.api.guard import Context, receive
 from gridwright.runtime.config import Limits
@@ -31,15 +31,18 @@ class InstanceService(instances_pb2_grpc.InstanceServiceServicer):
             raise InputError("a name must not have the form of an id")
         problems.require(request.problem)
         source = JsonText(data or b"") if request.json else data or b""
+        findings = provenance_of(bounded(request.reading)).findings()
         try:
-            case = await asyncio.to_thread(lambda: load(problems.get(request.problem), source))
+            case = await asyncio.to_thread(
+                lambda: load(problems.get(request.problem), source, findings=findings)
+            )
         except InputError as error:
             errors, warnings = to_messages(error.findings), to_messages(error.warnings)
             return messages.AddInstanceResponse(errors=errors, warnings=warnings)
-        found = [*request.reading.warnings, *to_messages(case.read_findings.warnings)]
         was_read = request.json or request.HasField("reading")
+        reading = reading_of(case.provenance) if was_read else None
         record = await self._instances.add(
-            request.problem, case.data, request.name, request.labels, found if was_read else None
+            request.problem, case.data, request.name, request.labels, reading
         )
         return messages.AddInstanceResponse(
             instance=await self._instances.describe(record.info),

@@ -12,11 +12,17 @@ from google.protobuf.message import Message
 
 from gridwright import tables
 from gridwright.problems.base import InstanceT, PlanT, Problem
-from gridwright.problems.changes.changed import Changed
-from gridwright.problems.changes.typed import Plain
+from gridwright.problems.changes.changed import ChangedMessage
+from gridwright.problems.changes.parsed import (
+    NO_CHANGES,
+    Changes,
+    GivenChanges,
+    TypedChanges,
+    parse_changes,
+)
 from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.provenance import Provenance
 from gridwright.tables import Findings, InputError, Source, Tables
-from gridwright.tables.sources.grid import normalise
 
 EXAMPLE_PREFIX = "example:"
 M = TypeVar("M", bound=Message)
@@ -28,9 +34,9 @@ class JsonText(bytes):
 
 @dataclass(frozen=True)
 class Case(Generic[InstanceT, PlanT]):
-    """A checked instance: the `message` as given, and the typed `instance` after the changes.
+    """A checked instance: the `message` as given, and the typed `instance` after the `changes`.
 
-    The changes are `overrides` of settings, `edits` and `pins`, all as `Plain` text.
+    `overrides`, `edits` and `pins` are those changes as text, which `changed` takes back.
     """
 
     problem: Problem[InstanceT, PlanT]
@@ -42,6 +48,17 @@ class Case(Generic[InstanceT, PlanT]):
     pins: tuple[str, ...] = ()
     read_findings: Findings = field(default_factory=Findings, repr=False, compare=False)
     """What reading the files found, before any change or check."""
+    changes: Changes = field(default=NO_CHANGES, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not self.changes and (self.overrides or self.edits or self.pins):
+            given = TypedChanges(self.overrides, self.edits, self.pins, is_exact=True)
+            object.__setattr__(self, "changes", parse_changes(given, type(self.message)))
+
+    @property
+    def provenance(self) -> Provenance:
+        """Where the tables came from, and what reading them found."""
+        return Provenance.of(self.read_findings)
 
     @cached_property
     def data(self) -> bytes:
@@ -50,8 +67,7 @@ class Case(Generic[InstanceT, PlanT]):
     @property
     def changed_message(self) -> Message:
         """The instance with the overrides, edits and pins written into its tables."""
-        changed = Changed(self.message, self.overrides, self.edits, self.pins, Findings())
-        message: Message = changed.message
+        message: Message = ChangedMessage(self.message, self.changes, Findings()).message
         return message
 
     @property
@@ -91,12 +107,17 @@ class Case(Generic[InstanceT, PlanT]):
         pins: Iterable[str] = (),
     ) -> "Case[InstanceT, PlanT]":
         """This case with further changes on top of its own."""
-        edits, pins = _texts(edits), _texts(pins)
-        if not (settings or edits or pins):
+        return self.with_changes(TypedChanges(settings, edits, pins))
+
+    def with_changes(self, further: GivenChanges) -> "Case[InstanceT, PlanT]":
+        """As `changed`, for changes in one piece."""
+        if not further:
             return self
-        overrides = {**self.overrides, **{normalise(k): v for k, v in (settings or {}).items()}}
-        edits, pins = (*self.edits, *edits), (*self.pins, *pins)
-        return _checked(self.problem, self.message, overrides, edits, pins, self.read_findings)
+        return _checked(self.problem, self.message, self.read_findings, further, self.changes)
+
+    def with_only(self, changes: GivenChanges) -> "Case[InstanceT, PlanT]":
+        """These tables with other changes in place of the case's own."""
+        return _checked(self.problem, self.message, self.read_findings, changes)
 
     def read_plan(self, source: Source | bytes) -> PlanT:
         """Read and check a plan; raises `InputError` with all its errors."""
@@ -133,12 +154,22 @@ def load(
     `settings`, `edits` and `pins` are as a user types them after --set, --edit and --pin.
     `findings` holds the name and the warnings of an instance that was read from files earlier.
     """
+    return load_changed(problem, source, TypedChanges(settings, edits, pins), findings)
+
+
+def load_changed(
+    problem: Problem[InstanceT, PlanT],
+    source: Source | bytes,
+    changes: GivenChanges = NO_CHANGES,
+    findings: Findings | None = None,
+) -> Case[InstanceT, PlanT]:
+    """As `load`, for changes in one piece."""
     findings = _copy(findings or Findings())
     if isinstance(source, str) and source.startswith(EXAMPLE_PREFIX):
         findings.name = findings.name or source
         source = problem.example(source.removeprefix(EXAMPLE_PREFIX))
     message = _read(source, problem.instance_message, findings)
-    return _checked(problem, message, settings or {}, _texts(edits), _texts(pins), findings)
+    return _checked(problem, message, findings, changes)
 
 
 def restore(
@@ -150,10 +181,9 @@ def restore(
     *,
     findings: Findings | None = None,
 ) -> Case[InstanceT, PlanT]:
-    """As `load`, for the changes of a `Case` that come back from a task, a job or a file."""
-    overrides = {name: Plain(text) for name, text in settings.items()}
-    edits, pins = map(Plain, edits), map(Plain, pins)
-    return load(problem, source, overrides, edits=edits, pins=pins, findings=findings)
+    """As `load`, for the texts of `Changes.texts` that come back from a file."""
+    changes = TypedChanges(settings, edits, pins, is_exact=True)
+    return load_changed(problem, source, changes, findings)
 
 
 def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
@@ -161,24 +191,16 @@ def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
     return {key: tables.format_cell(value) for key, value in (values or {}).items()}
 
 
-def _texts(texts: Iterable[str]) -> tuple[str, ...]:
-    found = (texts,) if isinstance(texts, str) else tuple(texts)
-    for text in found:
-        if not isinstance(text, str):
-            raise InputError(f"an edit or a pin is text, as on the command line; found {text!r}")
-    return found
-
-
 def _checked(
     problem: Problem[InstanceT, PlanT],
     message: Message,
-    settings: Mapping[str, Any],
-    edits: tuple[str, ...],
-    pins: tuple[str, ...],
     read_findings: Findings,
+    given: GivenChanges,
+    earlier: Changes = NO_CHANGES,
 ) -> Case[InstanceT, PlanT]:
     findings = _copy(read_findings)
-    changed = Changed(message, settings, edits, pins, findings)
+    changes = earlier + given.parse(type(message), findings, findings.options.decimal)
+    changed = ChangedMessage(message, changes, findings)
     view = Tables(changed.message, findings)
     try:
         tables.validate(view)
@@ -189,9 +211,13 @@ def _checked(
     except InputError as error:
         errors, warnings = map(changed.locate, error.findings), map(changed.locate, error.warnings)
         raise InputError(errors, warnings) from None
-    findings.warnings[:] = map(changed.locate, findings.warnings)
+    # What reading the files found is about the cells as they stand there, before any edit.
+    read = set(read_findings.warnings)
+    findings.warnings[:] = [w if w in read else changed.locate(w) for w in findings.warnings]
     edits, pins = tuple(changed.edits), tuple(changed.pins)
-    return Case(problem, message, changed.overrides, view, instance, edits, pins, read_findings)
+    return Case(
+        problem, message, changed.overrides, view, instance, edits, pins, read_findings, changes
+    )
 
 
 def _copy(findings: Findings) -> Findings:

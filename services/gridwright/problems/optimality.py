@@ -44,8 +44,10 @@ class Optimality:
         tolerance = self.problem.optimality_tolerance(self.instance, objective)
         return -self.rounding(objective) <= self._room(objective, bound) <= tolerance
 
-    def gap(self, objective: float, bound: float) -> float | None:
+    def gap(self, objective: float | None, bound: float | None) -> float | None:
         """The relative gap. Where the objective's terms are below 1, they take the place of 1."""
+        if objective is None or bound is None:
+            return None
         return relative_gap(objective, bound, min(1.0, self.problem.objective_scale(self.instance)))
 
     def _room(self, objective: float, bound: float) -> float:

@@ -73,6 +73,10 @@ def unknown_version(name: str, version: str, known: Iterable[str]) -> InputError
     return InputError(f"{name} has no version {version!r}; it has {', '.join(known)}")
 
 
+def inactive(name: str) -> InputError:
+    return InputError(f"{name} has no active version; activate one, or ask for {name}@VERSION")
+
+
 def _read_declaration(child: Child, found: Declarations) -> None:
     deadline = time.monotonic() + _IMPORT_SECONDS
     while time.monotonic() < deadline:

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gridwright import __version__, problems
+from gridwright import __version__
 from gridwright.problems import sampling
-from gridwright.problems.loading import Case, restore
+from gridwright.problems.loading import Case
 from gridwright.problems.parameters import construct
 from gridwright.problems.result import Result
+from gridwright.runner.readings import case_of
 from gridwright.runner.receipts import receipt_for
 from gridwright.sdk import Algorithm, Run
 from gridwright.sdk.conflicts import Execution
@@ -29,7 +30,7 @@ def perform(
     task: Task, algorithm: Algorithm | None, stop_flag: NDArray[np.uint8], send: Send
 ) -> None:
     """Run the algorithm on the task or, without one, simulate the task's plan."""
-    case = restore(problems.get(task.problem), task.instance, task.settings, task.edits, task.pins)
+    case = case_of(task, task.instance)
     send(Signal(receipt=receipt_for(case)))
     plan = case.read_plan(task.plan) if task.HasField("plan") else None
     if algorithm is None:

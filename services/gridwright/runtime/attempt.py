@@ -193,6 +193,8 @@ class Attempt:
                 return False
             record.outcome.CopyFrom(blob)
             record.job.progress.CopyFrom(progress)
+            if outcome.HasField("gap"):
+                record.job.gap = outcome.gap
             if self._started_at is not None:
                 moment = self._started_at + outcome.seconds - self._earlier.seconds
                 record.job.progress_at.FromMicroseconds(int(moment * 1e6))

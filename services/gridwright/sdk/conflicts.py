@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.changes.pins import PINS, Pin, read_pins
-from gridwright.problems.loading import Case, load
+from gridwright.problems.loading import Case, restore
 from gridwright.problems.result import violation_from
 from gridwright.sdk.declaration import Algorithm
 from gridwright.sdk.run import Run
@@ -103,7 +103,7 @@ class Execution:
         message = self._case.changed_message
         message.ClearField(PINS)
         try:
-            case = load(self._case.problem, message, pins=[pin.text for pin in pins])
+            case = restore(self._case.problem, message, {}, pins=[pin.text for pin in pins])
             self._algorithm.admit(case.instance)
             trial = Run(
                 case,

@@ -27,6 +27,8 @@ def record(outcome: Outcome, signal: Signal) -> None:
     """Fold one signal of a run into its outcome."""
     outcome.seconds = max(outcome.seconds, signal.seconds)
     outcome.evaluations = max(outcome.evaluations, signal.evaluations)
+    if signal.HasField("gap"):
+        outcome.gap = signal.gap
     match signal.WhichOneof("kind"):
         case "offer":
             outcome.offer.CopyFrom(signal.offer)

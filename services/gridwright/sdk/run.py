@@ -205,4 +205,7 @@ class Run(Generic[PlanT]):
         """Send a message to the runner. Algorithms use the methods above."""
         with self._lock:
             self._last_signal = self.elapsed
-            self._send(Signal(seconds=self._last_signal, evaluations=self.evaluations, **content))
+            gap = self.optimality.gap(self.best_objective, self.best_bound)
+            self._send(
+                Signal(seconds=self._last_signal, evaluations=self.evaluations, gap=gap, **content)
+            )

@@ -8,6 +8,7 @@ from gridwright import problems
 from gridwright.problems.parameters import construct
 from gridwright.runner.limits import SIMULATION_TIME_LIMIT
 from gridwright.runtime.api.admission import admit
+from gridwright.runtime.api.asked import asked_fields
 from gridwright.runtime.api.guard import Context, receive
 from gridwright.runtime.api.room import Room
 from gridwright.runtime.config import Limits
@@ -36,20 +37,15 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
         self, request_iterator: AsyncIterator[messages.EvaluateRequest], context: Context
     ) -> AsyncIterator[messages.EvaluateResponse]:
         request, plan = await receive(request_iterator, "plan_chunk", self._max_bytes)
-        instances = self._state.instances
-        record = await instances.get(request.instance)
-        reading = request.reading
-        if not request.HasField("reading"):
-            reading = await instances.reading(record, request.instance)
+        record = await self._state.instances.get(request.instance)
+        reading = request.reading if request.HasField("reading") else None
+        asked = await asked_fields(self._state, record, request, reading)
         async with self._slots:
             task = Task(
                 problem=record.info.problem,
                 instance=await self._state.blobs.get(record.content),
-                settings=request.settings,
-                edits=request.edits,
-                pins=request.pins,
-                reading=reading,
                 plan=plan or b"",
+                **asked,
             )
             await self._checker.run(check := Check(task))
         if check.verdict is None:

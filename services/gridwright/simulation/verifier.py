@@ -204,6 +204,9 @@ class Verifier:
             job.error, job.status = result.error[:_MAX_ERROR_LENGTH], result.status
             job.algorithm_version = result.algorithm_version
             job.progress.CopyFrom(progress)
+            job.ClearField("gap")
+            if result.HasField("gap"):
+                job.gap = result.gap
             job.headline.extend(verdict.headline)
             record.ClearField("outcome")
             record.result.CopyFrom(result_blob)

@@ -12,15 +12,19 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from google.protobuf import json_format
+
 from gridwright import problems, tables
-from gridwright.problems.changes.typed import Plain
-from gridwright.problems.loading import Case, as_text, load, restore
+from gridwright.problems.changes.parsed import Changes, TypedChanges
+from gridwright.problems.loading import Case, as_text, load_changed
 from gridwright.problems.result import Result
-from gridwright.tables import Finding, Findings, InputError, Source
+from gridwright.runner.readings import provenance_of, reading_of
+from gridwright.tables import Finding, Findings, InputError, Source, format_cell
 from gridwright.tables.findings import SETTINGS
 from gridwright.tables.sources.structured import require_parquet
 from gridwright.tables.write import refuse_unwritable
 from gridwright.tables.writing.saving import refuse_inputs
+from gridwright.v1.instances_pb2 import ReadDetails, Reading
 
 RESULT, PLAN, DECISIONS = "result.json", "plan.csv", "decisions.csv"
 WORKBOOK, REPORT = "result.xlsx", "report.html"
@@ -60,14 +64,14 @@ def stale_patterns(case: Case[Any, Any], plan_file: str) -> list[str]:
 
 
 def describe_run(case: Case[Any, Any], run_id: str, created: datetime) -> dict[str, Any]:
+    reading = reading_of(case.provenance)
     return {
         "format_version": FORMAT_VERSION,
         "run_id": run_id,
         "created": created.isoformat(timespec="seconds"),
         "instance_name": case.name,
-        "settings": as_text(case.overrides),
-        "edits": list(map(str, case.edits)),
-        "pins": list(map(str, case.pins)),
+        **case.changes.texts(),
+        "read_as": json_format.MessageToDict(reading.details, preserving_proto_field_name=True),
         "read_warnings": list(map(dataclasses.asdict, case.read_findings.warnings)),
         "warnings": list(map(dataclasses.asdict, case.tables.findings.warnings)),
     }
@@ -75,11 +79,18 @@ def describe_run(case: Case[Any, Any], run_id: str, created: datetime) -> dict[s
 
 def restore_case(problem: str, data: bytes, run: Mapping[str, Any]) -> Case[Any, Any]:
     """The case that `describe_run` describes, with its warnings as they were worded then."""
-    read = [Finding(**warning) for warning in run["read_warnings"]]
-    findings = Findings(warnings=read, name=run["instance_name"])
-    changes = (run["settings"], run["edits"], run["pins"])
-    case = restore(problems.get(problem), data, *changes, findings=findings)
-    case.tables.findings.warnings[:] = [Finding(**warning) for warning in run["warnings"]]
+    details = json_format.ParseDict(run.get("read_as", {}), ReadDetails(), True)
+    provenance = dataclasses.replace(
+        provenance_of(Reading(details=details)),
+        name=run["instance_name"],
+        warnings=tuple(Finding(**warning) for warning in run["read_warnings"]),
+    )
+    chosen, findings = problems.get(problem), provenance.findings()
+    warnings = [Finding(**warning) for warning in run["warnings"]]
+    given = TypedChanges(run["settings"], run["edits"], run["pins"], is_exact=True)
+    changes = given.parse(chosen.instance_message, findings).with_doubts(warnings)
+    case = load_changed(chosen, data, changes, findings)
+    case.tables.findings.warnings[:] = warnings
     return case
 
 
@@ -106,7 +117,7 @@ def read(folder: Path, instance: Source | Case[Any, Any] | None) -> dict[str, An
         created = datetime.fromisoformat(run["created"]) if run else modified
     except InputError:
         raise
-    except (ValueError, TypeError, KeyError, AttributeError) as error:
+    except (ValueError, TypeError, KeyError, AttributeError, json_format.ParseError) as error:
         raise InputError(
             f"{folder}: it does not hold the result of one solve, evaluation or simulation, "
             f"or its files are damaged ({error})"
@@ -130,15 +141,13 @@ def _case(
     else:
         source = instance.message if isinstance(instance, Case) else instance
         findings = instance.read_findings if isinstance(instance, Case) else None
-        settings = {name: Plain(text) for name, text in as_text(result.settings).items()}
-        edits, pins = map(Plain, result.edits), map(Plain, result.pins)
-        problem = problems.get(result.problem)
+        changes = TypedChanges(as_text(result.settings), result.edits, result.pins, is_exact=True)
         try:
-            case = load(problem, source, settings, edits=edits, pins=pins, findings=findings)
+            case = load_changed(problems.get(result.problem), source, changes, findings)
         except InputError as error:
             cause = "that instance does not load with this result's settings; is it the one solved?"
             raise InputError([*error.findings, Finding(cause, str(folder))]) from None
-        case = dataclasses.replace(case, overrides=_true_overrides(case))
+        case = case.with_only(_true_changes(case))
     if result.instance_hash not in _hashes(case):
         raise InputError(
             f"{folder}: this result is not of that instance, or the instance was changed since; "
@@ -169,10 +178,13 @@ def _hashes(case: Case[Any, Any]) -> Iterator[str]:
         yield hashlib.sha256(message.SerializeToString(deterministic=True)).hexdigest()
 
 
-def _true_overrides(case: Case[Any, Any]) -> dict[str, str]:
+def _true_changes(case: Case[Any, Any]) -> Changes:
     """A result lists every setting in force; only some differ from the instance's own."""
-    own = as_text(tables.Tables(case.message, Findings()).setting_values())
-    return {name: text for name, text in case.overrides.items() if text != own[name]}
+    own = tables.Tables(case.message, Findings()).setting_values()
+    differing = (
+        s for s in case.changes.settings if format_cell(s.value) != format_cell(own[s.name])
+    )
+    return dataclasses.replace(case.changes, settings=tuple(differing))
 
 
 def _plan(folder: Path, case: Case[Any, Any], result: Result, plan_hash: str | None) -> Any | None:

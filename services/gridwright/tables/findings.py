@@ -9,10 +9,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from gridwright.tables import options
 from gridwright.tables.errors import Finding, InputError
+from gridwright.tables.options import ReadOptions, current
 
 SETTINGS = "settings"
+IMPORT_NOTES = "import_notes"
 MAX_FINDINGS = 1000
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 
@@ -50,6 +51,10 @@ class Findings:
     unused: dict[Path, Finding] = field(default_factory=dict)
     """The warning for each file in the input's folder that was not read."""
     _unlisted_warnings: Counter[bool] = field(default_factory=Counter)
+    options: ReadOptions = field(default_factory=ReadOptions)
+    """The encoding, decimal mark and order in dates that were chosen for the files."""
+    added_rows: dict[tuple[str, int], str] = field(default_factory=dict)
+    """What to call each row that stands in no file, by its table and index."""
 
     def error(
         self, message: str, table: str = "", row: int | None = None, column: str = ""
@@ -117,11 +122,14 @@ class Findings:
     def line(self, table: str, row: int) -> int:
         """The number by which the user knows this row."""
         origin = self.origins.get(table)
-        return origin.lines[row] if origin and origin.lines else row + 1
+        if not origin or not origin.lines:
+            return row + 1
+        last = len(origin.lines) - 1
+        return origin.lines[row] if row <= last else origin.lines[last] + row - last
 
     def raise_errors(self) -> None:
         """Raise `InputError` if anything was refused or, in strict reading, warned of."""
-        if self.warnings and options.current().strict:
+        if self.warnings and current().strict:
             raise InputError(
                 [*self.errors, *self.warnings, Finding("--strict refuses input that has warnings")]
             )
@@ -144,6 +152,8 @@ class Findings:
         if table == SETTINGS and column:
             label, line = self.setting_origins.get(column, (SETTINGS, None))
             return Finding(f"setting {column}: {message}", label, line)
+        if row is not None and (table, row) in self.added_rows:
+            return Finding(message, self.added_rows[table, row], None, column)
         label = self.origins[table].label if table in self.origins else table
         return Finding(message, label, None if row is None else self.line(table, row), column)
 

@@ -10,11 +10,13 @@ from typing import Literal
 
 from gridwright.tables.errors import InputError
 
+Mark = Literal["point", "comma"]
+
 
 @dataclass(frozen=True)
 class ReadOptions:
     encoding: str | None = None
-    decimal: Literal["point", "comma"] | None = None
+    decimal: Mark | None = None
     dates: Literal["day-first", "month-first"] | None = None
     strict: bool = False
     """Refuse an input that has any warning."""

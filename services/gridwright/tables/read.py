@@ -9,11 +9,11 @@ from typing import IO, Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from gridwright.tables import labels
+from gridwright.tables import labels, notes, options
 from gridwright.tables.cells.numbers import AMBIGUITY
 from gridwright.tables.cells.values import Converted, Values
 from gridwright.tables.errors import InputError
-from gridwright.tables.findings import SETTINGS, Findings
+from gridwright.tables.findings import IMPORT_NOTES, SETTINGS, Findings
 from gridwright.tables.schema import TableSchema, schema_of
 from gridwright.tables.settings import Entry, cells_by_name, entries
 from gridwright.tables.sources import attachments, layout, locate
@@ -75,12 +75,15 @@ class _Reader:
 
     def read(self, source: Any) -> None:
         schema, findings = self._schema, self._findings
+        findings.options = replace(options.current(), strict=False, files={})
         contents, has_table = locate.Contents(schema, findings), False
         for name, grid in contents.grids(source):
             has_table = True
             try:
                 if name == SETTINGS:
                     self.set(entries(grid, schema.settings, findings), grid)
+                elif name == IMPORT_NOTES:
+                    notes.read_notes(grid, findings)
                 else:
                     self._read_table(schema.tables[name], grid)
             except Unreadable as error:

@@ -8,7 +8,7 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
 from gridwright.tables.cells.scalars import Scalar, parse_cell
-from gridwright.tables.findings import SETTINGS
+from gridwright.tables.findings import IMPORT_NOTES, SETTINGS
 from gridwright.v1 import schema_pb2
 
 _TYPES: dict[int, type] = {
@@ -53,6 +53,19 @@ class TableSchema:
     required: bool
     key: tuple[str, ...]
     is_expected: bool
+
+
+NOTES_TABLE = TableSchema(
+    IMPORT_NOTES,
+    {
+        "note": Column("note", str, schema_pb2.ColumnRule(), is_map=False),
+        "minor": Column("minor", bool, schema_pb2.ColumnRule(), is_map=False),
+    },
+    required=False,
+    key=(),
+    is_expected=False,
+)
+"""The table that may stand beside those of any instance."""
 
 
 @dataclass(frozen=True)

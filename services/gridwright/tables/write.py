@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from gridwright.tables.cells.values import as_cell
-from gridwright.tables.errors import InputError
-from gridwright.tables.findings import SETTINGS
+from gridwright.tables.errors import Finding, InputError
+from gridwright.tables.findings import IMPORT_NOTES, SETTINGS
+from gridwright.tables.notes import notes_table
 from gridwright.tables.schema import schema_of
 from gridwright.tables.sources.attachments import file_name
 from gridwright.tables.sources.locate import TABLE_SUFFIXES
@@ -18,13 +19,21 @@ from gridwright.tables.writing.rows import Rows, table_rows
 from gridwright.tables.writing.saving import save_bytes
 
 
-def write(message: Any, path: Path, *, inputs: Iterable[Path] = ()) -> None:
-    """Write all tables: as a .json file, an .xlsx workbook, or else a folder of CSV files."""
+def write(
+    message: Any, path: Path, *, inputs: Iterable[Path] = (), notes: Iterable[Finding] = ()
+) -> None:
+    """Write all tables: as a .json file, an .xlsx workbook, or else a folder of CSV files.
+
+    `notes` become the table `import_notes`, and so warnings of every run on these tables.
+    """
     schema = schema_of(type(message))
     tables = {name: table_rows(message, name) for name in schema.tables}
     given = {f.name: v for f, v in message.settings.ListFields()} if schema.settings else {}
     given = {name: as_cell(value, schema.settings[name]) for name, value in given.items()}
     kept = {name for name in tables if tables[name].rows or schema.tables[name].is_expected}
+    if (noted := notes_table(notes)).rows:
+        tables[IMPORT_NOTES] = noted
+        kept.add(IMPORT_NOTES)
     attached = {field: data for field in schema.files if (data := getattr(message, field))}
     suffix = "" if path.is_dir() else path.suffix.lower()
     if suffix == ".json":
@@ -55,6 +64,7 @@ def write(message: Any, path: Path, *, inputs: Iterable[Path] = ()) -> None:
     files |= {f"{name}.csv": tables[name] for name in tables if name in kept or len(tables) == 1}
     if schema.settings:
         files[f"{SETTINGS}.csv"] = Rows(["key", "value"], list(given.items()))
+        stale.append(f"{IMPORT_NOTES}.csv")
     save(files, path, inputs=inputs, stale=[*stale, *(f"{name}.csv" for name in tables)])
 
 

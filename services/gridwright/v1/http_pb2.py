@@ -30,7 +30,7 @@ from gridwright.v1 import result_pb2 as gridwright_dot_v1_dot_result__pb2
 from gridwright.v1 import schema_pb2 as gridwright_dot_v1_dot_schema__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridwright/v1/http.proto\x12\rgridwright.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridwright/v1/events.proto\x1a\x1dgridwright/v1/instances.proto\x1a\x1agridwright/v1/result.proto\x1a\x1agridwright/v1/schema.proto\"\xa3\x01\n\x12HttpProblemDetails\x12\x0c\n\x04type\x18\x01 \x01(\t\x12\r\n\x05title\x18\x02 \x01(\t\x12\x0e\n\x06status\x18\x03 \x01(\x05\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12&\n\x06\x65rrors\x18\x05 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12(\n\x08warnings\x18\x06 \x03(\x0b\x32\x16.gridwright.v1.Finding\"\r\n\x0bHttpNoQuery\"\x98\x01\n\x0bHttpProblem\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05title\x18\x02 \x01(\t\x12\r\n\x05sense\x18\x03 \x01(\t\x12\x10\n\x08\x65xamples\x18\x04 \x03(\t\x12\x12\n\nalgorithms\x18\x05 \x03(\t\x12\x37\n\x11\x61lgorithm_details\x18\x06 \x03(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\"<\n\x0cHttpProblems\x12,\n\x08problems\x18\x01 \x03(\x0b\x32\x1a.gridwright.v1.HttpProblem\"\xe8\x01\n\x14HttpAddInstanceQuery\x12\x17\n\x07problem\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x0f\n\x07\x65xample\x18\x04 \x01(\t\x12\r\n\x05label\x18\x05 \x03(\t\x12\x0e\n\x06strict\x18\x06 \x01(\x08\x12#\n\x07\x64\x65\x63imal\x18\x07 \x01(\tB\x12\xea\xe0\x18\x0e\x32\x05point2\x05\x63omma\x12+\n\x05\x64\x61tes\x18\x08 \x01(\tB\x1c\xea\xe0\x18\x18\x32\tday-first2\x0bmonth-first\x12\x10\n\x08\x65ncoding\x18\t \x01(\t\"l\n\x11HttpAddedInstance\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12(\n\x08warnings\x18\x02 \x03(\x0b\x32\x16.gridwright.v1.Finding\"x\n\x12HttpInstancesQuery\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05label\x18\x03 \x03(\t\x12 \n\tpage_size\x18\x04 \x01(\x05\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12\x12\n\npage_token\x18\x05 \x01(\t\"\xb9\x01\n\x13HttpEvaluateRequest\x12-\n\x04plan\x18\x01 \x03(\x0b\x32\x17.google.protobuf.StructB\x06\xea\xe0\x18\x02\x08\x01\x12\x42\n\x08settings\x18\x02 \x03(\x0b\x32\x30.gridwright.v1.HttpEvaluateRequest.SettingsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xd1\x03\n\x13HttpSimulateRequest\x12-\n\x04plan\x18\x01 \x03(\x0b\x32\x17.google.protobuf.StructB\x06\xea\xe0\x18\x02\x08\x01\x12\x42\n\x08settings\x18\x02 \x03(\x0b\x32\x30.gridwright.v1.HttpSimulateRequest.SettingsEntry\x12\x1e\n\x07samples\x18\x03 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\xf0?\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x46\n\nparameters\x18\x05 \x03(\x0b\x32\x32.gridwright.v1.HttpSimulateRequest.ParametersEntry\x12>\n\x06labels\x18\x06 \x03(\x0b\x32..gridwright.v1.HttpSimulateRequest.LabelsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xb4\x04\n\x0eHttpJobRequest\x12\x18\n\x08instance\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\x12\x11\n\talgorithm\x18\x02 \x01(\t\x12\x12\n\ntime_limit\x18\x03 \x01(\x01\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\x0c\n\x04seed\x18\x05 \x01(\x03\x12)\n\x08priority\x18\x06 \x01(\tB\x17\xea\xe0\x18\x13\x32\x03low2\x06normal2\x04high\x12=\n\x08settings\x18\x07 \x03(\x0b\x32+.gridwright.v1.HttpJobRequest.SettingsEntry\x12\x41\n\nparameters\x18\x08 \x03(\x0b\x32-.gridwright.v1.HttpJobRequest.ParametersEntry\x12\x11\n\tstart_job\x18\t \x01(\t\x12\r\n\x05\x65\x64its\x18\n \x03(\t\x12%\n\x04pins\x18\x0b \x03(\x0b\x32\x17.google.protobuf.Struct\x12\x39\n\x06labels\x18\x0c \x03(\x0b\x32).gridwright.v1.HttpJobRequest.LabelsEntry\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x86\x01\n\rHttpJobsQuery\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\r\n\x05label\x18\x03 \x03(\t\x12 \n\tpage_size\x18\x04 \x01(\x05\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12\x12\n\npage_token\x18\x05 \x01(\t\x12\x10\n\x08instance\x18\x06 \x01(\t\"4\n\x0cHttpJobQuery\x12$\n\x04wait\x18\x01 \x01(\x01\x42\x16\xea\xe0\x18\x12\x19\x00\x00\x00\x00\x00\x00\x00\x00!\x00\x00\x00\x00\x00 \xac@\"%\n\rHttpDiffQuery\x12\x14\n\x04\x62\x61se\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\"\xd1\x01\n\x08HttpDiff\x12\x30\n\tobjective\x18\x01 \x01(\x0b\x32\x1d.gridwright.v1.HttpDiffFigure\x12(\n\x07metrics\x18\x02 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\'\n\x06inputs\x18\x03 \x03(\x0b\x32\x17.google.protobuf.Struct\x12.\n\x07\x63hanges\x18\x04 \x03(\x0b\x32\x1d.gridwright.v1.HttpDiffChange\x12\x10\n\x08warnings\x18\x05 \x03(\t\"F\n\x0eHttpDiffFigure\x12\x11\n\x04\x62\x61se\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03new\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\x07\n\x05_baseB\x06\n\x04_new\"l\n\x0eHttpDiffChange\x12$\n\x03key\x18\x01 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x11\n\x04\x62\x61se\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03new\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x07\n\x05_baseB\x06\n\x04_new\"t\n\x0fHttpEventsQuery\x12\x1c\n\x05\x61\x66ter\x18\x01 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12 \n\tpage_size\x18\x02 \x01(\x05\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12!\n\npage_token\x18\x03 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\"\xc7\x01\n\x0eHttpCloudEvent\x12\x13\n\x0bspecversion\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06source\x18\x03 \x01(\t\x12\x0c\n\x04type\x18\x04 \x01(\t\x12\x0f\n\x07subject\x18\x05 \x01(\t\x12(\n\x04time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x17\n\x0f\x64\x61tacontenttype\x18\x07 \x01(\t\x12\"\n\x04\x64\x61ta\x18\x08 \x01(\x0b\x32\x14.gridwright.v1.Event\"\"\n\tHttpLogin\x12\x15\n\x05token\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18gridwright/v1/http.proto\x12\rgridwright.v1\x1a\x1cgoogle/protobuf/struct.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridwright/v1/events.proto\x1a\x1dgridwright/v1/instances.proto\x1a\x1agridwright/v1/result.proto\x1a\x1agridwright/v1/schema.proto\"\xa3\x01\n\x12HttpProblemDetails\x12\x0c\n\x04type\x18\x01 \x01(\t\x12\r\n\x05title\x18\x02 \x01(\t\x12\x0e\n\x06status\x18\x03 \x01(\x05\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12&\n\x06\x65rrors\x18\x05 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12(\n\x08warnings\x18\x06 \x03(\x0b\x32\x16.gridwright.v1.Finding\"\r\n\x0bHttpNoQuery\"\x98\x01\n\x0bHttpProblem\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05title\x18\x02 \x01(\t\x12\r\n\x05sense\x18\x03 \x01(\t\x12\x10\n\x08\x65xamples\x18\x04 \x03(\t\x12\x12\n\nalgorithms\x18\x05 \x03(\t\x12\x37\n\x11\x61lgorithm_details\x18\x06 \x03(\x0b\x32\x1c.gridwright.v1.AlgorithmInfo\"<\n\x0cHttpProblems\x12,\n\x08problems\x18\x01 \x03(\x0b\x32\x1a.gridwright.v1.HttpProblem\"\xe8\x01\n\x14HttpAddInstanceQuery\x12\x17\n\x07problem\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x0f\n\x07\x65xample\x18\x04 \x01(\t\x12\r\n\x05label\x18\x05 \x03(\t\x12\x0e\n\x06strict\x18\x06 \x01(\x08\x12#\n\x07\x64\x65\x63imal\x18\x07 \x01(\tB\x12\xea\xe0\x18\x0e\x32\x05point2\x05\x63omma\x12+\n\x05\x64\x61tes\x18\x08 \x01(\tB\x1c\xea\xe0\x18\x18\x32\tday-first2\x0bmonth-first\x12\x10\n\x08\x65ncoding\x18\t \x01(\t\"l\n\x11HttpAddedInstance\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12(\n\x08warnings\x18\x02 \x03(\x0b\x32\x16.gridwright.v1.Finding\"x\n\x12HttpInstancesQuery\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05label\x18\x03 \x03(\t\x12 \n\tpage_size\x18\x04 \x01(\x05\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12\x12\n\npage_token\x18\x05 \x01(\t\"\x94\x02\n\x13HttpEvaluateRequest\x12-\n\x04plan\x18\x01 \x03(\x0b\x32\x17.google.protobuf.StructB\x06\xea\xe0\x18\x02\x08\x01\x12\x42\n\x08settings\x18\x02 \x03(\x0b\x32\x30.gridwright.v1.HttpEvaluateRequest.SettingsEntry\x12\r\n\x05\x65\x64its\x18\x03 \x03(\t\x12%\n\x04pins\x18\x04 \x03(\x0b\x32\x17.google.protobuf.Struct\x12#\n\x07\x64\x65\x63imal\x18\x05 \x01(\tB\x12\xea\xe0\x18\x0e\x32\x05point2\x05\x63omma\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xac\x04\n\x13HttpSimulateRequest\x12-\n\x04plan\x18\x01 \x03(\x0b\x32\x17.google.protobuf.StructB\x06\xea\xe0\x18\x02\x08\x01\x12\x42\n\x08settings\x18\x02 \x03(\x0b\x32\x30.gridwright.v1.HttpSimulateRequest.SettingsEntry\x12\x1e\n\x07samples\x18\x03 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\xf0?\x12\x0c\n\x04seed\x18\x04 \x01(\x03\x12\x46\n\nparameters\x18\x05 \x03(\x0b\x32\x32.gridwright.v1.HttpSimulateRequest.ParametersEntry\x12>\n\x06labels\x18\x06 \x03(\x0b\x32..gridwright.v1.HttpSimulateRequest.LabelsEntry\x12\r\n\x05\x65\x64its\x18\x07 \x03(\t\x12%\n\x04pins\x18\x08 \x03(\x0b\x32\x17.google.protobuf.Struct\x12#\n\x07\x64\x65\x63imal\x18\t \x01(\tB\x12\xea\xe0\x18\x0e\x32\x05point2\x05\x63omma\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xd9\x04\n\x0eHttpJobRequest\x12\x18\n\x08instance\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\x12\x11\n\talgorithm\x18\x02 \x01(\t\x12\x12\n\ntime_limit\x18\x03 \x01(\x01\x12\x0f\n\x07threads\x18\x04 \x01(\x05\x12\x0c\n\x04seed\x18\x05 \x01(\x03\x12)\n\x08priority\x18\x06 \x01(\tB\x17\xea\xe0\x18\x13\x32\x03low2\x06normal2\x04high\x12=\n\x08settings\x18\x07 \x03(\x0b\x32+.gridwright.v1.HttpJobRequest.SettingsEntry\x12\x41\n\nparameters\x18\x08 \x03(\x0b\x32-.gridwright.v1.HttpJobRequest.ParametersEntry\x12\x11\n\tstart_job\x18\t \x01(\t\x12\r\n\x05\x65\x64its\x18\n \x03(\t\x12%\n\x04pins\x18\x0b \x03(\x0b\x32\x17.google.protobuf.Struct\x12\x39\n\x06labels\x18\x0c \x03(\x0b\x32).gridwright.v1.HttpJobRequest.LabelsEntry\x12#\n\x07\x64\x65\x63imal\x18\r \x01(\tB\x12\xea\xe0\x18\x0e\x32\x05point2\x05\x63omma\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a\x31\n\x0fParametersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x86\x01\n\rHttpJobsQuery\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\r\n\x05state\x18\x02 \x01(\t\x12\r\n\x05label\x18\x03 \x03(\t\x12 \n\tpage_size\x18\x04 \x01(\x05\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12\x12\n\npage_token\x18\x05 \x01(\t\x12\x10\n\x08instance\x18\x06 \x01(\t\"4\n\x0cHttpJobQuery\x12$\n\x04wait\x18\x01 \x01(\x01\x42\x16\xea\xe0\x18\x12\x19\x00\x00\x00\x00\x00\x00\x00\x00!\x00\x00\x00\x00\x00 \xac@\"%\n\rHttpDiffQuery\x12\x14\n\x04\x62\x61se\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\"\xd1\x01\n\x08HttpDiff\x12\x30\n\tobjective\x18\x01 \x01(\x0b\x32\x1d.gridwright.v1.HttpDiffFigure\x12(\n\x07metrics\x18\x02 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\'\n\x06inputs\x18\x03 \x03(\x0b\x32\x17.google.protobuf.Struct\x12.\n\x07\x63hanges\x18\x04 \x03(\x0b\x32\x1d.gridwright.v1.HttpDiffChange\x12\x10\n\x08warnings\x18\x05 \x03(\t\"F\n\x0eHttpDiffFigure\x12\x11\n\x04\x62\x61se\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03new\x18\x02 \x01(\x01H\x01\x88\x01\x01\x42\x07\n\x05_baseB\x06\n\x04_new\"l\n\x0eHttpDiffChange\x12$\n\x03key\x18\x01 \x01(\x0b\x32\x17.google.protobuf.Struct\x12\x11\n\x04\x62\x61se\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x10\n\x03new\x18\x03 \x01(\x01H\x01\x88\x01\x01\x42\x07\n\x05_baseB\x06\n\x04_new\"t\n\x0fHttpEventsQuery\x12\x1c\n\x05\x61\x66ter\x18\x01 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12 \n\tpage_size\x18\x02 \x01(\x05\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\x12!\n\npage_token\x18\x03 \x01(\x03\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00\"\xc7\x01\n\x0eHttpCloudEvent\x12\x13\n\x0bspecversion\x18\x01 \x01(\t\x12\n\n\x02id\x18\x02 \x01(\t\x12\x0e\n\x06source\x18\x03 \x01(\t\x12\x0c\n\x04type\x18\x04 \x01(\t\x12\x0f\n\x07subject\x18\x05 \x01(\t\x12(\n\x04time\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x17\n\x0f\x64\x61tacontenttype\x18\x07 \x01(\t\x12\"\n\x04\x64\x61ta\x18\x08 \x01(\x0b\x32\x14.gridwright.v1.Event\"\"\n\tHttpLogin\x12\x15\n\x05token\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -49,6 +49,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HTTPEVALUATEREQUEST_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_HTTPEVALUATEREQUEST'].fields_by_name['plan']._loaded_options = None
   _globals['_HTTPEVALUATEREQUEST'].fields_by_name['plan']._serialized_options = b'\352\340\030\002\010\001'
+  _globals['_HTTPEVALUATEREQUEST'].fields_by_name['decimal']._loaded_options = None
+  _globals['_HTTPEVALUATEREQUEST'].fields_by_name['decimal']._serialized_options = b'\352\340\030\0162\005point2\005comma'
   _globals['_HTTPSIMULATEREQUEST_SETTINGSENTRY']._loaded_options = None
   _globals['_HTTPSIMULATEREQUEST_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_HTTPSIMULATEREQUEST_PARAMETERSENTRY']._loaded_options = None
@@ -59,6 +61,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HTTPSIMULATEREQUEST'].fields_by_name['plan']._serialized_options = b'\352\340\030\002\010\001'
   _globals['_HTTPSIMULATEREQUEST'].fields_by_name['samples']._loaded_options = None
   _globals['_HTTPSIMULATEREQUEST'].fields_by_name['samples']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\360?'
+  _globals['_HTTPSIMULATEREQUEST'].fields_by_name['decimal']._loaded_options = None
+  _globals['_HTTPSIMULATEREQUEST'].fields_by_name['decimal']._serialized_options = b'\352\340\030\0162\005point2\005comma'
   _globals['_HTTPJOBREQUEST_SETTINGSENTRY']._loaded_options = None
   _globals['_HTTPJOBREQUEST_SETTINGSENTRY']._serialized_options = b'8\001'
   _globals['_HTTPJOBREQUEST_PARAMETERSENTRY']._loaded_options = None
@@ -69,6 +73,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HTTPJOBREQUEST'].fields_by_name['instance']._serialized_options = b'\352\340\030\002\010\001'
   _globals['_HTTPJOBREQUEST'].fields_by_name['priority']._loaded_options = None
   _globals['_HTTPJOBREQUEST'].fields_by_name['priority']._serialized_options = b'\352\340\030\0232\003low2\006normal2\004high'
+  _globals['_HTTPJOBREQUEST'].fields_by_name['decimal']._loaded_options = None
+  _globals['_HTTPJOBREQUEST'].fields_by_name['decimal']._serialized_options = b'\352\340\030\0162\005point2\005comma'
   _globals['_HTTPJOBSQUERY'].fields_by_name['page_size']._loaded_options = None
   _globals['_HTTPJOBSQUERY'].fields_by_name['page_size']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
   _globals['_HTTPJOBQUERY'].fields_by_name['wait']._loaded_options = None
@@ -98,41 +104,41 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_HTTPINSTANCESQUERY']._serialized_start=964
   _globals['_HTTPINSTANCESQUERY']._serialized_end=1084
   _globals['_HTTPEVALUATEREQUEST']._serialized_start=1087
-  _globals['_HTTPEVALUATEREQUEST']._serialized_end=1272
-  _globals['_HTTPEVALUATEREQUEST_SETTINGSENTRY']._serialized_start=1225
-  _globals['_HTTPEVALUATEREQUEST_SETTINGSENTRY']._serialized_end=1272
-  _globals['_HTTPSIMULATEREQUEST']._serialized_start=1275
-  _globals['_HTTPSIMULATEREQUEST']._serialized_end=1740
-  _globals['_HTTPSIMULATEREQUEST_SETTINGSENTRY']._serialized_start=1225
-  _globals['_HTTPSIMULATEREQUEST_SETTINGSENTRY']._serialized_end=1272
-  _globals['_HTTPSIMULATEREQUEST_PARAMETERSENTRY']._serialized_start=1644
-  _globals['_HTTPSIMULATEREQUEST_PARAMETERSENTRY']._serialized_end=1693
-  _globals['_HTTPSIMULATEREQUEST_LABELSENTRY']._serialized_start=1695
-  _globals['_HTTPSIMULATEREQUEST_LABELSENTRY']._serialized_end=1740
-  _globals['_HTTPJOBREQUEST']._serialized_start=1743
-  _globals['_HTTPJOBREQUEST']._serialized_end=2307
-  _globals['_HTTPJOBREQUEST_SETTINGSENTRY']._serialized_start=1225
-  _globals['_HTTPJOBREQUEST_SETTINGSENTRY']._serialized_end=1272
-  _globals['_HTTPJOBREQUEST_PARAMETERSENTRY']._serialized_start=1644
-  _globals['_HTTPJOBREQUEST_PARAMETERSENTRY']._serialized_end=1693
-  _globals['_HTTPJOBREQUEST_LABELSENTRY']._serialized_start=1695
-  _globals['_HTTPJOBREQUEST_LABELSENTRY']._serialized_end=1740
-  _globals['_HTTPJOBSQUERY']._serialized_start=2310
-  _globals['_HTTPJOBSQUERY']._serialized_end=2444
-  _globals['_HTTPJOBQUERY']._serialized_start=2446
-  _globals['_HTTPJOBQUERY']._serialized_end=2498
-  _globals['_HTTPDIFFQUERY']._serialized_start=2500
-  _globals['_HTTPDIFFQUERY']._serialized_end=2537
-  _globals['_HTTPDIFF']._serialized_start=2540
-  _globals['_HTTPDIFF']._serialized_end=2749
-  _globals['_HTTPDIFFFIGURE']._serialized_start=2751
-  _globals['_HTTPDIFFFIGURE']._serialized_end=2821
-  _globals['_HTTPDIFFCHANGE']._serialized_start=2823
-  _globals['_HTTPDIFFCHANGE']._serialized_end=2931
-  _globals['_HTTPEVENTSQUERY']._serialized_start=2933
-  _globals['_HTTPEVENTSQUERY']._serialized_end=3049
-  _globals['_HTTPCLOUDEVENT']._serialized_start=3052
-  _globals['_HTTPCLOUDEVENT']._serialized_end=3251
-  _globals['_HTTPLOGIN']._serialized_start=3253
-  _globals['_HTTPLOGIN']._serialized_end=3287
+  _globals['_HTTPEVALUATEREQUEST']._serialized_end=1363
+  _globals['_HTTPEVALUATEREQUEST_SETTINGSENTRY']._serialized_start=1316
+  _globals['_HTTPEVALUATEREQUEST_SETTINGSENTRY']._serialized_end=1363
+  _globals['_HTTPSIMULATEREQUEST']._serialized_start=1366
+  _globals['_HTTPSIMULATEREQUEST']._serialized_end=1922
+  _globals['_HTTPSIMULATEREQUEST_SETTINGSENTRY']._serialized_start=1316
+  _globals['_HTTPSIMULATEREQUEST_SETTINGSENTRY']._serialized_end=1363
+  _globals['_HTTPSIMULATEREQUEST_PARAMETERSENTRY']._serialized_start=1826
+  _globals['_HTTPSIMULATEREQUEST_PARAMETERSENTRY']._serialized_end=1875
+  _globals['_HTTPSIMULATEREQUEST_LABELSENTRY']._serialized_start=1877
+  _globals['_HTTPSIMULATEREQUEST_LABELSENTRY']._serialized_end=1922
+  _globals['_HTTPJOBREQUEST']._serialized_start=1925
+  _globals['_HTTPJOBREQUEST']._serialized_end=2526
+  _globals['_HTTPJOBREQUEST_SETTINGSENTRY']._serialized_start=1316
+  _globals['_HTTPJOBREQUEST_SETTINGSENTRY']._serialized_end=1363
+  _globals['_HTTPJOBREQUEST_PARAMETERSENTRY']._serialized_start=1826
+  _globals['_HTTPJOBREQUEST_PARAMETERSENTRY']._serialized_end=1875
+  _globals['_HTTPJOBREQUEST_LABELSENTRY']._serialized_start=1877
+  _globals['_HTTPJOBREQUEST_LABELSENTRY']._serialized_end=1922
+  _globals['_HTTPJOBSQUERY']._serialized_start=2529
+  _globals['_HTTPJOBSQUERY']._serialized_end=2663
+  _globals['_HTTPJOBQUERY']._serialized_start=2665
+  _globals['_HTTPJOBQUERY']._serialized_end=2717
+  _globals['_HTTPDIFFQUERY']._serialized_start=2719
+  _globals['_HTTPDIFFQUERY']._serialized_end=2756
+  _globals['_HTTPDIFF']._serialized_start=2759
+  _globals['_HTTPDIFF']._serialized_end=2968
+  _globals['_HTTPDIFFFIGURE']._serialized_start=2970
+  _globals['_HTTPDIFFFIGURE']._serialized_end=3040
+  _globals['_HTTPDIFFCHANGE']._serialized_start=3042
+  _globals['_HTTPDIFFCHANGE']._serialized_end=3150
+  _globals['_HTTPEVENTSQUERY']._serialized_start=3152
+  _globals['_HTTPEVENTSQUERY']._serialized_end=3268
+  _globals['_HTTPCLOUDEVENT']._serialized_start=3271
+  _globals['_HTTPCLOUDEVENT']._serialized_end=3470
+  _globals['_HTTPLOGIN']._serialized_start=3472
+  _globals['_HTTPLOGIN']._serialized_end=3506
 # @@protoc_insertion_point(module_scope)

@@ -310,6 +310,11 @@ class HttpEvaluateRequest(_message.Message):
 
     PLAN_FIELD_NUMBER: _builtins.int
     SETTINGS_FIELD_NUMBER: _builtins.int
+    EDITS_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
+    DECIMAL_FIELD_NUMBER: _builtins.int
+    decimal: _builtins.str
+    """The decimal mark of numbers that are written as text in the changes."""
     @_builtins.property
     def plan(self) -> _containers.RepeatedCompositeFieldContainer[_struct_pb2.Struct]:
         """The rows of the problem's table `plan`."""
@@ -318,15 +323,24 @@ class HttpEvaluateRequest(_message.Message):
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Overrides of the instance's settings."""
 
+    @_builtins.property
+    def edits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As for a job."""
+
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[_struct_pb2.Struct]: ...
     def __init__(
         self,
         *,
         plan: _abc.Iterable[_struct_pb2.Struct] | None = ...,
         settings: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        edits: _abc.Iterable[_builtins.str] | None = ...,
+        pins: _abc.Iterable[_struct_pb2.Struct] | None = ...,
+        decimal: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decimal", b"decimal", "edits", b"edits", "pins", b"pins", "plan", b"plan", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -404,9 +418,14 @@ class HttpSimulateRequest(_message.Message):
     SEED_FIELD_NUMBER: _builtins.int
     PARAMETERS_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
+    EDITS_FIELD_NUMBER: _builtins.int
+    PINS_FIELD_NUMBER: _builtins.int
+    DECIMAL_FIELD_NUMBER: _builtins.int
     samples: _builtins.int
     """How many outcomes to draw; the problem's default if absent."""
     seed: _builtins.int
+    decimal: _builtins.str
+    """The decimal mark of numbers that are written as text in the changes."""
     @_builtins.property
     def plan(self) -> _containers.RepeatedCompositeFieldContainer[_struct_pb2.Struct]:
         """The rows of the problem's table `plan`."""
@@ -421,6 +440,12 @@ class HttpSimulateRequest(_message.Message):
 
     @_builtins.property
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def edits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As for a job."""
+
+    @_builtins.property
+    def pins(self) -> _containers.RepeatedCompositeFieldContainer[_struct_pb2.Struct]: ...
     def __init__(
         self,
         *,
@@ -430,10 +455,13 @@ class HttpSimulateRequest(_message.Message):
         seed: _builtins.int = ...,
         parameters: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        edits: _abc.Iterable[_builtins.str] | None = ...,
+        pins: _abc.Iterable[_struct_pb2.Struct] | None = ...,
+        decimal: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "parameters", b"parameters", "plan", b"plan", "samples", b"samples", "seed", b"seed", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decimal", b"decimal", "edits", b"edits", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plan", b"plan", "samples", b"samples", "seed", b"seed", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -517,6 +545,7 @@ class HttpJobRequest(_message.Message):
     EDITS_FIELD_NUMBER: _builtins.int
     PINS_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
+    DECIMAL_FIELD_NUMBER: _builtins.int
     instance: _builtins.str
     """The id or name of a stored instance; never a path."""
     algorithm: _builtins.str
@@ -530,6 +559,8 @@ class HttpJobRequest(_message.Message):
     """"normal" if absent."""
     start_job: _builtins.str
     """Start from the plan of this job, which must have ended."""
+    decimal: _builtins.str
+    """The decimal mark of numbers that are written as text in the changes."""
     @_builtins.property
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Overrides of the instance's settings."""
@@ -565,10 +596,11 @@ class HttpJobRequest(_message.Message):
         edits: _abc.Iterable[_builtins.str] | None = ...,
         pins: _abc.Iterable[_struct_pb2.Struct] | None = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        decimal: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "edits", b"edits", "instance", b"instance", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "priority", b"priority", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "decimal", b"decimal", "edits", b"edits", "instance", b"instance", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "priority", b"priority", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -53,6 +53,7 @@ class InstanceInfo(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     CREATED_AT_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """SHA-256 of the serialized instance message, in hex."""
     problem: _builtins.str
@@ -69,6 +70,10 @@ class InstanceInfo(_message.Message):
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Finding]:
         """What reading its files found. Every result on this instance repeats them."""
 
+    @_builtins.property
+    def details(self) -> Global___ReadDetails:
+        """How its files were read when it was last added."""
+
     def __init__(
         self,
         *,
@@ -79,10 +84,11 @@ class InstanceInfo(_message.Message):
         size_bytes: _builtins.int = ...,
         created_at: _timestamp_pb2.Timestamp | None = ...,
         warnings: _abc.Iterable[_schema_pb2.Finding] | None = ...,
+        details: Global___ReadDetails | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "details", b"details"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "id", b"id", "labels", b"labels", "names", b"names", "problem", b"problem", "size_bytes", b"size_bytes", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["created_at", b"created_at", "details", b"details", "id", b"id", "labels", b"labels", "names", b"names", "problem", b"problem", "size_bytes", b"size_bytes", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -96,25 +102,148 @@ class Reading(_message.Message):
 
     NAME_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    DETAILS_FIELD_NUMBER: _builtins.int
+    DOUBTS_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """A file's or folder's name, or "example:NAME"."""
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Finding]:
         """Those beyond the first 32 kB are only counted."""
 
+    @_builtins.property
+    def details(self) -> Global___ReadDetails: ...
+    @_builtins.property
+    def doubts(self) -> _containers.RepeatedCompositeFieldContainer[_schema_pb2.Finding]:
+        """Warnings about the text in which a run's settings were typed."""
+
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         warnings: _abc.Iterable[_schema_pb2.Finding] | None = ...,
+        details: Global___ReadDetails | None = ...,
+        doubts: _abc.Iterable[_schema_pb2.Finding] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["details", b"details"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["details", b"details", "doubts", b"doubts", "name", b"name", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Reading: _TypeAlias = Reading  # noqa: Y015
+
+@_typing.final
+class ReadDetails(_message.Message):
+    """How files were read, and where each table and setting stood in them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class TablesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___TablePlace: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___TablePlace | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class SettingsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___TablePlace: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___TablePlace | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    DECIMAL_FIELD_NUMBER: _builtins.int
+    DATES_FIELD_NUMBER: _builtins.int
+    ENCODING_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
+    SETTINGS_FIELD_NUMBER: _builtins.int
+    decimal: _builtins.str
+    """What the user chose; each is empty if the files decided. "point" or "comma"."""
+    dates: _builtins.str
+    """"day-first" or "month-first"."""
+    encoding: _builtins.str
+    @_builtins.property
+    def tables(self) -> _containers.MessageMap[_builtins.str, Global___TablePlace]: ...
+    @_builtins.property
+    def settings(self) -> _containers.MessageMap[_builtins.str, Global___TablePlace]: ...
+    def __init__(
+        self,
+        *,
+        decimal: _builtins.str = ...,
+        dates: _builtins.str = ...,
+        encoding: _builtins.str = ...,
+        tables: _abc.Mapping[_builtins.str, Global___TablePlace] | None = ...,
+        settings: _abc.Mapping[_builtins.str, Global___TablePlace] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dates", b"dates", "decimal", b"decimal", "encoding", b"encoding", "settings", b"settings", "tables", b"tables"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadDetails: _TypeAlias = ReadDetails  # noqa: Y015
+
+@_typing.final
+class TablePlace(_message.Message):
+    """A file or sheet, and the lines of a table's rows in it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    LINES_FIELD_NUMBER: _builtins.int
+    ROW_COUNT_FIELD_NUMBER: _builtins.int
+    label: _builtins.str
+    row_count: _builtins.int
+    @_builtins.property
+    def rows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The index of the first row of each block of rows that follow each other, and its line."""
+
+    @_builtins.property
+    def lines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        label: _builtins.str = ...,
+        rows: _abc.Iterable[_builtins.int] | None = ...,
+        lines: _abc.Iterable[_builtins.int] | None = ...,
+        row_count: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "lines", b"lines", "row_count", b"row_count", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TablePlace: _TypeAlias = TablePlace  # noqa: Y015
 
 @_typing.final
 class AddInstanceRequest(_message.Message):
@@ -160,7 +289,9 @@ class AddInstanceRequest(_message.Message):
 
     @_builtins.property
     def reading(self) -> Global___Reading:
-        """Its warnings are added to the instance's. They replace them if `name` is its only name already."""
+        """Its warnings are added to the instance's. They replace them if `name` is its only name already.
+        Import notes always replace the earlier ones.
+        """
 
     def __init__(
         self,

@@ -118,6 +118,8 @@ class Job(_message.Message):
     HEADLINE_FIELD_NUMBER: _builtins.int
     PROGRESS_AT_FIELD_NUMBER: _builtins.int
     WAITING_REASON_FIELD_NUMBER: _builtins.int
+    GAP_FIELD_NUMBER: _builtins.int
+    BATCH_SIZE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
     """"queued", "running", "verifying", and then one of "succeeded", "failed" and "cancelled".
@@ -151,6 +153,10 @@ class Job(_message.Message):
     start_job: _builtins.str
     waiting_reason: _builtins.str
     """Why the job waits, if it needs a later release than some services run."""
+    gap: _builtins.float
+    """Between the plan and the bound of `progress`, by the rule of a result's gap."""
+    batch_size: _builtins.int
+    """How many jobs were to be queued with it, itself included; 0 if it came alone."""
     @_builtins.property
     def progress(self) -> _result_pb2.Progress:
         """The worker's word while the job runs; the checked figures once it has ended."""
@@ -215,12 +221,16 @@ class Job(_message.Message):
         headline: _abc.Iterable[Global___Figure] | None = ...,
         progress_at: _timestamp_pb2.Timestamp | None = ...,
         waiting_reason: _builtins.str = ...,
+        gap: _builtins.float | None = ...,
+        batch_size: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["ended_at", b"ended_at", "progress", b"progress", "progress_at", b"progress_at", "started_at", b"started_at", "submitted_at", b"submitted_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "ended_at", b"ended_at", "gap", b"gap", "progress", b"progress", "progress_at", b"progress_at", "started_at", b"started_at", "submitted_at", b"submitted_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "progress_at", b"progress_at", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit", "waiting_reason", b"waiting_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "batch_size", b"batch_size", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "gap", b"gap", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "progress_at", b"progress_at", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit", "waiting_reason", b"waiting_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
+    _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
 
 Global___Job: _TypeAlias = Job  # noqa: Y015
 
@@ -324,6 +334,7 @@ class JobRequest(_message.Message):
     PINS_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
     READING_FIELD_NUMBER: _builtins.int
+    BATCH_SIZE_FIELD_NUMBER: _builtins.int
     instance: _builtins.str
     """The id or name of a stored instance."""
     seed: _builtins.int
@@ -333,6 +344,8 @@ class JobRequest(_message.Message):
     """Makes the submission idempotent: the same key and request give the same job for as long as
     that job is kept. The same key with another request is ALREADY_EXISTS.
     """
+    batch_size: _builtins.int
+    """How many jobs the caller queues together, so that a batch that was cut short can be told."""
     @_builtins.property
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Overrides of the instance's settings, written as in settings.csv."""
@@ -355,8 +368,9 @@ class JobRequest(_message.Message):
 
     @_builtins.property
     def reading(self) -> _instances_pb2.Reading:
-        """For an instance that the caller has just read from files. If unset, the job takes the stored
-        instance's name and warnings.
+        """For a caller that has read the instance and the changes itself; their numbers must then have
+        decimal points. If unset, the job takes the stored instance's name and warnings, and the
+        changes are read as on the command line.
         """
 
     def __init__(
@@ -372,10 +386,11 @@ class JobRequest(_message.Message):
         pins: _abc.Iterable[_builtins.str] | None = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         reading: _instances_pb2.Reading | None = ...,
+        batch_size: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["edits", b"edits", "instance", b"instance", "key", b"key", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "priority", b"priority", "reading", b"reading", "seed", b"seed", "settings", b"settings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batch_size", b"batch_size", "edits", b"edits", "instance", b"instance", "key", b"key", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "priority", b"priority", "reading", b"reading", "seed", b"seed", "settings", b"settings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

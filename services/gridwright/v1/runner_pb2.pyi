@@ -252,6 +252,7 @@ class Signal(_message.Message):
 
     SECONDS_FIELD_NUMBER: _builtins.int
     EVALUATIONS_FIELD_NUMBER: _builtins.int
+    GAP_FIELD_NUMBER: _builtins.int
     DECLARED_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
     STARTED_FIELD_NUMBER: _builtins.int
@@ -269,6 +270,8 @@ class Signal(_message.Message):
     """On the algorithm's clock."""
     evaluations: _builtins.int
     """Counted so far."""
+    gap: _builtins.float
+    """Between the best feasible plan and the tightest bound so far."""
     notice: _builtins.str
     """A line for the user."""
     started: _builtins.int
@@ -301,6 +304,7 @@ class Signal(_message.Message):
         *,
         seconds: _builtins.float = ...,
         evaluations: _builtins.int = ...,
+        gap: _builtins.float | None = ...,
         declared: _result_pb2.AlgorithmInfo | None = ...,
         notice: _builtins.str = ...,
         started: _builtins.int = ...,
@@ -315,12 +319,17 @@ class Signal(_message.Message):
         verdict: Global___Verdict | None = ...,
         receipt: Global___Receipt | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "gap", b"gap", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "gap", b"gap", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
+    _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
     _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["declared", "notice", "started", "offer", "bound", "details", "infeasible", "simulated", "failed", "finished", "exited", "verdict", "receipt"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___Signal: _TypeAlias = Signal  # noqa: Y015
@@ -384,6 +393,7 @@ class Outcome(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     SIMULATED_FIELD_NUMBER: _builtins.int
     LOG_FIELD_NUMBER: _builtins.int
+    GAP_FIELD_NUMBER: _builtins.int
     RECEIPT_FIELD_NUMBER: _builtins.int
     bound: _builtins.float
     stop_reason: _builtins.str
@@ -391,6 +401,8 @@ class Outcome(_message.Message):
     evaluations: _builtins.int
     log: _builtins.str
     """What the run printed."""
+    gap: _builtins.float
+    """As the run last told it."""
     @_builtins.property
     def algorithm(self) -> _result_pb2.AlgorithmInfo: ...
     @_builtins.property
@@ -429,15 +441,21 @@ class Outcome(_message.Message):
         warnings: _abc.Iterable[_builtins.str] | None = ...,
         simulated: _result_pb2.Result | None = ...,
         log: _builtins.str = ...,
+        gap: _builtins.float | None = ...,
         receipt: Global___Receipt | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "failure", b"failure", "infeasible", b"infeasible", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "failure", b"failure", "gap", b"gap", "infeasible", b"infeasible", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "infeasible", b"infeasible", "log", b"log", "offer", b"offer", "progress", b"progress", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "gap", b"gap", "infeasible", b"infeasible", "log", b"log", "offer", b"offer", "progress", b"progress", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound: _TypeAlias = _typing.Literal["bound"]  # noqa: Y015
     _WhichOneofArgType__bound: _TypeAlias = _typing.Literal["_bound", b"_bound"]  # noqa: Y015
+    _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
+    _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bound) -> _WhichOneofReturnType__bound | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
 
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 

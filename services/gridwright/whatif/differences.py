@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridwright.local import InstanceSource
+from gridwright.engine import engine_for
+from gridwright.engine.requests import InstanceSource
 from gridwright.problems.changes.keys import key_text
 from gridwright.problems.display import Section, format_value
 from gridwright.problems.optimality import Optimality
@@ -143,7 +144,7 @@ def diff(
 
     `instances` are for result folders that do not keep their own.
     """
-    before, after = open_pair([base, new], client, instances)
+    before, after = open_pair([base, new], engine_for(client), instances)
     if before.result.problem != after.result.problem:
         raise InputError(
             f"these are results of two problems, {before.result.problem} and "

@@ -3,18 +3,16 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from gridwright.local import InstanceSource
+from gridwright.engine import Engine
+from gridwright.engine.requests import InstanceSource
 from gridwright.problems.decisions import Decisions
 from gridwright.runtime.contract import JOB_ID
 from gridwright.solution import Solution
 from gridwright.tables import InputError
-
-if TYPE_CHECKING:
-    from gridwright.client import Client
 
 ResultSource: TypeAlias = Solution | str | os.PathLike[str]
 """A solution, a result folder or, with a client, a job's id."""
@@ -31,21 +29,17 @@ class Chosen(NamedTuple):
     cost: float
 
 
-def open_result(
-    source: ResultSource, client: "Client | None", instance: InstanceSource | None
-) -> Solution:
+def open_result(source: ResultSource, engine: Engine, instance: InstanceSource | None) -> Solution:
     """`instance` stands in where a folder does not keep its own."""
     if isinstance(source, Solution):
         return source
     if isinstance(source, str) and JOB_ID.fullmatch(source) and not Path(source).exists():
-        if client is None:
-            raise InputError(f"{source}: no such folder; for a job's id, give --server")
-        return client.jobs.result(source)
+        return engine.result(source)
     return Solution.read(source, instance)
 
 
 def open_pair(
-    sources: Sequence[ResultSource], client: "Client | None", instances: Sequence[InstanceSource]
+    sources: Sequence[ResultSource], engine: Engine, instances: Sequence[InstanceSource]
 ) -> list[Solution]:
     """A folder that lacks its instance takes one that is given, or that of the other result."""
     opened: dict[int, Solution] = {}
@@ -55,7 +49,7 @@ def open_pair(
         for index, source in enumerate(sources):
             try:
                 if index not in opened:
-                    opened[index] = open_result(source, client, instance)
+                    opened[index] = open_result(source, engine, instance)
             except InputError as refusal:
                 refusals.setdefault(index, refusal)
 

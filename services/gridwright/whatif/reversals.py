@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gridwright import local
+from gridwright.engine import Engine, SolveOptions, TypedChanges, Watch, engine_for
+from gridwright.engine.requests import InstanceSource, from_keywords
 from gridwright.problems.changes.keys import key_text, parse_key
 from gridwright.problems.changes.pins import key_fault, pin_text
 from gridwright.problems.decisions import Decisions
@@ -55,7 +56,7 @@ class Reversal:
     @property
     def case(self) -> Case[Any, Any]:
         """The instance with the pin, whose best plan is the alternative."""
-        return self.solution.case.changed(pins=[self.pin])
+        return self.solution.case.with_changes(TypedChanges(pins=[self.pin], is_exact=True))
 
 
 @dataclass(frozen=True, repr=False)
@@ -230,7 +231,7 @@ def why(
     key: str | Mapping[str, Cell],
     *,
     client: "Client | None" = None,
-    instance: local.InstanceSource | None = None,
+    instance: InstanceSource | None = None,
     time_limit: float | None = None,
     seed: int | None = None,
     **options: Any,
@@ -241,16 +242,21 @@ def why(
     that does not keep its own. The time limit and seed are the result's unless given. Further
     `options` go to `solve`, which runs through `client` if there is one.
     """
-    base = open_result(result, client, instance)
-    question = reversal(base, key)
+    engine = engine_for(client)
+    base = open_result(result, engine, instance)
+    search, watch = from_keywords(options | limits_of(base, time_limit, seed))
+    return solve_reversal(engine, reversal(base, key), search, watch)
+
+
+def limits_of(base: Solution, time_limit: float | None, seed: int | None) -> dict[str, Any]:
+    """The time limit and seed for a question: those of its result, unless others are given."""
     if time_limit is None:
         time_limit = base.result.time_limit or DEFAULT_TIME_LIMIT
-    alternative = (client or local).solve(
-        base.result.problem,
-        question.case,
-        start=base,
-        time_limit=time_limit,
-        seed=base.result.seed if seed is None else seed,
-        **options,
-    )
+    return {"time_limit": time_limit, "seed": base.result.seed if seed is None else seed}
+
+
+def solve_reversal(engine: Engine, question: Reversal, options: SolveOptions, watch: Watch) -> Why:
+    """Solve again, from the plan that is questioned."""
+    base = question.solution
+    alternative = engine.solve(options.on(question.case, start=base), watch)
     return Why(question, base, alternative, decision_changes(base, alternative))

@@ -41,6 +41,12 @@ def best_offer(
     )
 
 
+def best_start(case: Case[Any, Any], solutions: Sequence[Solution]) -> bytes | None:
+    """The serialized plan of the solutions from which a search of this case should start."""
+    found = best_offer(case, offers(case, solutions))
+    return found[1].plan if found else None
+
+
 def better_offer(solution: Solution, others: Sequence[Solution]) -> tuple[int, Offer] | None:
     """The best of other plans, if it is feasible in a solution's case and beats its plan."""
     case, result = solution.case, solution.result

@@ -1,5 +1,6 @@
 """`sweep`: solve an instance for several values of one input."""
 
+import dataclasses
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridwright import local
+from gridwright.engine import Engine, SolveOptions, TypedChanges, Watch, engine_for
+from gridwright.engine.requests import InstanceSource, Values, from_keywords, numbered
 from gridwright.problems import display
 from gridwright.problems.changes.keys import key_text
 from gridwright.problems.display import Chart, Section, format_value
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from gridwright.client import Client
 
 _COLUMNS = ("value", "status", "objective", "bound")
+_NOT_RUN = "not_run"
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,6 +41,8 @@ class Sweep:
     target: str
     values: Sequence[Cell]
     solutions: Sequence[Solution]
+    missing: Sequence[Cell] = ()
+    """The values that were asked for and never solved; None for one that is not known."""
 
     def __repr__(self) -> str:
         return f"<Sweep: {self.answer}>"
@@ -56,7 +61,8 @@ class Sweep:
             [value, s.result.status, objective_of(s), s.result.bound, *map(found.get, names)]
             for value, s, found in zip(self.values, self.solutions, metrics, strict=True)
         ]
-        return Rows(header, rows)
+        blanks = [None] * (len(header) - 2)
+        return Rows(header, [*rows, *([value, _NOT_RUN, *blanks] for value in self.missing)])
 
     def better_starts(self) -> dict[int, int]:
         """For each point that another point's plan would improve, the index of that other."""
@@ -71,13 +77,13 @@ class Sweep:
         for index, origin, offer in self._improvements():
             name = f"{self.target}={format_cell(self.values[origin])}"
             solutions[index] = starts.with_offer(solutions[index], offer, name)
-        return Sweep(self.target, self.values, solutions)
+        return dataclasses.replace(self, solutions=solutions)
 
     def to_json(self) -> dict[str, Any]:
         """What `sweep --json` prints."""
         points = [
             dict(zip(_COLUMNS, row, strict=False)) | {"metrics": metrics_of(s), "folder": folder}
-            for row, (folder, s) in zip(self.rows().rows, self._folders.items(), strict=True)
+            for row, (folder, s) in zip(self.rows().rows, self._folders.items(), strict=False)
         ]
         shared = [
             {"key": dict(key), "name": name, "min": min(amounts), "max": max(amounts)}
@@ -85,7 +91,17 @@ class Sweep:
         ]
         content = {"problem": self.solutions[0].result.problem, "target": self.target}
         warnings = [*pages.input_warnings(self.solutions), *self._notes]
-        return dict(plain(content | {"points": points, "shared": shared, "warnings": warnings}))
+        return dict(
+            plain(
+                content
+                | {
+                    "points": points,
+                    "missing": self.missing,
+                    "shared": shared,
+                    "warnings": warnings,
+                }
+            )
+        )
 
     def page(self) -> Page:
         """The report, which `report.render` turns into HTML."""
@@ -124,6 +140,12 @@ class Sweep:
         return written
 
     def _sentences(self) -> list[str]:
+        if not self.missing:
+            return self._course()
+        count = f"{len(self.values):,} of its {len(self.values) + len(self.missing):,} values"
+        return [f"This sweep is not complete: only {count} were run.", *self._course()]
+
+    def _course(self) -> list[str]:
         feasible = [(text, objective_of(s)) for text, s in self._points if s.result.is_feasible]
         if not feasible:
             return ["No feasible plan was found at any value."]
@@ -157,7 +179,11 @@ class Sweep:
 
     @property
     def _notes(self) -> list[str]:
-        return pages.notes({f"the run at {text}": solution for text, solution in self._points})
+        notes = pages.notes({f"the run at {text}": solution for text, solution in self._points})
+        if not self.missing:
+            return notes
+        known = ", ".join(format_cell(value) for value in self.missing if value is not None)
+        return [f"The curve lacks the values that were not run{known and ': '}{known}.", *notes]
 
     @cached_property
     def _plans(self) -> list[tuple[str, dict[Key, Chosen]]]:
@@ -236,11 +262,11 @@ class Sweep:
 
 def sweep(
     problem: str,
-    instance: local.InstanceSource,
+    instance: InstanceSource,
     target: str,
     values: Iterable[Cell],
     *,
-    settings: local.Values = None,
+    settings: Values = None,
     edits: Sequence[str] = (),
     pins: Sequence[str] = (),
     client: "Client | None" = None,
@@ -255,45 +281,28 @@ def sweep(
     all are queued at once. Setting `cancel` keeps what has been found. Further `options` go to
     `solve`.
     """
-    load = client.instances.open if client else local.load_case
-    base = load(problem, instance, settings, edits=edits, pins=pins)
-    read, cases = zip(*points(base, target, values), strict=True)
-    cancel, solutions = cancel or threading.Event(), []
-    runs = _queued(client, cases, cancel, options) if client else _chained(cases, cancel, options)
-    for value, solution in zip(read, runs, strict=False):
-        solutions.append(solution)
-        on_point(value, solution)
-    return Sweep(target, read[: len(solutions)], solutions).improved()
+    engine = engine_for(client)
+    base = engine.open(problem, instance, TypedChanges(settings, edits, pins))
+    search, watch = from_keywords(options | {"cancel": cancel})
+    return solve_points(engine, target, points(base, target, values), search, watch, on_point)
 
 
-def _chained(
-    cases: Sequence[Case[Any, Any]], cancel: threading.Event, options: dict[str, Any]
-) -> Iterator[Solution]:
-    solutions: list[Solution] = []
-    for case in cases:
-        found = starts.best_offer(case, starts.offers(case, solutions))
-        start = {"start": found[1].plan} if found else {}
-        solutions.append(local.solve(case.problem.name, case, cancel=cancel, **options | start))
-        yield solutions[-1]
-        if cancel.is_set():
-            return
-
-
-def _queued(
-    client: "Client",
-    cases: Sequence[Case[Any, Any]],
-    cancel: threading.Event,
-    options: dict[str, Any],
-) -> Iterator[Solution]:
-    """No job is left running if a submission is refused or the caller gives up."""
-    waiting: list[str] = []
-    try:
-        for case in cases:
-            waiting.append(client.submit(case.problem.name, case, **options).id)
-        for case in cases:
-            solution = client.follow(waiting[0], case=case, cancel=cancel)
-            waiting.pop(0)
-            yield solution
-    finally:
-        for job_id in waiting:
-            client.jobs.cancel(job_id)
+def solve_points(
+    engine: Engine,
+    target: str,
+    cases: Sequence[tuple[Cell, Case[Any, Any]]],
+    options: SolveOptions,
+    watch: Watch,
+    on_point: Callable[[Cell, Solution], None],
+) -> Sweep:
+    """As `sweep`, for what `points` gave."""
+    values = [value for value, _ in cases]
+    solved = engine.solve_many(
+        [options.on(case, key=numbered(options.key, i)) for i, (_, case) in enumerate(cases)],
+        watch,
+        on_solution=lambda index, solution: on_point(values[index], solution),
+        better_start=starts.best_start,
+    )
+    missing = [value for index, value in enumerate(values) if index not in solved]
+    found = tuple(values[index] for index in solved)
+    return Sweep(target, found, [*solved.values()], missing).improved()

@@ -1,19 +1,22 @@
 """What a sweep varies: a setting, or the left side of an edit."""
 
 import csv
+import dataclasses
 import re
 from collections.abc import Iterable
 from typing import Any
 
 from gridwright.problems.base import Problem
-from gridwright.problems.changes.edits import TARGET, parse_edit
+from gridwright.problems.changes.edits import TARGET, Edit, parse_edit
 from gridwright.problems.changes.keys import quoted
-from gridwright.problems.changes.typed import Plain
+from gridwright.problems.changes.parsed import TypedChanges
+from gridwright.problems.changes.typed import Notation
 from gridwright.problems.loading import Case
 from gridwright.problems.result import plain
 from gridwright.report.headings import heading
 from gridwright.tables import Cell, Finding, InputError, format_cell, options, suggest
 from gridwright.tables.findings import SETTINGS, quote
+from gridwright.tables.options import Mark
 from gridwright.tables.schema import schema_of
 from gridwright.tables.sources.grid import normalise
 
@@ -36,17 +39,27 @@ def parse_variation(text: str) -> tuple[str, list[str]]:
 
 def point(problem: Problem[Any, Any], target: str, value: Cell) -> tuple[dict[str, Any], list[str]]:
     """The settings and edits of one point. A target that ends in `*` scales by the value."""
+    if edit := _edit(problem, target, value, None):
+        return {}, [edit.text]
+    return {_setting(target): value}, []
+
+
+def _edit(
+    problem: Problem[Any, Any], target: str, value: Cell, files_mark: Mark | None
+) -> Edit | None:
+    """The edit of one point, or None if the target is a setting."""
     schema = schema_of(problem.instance_message)
     if (name := _setting(target)) in schema.settings:
-        return {name: value}, []
+        return None
     if not _CELLS.fullmatch(target) or target.startswith(f"{SETTINGS}."):
         raise InputError(
             f"unknown setting {quote(name)}; vary one of {', '.join(schema.settings)}, "
             f"or cells as in TABLE.COLUMN[KEY]{suggest(name, schema.settings)}"
         )
     text = f"{target}={quoted(format_cell(value))}"
+    notation = Notation(is_exact=not isinstance(value, str), files_mark=files_mark)
     try:
-        return {}, [parse_edit(text if isinstance(value, str) else Plain(text), schema).text]
+        return dataclasses.replace(parse_edit(text, schema, notation), place="--vary")
     except ValueError as error:
         raise InputError(f"--vary {quote(text)}: {error}") from None
 
@@ -57,16 +70,14 @@ def points(
     """Each value as it was read, and its case. So every point is checked before any is solved."""
     found: dict[Cell, Case[Any, Any]] = {}
     for given in map(plain, values):
-        settings, edits = point(base.problem, target, given)
+        edit = _edit(base.problem, target, given, base.provenance.options.decimal)
+        change = TypedChanges(edits=[edit]) if edit else TypedChanges({_setting(target): given})
         try:
-            case = base.changed(settings, edits=edits)
+            case = base.with_changes(change)
         except InputError as error:
             place = f"at the value {quote(format_cell(given))}"
             raise InputError(Finding(f"{place}: {fault}") for fault in error.findings) from None
-        if edits:
-            value = parse_edit(edits[0], case.tables.schema).value
-        else:
-            value = case.tables.setting_values()[_setting(target)]
+        value = edit.value if edit else case.tables.setting_values()[_setting(target)]
         if value in found:
             raise InputError(
                 f"the value {quote(format_cell(value))} is given twice; "

@@ -12,13 +12,13 @@ from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 from starlette.datastructures import QueryParams
 
-from gridwright.problems.changes.typed import Plain
 from gridwright.problems.result import from_struct
 from gridwright.tables import Finding, InputError, format_cell, suggest
 from gridwright.tables.findings import quote
 from gridwright.tables.sources.grid import Unreadable
 from gridwright.tables.sources.structured import parse_json
 from gridwright.v1 import schema_pb2
+from gridwright.v1.instances_pb2 import ReadDetails
 
 TIMESTAMP, STRUCT = "google.protobuf.Timestamp", "google.protobuf.Struct"
 JSON_TYPES = {
@@ -45,6 +45,11 @@ def rule_of(field: Any) -> schema_pb2.ColumnRule:
     return rule
 
 
+def shown_fields(descriptor: Any) -> list[Any]:
+    """The fields that JSON has. Where each row stood in its file is for the services alone."""
+    return [field for field in descriptor.fields if field.message_type != ReadDetails.DESCRIPTOR]
+
+
 def to_json(message: Any) -> Any:
     """Every field by its proto name, with null for what is unset, and RFC 3339 times."""
     if message.DESCRIPTOR.full_name == TIMESTAMP:
@@ -52,7 +57,7 @@ def to_json(message: Any) -> Any:
     if message.DESCRIPTOR.full_name == STRUCT:
         return from_struct(message)
     content: dict[str, Any] = {}
-    for field in message.DESCRIPTOR.fields:
+    for field in shown_fields(message.DESCRIPTOR):
         value = getattr(message, field.name)
         if is_map(field):
             content[field.name] = {key: _plain(value[key]) for key in sorted(value)}
@@ -141,8 +146,7 @@ def _fields(content: Mapping[str, Any], message_type: type[Message], noun: str) 
 def _value(value: Any, field: Any) -> Any:
     if is_map(field):
         # Text is read as if it were typed in a cell. A number is exact as it is.
-        cells = _row(value).items()
-        return {key: c if isinstance(c, str) else Plain(format_cell(c)) for key, c in cells}
+        return _row(value)
     if not field.is_repeated:
         return _scalar(value, field)
     if not isinstance(value, list):

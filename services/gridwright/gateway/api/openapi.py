@@ -6,7 +6,14 @@ from collections.abc import Iterable
 from typing import Any
 
 from gridwright import __version__, problems
-from gridwright.gateway.api.messages import JSON_TYPES, STRUCT, TIMESTAMP, is_map, rule_of
+from gridwright.gateway.api.messages import (
+    JSON_TYPES,
+    STRUCT,
+    TIMESTAMP,
+    is_map,
+    rule_of,
+    shown_fields,
+)
 from gridwright.gateway.api.operation import Content, Handler, Operation, Schema
 from gridwright.gateway.errors import PROBLEM_TYPE
 from gridwright.gateway.sessions import SESSION_COOKIE
@@ -173,9 +180,11 @@ class _Schemas:
     def _object(self, descriptor: Any, is_input: bool) -> dict[str, Any]:
         # A map in a table's row stands for further columns, which are given by their own names.
         spread = [
-            field for field in descriptor.fields if rule_of(field).pattern or _is_months(field)
+            field
+            for field in shown_fields(descriptor)
+            if rule_of(field).pattern or _is_months(field)
         ]
-        fields = [field for field in descriptor.fields if field not in spread]
+        fields = [field for field in shown_fields(descriptor) if field not in spread]
         schema: dict[str, Any] = {
             "type": "object",
             "properties": {f.name: _described(self.field(f, is_input), comment(f)) for f in fields},

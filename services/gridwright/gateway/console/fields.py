@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridwright.problems.base import Problem
+from gridwright.problems.changes.typed import with_mark
 from gridwright.report.headings import heading
-from gridwright.tables import format_cell, parse_cell
+from gridwright.tables import parse_cell
 from gridwright.tables.comments import comment
 from gridwright.tables.errors import InputError
 from gridwright.tables.findings import SETTINGS
+from gridwright.tables.options import Mark
 from gridwright.tables.schema import schema_of
 from gridwright.v1.result_pb2 import AlgorithmInfo
 
@@ -28,7 +30,9 @@ class Field:
     """Each option's value and text. Without any, the field takes text."""
 
 
-def setting_fields(problem: Problem[Any, Any], values: Mapping[str, str]) -> list[Field]:
+def setting_fields(
+    problem: Problem[Any, Any], values: Mapping[str, str], mark: Mark | None
+) -> list[Field]:
     described = problem.instance_message.DESCRIPTOR.fields_by_name[SETTINGS].message_type
     assert described
     return [
@@ -36,7 +40,7 @@ def setting_fields(problem: Problem[Any, Any], values: Mapping[str, str]) -> lis
             f"setting.{name}",
             values.get(name, ""),
             comment(described.fields_by_name[name]),
-            format_cell(column.default),
+            with_mark(column.default, mark),
             _FLAG_CHOICES if column.type is bool else [(c, c) for c in column.rule.choices],
         )
         for name, column in schema_of(problem.instance_message).settings.items()

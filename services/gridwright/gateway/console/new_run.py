@@ -11,6 +11,7 @@ from gridwright import problems
 from gridwright.gateway import bodies
 from gridwright.gateway.api.jobs import download
 from gridwright.gateway.console import fields
+from gridwright.gateway.console.changes import shown_changes, typed_changes
 from gridwright.gateway.console.fields import Field
 from gridwright.gateway.console.rendering import render, sentence
 from gridwright.gateway.console.run import Run
@@ -81,7 +82,8 @@ async def take_data(visit: Visit, form: Form) -> Response:
 @site.post("/examples")
 async def solve_example(visit: Visit, form: Form) -> Response:
     info = await _store_example(visit, form)
-    draft = Draft(info.id, name=f"Example {form.text('example')}", time_limit=_EXAMPLE_SECONDS)
+    draft = Draft(info.id, name=f"Example {form.text('example')}")
+    draft = draft.searching(time_limit=_EXAMPLE_SECONDS)
     return await start_or_show(visit, draft, form.text("once"))
 
 
@@ -90,7 +92,9 @@ async def ask_for_settings(visit: Visit) -> Response:
     query = visit.request.query_params
     if base := query.get("base"):
         run = Run(await visit.ended_job(base))
-        draft = dataclasses.replace(Draft.copy_of(run.job), name=f"{run.name}, changed")
+        draft = dataclasses.replace(
+            await visit.call(Draft.copy_of, run.job), name=f"{run.name}, changed"
+        )
     else:
         draft = Draft(query.get("instance", ""), name="Base case")
     return await _settings_page(visit, draft)
@@ -98,8 +102,9 @@ async def ask_for_settings(visit: Visit) -> Response:
 
 @site.post("/runs")
 async def start_run(visit: Visit, form: Form) -> Response:
-    base = form.text("base")
-    before = Draft.copy_of(await visit.ended_job(base)) if base else Draft(form.text("instance"))
+    before = Draft(form.text("instance"))
+    if base := form.text("base"):
+        before = await visit.call(Draft.copy_of, await visit.ended_job(base))
     algorithm, errors = form.text("algorithm") or "auto", []
     numbers = {}
     for name, (kind, limit) in _NUMBERS.items():
@@ -108,15 +113,13 @@ async def start_run(visit: Visit, form: Form) -> Response:
                 numbers[name] = fields.number(text, kind, heading(name), limit)
         except InputError as error:
             errors += error.findings
-    own = (await _outline(visit, before)).settings
-    settings = {n: t for n, t in _prefixed(form, "setting.").items() if t != own.get(n, "")}
-    parameters = _prefixed(form, f"parameter.{algorithm}.")
+    outline = await _outline(visit, before)
+    parameters = form.prefixed(f"parameter.{algorithm}.")
     draft = dataclasses.replace(
         before,
         name=form.text("name"),
-        settings={n: _as_before(t, [before.settings.get(n, "")]) for n, t in settings.items()},
-        edits=[_as_before(line, before.edits) for line in _lines(form, "edits")],
-        pins=[_as_before(line, before.pins) for line in _lines(form, "pins")],
+        changes=typed_changes(form, before.changes, outline),
+    ).searching(
         algorithm=algorithm,
         parameters={name: text for name, text in parameters.items() if text},
         priority=form.text("priority") or "normal",
@@ -135,19 +138,6 @@ async def start_or_show(visit: Visit, draft: Draft, once: str) -> Response:
         if error.status not in (400, 404, 429):
             raise
         return await _settings_page(visit, draft, error)
-
-
-def _prefixed(form: Form, prefix: str) -> dict[str, str]:
-    return {n.removeprefix(prefix): form.text(n) for n in form.data if n.startswith(prefix)}
-
-
-def _lines(form: Form, name: str) -> list[str]:
-    return [line.strip() for line in form.text(name).split("\n") if line.strip()]
-
-
-def _as_before(text: str, earlier: Sequence[str]) -> str:
-    """What was left as it stood stays `Plain`, so that "1.250" is not read a second time."""
-    return next((old for old in earlier if old == text), text)
 
 
 async def _store_example(visit: Visit, form: Form) -> InstanceInfo:
@@ -205,26 +195,29 @@ async def _settings_page(visit: Visit, draft: Draft, error: HttpError | None = N
     outline = await _outline(visit, draft)
     problem = await visit.call(problems.get, outline.problem)
     algorithms = await visit.algorithms(problem.name)
+    chosen = draft.search.algorithm or "auto"
+    shown = shown_changes(draft.changes, outline)
     essentials = [
         Field("name", "Name of the run", draft.name),
         Field(
             "time_limit",
             "Time limit (seconds)",
-            format_cell(draft.time_limit),
+            format_cell(draft.search.time_limit),
             "The run ends sooner if it proves its plan the best.",
         ),
     ]
     search = [
+        Field("algorithm", "Algorithm", chosen, choices=[(a.name,) * 2 for a in algorithms]),
+        Field("threads", "Threads", str(draft.search.threads)),
+        Field("seed", "Seed", str(draft.search.seed), "Another seed gives another search."),
         Field(
-            "algorithm", "Algorithm", draft.algorithm, choices=[(a.name,) * 2 for a in algorithms]
-        ),
-        Field("threads", "Threads", str(draft.threads)),
-        Field("seed", "Seed", str(draft.seed), "Another seed gives another search."),
-        Field(
-            "priority", "Priority", draft.priority, choices=[(name, name) for name in PRIORITIES]
+            "priority",
+            "Priority",
+            draft.search.priority,
+            choices=[(name, name) for name in PRIORITIES],
         ),
     ]
-    given = {draft.algorithm: draft.parameters}
+    given = {chosen: draft.search.parameters or {}}
     return render(
         visit,
         "settings.html",
@@ -237,9 +230,11 @@ async def _settings_page(visit: Visit, draft: Draft, error: HttpError | None = N
         errors=[sentence(finding) for finding in error.errors] if error else [],
         warnings=outline.warnings,
         essentials=essentials,
-        settings=fields.setting_fields(problem, {**outline.settings, **draft.settings}),
+        settings=fields.setting_fields(problem, shown.settings, outline.decimal),
+        shown=shown,
+        decimal=outline.decimal,
         search=search,
-        is_advanced=draft.algorithm != "auto" or bool(draft.parameters or draft.seed),
+        is_advanced=chosen != "auto" or bool(draft.search.parameters or draft.search.seed),
         algorithms=[
             (a.name, a.summary, fields.parameter_fields(a, given.get(a.name, {})))
             for a in algorithms

@@ -137,8 +137,8 @@ class Run:
         figures = [("Best so far", format_value(objective) or "No plan yet")]
         if bound is not None:
             figures.append(("No plan is better than", format_value(bound)))
-        if bound is not None and objective is not None:
-            figures.append(("Gap", format_gap(abs(bound - objective) / max(abs(objective), 1))))
+        if self.job.HasField("gap"):
+            figures.append(("Gap", format_gap(self.job.gap)))
         limit = format_value(self.job.time_limit)
         return [*figures, ("Time", f"{self._seconds:.0f} of {limit} s")]
 

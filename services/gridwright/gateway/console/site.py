@@ -32,6 +32,10 @@ class Form:
         value = self.data.get(name, "")
         return value.strip() if isinstance(value, str) else ""
 
+    def prefixed(self, prefix: str) -> dict[str, str]:
+        """The texts of the fields whose names begin so, by the rest of their names."""
+        return {n.removeprefix(prefix): self.text(n) for n in self.data if n.startswith(prefix)}
+
 
 @dataclass(frozen=True)
 class Page:

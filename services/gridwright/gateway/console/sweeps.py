@@ -1,6 +1,5 @@
 """The page Sweep. A sweep is no more than the jobs that carry its label."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,7 +31,7 @@ _FIELDS = ("target", "how", "rows", "values", "time_limit")
 @site.get("/runs/{id}/sweep", Role.PLANNER)
 async def ask_for_sweep(visit: Visit, id: str) -> Response:
     run = Run(await visit.ended_job(id))
-    time_limit = format_cell(drafts.Draft.copy_of(run.job).time_limit)
+    time_limit = format_cell((await visit.call(drafts.Draft.copy_of, run.job)).search.time_limit)
     return await _form_page(visit, run, {"how": "*", "time_limit": time_limit})
 
 
@@ -45,7 +44,7 @@ async def start_sweep(visit: Visit, form: Form, id: str) -> Response:
         target += (f"[{typed['rows']}]" if typed["rows"] else "") + typed["how"]
     try:
         time_limit = number(typed["time_limit"], float, "Time limit")
-        draft = dataclasses.replace(drafts.Draft.copy_of(run.job), time_limit=time_limit)
+        draft = (await visit.call(drafts.Draft.copy_of, run.job)).searching(time_limit=time_limit)
         values, once = _values(typed["values"]), form.text("once")
         return see(
             f"/sweeps/{await visit.compute(drafts.start_sweep, draft, target, values, once)}"
@@ -58,38 +57,38 @@ async def start_sweep(visit: Visit, form: Form, id: str) -> Response:
 
 @site.get("/sweeps/{id}")
 async def show_sweep(visit: Visit, id: str) -> Response:
-    runs = await _points(visit, id)
+    runs, size = await _points(visit, id)
     return render(
         visit,
         "sweep.html",
         id=id,
         target=whatif.target_label(runs[0].label(drafts.TARGET).rstrip("*")),
         points=[{"value": run.label(drafts.VALUE), "run": run} for run in runs],
-        curve=await _curve(visit, runs) if all(run.has_ended for run in runs) else None,
+        size=size,
+        curve=await _curve(visit, runs, size) if all(run.has_ended for run in runs) else None,
     )
 
 
 @site.get("/sweeps/{id}/sweep.csv")
 async def download_sweep(visit: Visit, id: str) -> Response:
-    return download((await _curve(visit, await _points(visit, id))).table, "sweep.csv")
+    return download((await _curve(visit, *await _points(visit, id))).table, "sweep.csv")
 
 
 @site.post("/sweeps/{id}/stop")
 async def stop_sweep(visit: Visit, form: Form, id: str) -> Response:
     # The last first, or each would start on the slot that the one before it gave up.
-    for run in reversed(await _points(visit, id)):
+    runs, _ = await _points(visit, id)
+    for run in reversed(runs):
         await visit.call(visit.client.jobs.cancel, run.id)
     return see(f"/sweeps/{id}")
 
 
 @site.post("/sweeps/{id}/improve")
 async def improve_sweep(visit: Visit, form: Form, id: str) -> Response:
-    runs = await _points(visit, id)
-    for index, origin in (await _curve(visit, runs)).better_starts.items():
-        draft = drafts.Draft.copy_of(runs[index].job)
-        draft = dataclasses.replace(
-            draft, start=runs[origin].id, labels=dict(runs[index].job.labels)
-        )
+    runs, size = await _points(visit, id)
+    for index, origin in (await _curve(visit, runs, size)).better_starts.items():
+        job = runs[index].job
+        draft = drafts.Draft.copy_of(job).searching(start=runs[origin].id, labels=dict(job.labels))
         await visit.compute(drafts.start, draft, form.text("once"))
     return see(f"/sweeps/{id}")
 
@@ -103,20 +102,25 @@ def _values(text: str) -> list[str]:
     return values
 
 
-async def _points(visit: Visit, sweep: str) -> list[Run]:
-    """The newest run of each of a sweep's values, in the order in which those were given."""
+async def _points(visit: Visit, sweep: str) -> tuple[list[Run], int]:
+    """The newest run of each of a sweep's values, in their order, and how many were asked for.
+
+    Runs are missing if the gateway died while it queued them, or if some have expired.
+    """
     await all_problems(visit)
     jobs = await visit.call(lambda: list(visit.client.jobs.list(labels={drafts.SWEEP: sweep})))
     runs = [run for run in map(Run, reversed(jobs)) if run.sweep]
     if not runs:
         raise HttpError(404, f"no sweep has the id {quote(sweep)}; its runs may have expired")
     newest = {int(r.label(drafts.POINT)): r for r in runs if r.problem is runs[0].problem}
-    return [newest[index] for index in sorted(newest)]
+    size = max(len(newest), *(run.job.batch_size for run in runs))
+    return [newest[index] for index in sorted(newest)], min(size, max(len(newest), _MAX_POINTS))
 
 
-async def _curve(visit: Visit, runs: list[Run]) -> drafts.Curve:
+async def _curve(visit: Visit, runs: list[Run], size: int) -> drafts.Curve:
     points = tuple((run.label(drafts.VALUE), run.id) for run in runs)
-    return await visit.derive(drafts.curve, runs[0].label(drafts.TARGET), points, is_slow=True)
+    target = runs[0].label(drafts.TARGET)
+    return await visit.derive(drafts.curve, target, points, size, is_slow=True)
 
 
 async def _form_page(
@@ -133,6 +137,7 @@ async def _form_page(
         targets=_targets(run.problem, outline.filled_columns),
         errors=[sentence(finding) for finding in error.errors] if error else [],
         max_points=_MAX_POINTS,
+        decimal=outline.decimal,
     )
 
 

@@ -3,19 +3,21 @@
 import dataclasses
 import hashlib
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from gridwright import tables, whatif
+from gridwright import problems, tables, whatif
 from gridwright.client import Client
+from gridwright.engine import SolveOptions, SolveRequest
 from gridwright.gateway.tasks import views
-from gridwright.problems.changes.pins import PINS, parse_pin
-from gridwright.problems.changes.typed import Plain
-from gridwright.problems.loading import Case, load
+from gridwright.problems.changes.parsed import Changes, Setting, TypedChanges, parse_changes
+from gridwright.problems.changes.pins import PinRow
+from gridwright.problems.loading import Case
 from gridwright.report import Page
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
-from gridwright.runner.readings import reading_of, with_reading
-from gridwright.tables import Cell, InputError, format_cell
+from gridwright.runner.readings import exact_changes
+from gridwright.tables import Cell, InputError, ReadOptions, format_cell
 from gridwright.v1.jobs_pb2 import Job
 from gridwright.whatif import starts
 from gridwright.whatif.results import with_period
@@ -29,34 +31,25 @@ _MAX_LABEL_LENGTH = 200
 
 @dataclass(frozen=True)
 class Draft:
-    """A run as the form shows it. Its tables are those of the job `base`, or else `instance`."""
+    """A run as the form shows it: a `SolveRequest` whose case has not been loaded yet.
+
+    Its tables are those of the job `base`, or else `instance`.
+    """
 
     instance: str = ""
     base: str = ""
     name: str = ""
-    settings: Mapping[str, str] = field(default_factory=dict)
-    edits: Sequence[str] = ()
-    pins: Sequence[str] = ()
-    algorithm: str = "auto"
-    parameters: Mapping[str, str] = field(default_factory=dict)
-    time_limit: float = DEFAULT_TIME_LIMIT
-    threads: int = 1
-    seed: int = 0
-    priority: str = "normal"
-    start: str | bytes | None = None
-    """The id of a job, or a serialized plan."""
-    labels: Mapping[str, str] = field(default_factory=dict)
+    changes: TypedChanges = field(default_factory=TypedChanges)
+    """What the user left as it stood is parsed already; the rest is text, with the
+    decimal mark that was chosen for the files."""
+    search: SolveOptions = field(default_factory=lambda: SolveOptions(algorithm="auto", threads=1))
 
     @classmethod
     def copy_of(cls, job: Job) -> Self:
         if not job.algorithm:
             raise InputError("this is a simulation; only a solve can be run again with changes")
-        return cls(
-            base=job.id,
-            name=job.labels.get(NAME, ""),
-            settings={name: Plain(text) for name, text in job.settings.items()},
-            edits=list(map(Plain, job.edits)),
-            pins=list(map(Plain, job.pins)),
+        changes = parse_changes(exact_changes(job), problems.get(job.problem).instance_message)
+        search = SolveOptions(
             algorithm=job.algorithm,
             parameters=dict(job.parameters),
             time_limit=job.time_limit or DEFAULT_TIME_LIMIT,
@@ -64,16 +57,31 @@ class Draft:
             seed=job.seed,
             priority=job.priority,
         )
+        name = job.labels.get(NAME, "")
+        return cls(base=job.id, name=name, changes=_as_given(changes), search=search)
+
+    def searching(self, **options: Any) -> Self:
+        """This draft with other options of its search."""
+        return dataclasses.replace(self, search=dataclasses.replace(self.search, **options))
 
 
 def start(client: Client, draft: Draft, once: str) -> str:
     """Queue a run, and return its id. `once` is the same if a form is sent twice."""
-    return _submit(client, draft, _case(client, draft), once)
+    source = _source(client, draft)
+    # A setting that was in doubt, and is left as it stood, is in doubt still.
+    earlier = {setting: setting for setting in source.changes.settings}
+    settings = {
+        name: earlier.get(given, given) if isinstance(given, Setting) else given
+        for name, given in (draft.changes.settings or {}).items()
+    }
+    with _typing(source):
+        case = source.with_only(dataclasses.replace(draft.changes, settings=settings))
+    return client.engine.submit(_request(draft, case, once)).id
 
 
 def decide(client: Client, job: Job, action: str, index: int, all_periods: bool) -> Draft:
     """The run that forces, forbids or questions one of a job's decisions."""
-    solution = client.jobs.result(job.id)
+    solution = client.engine.result(job.id)
     case = solution.case
     decisions = case.problem.decisions(case.instance)
     if not 0 <= index < len(decisions):
@@ -81,30 +89,27 @@ def decide(client: Client, job: Job, action: str, index: int, all_periods: bool)
     key = decisions.key(index)
     if all_periods:
         key.pop(decisions.period, None)
-    name = with_period(decisions.names[index], key, decisions)
-    draft = Draft.copy_of(job)
-    draft = dataclasses.replace(draft, start=job.id if solution.result.is_feasible else None)
+    draft = Draft.copy_of(job).searching(start=job.id if solution.result.is_feasible else None)
+    kept = case.changes
     if action == "why":
         question = whatif.reversal(solution, key)
-        return dataclasses.replace(
-            draft,
-            name=f"Why {'' if question.chosen else 'not '}{question.name}?",
-            pins=[*draft.pins, question.pin],
-            algorithm="auto",
-            parameters=draft.parameters if draft.algorithm == "auto" else {},
-            labels={WHY: "true"},
-        )
-    is_forced = action == "force"
-    kept = [pin for pin in draft.pins if not _opposes(case, pin, key, is_forced)]
-    name = f"{'With' if is_forced else 'Without'} {name}"
-    return dataclasses.replace(
-        draft, name=name, pins=[*kept, deciding_pin(decisions, key, is_forced)]
-    )
+        name, pin = f"Why {'' if question.chosen else 'not '}{question.name}?", question.pin
+        parameters = draft.search.parameters if draft.search.algorithm == "auto" else None
+        draft = draft.searching(algorithm="auto", parameters=parameters, labels={WHY: "true"})
+    else:
+        is_forced = action == "force"
+        subject = with_period(decisions.names[index], key, decisions)
+        name = f"{'With' if is_forced else 'Without'} {subject}"
+        pin = deciding_pin(decisions, key, is_forced)
+        pins = tuple(old for old in kept.pins if not _opposes(old, key, is_forced))
+        kept = dataclasses.replace(kept, pins=pins)
+    added = parse_changes(TypedChanges(pins=[pin], is_exact=True), type(case.message))
+    return dataclasses.replace(draft, name=name, changes=_as_given(kept + added))
 
 
-def _opposes(case: Case[Any, Any], pin: str, key: Mapping[str, str], is_forced: bool) -> bool:
+def _opposes(pin: PinRow, key: Mapping[str, str], is_forced: bool) -> bool:
     """Whether an earlier pin on this decision says the opposite, and so gives way."""
-    cells = parse_pin(pin, case.tables.schema.tables[PINS])
+    cells = pin.cells
     is_same = all(format_cell(cells.get(column)) == text for column, text in key.items())
     return is_same and (cells.get("max") == 0 if is_forced else bool(cells.get("min")))
 
@@ -115,20 +120,16 @@ def start_sweep(client: Client, draft: Draft, target: str, values: Sequence[str]
     Each starts from the plan of the draft's base.
     """
     sweep = _digest(draft, target, values, once)[:16]
-    label, started = whatif.target_label(target), []
-    base = client.jobs.result(draft.base)
-    try:
-        for index, (value, case) in enumerate(whatif.points(base.case, target, values)):
-            text = format_cell(value)
-            labels = {SWEEP: sweep, TARGET: target, POINT: str(index), VALUE: text}
-            offer = starts.best_offer(case, starts.offers(case, [base]))
-            plan = offer[1].plan if offer else None
-            point = dataclasses.replace(draft, name=f"{label} {text}", start=plan, labels=labels)
-            started.append(_submit(client, point, case, once))
-    except Exception:
-        for job_id in started:
-            client.jobs.cancel(job_id)
-        raise
+    base, label, requests = client.engine.result(draft.base), whatif.target_label(target), []
+    with _typing(base.case):
+        points = whatif.points(base.case, target, values)
+    for index, (value, case) in enumerate(points):
+        text = format_cell(value)
+        labels = {SWEEP: sweep, TARGET: target, POINT: str(index), VALUE: text}
+        point = dataclasses.replace(draft, name=f"{label} {text}")
+        point = point.searching(start=starts.best_start(case, [base]), labels=labels)
+        requests.append(_request(point, case, once))
+    client.engine.submit_many(requests)
     return sweep
 
 
@@ -141,10 +142,11 @@ class Curve:
     """For each point that another point's plan would improve, the index of that other."""
 
 
-def curve(client: Client, target: str, points: tuple[tuple[str, str], ...]) -> Curve:
-    """`points` holds the value and the job's id of each."""
+def curve(client: Client, target: str, points: tuple[tuple[str, str], ...], size: int) -> Curve:
+    """`points` holds the value and the job's id of each, and `size` how many there should be."""
     values = [_number_or_text(value) for value, _ in points]
-    sweep = whatif.Sweep(target, values, [client.jobs.result(job_id) for _, job_id in points])
+    solutions = [client.engine.result(job_id) for _, job_id in points]
+    sweep = whatif.Sweep(target, values, solutions, [None] * (size - len(points)))
     page = views.drawn(sweep.page())
     parts: Sequence[Any] = page.sections[0].parts
     picture = next((part for part in parts if isinstance(part, views.Picture)), None)
@@ -158,29 +160,26 @@ def _number_or_text(text: str) -> Cell:
         return text
 
 
-def _case(client: Client, draft: Draft) -> Case[Any, Any]:
-    """A job keeps its tables, with their name and warnings, even if the instance is deleted."""
-    base = draft.base
-    source = client.jobs.result(base).case if base else client.instances.download(draft.instance)
-    case = load(source.problem, source.message, draft.settings, edits=draft.edits, pins=draft.pins)
-    return with_reading(case, reading_of(source.read_findings))
+def _source(client: Client, draft: Draft) -> Case[Any, Any]:
+    """A job keeps its tables, with their provenance, even if the instance is deleted."""
+    if draft.base:
+        return client.engine.result(draft.base).case
+    return client.instances.download(draft.instance)
 
 
-def _submit(client: Client, draft: Draft, case: Case[Any, Any], once: str) -> str:
-    labels = {NAME: draft.name[:_MAX_LABEL_LENGTH], BASE: draft.base, **draft.labels}
-    return client.submit(
-        case.problem.name,
-        case,
-        algorithm=draft.algorithm,
-        parameters=draft.parameters,
-        time_limit=draft.time_limit,
-        threads=draft.threads,
-        seed=draft.seed,
-        priority=draft.priority,
-        start=draft.start,
-        labels={key: text for key, text in labels.items() if text},
-        key=_digest(draft, once),
-    ).id
+def _typing(source: Case[Any, Any]) -> AbstractContextManager[None]:
+    """The read options of what was typed in the form."""
+    return tables.reading(ReadOptions(decimal=source.provenance.options.decimal))
+
+
+def _as_given(changes: Changes) -> TypedChanges:
+    return TypedChanges({s.name: s for s in changes.settings}, changes.edits, changes.pins)
+
+
+def _request(draft: Draft, case: Case[Any, Any], once: str) -> SolveRequest:
+    labels = {NAME: draft.name[:_MAX_LABEL_LENGTH], BASE: draft.base, **(draft.search.labels or {})}
+    given = {key: text for key, text in labels.items() if text}
+    return draft.search.on(case, labels=given, key=_digest(draft, once))
 
 
 def _digest(*parts: object) -> str:

@@ -5,7 +5,8 @@ from typing import Any
 
 from gridwright.client import Client
 from gridwright.problems.loading import Case
-from gridwright.tables import Finding, format_cell
+from gridwright.tables import Cell, Finding
+from gridwright.tables.options import Mark
 from gridwright.v1.instances_pb2 import InstanceInfo
 
 
@@ -14,8 +15,10 @@ class Outline:
     problem: str
     name: str
     warnings: list[Finding]
-    settings: dict[str, str]
-    """Those that the instance gives itself, as text."""
+    decimal: Mark | None
+    """The decimal mark that was chosen for its files."""
+    settings: dict[str, Cell]
+    """Those that the instance gives itself."""
     sizes: dict[str, int]
     """The number of rows of each table that has any."""
     filled_columns: dict[str, list[str]]
@@ -40,7 +43,8 @@ def _outline(case: Case[Any, Any]) -> Outline:
         problem=case.problem.name,
         name=case.name or f"Instance {case.hash[:8]}",
         warnings=list(case.tables.findings.warnings),
-        settings={field.name: format_cell(value) for field, value in message.settings.ListFields()},
+        decimal=case.provenance.options.decimal,
+        settings={field.name: value for field, value in message.settings.ListFields()},
         files=[name for name in case.tables.schema.files if getattr(message, name)],
         sizes={table.name: len(rows) for table, rows in tables.items()},
         filled_columns={

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+from gridwright import problems
 from gridwright.client import Client
+from gridwright.engine import SimulationRequest, SolveOptions
 from gridwright.gateway.api.messages import parse_body
 from gridwright.gateway.bodies import Upload
-from gridwright.problems.changes.pins import pin_text
+from gridwright.problems.changes.parsed import NO_CHANGES, Changes, TypedChanges, parse_changes
+from gridwright.runner.readings import provenance_of, stored_reading
 from gridwright.runtime.contract import JOB_ID
-from gridwright.tables import InputError
+from gridwright.tables import InputError, ReadOptions, reading
 from gridwright.tables.findings import quote
 from gridwright.v1.http_pb2 import HttpEvaluateRequest, HttpSimulateRequest
 from gridwright.v1.instances_pb2 import InstanceInfo
@@ -26,20 +29,33 @@ def submit(client: Client, fields: dict[str, Any], key: str | None) -> Job:
     """`fields` are those of an `HttpJobRequest`."""
     options = dict(fields)
     info = stored(client, options.pop("instance"))
-    # `Client.submit` reads any other text as the path of a plan.
+    # An engine reads any other text as the path of a plan.
     if (start := options.pop("start_job", "")) and not JOB_ID.fullmatch(start):
         raise InputError(f"field start_job: found {quote(start)}; must be the id of a job")
-    pins = [pin_text(row) for row in options.pop("pins", [])]
-    return client.submit(info.problem, info, start=start or None, pins=pins, key=key, **options)
+    changes = _take_changes(info, options)
+    search = SolveOptions(start=start or None, key=key, **options)
+    return client.engine.submit_instance(info.problem, info, changes, search)
 
 
 def evaluate(client: Client, info: InstanceInfo, body: Upload) -> dict[str, Any]:
     fields = parse_body(body.content(), HttpEvaluateRequest)
-    plan = {"plan": fields.pop("plan")}
-    return client.evaluate(info.problem, info, plan, **fields).result.to_json()
+    case = client.engine.open(info.problem, info, _take_changes(info, fields))
+    return client.engine.evaluate(case, {"plan": fields["plan"]}).result.to_json()
 
 
 def simulate(client: Client, info: InstanceInfo, body: Upload, key: str | None) -> Job:
     fields = parse_body(body.content(), HttpSimulateRequest)
+    case = client.engine.open(info.problem, info, _take_changes(info, fields))
     plan = {"plan": fields.pop("plan")}
-    return client.submit_simulation(info.problem, info, plan, key=key, **fields)
+    return client.engine.submit_simulation(SimulationRequest(case, plan, key=key, **fields))
+
+
+def _take_changes(info: InstanceInfo, fields: dict[str, Any]) -> Changes:
+    """Remove the changes from a request's fields, and parse them with its decimal mark."""
+    typed = TypedChanges(*(fields.pop(name, ()) for name in ("settings", "edits", "pins")))
+    decimal = fields.pop("decimal", None)
+    if not typed:
+        return NO_CHANGES
+    files_mark = provenance_of(stored_reading(info, None)).options.decimal
+    with reading(ReadOptions(decimal=decimal)):
+        return parse_changes(typed, problems.get(info.problem).instance_message, files_mark)

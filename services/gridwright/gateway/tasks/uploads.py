@@ -67,6 +67,10 @@ def _read(problem: str, source: Upload | str) -> Case[Any, Any]:
         ) from None
     for findings in (case.read_findings, case.tables.findings):
         findings.warnings[:] = _as_sent(findings.warnings, source)
+        for table, origin in findings.origins.items():
+            findings.origins[table] = dataclasses.replace(origin, label=_sent(origin.label, source))
+        for name, (label, line) in findings.setting_origins.items():
+            findings.setting_origins[name] = (_sent(label, source), line)
     return case
 
 
@@ -91,17 +95,15 @@ def _arranged(upload: Upload, schema: Schema) -> Path:
 
 
 def _as_sent(findings: Iterable[Finding], upload: Upload) -> list[Finding]:
-    """Findings that call each file by its sender's name, and show no path of this machine."""
-
-    def restored(text: str) -> str:
-        text = text.replace(str(upload.folder / "_")[:-1], "")
-        text = text.replace(str(upload.folder), "the upload")
-        saved = next((name for name in upload.names if text.startswith(name)), None)
-        return upload.names[saved] + text.removeprefix(saved) if saved else text
-
     return [
-        dataclasses.replace(
-            finding, table=restored(finding.table), message=restored(finding.message)
-        )
-        for finding in findings
+        dataclasses.replace(f, table=_sent(f.table, upload), message=_sent(f.message, upload))
+        for f in findings
     ]
+
+
+def _sent(text: str, upload: Upload) -> str:
+    """A text that calls each file by its sender's name, and shows no path of this machine."""
+    text = text.replace(str(upload.folder / "_")[:-1], "")
+    text = text.replace(str(upload.folder), "the upload")
+    saved = next((name for name in upload.names if text.startswith(name)), None)
+    return upload.names[saved] + text.removeprefix(saved) if saved else text

@@ -13,7 +13,7 @@ from gridwright import report, whatif
 from gridwright.client import Client
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.changes.keys import key_text
-from gridwright.problems.changes.pins import PINS, Pin, parse_pin, read_pins
+from gridwright.problems.changes.pins import PINS, Pin, read_pins
 from gridwright.problems.display import Chart, Section, format_value
 from gridwright.report import Page
 from gridwright.report.page import MAX_ROWS
@@ -114,7 +114,7 @@ def comparison(client: Client, base_id: str, new_id: str) -> Page:
 def explanation(client: Client, base_id: str, alternative_id: str) -> Page:
     """The answer to the question that the alternative's last pin asks."""
     base, alternative = client.jobs.result(base_id), client.jobs.result(alternative_id)
-    cells = parse_pin(alternative.case.pins[-1], alternative.case.tables.schema.tables[PINS])
+    cells = alternative.case.changes.pins[-1].cells
     key = {column: cell for column, cell in cells.items() if column not in ("min", "max")}
     return drawn(whatif.explain(base, key, alternative).page())
 

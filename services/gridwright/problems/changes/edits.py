@@ -3,14 +3,15 @@
 import operator
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
 from gridwright.problems.changes.keys import QUOTED, key_text, parse_key, quoted, unquoted
-from gridwright.problems.changes.typed import Plain, read_value
+from gridwright.problems.changes.typed import TYPED, Notation, Plain, with_mark
 from gridwright.tables import Cell, format_cell, parse_cell, suggest
 from gridwright.tables.findings import SETTINGS, quote
+from gridwright.tables.options import Mark
 from gridwright.tables.schema import Column, Schema, TableSchema
 from gridwright.tables.sources.grid import normalise
 from gridwright.v1.schema_pb2 import ColumnRule
@@ -31,12 +32,18 @@ class Edit:
     rows: Mapping[str, Cell]
     operator: str
     value: Cell
+    place: str = field(default="--edit", compare=False)
+    """Where it was typed."""
 
     @property
     def text(self) -> Plain:
-        rows = f"[{_rows_text(self.rows)}]" if self.rows else ""
-        value = quoted(format_cell(self.value))
-        return Plain(f"{self.table.name}.{self.column.name}{rows}{self.operator}{value}")
+        return Plain(self.as_typed(None))
+
+    def as_typed(self, mark: Mark | None) -> str:
+        """As a user with this decimal mark would type it."""
+        rows = f"[{_rows_text(self.rows, mark)}]" if self.rows else ""
+        value = quoted(self.value) if isinstance(self.value, str) else with_mark(self.value, mark)
+        return f"{self.table.name}.{self.column.name}{rows}{self.operator}{value}"
 
     def apply(self, message: Any) -> tuple[list[int], int]:
         """Change a message. Returns the rows changed, and how many blank cells stayed blank."""
@@ -82,7 +89,7 @@ class Edit:
             raise ValueError(f"in place of {quote(old)}, {error}") from None
 
 
-def parse_edit(text: str, schema: Schema) -> Edit:
+def parse_edit(text: str, schema: Schema, notation: Notation = TYPED) -> Edit:
     """Read an edit. A `ValueError` says what is wrong."""
     if not (match := _EDIT.fullmatch(text)):
         raise ValueError(
@@ -94,14 +101,16 @@ def parse_edit(text: str, schema: Schema) -> Edit:
     table: TableSchema = _find("table", match["table"], schema.tables)
     columns = {name: column for name, column in table.columns.items() if not column.is_map}
     column: Column = _find("column", match["column"], columns)
-    is_plain, sign, typed = isinstance(text, Plain), match["operator"], unquoted(match["value"])
+    read = notation.of(text).value
+    sign = match["operator"]
+    typed = unquoted(match["value"])
     key = {} if match["rows"] is None else parse_key(match["rows"], columns)
-    rows = {name: read_value(cell, columns[name], is_plain=is_plain) for name, cell in key.items()}
+    rows = {name: read(cell, columns[name]) for name, cell in key.items()}
     if sign == "=":
-        return Edit(table, column, rows, sign, read_value(typed, column, is_plain=is_plain))
+        return Edit(table, column, rows, sign, read(typed, column))
     if column.type not in (int, float):
         raise ValueError(f"{column.name} holds no numbers, so it takes = and not {sign}")
-    value = read_value(typed, column if sign in ("+=", "-=") else _NUMBER, is_plain=is_plain)
+    value = read(typed, column if sign in ("+=", "-=") else _NUMBER)
     if value is None:
         raise ValueError(f"a number must follow {sign}")
     if sign == "/=" and not value:
@@ -129,5 +138,5 @@ def _cell(row: Any, column: Column) -> Cell:
     return column.default if value in (None, "") else value
 
 
-def _rows_text(rows: Mapping[str, Cell]) -> str:
-    return key_text({name: format_cell(cell) for name, cell in rows.items()})
+def _rows_text(rows: Mapping[str, Cell], mark: Mark | None = None) -> str:
+    return key_text({name: with_mark(cell, mark) for name, cell in rows.items()})

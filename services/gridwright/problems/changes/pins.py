@@ -1,18 +1,19 @@
 """Pins: a planner's own limits on single decisions, from the table `pins` of every problem."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.changes.keys import key_text, parse_key
-from gridwright.problems.changes.typed import Plain, read_value
+from gridwright.problems.changes.typed import TYPED, Notation, Plain, with_mark
 from gridwright.problems.decisions import Decisions
 from gridwright.problems.display import format_value
 from gridwright.problems.evaluation import Violation
 from gridwright.tables import Cell, Table, format_cell, suggest
 from gridwright.tables.findings import quote
+from gridwright.tables.options import Mark
 from gridwright.tables.schema import TableSchema
 
 __all__ = ["PINS", "Pin", "parse_pin", "pin_text", "pin_violations", "read_pins"]
@@ -59,13 +60,30 @@ class Pin:
         return Violation("pin", (key_text(self.key),), None, str(self))
 
 
-def parse_pin(text: str, schema: TableSchema) -> dict[str, Cell]:
+@dataclass(frozen=True)
+class PinRow:
+    """A row that one run adds to the table `pins`."""
+
+    cells: Mapping[str, Cell]
+    place: str = field(default="--pin", compare=False)
+    """Where it was typed."""
+
+    @property
+    def text(self) -> Plain:
+        return pin_text(self.cells)
+
+    def as_typed(self, mark: Mark | None) -> str:
+        """As a user with this decimal mark would type it."""
+        return str(pin_text({name: with_mark(cell, mark) for name, cell in self.cells.items()}))
+
+
+def parse_pin(text: str, schema: TableSchema, notation: Notation = TYPED) -> dict[str, Cell]:
     """The row of `pins` that `KEY[,min=N][,max=N]` stands for. With neither limit, min is 1."""
-    key, is_plain = parse_key(text, schema.columns), isinstance(text, Plain)
+    key = parse_key(text, schema.columns)
     if "min" not in key and "max" not in key:
         key["min"] = "1"
     return {
-        name: read_value(key[name], column, is_plain=is_plain)
+        name: notation.of(text).value(key[name], column)
         for name, column in schema.columns.items()
         if key.get(name)
     }

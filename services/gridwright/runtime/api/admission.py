@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import copy
 import hashlib
 import logging
 import time
@@ -11,10 +12,11 @@ from google.protobuf.message import Message
 
 from gridwright.problems.features import handles_all, require_features
 from gridwright.runner.limits import check_task
-from gridwright.runner.readings import bounded, case_of
+from gridwright.runner.readings import case_of
 from gridwright.runner.receipts import features_of
 from gridwright.runtime import logs, upgrades
 from gridwright.runtime.api.annotations import check_annotations
+from gridwright.runtime.api.asked import asked_fields
 from gridwright.runtime.api.guard import current_caller
 from gridwright.runtime.api.room import Room
 from gridwright.runtime.config import Limits
@@ -51,9 +53,10 @@ async def admit(
     when a key is used again.
     """
     # The same instance may be read from another file, or by a client that sends no reading.
-    reading = request.reading if request.HasField("reading") else None
-    reading = reading and bounded(reading.name, reading.warnings)
+    reading = copy.deepcopy(request.reading) if request.HasField("reading") else None
+    batch_size = max(request.batch_size, 0)
     request.ClearField("reading")
+    request.ClearField("batch_size")
     check_annotations(request.labels)
     if request.ByteSize() > _MAX_REQUEST_BYTES:
         raise InputError(
@@ -67,6 +70,7 @@ async def admit(
         return describe(earlier)
     drafted_at = time.monotonic()
     record = await _draft(state, request, reading)
+    record.job.batch_size = batch_size
     await complete(record)
     check_task(record.task, limits.max_time_limit, limits.max_threads)
     may_be_refused = record.HasField("algorithm") and not handles_all(record.algorithm.features)
@@ -100,27 +104,23 @@ async def admit(
 
 async def _draft(state: State, request: JobRequest, reading: Reading | None) -> JobRecord:
     instance = await state.instances.get(request.instance)
-    if reading is None:
-        reading = await state.instances.reading(instance, request.instance)
+    asked = await asked_fields(state, instance, request, reading)
     job = Job(
         state=QUEUED,
         problem=instance.info.problem,
         instance_id=instance.info.id,
         priority=request.priority or "normal",
         submitted_by=current_caller.get().name,
-        instance_name=reading.name,
+        instance_name=asked["reading"].name,
         labels=request.labels,
     )
     job.submitted_at.GetCurrentTime()
     task = Task(
         problem=job.problem,
-        settings=request.settings,
-        edits=request.edits,
-        pins=request.pins,
-        reading=reading,
         parameters=request.parameters,
         seed=request.seed,
         threads=1,
+        **asked,
     )
     key = key_hash(request.key) if request.key else ""
     return JobRecord(job=job, task=task, instance=instance.content, key=key)

@@ -64,9 +64,7 @@ class Release:
         is_canary = random.randrange(100) < self.record.canary_share
         chosen = self.versions().get(self.record.canary if is_canary else self.active)
         if chosen is None:
-            raise InputError(
-                f"{name} has no active version; activate one, or ask for {name}@VERSION"
-            )
+            raise catalog.inactive(name)
         return chosen
 
 

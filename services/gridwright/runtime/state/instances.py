@@ -3,18 +3,18 @@
 import asyncio
 import hashlib
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-from gridwright.runner.readings import bounded, stored_reading
+from gridwright.runner.readings import bounded_warnings, from_messages, stored_reading, to_messages
 from gridwright.runner.receipts import features_of_instance
 from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
 from gridwright.runtime.state.bus import Bus
 from gridwright.runtime.state.records import Records
+from gridwright.tables.notes import is_note
 from gridwright.v1.instances_pb2 import InstanceInfo, Reading
 from gridwright.v1.jobs_pb2 import Job
-from gridwright.v1.schema_pb2 import Finding
 from gridwright.v1.storage_pb2 import Blob, InstanceRecord, NameRecord
 
 ID_PATTERN = re.compile(r"[0-9a-f]{64}")
@@ -34,7 +34,7 @@ class Instances:
         data: bytes,
         name: str,
         labels: Mapping[str, str],
-        warnings: Sequence[Finding] | None = None,
+        reading: Reading | None = None,
     ) -> InstanceRecord:
         instance_id = hashlib.sha256(data).hexdigest()
         record = await self.records.get(instance_id)
@@ -52,17 +52,20 @@ class Instances:
         def annotate(record: InstanceRecord) -> bool:
             before = record.SerializeToString(deterministic=True)
             record.info.labels.update(labels)
-            if warnings is not None:
+            if reading is not None:
                 # The same name again is a corrected file; another may be another's file.
                 earlier = [] if list(record.info.names) == [name] else record.info.warnings
-                merged = bounded("", [*earlier, *warnings]).warnings
+                # A note that has gone from the tables was deleted on purpose.
+                kept = to_messages(w for w in from_messages(earlier) if not is_note(w))
+                merged = bounded_warnings([*kept, *reading.warnings])
                 record.info.ClearField("warnings")
                 record.info.warnings.extend(merged)
+                record.info.details.CopyFrom(reading.details)
             if name and name not in record.info.names:
                 record.info.names.append(name)
             return record.SerializeToString(deterministic=True) != before
 
-        if name or labels or warnings:
+        if name or labels or reading is not None:
             record = (await self.records.update(instance_id, annotate))[0] or record
         if name:
             await self.names.put(_key(name), NameRecord(instance_id=instance_id))

@@ -13,8 +13,8 @@ from google.protobuf.message import Message
 
 from gridwright.tables.cells import words
 from gridwright.tables.errors import Finding, InputError
-from gridwright.tables.findings import SETTINGS, Findings, suggest
-from gridwright.tables.schema import Schema, schema_of
+from gridwright.tables.findings import IMPORT_NOTES, SETTINGS, Findings, suggest
+from gridwright.tables.schema import NOTES_TABLE, Schema, schema_of
 from gridwright.tables.sources import attachments, structured, text_files
 from gridwright.tables.sources.grid import Grid, Unreadable, normalise, read_bytes
 from gridwright.tables.sources.workbooks import Workbook
@@ -69,13 +69,15 @@ class Contents:
                     self.findings.unreadable(str(error), name)
                 except OSError as error:
                     self.findings.unreadable(f"it cannot be read: {error.strerror}", name)
-            elif name != SETTINGS and self.schema.tables[name].is_expected:
+            elif name in self.schema.tables and self.schema.tables[name].is_expected:
                 self.findings.unreadable("this table is required, if only as a header", name)
 
     def _assign(self, entries: list[_Entry]) -> dict[str, list[_Entry]]:
         """The entries for each table. All others are warned of."""
         names = [*self.schema.tables, *([SETTINGS] if self.schema.settings else [])]
         found: dict[str, list[_Entry]] = {name: [] for name in names}
+        if self.schema.settings:
+            found[IMPORT_NOTES] = []
         for entry in sorted(entries, key=lambda entry: entry.gives_way):
             same = found.get(normalise(entry.name))
             if same is not None and entry.open and not (entry.gives_way and same):
@@ -234,7 +236,7 @@ class Contents:
         if table == SETTINGS:
             known = {*words.KEY, *words.VALUE, *self.schema.settings}
         else:
-            known = set(self.schema.tables[table].columns)
+            known = set(self.schema.tables.get(table, NOTES_TABLE).columns)
         if suffix in WORKBOOK_SUFFIXES:
             return self._one_sheet(Workbook(label, data), table, known)
 
