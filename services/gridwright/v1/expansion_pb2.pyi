@@ -35,6 +35,7 @@ class ExpansionInstance(_message.Message):
     PINS_FIELD_NUMBER: _builtins.int
     SCENARIOS_FIELD_NUMBER: _builtins.int
     STAGES_FIELD_NUMBER: _builtins.int
+    CONTINGENCIES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def settings(self) -> Global___ExpansionSettings:
         """The planning criteria."""
@@ -73,6 +74,12 @@ class ExpansionInstance(_message.Message):
     def stages(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExpansionStage]:
         """The years in which circuits may be added. Without this table there is one stage."""
 
+    @_builtins.property
+    def contingencies(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExpansionContingency]:
+        """Named outages of several elements at once, such as a double circuit, a busbar or a plant. Under
+        `n-1` each is a state beside the single outages.
+        """
+
     def __init__(
         self,
         *,
@@ -85,10 +92,11 @@ class ExpansionInstance(_message.Message):
         pins: _abc.Iterable[Global___ExpansionPin] | None = ...,
         scenarios: _abc.Iterable[Global___ExpansionScenario] | None = ...,
         stages: _abc.Iterable[Global___ExpansionStage] | None = ...,
+        contingencies: _abc.Iterable[Global___ExpansionContingency] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "circuits", b"circuits", "generators", b"generators", "pins", b"pins", "scenario_generation", b"scenario_generation", "scenario_loads", b"scenario_loads", "scenarios", b"scenarios", "settings", b"settings", "stages", b"stages"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["buses", b"buses", "circuits", b"circuits", "contingencies", b"contingencies", "generators", b"generators", "pins", b"pins", "scenario_generation", b"scenario_generation", "scenario_loads", b"scenario_loads", "scenarios", b"scenarios", "settings", b"settings", "stages", b"stages"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -111,6 +119,8 @@ class ExpansionSettings(_message.Message):
     VALUE_OF_LOST_LOAD_FIELD_NUMBER: _builtins.int
     MONEY_PER_COST_UNIT_FIELD_NUMBER: _builtins.int
     DISCOUNT_RATE_FIELD_NUMBER: _builtins.int
+    EMERGENCY_MIN_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    EMERGENCY_MAX_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     redispatch: _builtins.bool
     """Whether generators may run up to `max_mw`. If false, they run up to `scheduled_mw`."""
     shed_tolerance_mw: _builtins.float
@@ -126,7 +136,7 @@ class ExpansionSettings(_message.Message):
     cost_unit: _builtins.str
     """The unit of `cost`, as a label for the report."""
     base_mva: _builtins.float
-    """The base of `reactance_pu`, in MVA. It matters only where there is a phase shift."""
+    """The base of per-unit values, in MVA. It matters only for a phase shift and in the AC study."""
     trip_generators: _builtins.bool
     """Whether a positive `min_mw` or a negative load may fall to 0 during an outage."""
     value_of_lost_load: _builtins.float
@@ -135,6 +145,10 @@ class ExpansionSettings(_message.Message):
     """The money in one `cost_unit`: 1000000 if `cost` is in millions and `cost_per_mwh` is not."""
     discount_rate: _builtins.float
     """The yearly rate at which later costs are discounted."""
+    emergency_min_voltage_pu: _builtins.float
+    """For the AC study: the lowest voltage during an outage, per unit. It only widens a bus's limits."""
+    emergency_max_voltage_pu: _builtins.float
+    """For the AC study: the highest voltage during an outage, per unit. It only widens a bus's limits."""
     def __init__(
         self,
         *,
@@ -149,10 +163,12 @@ class ExpansionSettings(_message.Message):
         value_of_lost_load: _builtins.float | None = ...,
         money_per_cost_unit: _builtins.float | None = ...,
         discount_rate: _builtins.float | None = ...,
+        emergency_min_voltage_pu: _builtins.float | None = ...,
+        emergency_max_voltage_pu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_cost_unit", b"_cost_unit", "_discount_rate", b"_discount_rate", "_money_per_cost_unit", b"_money_per_cost_unit", "_network_model", b"_network_model", "_redispatch", b"_redispatch", "_scenarios", b"_scenarios", "_security", b"_security", "_shed_tolerance_mw", b"_shed_tolerance_mw", "_trip_generators", b"_trip_generators", "_value_of_lost_load", b"_value_of_lost_load", "base_mva", b"base_mva", "cost_unit", b"cost_unit", "discount_rate", b"discount_rate", "money_per_cost_unit", b"money_per_cost_unit", "network_model", b"network_model", "redispatch", b"redispatch", "scenarios", b"scenarios", "security", b"security", "shed_tolerance_mw", b"shed_tolerance_mw", "trip_generators", b"trip_generators", "value_of_lost_load", b"value_of_lost_load"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_cost_unit", b"_cost_unit", "_discount_rate", b"_discount_rate", "_emergency_max_voltage_pu", b"_emergency_max_voltage_pu", "_emergency_min_voltage_pu", b"_emergency_min_voltage_pu", "_money_per_cost_unit", b"_money_per_cost_unit", "_network_model", b"_network_model", "_redispatch", b"_redispatch", "_scenarios", b"_scenarios", "_security", b"_security", "_shed_tolerance_mw", b"_shed_tolerance_mw", "_trip_generators", b"_trip_generators", "_value_of_lost_load", b"_value_of_lost_load", "base_mva", b"base_mva", "cost_unit", b"cost_unit", "discount_rate", b"discount_rate", "emergency_max_voltage_pu", b"emergency_max_voltage_pu", "emergency_min_voltage_pu", b"emergency_min_voltage_pu", "money_per_cost_unit", b"money_per_cost_unit", "network_model", b"network_model", "redispatch", b"redispatch", "scenarios", b"scenarios", "security", b"security", "shed_tolerance_mw", b"shed_tolerance_mw", "trip_generators", b"trip_generators", "value_of_lost_load", b"value_of_lost_load"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_cost_unit", b"_cost_unit", "_discount_rate", b"_discount_rate", "_money_per_cost_unit", b"_money_per_cost_unit", "_network_model", b"_network_model", "_redispatch", b"_redispatch", "_scenarios", b"_scenarios", "_security", b"_security", "_shed_tolerance_mw", b"_shed_tolerance_mw", "_trip_generators", b"_trip_generators", "_value_of_lost_load", b"_value_of_lost_load", "base_mva", b"base_mva", "cost_unit", b"cost_unit", "discount_rate", b"discount_rate", "money_per_cost_unit", b"money_per_cost_unit", "network_model", b"network_model", "redispatch", b"redispatch", "scenarios", b"scenarios", "security", b"security", "shed_tolerance_mw", b"shed_tolerance_mw", "trip_generators", b"trip_generators", "value_of_lost_load", b"value_of_lost_load"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva", "_cost_unit", b"_cost_unit", "_discount_rate", b"_discount_rate", "_emergency_max_voltage_pu", b"_emergency_max_voltage_pu", "_emergency_min_voltage_pu", b"_emergency_min_voltage_pu", "_money_per_cost_unit", b"_money_per_cost_unit", "_network_model", b"_network_model", "_redispatch", b"_redispatch", "_scenarios", b"_scenarios", "_security", b"_security", "_shed_tolerance_mw", b"_shed_tolerance_mw", "_trip_generators", b"_trip_generators", "_value_of_lost_load", b"_value_of_lost_load", "base_mva", b"base_mva", "cost_unit", b"cost_unit", "discount_rate", b"discount_rate", "emergency_max_voltage_pu", b"emergency_max_voltage_pu", "emergency_min_voltage_pu", b"emergency_min_voltage_pu", "money_per_cost_unit", b"money_per_cost_unit", "network_model", b"network_model", "redispatch", b"redispatch", "scenarios", b"scenarios", "security", b"security", "shed_tolerance_mw", b"shed_tolerance_mw", "trip_generators", b"trip_generators", "value_of_lost_load", b"value_of_lost_load"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__base_mva: _TypeAlias = _typing.Literal["base_mva"]  # noqa: Y015
     _WhichOneofArgType__base_mva: _TypeAlias = _typing.Literal["_base_mva", b"_base_mva"]  # noqa: Y015
@@ -160,6 +176,10 @@ class ExpansionSettings(_message.Message):
     _WhichOneofArgType__cost_unit: _TypeAlias = _typing.Literal["_cost_unit", b"_cost_unit"]  # noqa: Y015
     _WhichOneofReturnType__discount_rate: _TypeAlias = _typing.Literal["discount_rate"]  # noqa: Y015
     _WhichOneofArgType__discount_rate: _TypeAlias = _typing.Literal["_discount_rate", b"_discount_rate"]  # noqa: Y015
+    _WhichOneofReturnType__emergency_max_voltage_pu: _TypeAlias = _typing.Literal["emergency_max_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__emergency_max_voltage_pu: _TypeAlias = _typing.Literal["_emergency_max_voltage_pu", b"_emergency_max_voltage_pu"]  # noqa: Y015
+    _WhichOneofReturnType__emergency_min_voltage_pu: _TypeAlias = _typing.Literal["emergency_min_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__emergency_min_voltage_pu: _TypeAlias = _typing.Literal["_emergency_min_voltage_pu", b"_emergency_min_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__money_per_cost_unit: _TypeAlias = _typing.Literal["money_per_cost_unit"]  # noqa: Y015
     _WhichOneofArgType__money_per_cost_unit: _TypeAlias = _typing.Literal["_money_per_cost_unit", b"_money_per_cost_unit"]  # noqa: Y015
     _WhichOneofReturnType__network_model: _TypeAlias = _typing.Literal["network_model"]  # noqa: Y015
@@ -182,6 +202,10 @@ class ExpansionSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cost_unit) -> _WhichOneofReturnType__cost_unit | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__discount_rate) -> _WhichOneofReturnType__discount_rate | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__emergency_max_voltage_pu) -> _WhichOneofReturnType__emergency_max_voltage_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__emergency_min_voltage_pu) -> _WhichOneofReturnType__emergency_min_voltage_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__money_per_cost_unit) -> _WhichOneofReturnType__money_per_cost_unit | None: ...
     @_typing.overload
@@ -212,6 +236,12 @@ class ExpansionBus(_message.Message):
     X_FIELD_NUMBER: _builtins.int
     Y_FIELD_NUMBER: _builtins.int
     NAME_FIELD_NUMBER: _builtins.int
+    LOAD_MVAR_FIELD_NUMBER: _builtins.int
+    SHUNT_MVAR_FIELD_NUMBER: _builtins.int
+    CAPACITOR_MVAR_FIELD_NUMBER: _builtins.int
+    REACTOR_MVAR_FIELD_NUMBER: _builtins.int
+    MIN_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
+    MAX_VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     bus: _builtins.str
     """The bus's id."""
     load_mw: _builtins.float
@@ -222,6 +252,18 @@ class ExpansionBus(_message.Message):
     """Position from south to north, in the unit of `x`."""
     name: _builtins.str
     """What reports call the bus."""
+    load_mvar: _builtins.float
+    """For the AC study: reactive demand in Mvar. In a scenario the load keeps its power factor."""
+    shunt_mvar: _builtins.float
+    """For the AC study: a fixed shunt, in Mvar at 1 per unit. Positive for a capacitor."""
+    capacitor_mvar: _builtins.float
+    """For the AC study: switched capacitors, in Mvar at 1 per unit."""
+    reactor_mvar: _builtins.float
+    """For the AC study: switched reactors, in Mvar at 1 per unit."""
+    min_voltage_pu: _builtins.float
+    """For the AC study: the lowest voltage in the intact network, per unit."""
+    max_voltage_pu: _builtins.float
+    """For the AC study: the highest voltage in the intact network, per unit."""
     def __init__(
         self,
         *,
@@ -230,17 +272,35 @@ class ExpansionBus(_message.Message):
         x: _builtins.float | None = ...,
         y: _builtins.float | None = ...,
         name: _builtins.str | None = ...,
+        load_mvar: _builtins.float | None = ...,
+        shunt_mvar: _builtins.float | None = ...,
+        capacitor_mvar: _builtins.float | None = ...,
+        reactor_mvar: _builtins.float | None = ...,
+        min_voltage_pu: _builtins.float | None = ...,
+        max_voltage_pu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_load_mw", b"_load_mw", "_name", b"_name", "_x", b"_x", "_y", b"_y", "bus", b"bus", "load_mw", b"load_mw", "name", b"name", "x", b"x", "y", b"y"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_capacitor_mvar", b"_capacitor_mvar", "_load_mvar", b"_load_mvar", "_load_mw", b"_load_mw", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_name", b"_name", "_reactor_mvar", b"_reactor_mvar", "_shunt_mvar", b"_shunt_mvar", "_x", b"_x", "_y", b"_y", "bus", b"bus", "capacitor_mvar", b"capacitor_mvar", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "reactor_mvar", b"reactor_mvar", "shunt_mvar", b"shunt_mvar", "x", b"x", "y", b"y"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_load_mw", b"_load_mw", "_name", b"_name", "_x", b"_x", "_y", b"_y", "bus", b"bus", "load_mw", b"load_mw", "name", b"name", "x", b"x", "y", b"y"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_capacitor_mvar", b"_capacitor_mvar", "_load_mvar", b"_load_mvar", "_load_mw", b"_load_mw", "_max_voltage_pu", b"_max_voltage_pu", "_min_voltage_pu", b"_min_voltage_pu", "_name", b"_name", "_reactor_mvar", b"_reactor_mvar", "_shunt_mvar", b"_shunt_mvar", "_x", b"_x", "_y", b"_y", "bus", b"bus", "capacitor_mvar", b"capacitor_mvar", "load_mvar", b"load_mvar", "load_mw", b"load_mw", "max_voltage_pu", b"max_voltage_pu", "min_voltage_pu", b"min_voltage_pu", "name", b"name", "reactor_mvar", b"reactor_mvar", "shunt_mvar", b"shunt_mvar", "x", b"x", "y", b"y"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
     _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
+    _WhichOneofReturnType__capacitor_mvar: _TypeAlias = _typing.Literal["capacitor_mvar"]  # noqa: Y015
+    _WhichOneofArgType__capacitor_mvar: _TypeAlias = _typing.Literal["_capacitor_mvar", b"_capacitor_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__load_mvar: _TypeAlias = _typing.Literal["load_mvar"]  # noqa: Y015
+    _WhichOneofArgType__load_mvar: _TypeAlias = _typing.Literal["_load_mvar", b"_load_mvar"]  # noqa: Y015
     _WhichOneofReturnType__load_mw: _TypeAlias = _typing.Literal["load_mw"]  # noqa: Y015
     _WhichOneofArgType__load_mw: _TypeAlias = _typing.Literal["_load_mw", b"_load_mw"]  # noqa: Y015
+    _WhichOneofReturnType__max_voltage_pu: _TypeAlias = _typing.Literal["max_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__max_voltage_pu: _TypeAlias = _typing.Literal["_max_voltage_pu", b"_max_voltage_pu"]  # noqa: Y015
+    _WhichOneofReturnType__min_voltage_pu: _TypeAlias = _typing.Literal["min_voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__min_voltage_pu: _TypeAlias = _typing.Literal["_min_voltage_pu", b"_min_voltage_pu"]  # noqa: Y015
     _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
     _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
+    _WhichOneofReturnType__reactor_mvar: _TypeAlias = _typing.Literal["reactor_mvar"]  # noqa: Y015
+    _WhichOneofArgType__reactor_mvar: _TypeAlias = _typing.Literal["_reactor_mvar", b"_reactor_mvar"]  # noqa: Y015
+    _WhichOneofReturnType__shunt_mvar: _TypeAlias = _typing.Literal["shunt_mvar"]  # noqa: Y015
+    _WhichOneofArgType__shunt_mvar: _TypeAlias = _typing.Literal["_shunt_mvar", b"_shunt_mvar"]  # noqa: Y015
     _WhichOneofReturnType__x: _TypeAlias = _typing.Literal["x"]  # noqa: Y015
     _WhichOneofArgType__x: _TypeAlias = _typing.Literal["_x", b"_x"]  # noqa: Y015
     _WhichOneofReturnType__y: _TypeAlias = _typing.Literal["y"]  # noqa: Y015
@@ -248,9 +308,21 @@ class ExpansionBus(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__capacitor_mvar) -> _WhichOneofReturnType__capacitor_mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__load_mvar) -> _WhichOneofReturnType__load_mvar | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__load_mw) -> _WhichOneofReturnType__load_mw | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_voltage_pu) -> _WhichOneofReturnType__max_voltage_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_voltage_pu) -> _WhichOneofReturnType__min_voltage_pu | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reactor_mvar) -> _WhichOneofReturnType__reactor_mvar | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shunt_mvar) -> _WhichOneofReturnType__shunt_mvar | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x) -> _WhichOneofReturnType__x | None: ...
     @_typing.overload
@@ -273,6 +345,9 @@ class ExpansionGenerator(_message.Message):
     COST_PER_MWH_FIELD_NUMBER: _builtins.int
     FIRST_YEAR_FIELD_NUMBER: _builtins.int
     LAST_YEAR_FIELD_NUMBER: _builtins.int
+    MIN_MVAR_FIELD_NUMBER: _builtins.int
+    MAX_MVAR_FIELD_NUMBER: _builtins.int
+    VOLTAGE_PU_FIELD_NUMBER: _builtins.int
     generator: _builtins.str
     """The generator's id."""
     bus: _builtins.str
@@ -291,6 +366,12 @@ class ExpansionGenerator(_message.Message):
     """The first year in service. Blank means from the start."""
     last_year: _builtins.int
     """The last year in service. Blank means to the end."""
+    min_mvar: _builtins.float
+    """For the AC study: least reactive output in Mvar. Negative if the unit may absorb."""
+    max_mvar: _builtins.float
+    """For the AC study: greatest reactive output in Mvar."""
+    voltage_pu: _builtins.float
+    """For the AC study: the voltage that the unit holds, per unit. A bus's first unit decides."""
     def __init__(
         self,
         *,
@@ -303,10 +384,13 @@ class ExpansionGenerator(_message.Message):
         cost_per_mwh: _builtins.float | None = ...,
         first_year: _builtins.int | None = ...,
         last_year: _builtins.int | None = ...,
+        min_mvar: _builtins.float | None = ...,
+        max_mvar: _builtins.float | None = ...,
+        voltage_pu: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_cost_per_mwh", b"_cost_per_mwh", "_first_year", b"_first_year", "_generator", b"_generator", "_last_year", b"_last_year", "_max_mw", b"_max_mw", "_min_mw", b"_min_mw", "_name", b"_name", "_scheduled_mw", b"_scheduled_mw", "bus", b"bus", "cost_per_mwh", b"cost_per_mwh", "first_year", b"first_year", "generator", b"generator", "last_year", b"last_year", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_cost_per_mwh", b"_cost_per_mwh", "_first_year", b"_first_year", "_generator", b"_generator", "_last_year", b"_last_year", "_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_min_mvar", b"_min_mvar", "_min_mw", b"_min_mw", "_name", b"_name", "_scheduled_mw", b"_scheduled_mw", "_voltage_pu", b"_voltage_pu", "bus", b"bus", "cost_per_mwh", b"cost_per_mwh", "first_year", b"first_year", "generator", b"generator", "last_year", b"last_year", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "name", b"name", "scheduled_mw", b"scheduled_mw", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_cost_per_mwh", b"_cost_per_mwh", "_first_year", b"_first_year", "_generator", b"_generator", "_last_year", b"_last_year", "_max_mw", b"_max_mw", "_min_mw", b"_min_mw", "_name", b"_name", "_scheduled_mw", b"_scheduled_mw", "bus", b"bus", "cost_per_mwh", b"cost_per_mwh", "first_year", b"first_year", "generator", b"generator", "last_year", b"last_year", "max_mw", b"max_mw", "min_mw", b"min_mw", "name", b"name", "scheduled_mw", b"scheduled_mw"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bus", b"_bus", "_cost_per_mwh", b"_cost_per_mwh", "_first_year", b"_first_year", "_generator", b"_generator", "_last_year", b"_last_year", "_max_mvar", b"_max_mvar", "_max_mw", b"_max_mw", "_min_mvar", b"_min_mvar", "_min_mw", b"_min_mw", "_name", b"_name", "_scheduled_mw", b"_scheduled_mw", "_voltage_pu", b"_voltage_pu", "bus", b"bus", "cost_per_mwh", b"cost_per_mwh", "first_year", b"first_year", "generator", b"generator", "last_year", b"last_year", "max_mvar", b"max_mvar", "max_mw", b"max_mw", "min_mvar", b"min_mvar", "min_mw", b"min_mw", "name", b"name", "scheduled_mw", b"scheduled_mw", "voltage_pu", b"voltage_pu"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bus: _TypeAlias = _typing.Literal["bus"]  # noqa: Y015
     _WhichOneofArgType__bus: _TypeAlias = _typing.Literal["_bus", b"_bus"]  # noqa: Y015
@@ -318,14 +402,20 @@ class ExpansionGenerator(_message.Message):
     _WhichOneofArgType__generator: _TypeAlias = _typing.Literal["_generator", b"_generator"]  # noqa: Y015
     _WhichOneofReturnType__last_year: _TypeAlias = _typing.Literal["last_year"]  # noqa: Y015
     _WhichOneofArgType__last_year: _TypeAlias = _typing.Literal["_last_year", b"_last_year"]  # noqa: Y015
+    _WhichOneofReturnType__max_mvar: _TypeAlias = _typing.Literal["max_mvar"]  # noqa: Y015
+    _WhichOneofArgType__max_mvar: _TypeAlias = _typing.Literal["_max_mvar", b"_max_mvar"]  # noqa: Y015
     _WhichOneofReturnType__max_mw: _TypeAlias = _typing.Literal["max_mw"]  # noqa: Y015
     _WhichOneofArgType__max_mw: _TypeAlias = _typing.Literal["_max_mw", b"_max_mw"]  # noqa: Y015
+    _WhichOneofReturnType__min_mvar: _TypeAlias = _typing.Literal["min_mvar"]  # noqa: Y015
+    _WhichOneofArgType__min_mvar: _TypeAlias = _typing.Literal["_min_mvar", b"_min_mvar"]  # noqa: Y015
     _WhichOneofReturnType__min_mw: _TypeAlias = _typing.Literal["min_mw"]  # noqa: Y015
     _WhichOneofArgType__min_mw: _TypeAlias = _typing.Literal["_min_mw", b"_min_mw"]  # noqa: Y015
     _WhichOneofReturnType__name: _TypeAlias = _typing.Literal["name"]  # noqa: Y015
     _WhichOneofArgType__name: _TypeAlias = _typing.Literal["_name", b"_name"]  # noqa: Y015
     _WhichOneofReturnType__scheduled_mw: _TypeAlias = _typing.Literal["scheduled_mw"]  # noqa: Y015
     _WhichOneofArgType__scheduled_mw: _TypeAlias = _typing.Literal["_scheduled_mw", b"_scheduled_mw"]  # noqa: Y015
+    _WhichOneofReturnType__voltage_pu: _TypeAlias = _typing.Literal["voltage_pu"]  # noqa: Y015
+    _WhichOneofArgType__voltage_pu: _TypeAlias = _typing.Literal["_voltage_pu", b"_voltage_pu"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bus) -> _WhichOneofReturnType__bus | None: ...
     @_typing.overload
@@ -337,13 +427,19 @@ class ExpansionGenerator(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__last_year) -> _WhichOneofReturnType__last_year | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mvar) -> _WhichOneofReturnType__max_mvar | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_mw) -> _WhichOneofReturnType__max_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_mvar) -> _WhichOneofReturnType__min_mvar | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_mw) -> _WhichOneofReturnType__min_mw | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__name) -> _WhichOneofReturnType__name | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scheduled_mw) -> _WhichOneofReturnType__scheduled_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__voltage_pu) -> _WhichOneofReturnType__voltage_pu | None: ...
 
 Global___ExpansionGenerator: _TypeAlias = ExpansionGenerator  # noqa: Y015
 
@@ -368,6 +464,10 @@ class ExpansionCircuit(_message.Message):
     SHIFT_DEG_FIELD_NUMBER: _builtins.int
     REPLACES_FIELD_NUMBER: _builtins.int
     FIRST_YEAR_FIELD_NUMBER: _builtins.int
+    REVERSE_MW_FIELD_NUMBER: _builtins.int
+    RESISTANCE_PU_FIELD_NUMBER: _builtins.int
+    CHARGING_PU_FIELD_NUMBER: _builtins.int
+    TAP_FIELD_NUMBER: _builtins.int
     circuit: _builtins.str
     """The row's id."""
     from_bus: _builtins.str
@@ -402,6 +502,18 @@ class ExpansionCircuit(_message.Message):
     """
     first_year: _builtins.int
     """The earliest year in which a circuit may be added. Blank means any."""
+    reverse_mw: _builtins.float
+    """Rating from `to_bus` to `from_bus`, in MW; 0 makes the circuit one way. Blank means `capacity_mw`.
+    During an outage it rises by the factor `emergency_mw` / `capacity_mw`.
+    """
+    resistance_pu: _builtins.float
+    """For the AC study: series resistance, per unit."""
+    charging_pu: _builtins.float
+    """For the AC study: the total charging susceptance of one circuit, per unit."""
+    tap: _builtins.float
+    """For the AC study: a transformer's ratio at `from_bus`, per unit. `reactance_pu` is the series
+    reactance times this ratio.
+    """
     def __init__(
         self,
         *,
@@ -420,13 +532,19 @@ class ExpansionCircuit(_message.Message):
         shift_deg: _builtins.float | None = ...,
         replaces: _builtins.str | None = ...,
         first_year: _builtins.int | None = ...,
+        reverse_mw: _builtins.float | None = ...,
+        resistance_pu: _builtins.float | None = ...,
+        charging_pu: _builtins.float | None = ...,
+        tap: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_first_year", b"_first_year", "_from_bus", b"_from_bus", "_kind", b"_kind", "_max_new", b"_max_new", "_name", b"_name", "_reactance_pu", b"_reactance_pu", "_replaces", b"_replaces", "_shift_deg", b"_shift_deg", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "first_year", b"first_year", "from_bus", b"from_bus", "kind", b"kind", "max_new", b"max_new", "name", b"name", "reactance_pu", b"reactance_pu", "replaces", b"replaces", "shift_deg", b"shift_deg", "to_bus", b"to_bus"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_charging_pu", b"_charging_pu", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_first_year", b"_first_year", "_from_bus", b"_from_bus", "_kind", b"_kind", "_max_new", b"_max_new", "_name", b"_name", "_reactance_pu", b"_reactance_pu", "_replaces", b"_replaces", "_resistance_pu", b"_resistance_pu", "_reverse_mw", b"_reverse_mw", "_shift_deg", b"_shift_deg", "_tap", b"_tap", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "charging_pu", b"charging_pu", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "first_year", b"first_year", "from_bus", b"from_bus", "kind", b"kind", "max_new", b"max_new", "name", b"name", "reactance_pu", b"reactance_pu", "replaces", b"replaces", "resistance_pu", b"resistance_pu", "reverse_mw", b"reverse_mw", "shift_deg", b"shift_deg", "tap", b"tap", "to_bus", b"to_bus"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_first_year", b"_first_year", "_from_bus", b"_from_bus", "_kind", b"_kind", "_max_new", b"_max_new", "_name", b"_name", "_reactance_pu", b"_reactance_pu", "_replaces", b"_replaces", "_shift_deg", b"_shift_deg", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "first_year", b"first_year", "from_bus", b"from_bus", "kind", b"kind", "max_new", b"max_new", "name", b"name", "reactance_pu", b"reactance_pu", "replaces", b"replaces", "shift_deg", b"shift_deg", "to_bus", b"to_bus"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw", "_charging_pu", b"_charging_pu", "_circuit", b"_circuit", "_contingency", b"_contingency", "_cost", b"_cost", "_emergency_mw", b"_emergency_mw", "_existing", b"_existing", "_first_year", b"_first_year", "_from_bus", b"_from_bus", "_kind", b"_kind", "_max_new", b"_max_new", "_name", b"_name", "_reactance_pu", b"_reactance_pu", "_replaces", b"_replaces", "_resistance_pu", b"_resistance_pu", "_reverse_mw", b"_reverse_mw", "_shift_deg", b"_shift_deg", "_tap", b"_tap", "_to_bus", b"_to_bus", "capacity_mw", b"capacity_mw", "charging_pu", b"charging_pu", "circuit", b"circuit", "contingency", b"contingency", "cost", b"cost", "emergency_mw", b"emergency_mw", "existing", b"existing", "first_year", b"first_year", "from_bus", b"from_bus", "kind", b"kind", "max_new", b"max_new", "name", b"name", "reactance_pu", b"reactance_pu", "replaces", b"replaces", "resistance_pu", b"resistance_pu", "reverse_mw", b"reverse_mw", "shift_deg", b"shift_deg", "tap", b"tap", "to_bus", b"to_bus"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__capacity_mw: _TypeAlias = _typing.Literal["capacity_mw"]  # noqa: Y015
     _WhichOneofArgType__capacity_mw: _TypeAlias = _typing.Literal["_capacity_mw", b"_capacity_mw"]  # noqa: Y015
+    _WhichOneofReturnType__charging_pu: _TypeAlias = _typing.Literal["charging_pu"]  # noqa: Y015
+    _WhichOneofArgType__charging_pu: _TypeAlias = _typing.Literal["_charging_pu", b"_charging_pu"]  # noqa: Y015
     _WhichOneofReturnType__circuit: _TypeAlias = _typing.Literal["circuit"]  # noqa: Y015
     _WhichOneofArgType__circuit: _TypeAlias = _typing.Literal["_circuit", b"_circuit"]  # noqa: Y015
     _WhichOneofReturnType__contingency: _TypeAlias = _typing.Literal["contingency"]  # noqa: Y015
@@ -451,12 +569,20 @@ class ExpansionCircuit(_message.Message):
     _WhichOneofArgType__reactance_pu: _TypeAlias = _typing.Literal["_reactance_pu", b"_reactance_pu"]  # noqa: Y015
     _WhichOneofReturnType__replaces: _TypeAlias = _typing.Literal["replaces"]  # noqa: Y015
     _WhichOneofArgType__replaces: _TypeAlias = _typing.Literal["_replaces", b"_replaces"]  # noqa: Y015
+    _WhichOneofReturnType__resistance_pu: _TypeAlias = _typing.Literal["resistance_pu"]  # noqa: Y015
+    _WhichOneofArgType__resistance_pu: _TypeAlias = _typing.Literal["_resistance_pu", b"_resistance_pu"]  # noqa: Y015
+    _WhichOneofReturnType__reverse_mw: _TypeAlias = _typing.Literal["reverse_mw"]  # noqa: Y015
+    _WhichOneofArgType__reverse_mw: _TypeAlias = _typing.Literal["_reverse_mw", b"_reverse_mw"]  # noqa: Y015
     _WhichOneofReturnType__shift_deg: _TypeAlias = _typing.Literal["shift_deg"]  # noqa: Y015
     _WhichOneofArgType__shift_deg: _TypeAlias = _typing.Literal["_shift_deg", b"_shift_deg"]  # noqa: Y015
+    _WhichOneofReturnType__tap: _TypeAlias = _typing.Literal["tap"]  # noqa: Y015
+    _WhichOneofArgType__tap: _TypeAlias = _typing.Literal["_tap", b"_tap"]  # noqa: Y015
     _WhichOneofReturnType__to_bus: _TypeAlias = _typing.Literal["to_bus"]  # noqa: Y015
     _WhichOneofArgType__to_bus: _TypeAlias = _typing.Literal["_to_bus", b"_to_bus"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__capacity_mw) -> _WhichOneofReturnType__capacity_mw | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__charging_pu) -> _WhichOneofReturnType__charging_pu | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__circuit) -> _WhichOneofReturnType__circuit | None: ...
     @_typing.overload
@@ -482,11 +608,58 @@ class ExpansionCircuit(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__replaces) -> _WhichOneofReturnType__replaces | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__resistance_pu) -> _WhichOneofReturnType__resistance_pu | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reverse_mw) -> _WhichOneofReturnType__reverse_mw | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shift_deg) -> _WhichOneofReturnType__shift_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tap) -> _WhichOneofReturnType__tap | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__to_bus) -> _WhichOneofReturnType__to_bus | None: ...
 
 Global___ExpansionCircuit: _TypeAlias = ExpansionCircuit  # noqa: Y015
+
+@_typing.final
+class ExpansionContingency(_message.Message):
+    """One element of a named outage. A row names a circuit, a generator or both."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTINGENCY_FIELD_NUMBER: _builtins.int
+    CIRCUIT_FIELD_NUMBER: _builtins.int
+    GENERATOR_FIELD_NUMBER: _builtins.int
+    contingency: _builtins.str
+    """The outage's id, which no circuit may have. Rows with the same id fail together."""
+    circuit: _builtins.str
+    """A type that loses one circuit, whatever its `contingency` flag. Name it in two rows to lose two."""
+    generator: _builtins.str
+    """A generator that is lost."""
+    def __init__(
+        self,
+        *,
+        contingency: _builtins.str | None = ...,
+        circuit: _builtins.str | None = ...,
+        generator: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_circuit", b"_circuit", "_contingency", b"_contingency", "_generator", b"_generator", "circuit", b"circuit", "contingency", b"contingency", "generator", b"generator"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_circuit", b"_circuit", "_contingency", b"_contingency", "_generator", b"_generator", "circuit", b"circuit", "contingency", b"contingency", "generator", b"generator"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__circuit: _TypeAlias = _typing.Literal["circuit"]  # noqa: Y015
+    _WhichOneofArgType__circuit: _TypeAlias = _typing.Literal["_circuit", b"_circuit"]  # noqa: Y015
+    _WhichOneofReturnType__contingency: _TypeAlias = _typing.Literal["contingency"]  # noqa: Y015
+    _WhichOneofArgType__contingency: _TypeAlias = _typing.Literal["_contingency", b"_contingency"]  # noqa: Y015
+    _WhichOneofReturnType__generator: _TypeAlias = _typing.Literal["generator"]  # noqa: Y015
+    _WhichOneofArgType__generator: _TypeAlias = _typing.Literal["_generator", b"_generator"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__circuit) -> _WhichOneofReturnType__circuit | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__contingency) -> _WhichOneofReturnType__contingency | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__generator) -> _WhichOneofReturnType__generator | None: ...
+
+Global___ExpansionContingency: _TypeAlias = ExpansionContingency  # noqa: Y015
 
 @_typing.final
 class ExpansionScenario(_message.Message):

@@ -25,6 +25,9 @@ _YEAR_COLUMNS = (
 def check(tables: Tables[Any]) -> None:
     _check_circuits(tables["circuits"])
     _check_years(tables)
+    circuits, outages = tables["circuits"], tables["contingencies"]
+    circuits.refuse(circuits.given("reverse_mw"), "reverse_mw", "is not supported yet")
+    outages.refuse(outages.given("contingency"), "contingency", "is not supported yet")
     known = named_scenarios(tables)
     for name in studied_scenarios(tables):
         if name not in known:
