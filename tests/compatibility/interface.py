@@ -15,6 +15,7 @@ from prometheus_client import REGISTRY
 
 from gridwright import problems
 from gridwright.cli import app
+from gridwright.gateway import api, console
 from gridwright.problems.parameters import declare
 from gridwright.problems.result import Result
 from scripts import offered
@@ -52,9 +53,20 @@ def protos():
                 yield f"{rpc.full_name}({request}) returns {response}"
 
 
+def routes():
+    """The gateway's routes, with the query parameters and headers of those of the API."""
+    for route in (*api.routes(None), *console.routes(None)):
+        yield from (f"{method} {route.path}" for method in route.methods)
+    for path, operations in api.document()["paths"].items():
+        for method, operation in operations.items():
+            for parameter in operation.get("parameters", ()):
+                yield f"{method.upper()} {path} {parameter['in']} {parameter['name']}"
+
+
 def metrics():
     importlib.import_module("gridwright.runtime.metrics")
-    for name, collector in REGISTRY._names_to_collectors.items():
+    gateway = importlib.import_module("gridwright.gateway.metrics").REGISTRY
+    for name, collector in (REGISTRY._names_to_collectors | gateway._names_to_collectors).items():
         if name.startswith("gridwright_"):
             yield f"{name} {collector._type}"
             yield from (f"{name} by {label}" for label in getattr(collector, "_labelnames", ()))
@@ -125,7 +137,7 @@ def problem_names():
                     yield f"{offered.module_name(file)}:{name}"
 
 
-LISTS = (commands, protos, metrics, algorithms, results)
+LISTS = (commands, protos, routes, metrics, algorithms, results)
 
 if __name__ == "__main__":
     lists = {listed.__name__: sorted(listed()) for listed in (*LISTS, problem_names)}

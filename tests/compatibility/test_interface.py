@@ -57,7 +57,7 @@ def faults_of(path, arguments):
 
 @pytest.mark.parametrize("listed", interface.LISTS)
 def test_nothing_has_gone(snapshot, listed):
-    assert set(snapshot[listed.__name__]) - set(listed()) == set()
+    assert set(snapshot.get(listed.__name__, ())) - set(listed()) == set()
 
 
 def test_python_names_take_the_arguments_that_they_took(snapshot):

@@ -1,0 +1,48 @@
+"""Builds every candidate, then takes circuits away."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from gridwright.problems.expansion import Instance, Plan
+from gridwright.sdk import Run, algorithm, parameter
+
+VERSION = "1.0.0"
+
+
+@dataclass(frozen=True)
+class Parameters:
+    tries: int = parameter(100, "How many changes to try.", min=0)
+
+
+@algorithm(
+    problem="expansion",
+    name="starter",
+    version=VERSION,
+    kind="heuristic",
+    summary="Builds every candidate, then takes circuits away.",
+    parameters=Parameters,
+    sdk_version=2,
+)
+def search(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
+    rng = np.random.default_rng(run.seed)
+    # `offer` evaluates a plan, and keeps it as `run.best_plan` if it is the best feasible one.
+    plan = first_plan(instance, run)
+    run.offer(plan)
+    for _ in range(parameters.tries):
+        if run.should_stop:
+            return
+        run.offer(changed(instance, plan if run.best_plan is None else run.best_plan, rng))
+        run.count()
+
+
+def first_plan(instance: Instance, run: Run[Plan]) -> Plan:
+    """Building everything usually serves the load, though not always."""
+    return Plan(instance.circuits.max_new.copy())
+
+
+def changed(instance: Instance, plan: Plan, rng: np.random.Generator) -> Plan:
+    """One circuit fewer on a row that builds any."""
+    new = plan.new.copy()
+    if new.any():
+        new[rng.choice(np.flatnonzero(new))] -= 1
+    return Plan(new)
