@@ -5,7 +5,7 @@ import pytest
 RELEASES = sorted((Path(__file__).parent / "data").iterdir())
 
 
-@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
 def release(request):
     """The folder of what one release offered and stored."""
     return request.param

@@ -85,7 +85,7 @@ def summarise(solution: "Solution", written: Sequence[Path]) -> None:
     if top.answer:
         say(top.answer)
     say(top.lead, to_stderr=bool(result.error))
-    for label, value in report.key_figures(case, result):
+    for label, value in report.key_figures(case, result, solution.plan):
         say(f"  {label}: {value}")
     for violation in result.violations[:_MAX_LINES]:
         say(f"  {violation.code}: {violation.message}")

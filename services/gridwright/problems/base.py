@@ -21,7 +21,11 @@ PlanT = TypeVar("PlanT")
 
 
 class Problem(ABC, Generic[InstanceT, PlanT]):
-    """A planning problem: `InstanceT` and `PlanT` are the typed forms that algorithms see."""
+    """A planning problem: `InstanceT` and `PlanT` are the typed forms that algorithms see.
+
+    A method that takes a `Result` may get one that an earlier release stored. Read a metric as
+    `result.metrics[name]`, with no default: reports then calculate one that is missing.
+    """
 
     name: ClassVar[str]
     title: ClassVar[str]

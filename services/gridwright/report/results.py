@@ -10,7 +10,7 @@ from gridwright.problems import display
 from gridwright.problems.display import Chart, Section, format_value
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case
 from gridwright.problems.result import Result
-from gridwright.report import decisions
+from gridwright.report import decisions, statements
 from gridwright.report.headings import heading, with_headings
 from gridwright.report.page import Page
 from gridwright.tables import Rows, format_cell
@@ -42,7 +42,7 @@ def result_page(
     created: datetime | None = None,
 ) -> Page:
     top = result_top(case, result, plan, created)
-    own = case.problem.describe(case.instance, plan, result)
+    own = statements.sections(case, result, plan)
     return full_page(top, case, result, plan, plan_rows, own)
 
 
@@ -54,14 +54,14 @@ def result_top(
     is_bad = bool(result.error) or not result.is_feasible
     day = (created or datetime.now(UTC)).astimezone()
     about = [*([problem.title] if case.name else []), f"{day.day} {day:%B %Y}"]
-    caveats = problem.caveats(case.instance, plan, result) if has_answer else []
+    caveats = statements.caveats(case, result, plan) if has_answer else []
     return Page(
         re.sub(f"^{EXAMPLE_PREFIX}", "Example: ", case.name) or problem.title,
         verdict(result),
         "bad" if is_bad else "good" if result.status == "optimal" else "fair",
-        [(label, format_value(value)) for label, value in headline(case, result)],
+        [(label, format_value(value)) for label, value in headline(case, result, plan)],
         subtitle=" · ".join(about),
-        answer=problem.answer(case.instance, plan, result) if has_answer else "",
+        answer=statements.answer(case, result, plan) if has_answer else "",
         warnings=rank_warnings(case, result)[0],
         caveats=[*caveats, *_example_note(case)],
         changes=[
@@ -130,9 +130,11 @@ def verdict(result: Result) -> str:
     )
 
 
-def key_figures(case: Case[Any, Any], result: Result) -> list[tuple[str, str]]:
+def key_figures(
+    case: Case[Any, Any], result: Result, plan: Any | None = None
+) -> list[tuple[str, str]]:
     """The headline figures, then the bound, the gap and the search time."""
-    texts = [(label, format_value(value)) for label, value in headline(case, result)]
+    texts = [(label, format_value(value)) for label, value in headline(case, result, plan)]
     return texts + search_figures(result)
 
 
@@ -149,14 +151,20 @@ def format_gap(gap: float) -> str:
     return "0%" if gap < 5e-9 else "<0.001%" if gap < 1e-5 else f"{100 * gap:.3g}%"
 
 
-def headline(case: Case[Any, Any], result: Result) -> Sequence[tuple[str, float]]:
+def headline(case: Case[Any, Any], result: Result, plan: Any | None) -> Sequence[tuple[str, float]]:
     if "simulation" in result.details:
-        label = result.details["simulation"]["label"]
-        tails = [(_STATISTICS[name], result.metrics[name]) for name in ("p05", "p95", "cvar")]
-        return [(f"Mean: {label}", result.metrics["mean"]), *tails]
+        mean = f"Mean: {result.details['simulation']['label']}"
+        marks = _marks(result).items()
+        return [(mean if label == _STATISTICS["mean"] else label, value) for label, value in marks]
     # A search may end with only a rejected plan, such as its start, whose value is no answer.
-    has_value = result.objective is not None and (result.is_feasible or not result.algorithm)
-    return case.problem.headline(case.instance, result) if has_value else []
+    has_value = result.is_feasible or not result.algorithm
+    return statements.headline(case, result, plan) if has_value else []
+
+
+def _marks(result: Result) -> dict[str, float]:
+    """The main statistics of a simulation, by label, as far as the result has them."""
+    names = [name for name in ("mean", "p05", "p95", "cvar") if name in result.metrics]
+    return {_STATISTICS[name]: result.metrics[name] for name in names}
 
 
 def _example_note(case: Case[Any, Any]) -> Iterator[str]:
@@ -172,14 +180,13 @@ def _example_note(case: Case[Any, Any]) -> Iterator[str]:
 def _simulation(result: Result) -> Iterator[Section]:
     if not (simulation := result.details.get("simulation")):
         return
-    marks = {_STATISTICS[name]: result.metrics[name] for name in ("mean", "p05", "p95", "cvar")}
     tail = "lowest" if simulation["worst"] == "low" else "highest"
     yield Section(
         "Simulation",
         [
             f"{simulation['samples']:,} samples, drawn with seed {result.seed}. CVaR is the mean "
             f"of the {tail} {100 * simulation['cvar_level']:g}% of them.",
-            display.histogram_chart(simulation["label"], simulation["histogram"], marks),
+            display.histogram_chart(simulation["label"], simulation["histogram"], _marks(result)),
             *simulation["assumptions"],
         ],
     )

@@ -14,7 +14,7 @@ from gridwright import report, tables
 from gridwright.problems.display import Section
 from gridwright.problems.loading import Case
 from gridwright.problems.result import Result
-from gridwright.report import decisions, results
+from gridwright.report import decisions, results, statements
 from gridwright.report.headings import heading, with_headings
 from gridwright.report.workbook import workbook
 from gridwright.solution import folder
@@ -106,7 +106,7 @@ class Files:
 
     def _facts(self) -> list[Sequence[Cell]]:
         metrics = _tables_of(list(results.metric_sections(self.case, self.result)))
-        facts: list[Sequence[Cell]] = [*results.headline(self.case, self.result)]
+        facts: list[Sequence[Cell]] = [*results.headline(self.case, self.result, self.plan)]
         labels = {label for label, _ in facts}
         facts += [row for _, table in metrics for row in table.rows if row[0] not in labels]
         search: dict[str, Cell] = dict(results.search_figures(self.result))
@@ -130,15 +130,14 @@ class Files:
     def _own_sections(self) -> list[Section]:
         if not self.with_report:
             return []
-        return self.case.problem.describe(self.case.instance, self.plan, self.result)
+        return statements.sections(self.case, self.result, self.plan)
 
     @cached_property
     def _exports(self) -> Mapping[str, Rows | str]:
-        problem, instance = self.case.problem, self.case.instance
         files: dict[str, Rows | str] = {}
         if self.plan is not None:
-            files |= problem.exports(instance, self.plan)
-            files |= problem.result_exports(instance, self.plan, self.result)
+            files |= self.case.problem.exports(self.case.instance, self.plan)
+            files |= statements.exports(self.case, self.result, self.plan)
         for name, table in self.result.details.get("simulation", {}).get("tables", {}).items():
             files[f"{name}.csv"] = Rows(**table)
         return files

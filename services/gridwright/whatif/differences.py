@@ -12,7 +12,7 @@ from gridwright.problems.changes.keys import key_text
 from gridwright.problems.display import Section, format_value
 from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import plain
-from gridwright.report import Page
+from gridwright.report import Page, statements
 from gridwright.solution import Solution
 from gridwright.tables import Cell, InputError, Rows, format_cell
 from gridwright.whatif import files, pages
@@ -232,8 +232,12 @@ def _kind(change: Change) -> str:
 
 
 def _metrics(base: Solution, new: Solution) -> dict[str, tuple[Any, Any]]:
-    before, after = metrics_of(base), metrics_of(new)
-    return {name: (before.get(name), after.get(name)) for name in before | after}
+    names = metrics_of(base) | metrics_of(new)
+    before, after = (
+        statements.metrics(side.case, side.result, side.plan, names) if has_plan(side) else {}
+        for side in (base, new)
+    )
+    return {name: (before.get(name), after.get(name)) for name in names}
 
 
 def _difference(before: Any, after: Any) -> float | None:

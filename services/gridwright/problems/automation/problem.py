@@ -119,7 +119,7 @@ class Automation(Problem[Instance, Plan]):
         names = ("cost_eur", "base_saidi_min", "saidi_min")
         return [
             *super().headline(instance, result),
-            *((self.metric_labels[n], result.metrics[n]) for n in names if n in result.metrics),
+            *((self.metric_labels[n], result.metrics[n]) for n in names),
         ]
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:

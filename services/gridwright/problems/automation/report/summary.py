@@ -21,13 +21,14 @@ def answer(instance: Instance, result: Result) -> str:
     bought = [
         f"{count:,.0f} {words[count != 1]}"
         for name, words in _COUNTED.items()
-        if (count := metrics.get(name))
+        if (count := metrics[name])
     ]
     if not bought:
         return f"Buy nothing: the average customer is without supply {before} minutes a year."
     listed = " and ".join(filter(None, [", ".join(bought[:-1]), bought[-1]]))
-    budget = f" of a budget of EUR {instance.budget_eur:,.0f}" * (instance.budget_eur < math.inf)
-    value = f", for a net value of EUR {result.objective:z,.0f}" * bool(metrics["benefit_eur"])
+    has_budget = instance.budget_eur < math.inf
+    budget = f" of a budget of EUR {instance.budget_eur:,.0f}" if has_budget else ""
+    value = f", for a net value of EUR {result.objective:z,.0f}" if metrics["benefit_eur"] else ""
     return (
         f"Buy {listed} for EUR {metrics['cost_eur']:,.0f}{budget}: the average customer's time "
         f"without supply goes from {before} to {after} minutes a year{value}."
@@ -44,7 +45,7 @@ def caveats(instance: Instance, result: Result) -> list[str]:
     if instance.target_cml < math.inf:
         target = format_value(instance.target_cml / instance.customers)
         found.append(f"The SAIDI target of {target} minutes is met on average, not in every year.")
-    unspent = result.metrics.get("unspent_eur") or 0.0
+    unspent = result.metrics["unspent_eur"] if instance.budget_eur < math.inf else 0.0
     if unspent > _NOTABLE_SHARE * instance.budget_eur:
         found.append(
             f"EUR {unspent:,.0f} of the budget stays unspent: nothing was found that fits in it "

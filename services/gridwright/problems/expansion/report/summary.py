@@ -25,7 +25,7 @@ def answer(instance: Instance, plan: Plan, result: Result) -> str:
         sentence += f" at a cost of {money(instance, instance.cost(plan.new))}"
         sentence += " in present value" * instance.is_staged
     if instance.operating_weights:
-        operating = money(instance, result.metrics.get("operating_cost") or 0.0)
+        operating = money(instance, result.metrics["operating_cost"])
         period = "over the horizon" if instance.is_staged else "a year"
         return f"{sentence}; running the system then costs {operating} {period}."
     secure = ", even after the loss of any one circuit" * instance.n_minus_1
@@ -48,9 +48,9 @@ def caveats(instance: Instance, plan: Plan, result: Result) -> list[str]:
         found.append(f"The loss of {counted(exempt, 'circuit type')} was left out of N-1.")
     if (~instance.obeys_kvl & ~instance.circuits.is_dc).any():
         found.append("Kirchhoff's voltage law was relaxed, so real flows may overload circuits.")
-    if unserved_mwh := result.metrics.get("unserved_mwh"):
+    if instance.operating_weights and (unserved_mwh := result.metrics["unserved_mwh"]):
         found.append(f"The plan leaves {format_value(unserved_mwh)} MWh of load unserved.")
-    elif (shed_mw := result.metrics.get("shed_mw") or 0.0) > instance.shed_slack_mw:
+    elif (shed_mw := result.metrics["shed_mw"]) > instance.shed_slack_mw:
         found.append(f"The plan sheds or spills up to {format_value(shed_mw)} MW.")
     return found
 

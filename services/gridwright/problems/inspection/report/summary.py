@@ -11,8 +11,7 @@ def answer(instance: Instance, plan: Plan, result: Result) -> str:
     if not plan.routes:
         return f"Inspect nobody: {why_empty(instance)}." if result.algorithm else "Inspect nobody."
     cost, income = (
-        money(result.metrics[name] or 0.0, instance.currency)
-        for name in ("cost", "expected_income")
+        money(result.metrics[name], instance.currency) for name in ("cost", "expected_income")
     )
     return (
         f"Inspect {len(plan.visits):,} of {counted(len(instance.customers), 'customer')} in "
