@@ -33,6 +33,12 @@ class Column:
         return parse_cell(self.rule.default, self.type) if self.rule.default else None
 
     @property
+    def usual_size(self) -> tuple[float, float]:
+        """The least and the greatest size that its numbers usually have."""
+        low, high = (self.rule.usual or "0 to inf").split(" to ")
+        return float(low), float(high)
+
+    @property
     def is_money(self) -> bool:
         is_named_so = not {"eur", "keur", "cost", "price"}.isdisjoint(self.name.split("_"))
         return self.rule.money or (is_named_so and self.type is float)

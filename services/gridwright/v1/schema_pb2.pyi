@@ -50,6 +50,7 @@ class ColumnRule(_message.Message):
     NUMBERS_FIELD_NUMBER: _builtins.int
     LABEL_FIELD_NUMBER: _builtins.int
     ALIASES_FIELD_NUMBER: _builtins.int
+    USUAL_FIELD_NUMBER: _builtins.int
     DEFAULT_IS_NEW_WITH_FIELD_NUMBER: _builtins.int
     required: _builtins.bool
     """A blank cell is an error."""
@@ -83,6 +84,10 @@ class ColumnRule(_message.Message):
     """The string groups rows, so spellings that differ only in case, accent form or spaces are one.
     Columns of a key, and those that others refer to, need not say so.
     """
+    usual: _builtins.str
+    """The usual size of a number, without its sign, such as "10 to 8784". Every numeric column has
+    one. It is no limit: it tells whether 8.760 may be meant as 8760.
+    """
     default_is_new_with: _builtins.str
     """For a new column whose blank gives other answers than earlier releases gave: the table or file
     with which it does, or "*" for always. Their workers then get no such instance.
@@ -113,11 +118,12 @@ class ColumnRule(_message.Message):
         numbers: _builtins.bool = ...,
         label: _builtins.bool = ...,
         aliases: _abc.Iterable[_builtins.str] | None = ...,
+        usual: _builtins.str = ...,
         default_is_new_with: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "max", b"max", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "aliases", b"aliases", "choices", b"choices", "default", b"default", "default_is_new_with", b"default_is_new_with", "format", b"format", "fraction", b"fraction", "label", b"label", "max", b"max", "min", b"min", "money", b"money", "numbers", b"numbers", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required", "unlimited", b"unlimited"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "aliases", b"aliases", "choices", b"choices", "default", b"default", "default_is_new_with", b"default_is_new_with", "format", b"format", "fraction", b"fraction", "label", b"label", "max", b"max", "min", b"min", "money", b"money", "numbers", b"numbers", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required", "unlimited", b"unlimited", "usual", b"usual"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__above: _TypeAlias = _typing.Literal["above"]  # noqa: Y015
     _WhichOneofArgType__above: _TypeAlias = _typing.Literal["_above", b"_above"]  # noqa: Y015

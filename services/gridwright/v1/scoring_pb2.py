@@ -26,7 +26,7 @@ from gridwright.v1 import inspection_pb2 as gridwright_dot_v1_dot_inspection__pb
 from gridwright.v1 import schema_pb2 as gridwright_dot_v1_dot_schema__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridwright/v1/scoring.proto\x12\rgridwright.v1\x1a\x1egridwright/v1/inspection.proto\x1a\x1agridwright/v1/schema.proto\"\xf2\x03\n\x0bScoringData\x12\x33\n\x08settings\x18\x01 \x01(\x0b\x32!.gridwright.v1.InspectionSettings\x12\x43\n\tcustomers\x18\x02 \x03(\x0b\x32\x1e.gridwright.v1.ScoringCustomerB\x10\xf2\xe0\x18\x0c\x08\x01\x12\x08\x63ustomer\x12>\n\x0b\x63onsumption\x18\x03 \x03(\x0b\x32!.gridwright.v1.ScoringConsumptionB\x06\xf2\xe0\x18\x02\x08\x01\x12\x35\n\x0binspections\x18\x04 \x03(\x0b\x32 .gridwright.v1.ScoringInspection\x12;\n\x06\x64\x65pots\x18\x05 \x03(\x0b\x32\x1e.gridwright.v1.InspectionDepotB\x0b\xf2\xe0\x18\x07\x12\x05\x64\x65pot\x12,\n\x06travel\x18\x06 \x03(\x0b\x32\x1c.gridwright.v1.InspectionLeg\x12.\n\x06speeds\x18\x07 \x03(\x0b\x32\x1e.gridwright.v1.InspectionSpeed\x12M\n\x05roads\x18\x08 \x01(\x0c\x42\x39\xfa\xe0\x18\x35\n\rroads.osm.pbf\n\troads.osm\n\x0croads.osm.gz\x10@\x1a\troads.osmH\x00\x88\x01\x01\x42\x08\n\x06_roads\"\xba\x05\n\x0fScoringCustomer\x12\x1d\n\x08\x63ustomer\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01H\x00\x88\x01\x01\x12-\n\x08latitude\x18\x02 \x01(\x01\x42\x16\xea\xe0\x18\x12\x19\x00\x00\x00\x00\x00\x80V\xc0!\x00\x00\x00\x00\x00\x80V@H\x01\x88\x01\x01\x12.\n\tlongitude\x18\x03 \x01(\x01\x42\x16\xea\xe0\x18\x12\x19\x00\x00\x00\x00\x00\x80\x66\xc0!\x00\x00\x00\x00\x00\x80\x66@H\x02\x88\x01\x01\x12\x11\n\x04x_km\x18\x04 \x01(\x01H\x03\x88\x01\x01\x12\x11\n\x04y_km\x18\x05 \x01(\x01H\x04\x88\x01\x01\x12\"\n\tcandidate\x18\x06 \x01(\x08\x42\n\xea\xe0\x18\x06\x12\x04trueH\x05\x88\x01\x01\x12+\n\ractual_return\x18\x07 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01H\x06\x88\x01\x01\x12+\n\x0fservice_minutes\x18\x08 \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\x07\x88\x01\x01\x12\x16\n\tmandatory\x18\t \x01(\x08H\x08\x88\x01\x01\x12+\n\x0f\x65\x61rliest_minute\x18\x0b \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\t\x88\x01\x01\x12)\n\rlatest_minute\x18\x0c \x01(\x01\x42\r\xea\xe0\x18\t\x19\x00\x00\x00\x00\x00\x00\x00\x00H\n\x88\x01\x01\x12\x44\n\x06others\x18\n \x03(\x0b\x32*.gridwright.v1.ScoringCustomer.OthersEntryB\x08\xea\xe0\x18\x04J\x02.+\x1a-\n\x0bOthersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x0b\n\t_customerB\x0b\n\t_latitudeB\x0c\n\n_longitudeB\x07\n\x05_x_kmB\x07\n\x05_y_kmB\x0c\n\n_candidateB\x10\n\x0e_actual_returnB\x12\n\x10_service_minutesB\x0c\n\n_mandatoryB\x12\n\x10_earliest_minuteB\x10\n\x0e_latest_minute\"\x87\x04\n\x12ScoringConsumption\x12\x31\n\x08\x63ustomer\x18\x01 \x01(\tB\x1a\xea\xe0\x18\x16\x08\x01:\x12\x63ustomers.customerH\x00\x88\x01\x01\x12\'\n\x05month\x18\x02 \x01(\tB\x13\xea\xe0\x18\x0f\x42\rmonth_or_dateH\x01\x88\x01\x01\x12\x10\n\x03kwh\x18\x03 \x01(\x01H\x02\x88\x01\x01\x12;\n\x0b\x62ill_months\x18\x05 \x01(\x03\x42!\xea\xe0\x18\x1d\x12\x01\x31\x19\x00\x00\x00\x00\x00\x00\xf0?!\x00\x00\x00\x00\x00\xc0\x82@z\x06monthsH\x03\x88\x01\x01\x12\x12\n\x05meter\x18\x06 \x01(\tH\x04\x88\x01\x01\x12R\n\x06months\x18\x04 \x03(\x0b\x32-.gridwright.v1.ScoringConsumption.MonthsEntryB\x13\xea\xe0\x18\x0f\x42\rmonth_or_date\x12G\n\x06others\x18\x07 \x03(\x0b\x32-.gridwright.v1.ScoringConsumption.OthersEntryB\x08\xea\xe0\x18\x04J\x02.+\x1a-\n\x0bMonthsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0bOthersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x0b\n\t_customerB\x08\n\x06_monthB\x06\n\x04_kwhB\x0e\n\x0c_bill_monthsB\x08\n\x06_meter\"\xd2\x01\n\x11ScoringInspection\x12\x31\n\x08\x63ustomer\x18\x01 \x01(\tB\x1a\xea\xe0\x18\x16\x08\x01:\x12\x63ustomers.customerH\x00\x88\x01\x01\x12\x1d\n\x04\x64\x61te\x18\x02 \x01(\tB\n\xea\xe0\x18\x06\x42\x04\x64\x61teH\x01\x88\x01\x01\x12\x1a\n\x05\x66raud\x18\x03 \x01(\x08\x42\x06\xea\xe0\x18\x02\x08\x01H\x02\x88\x01\x01\x12$\n\x06\x61mount\x18\x04 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01H\x03\x88\x01\x01\x42\x0b\n\t_customerB\x07\n\x05_dateB\x08\n\x06_fraudB\t\n\x07_amountb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bgridwright/v1/scoring.proto\x12\rgridwright.v1\x1a\x1egridwright/v1/inspection.proto\x1a\x1agridwright/v1/schema.proto\"\xf2\x03\n\x0bScoringData\x12\x33\n\x08settings\x18\x01 \x01(\x0b\x32!.gridwright.v1.InspectionSettings\x12\x43\n\tcustomers\x18\x02 \x03(\x0b\x32\x1e.gridwright.v1.ScoringCustomerB\x10\xf2\xe0\x18\x0c\x08\x01\x12\x08\x63ustomer\x12>\n\x0b\x63onsumption\x18\x03 \x03(\x0b\x32!.gridwright.v1.ScoringConsumptionB\x06\xf2\xe0\x18\x02\x08\x01\x12\x35\n\x0binspections\x18\x04 \x03(\x0b\x32 .gridwright.v1.ScoringInspection\x12;\n\x06\x64\x65pots\x18\x05 \x03(\x0b\x32\x1e.gridwright.v1.InspectionDepotB\x0b\xf2\xe0\x18\x07\x12\x05\x64\x65pot\x12,\n\x06travel\x18\x06 \x03(\x0b\x32\x1c.gridwright.v1.InspectionLeg\x12.\n\x06speeds\x18\x07 \x03(\x0b\x32\x1e.gridwright.v1.InspectionSpeed\x12M\n\x05roads\x18\x08 \x01(\x0c\x42\x39\xfa\xe0\x18\x35\n\rroads.osm.pbf\n\troads.osm\n\x0croads.osm.gz\x10@\x1a\troads.osmH\x00\x88\x01\x01\x42\x08\n\x06_roads\"\xa6\x06\n\x0fScoringCustomer\x12\x1d\n\x08\x63ustomer\x18\x01 \x01(\tB\x06\xea\xe0\x18\x02\x08\x01H\x00\x88\x01\x01\x12\x37\n\x08latitude\x18\x02 \x01(\x01\x42 \xea\xe0\x18\x1c\x19\x00\x00\x00\x00\x00\x80V\xc0!\x00\x00\x00\x00\x00\x80V@\xea\x01\x07\x30 to 90H\x01\x88\x01\x01\x12\x39\n\tlongitude\x18\x03 \x01(\x01\x42!\xea\xe0\x18\x1d\x19\x00\x00\x00\x00\x00\x80\x66\xc0!\x00\x00\x00\x00\x00\x80\x66@\xea\x01\x08\x30 to 180H\x02\x88\x01\x01\x12$\n\x04x_km\x18\x04 \x01(\x01\x42\x11\xea\xe0\x18\r\xea\x01\n0 to 10000H\x03\x88\x01\x01\x12$\n\x04y_km\x18\x05 \x01(\x01\x42\x11\xea\xe0\x18\r\xea\x01\n0 to 10000H\x04\x88\x01\x01\x12\"\n\tcandidate\x18\x06 \x01(\x08\x42\n\xea\xe0\x18\x06\x12\x04trueH\x05\x88\x01\x01\x12\x39\n\ractual_return\x18\x07 \x01(\x01\x42\x1d\xea\xe0\x18\x19\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01\xea\x01\x0b\x30.01 to 1e9H\x06\x88\x01\x01\x12\x36\n\x0fservice_minutes\x18\x08 \x01(\x01\x42\x18\xea\xe0\x18\x14\x19\x00\x00\x00\x00\x00\x00\x00\x00\xea\x01\x08\x30 to 240H\x07\x88\x01\x01\x12\x16\n\tmandatory\x18\t \x01(\x08H\x08\x88\x01\x01\x12\x37\n\x0f\x65\x61rliest_minute\x18\x0b \x01(\x01\x42\x19\xea\xe0\x18\x15\x19\x00\x00\x00\x00\x00\x00\x00\x00\xea\x01\t0 to 1500H\t\x88\x01\x01\x12\x35\n\rlatest_minute\x18\x0c \x01(\x01\x42\x19\xea\xe0\x18\x15\x19\x00\x00\x00\x00\x00\x00\x00\x00\xea\x01\t0 to 1500H\n\x88\x01\x01\x12\x44\n\x06others\x18\n \x03(\x0b\x32*.gridwright.v1.ScoringCustomer.OthersEntryB\x08\xea\xe0\x18\x04J\x02.+\x1a-\n\x0bOthersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x0b\n\t_customerB\x0b\n\t_latitudeB\x0c\n\n_longitudeB\x07\n\x05_x_kmB\x07\n\x05_y_kmB\x0c\n\n_candidateB\x10\n\x0e_actual_returnB\x12\n\x10_service_minutesB\x0c\n\n_mandatoryB\x12\n\x10_earliest_minuteB\x10\n\x0e_latest_minute\"\xad\x04\n\x12ScoringConsumption\x12\x31\n\x08\x63ustomer\x18\x01 \x01(\tB\x1a\xea\xe0\x18\x16\x08\x01:\x12\x63ustomers.customerH\x00\x88\x01\x01\x12\'\n\x05month\x18\x02 \x01(\tB\x13\xea\xe0\x18\x0f\x42\rmonth_or_dateH\x01\x88\x01\x01\x12!\n\x03kwh\x18\x03 \x01(\x01\x42\x0f\xea\xe0\x18\x0b\xea\x01\x08\x31 to 1e6H\x02\x88\x01\x01\x12\x45\n\x0b\x62ill_months\x18\x05 \x01(\x03\x42+\xea\xe0\x18\'\x12\x01\x31\x19\x00\x00\x00\x00\x00\x00\xf0?!\x00\x00\x00\x00\x00\xc0\x82@z\x06months\xea\x01\x07\x31 to 12H\x03\x88\x01\x01\x12\x12\n\x05meter\x18\x06 \x01(\tH\x04\x88\x01\x01\x12]\n\x06months\x18\x04 \x03(\x0b\x32-.gridwright.v1.ScoringConsumption.MonthsEntryB\x1e\xea\xe0\x18\x1a\x42\rmonth_or_date\xea\x01\x08\x31 to 1e6\x12G\n\x06others\x18\x07 \x03(\x0b\x32-.gridwright.v1.ScoringConsumption.OthersEntryB\x08\xea\xe0\x18\x04J\x02.+\x1a-\n\x0bMonthsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x1a-\n\x0bOthersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\x42\x0b\n\t_customerB\x08\n\x06_monthB\x06\n\x04_kwhB\x0e\n\x0c_bill_monthsB\x08\n\x06_meter\"\xe0\x01\n\x11ScoringInspection\x12\x31\n\x08\x63ustomer\x18\x01 \x01(\tB\x1a\xea\xe0\x18\x16\x08\x01:\x12\x63ustomers.customerH\x00\x88\x01\x01\x12\x1d\n\x04\x64\x61te\x18\x02 \x01(\tB\n\xea\xe0\x18\x06\x42\x04\x64\x61teH\x01\x88\x01\x01\x12\x1a\n\x05\x66raud\x18\x03 \x01(\x08\x42\x06\xea\xe0\x18\x02\x08\x01H\x02\x88\x01\x01\x12\x32\n\x06\x61mount\x18\x04 \x01(\x01\x42\x1d\xea\xe0\x18\x19\x19\x00\x00\x00\x00\x00\x00\x00\x00X\x01\xea\x01\x0b\x30.01 to 1e9H\x03\x88\x01\x01\x42\x0b\n\t_customerB\x07\n\x05_dateB\x08\n\x06_fraudB\t\n\x07_amountb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -46,19 +46,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCORINGCUSTOMER'].fields_by_name['customer']._loaded_options = None
   _globals['_SCORINGCUSTOMER'].fields_by_name['customer']._serialized_options = b'\352\340\030\002\010\001'
   _globals['_SCORINGCUSTOMER'].fields_by_name['latitude']._loaded_options = None
-  _globals['_SCORINGCUSTOMER'].fields_by_name['latitude']._serialized_options = b'\352\340\030\022\031\000\000\000\000\000\200V\300!\000\000\000\000\000\200V@'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['latitude']._serialized_options = b'\352\340\030\034\031\000\000\000\000\000\200V\300!\000\000\000\000\000\200V@\352\001\0070 to 90'
   _globals['_SCORINGCUSTOMER'].fields_by_name['longitude']._loaded_options = None
-  _globals['_SCORINGCUSTOMER'].fields_by_name['longitude']._serialized_options = b'\352\340\030\022\031\000\000\000\000\000\200f\300!\000\000\000\000\000\200f@'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['longitude']._serialized_options = b'\352\340\030\035\031\000\000\000\000\000\200f\300!\000\000\000\000\000\200f@\352\001\0100 to 180'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['x_km']._loaded_options = None
+  _globals['_SCORINGCUSTOMER'].fields_by_name['x_km']._serialized_options = b'\352\340\030\r\352\001\n0 to 10000'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['y_km']._loaded_options = None
+  _globals['_SCORINGCUSTOMER'].fields_by_name['y_km']._serialized_options = b'\352\340\030\r\352\001\n0 to 10000'
   _globals['_SCORINGCUSTOMER'].fields_by_name['candidate']._loaded_options = None
   _globals['_SCORINGCUSTOMER'].fields_by_name['candidate']._serialized_options = b'\352\340\030\006\022\004true'
   _globals['_SCORINGCUSTOMER'].fields_by_name['actual_return']._loaded_options = None
-  _globals['_SCORINGCUSTOMER'].fields_by_name['actual_return']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000X\001'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['actual_return']._serialized_options = b'\352\340\030\031\031\000\000\000\000\000\000\000\000X\001\352\001\0130.01 to 1e9'
   _globals['_SCORINGCUSTOMER'].fields_by_name['service_minutes']._loaded_options = None
-  _globals['_SCORINGCUSTOMER'].fields_by_name['service_minutes']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['service_minutes']._serialized_options = b'\352\340\030\024\031\000\000\000\000\000\000\000\000\352\001\0100 to 240'
   _globals['_SCORINGCUSTOMER'].fields_by_name['earliest_minute']._loaded_options = None
-  _globals['_SCORINGCUSTOMER'].fields_by_name['earliest_minute']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['earliest_minute']._serialized_options = b'\352\340\030\025\031\000\000\000\000\000\000\000\000\352\001\t0 to 1500'
   _globals['_SCORINGCUSTOMER'].fields_by_name['latest_minute']._loaded_options = None
-  _globals['_SCORINGCUSTOMER'].fields_by_name['latest_minute']._serialized_options = b'\352\340\030\t\031\000\000\000\000\000\000\000\000'
+  _globals['_SCORINGCUSTOMER'].fields_by_name['latest_minute']._serialized_options = b'\352\340\030\025\031\000\000\000\000\000\000\000\000\352\001\t0 to 1500'
   _globals['_SCORINGCUSTOMER'].fields_by_name['others']._loaded_options = None
   _globals['_SCORINGCUSTOMER'].fields_by_name['others']._serialized_options = b'\352\340\030\004J\002.+'
   _globals['_SCORINGCONSUMPTION_MONTHSENTRY']._loaded_options = None
@@ -69,10 +73,12 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCORINGCONSUMPTION'].fields_by_name['customer']._serialized_options = b'\352\340\030\026\010\001:\022customers.customer'
   _globals['_SCORINGCONSUMPTION'].fields_by_name['month']._loaded_options = None
   _globals['_SCORINGCONSUMPTION'].fields_by_name['month']._serialized_options = b'\352\340\030\017B\rmonth_or_date'
+  _globals['_SCORINGCONSUMPTION'].fields_by_name['kwh']._loaded_options = None
+  _globals['_SCORINGCONSUMPTION'].fields_by_name['kwh']._serialized_options = b'\352\340\030\013\352\001\0101 to 1e6'
   _globals['_SCORINGCONSUMPTION'].fields_by_name['bill_months']._loaded_options = None
-  _globals['_SCORINGCONSUMPTION'].fields_by_name['bill_months']._serialized_options = b'\352\340\030\035\022\0011\031\000\000\000\000\000\000\360?!\000\000\000\000\000\300\202@z\006months'
+  _globals['_SCORINGCONSUMPTION'].fields_by_name['bill_months']._serialized_options = b'\352\340\030\'\022\0011\031\000\000\000\000\000\000\360?!\000\000\000\000\000\300\202@z\006months\352\001\0071 to 12'
   _globals['_SCORINGCONSUMPTION'].fields_by_name['months']._loaded_options = None
-  _globals['_SCORINGCONSUMPTION'].fields_by_name['months']._serialized_options = b'\352\340\030\017B\rmonth_or_date'
+  _globals['_SCORINGCONSUMPTION'].fields_by_name['months']._serialized_options = b'\352\340\030\032B\rmonth_or_date\352\001\0101 to 1e6'
   _globals['_SCORINGCONSUMPTION'].fields_by_name['others']._loaded_options = None
   _globals['_SCORINGCONSUMPTION'].fields_by_name['others']._serialized_options = b'\352\340\030\004J\002.+'
   _globals['_SCORINGINSPECTION'].fields_by_name['customer']._loaded_options = None
@@ -82,19 +88,19 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCORINGINSPECTION'].fields_by_name['fraud']._loaded_options = None
   _globals['_SCORINGINSPECTION'].fields_by_name['fraud']._serialized_options = b'\352\340\030\002\010\001'
   _globals['_SCORINGINSPECTION'].fields_by_name['amount']._loaded_options = None
-  _globals['_SCORINGINSPECTION'].fields_by_name['amount']._serialized_options = b'\352\340\030\013\031\000\000\000\000\000\000\000\000X\001'
+  _globals['_SCORINGINSPECTION'].fields_by_name['amount']._serialized_options = b'\352\340\030\031\031\000\000\000\000\000\000\000\000X\001\352\001\0130.01 to 1e9'
   _globals['_SCORINGDATA']._serialized_start=107
   _globals['_SCORINGDATA']._serialized_end=605
   _globals['_SCORINGCUSTOMER']._serialized_start=608
-  _globals['_SCORINGCUSTOMER']._serialized_end=1306
-  _globals['_SCORINGCUSTOMER_OTHERSENTRY']._serialized_start=1099
-  _globals['_SCORINGCUSTOMER_OTHERSENTRY']._serialized_end=1144
-  _globals['_SCORINGCONSUMPTION']._serialized_start=1309
-  _globals['_SCORINGCONSUMPTION']._serialized_end=1828
-  _globals['_SCORINGCONSUMPTION_MONTHSENTRY']._serialized_start=1679
-  _globals['_SCORINGCONSUMPTION_MONTHSENTRY']._serialized_end=1724
-  _globals['_SCORINGCONSUMPTION_OTHERSENTRY']._serialized_start=1099
-  _globals['_SCORINGCONSUMPTION_OTHERSENTRY']._serialized_end=1144
-  _globals['_SCORINGINSPECTION']._serialized_start=1831
-  _globals['_SCORINGINSPECTION']._serialized_end=2041
+  _globals['_SCORINGCUSTOMER']._serialized_end=1414
+  _globals['_SCORINGCUSTOMER_OTHERSENTRY']._serialized_start=1207
+  _globals['_SCORINGCUSTOMER_OTHERSENTRY']._serialized_end=1252
+  _globals['_SCORINGCONSUMPTION']._serialized_start=1417
+  _globals['_SCORINGCONSUMPTION']._serialized_end=1974
+  _globals['_SCORINGCONSUMPTION_MONTHSENTRY']._serialized_start=1825
+  _globals['_SCORINGCONSUMPTION_MONTHSENTRY']._serialized_end=1870
+  _globals['_SCORINGCONSUMPTION_OTHERSENTRY']._serialized_start=1207
+  _globals['_SCORINGCONSUMPTION_OTHERSENTRY']._serialized_end=1252
+  _globals['_SCORINGINSPECTION']._serialized_start=1977
+  _globals['_SCORINGINSPECTION']._serialized_end=2201
 # @@protoc_insertion_point(module_scope)

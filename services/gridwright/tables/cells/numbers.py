@@ -27,7 +27,6 @@ _MONEY = re.compile(
     rf"|(?P<amount>.+?)\s*(?P<after>k?{CURRENCY})",
     re.IGNORECASE,
 )
-_LARGE_UNITS = ("_kva", "kwh", "_mwh")
 
 
 def _number(mark: str, group: str) -> str:
@@ -124,17 +123,20 @@ class Numbers:
         column = self.column
         if self.witnesses or column.is_coordinate or self.has_comma or not self.ambiguous:
             return ""
+        low, high = column.usual_size
+        sizes = [abs(float(text.replace("\u2212", "-"))) for text in self.ambiguous]
+        may_be_thousands = high > 1000 and 1000 * max(sizes) <= high
+        if may_be_thousands and min(sizes) < low:
+            return "likely" if column.type is float else "possible"
         whole = [int(t) for t in re.findall(r"^-?([1-9]\d{0,14})$", self._lines, re.MULTILINE)]
         if max(whole, default=0) >= 1000:
             return ""
         padded = any(text.endswith("0") for text in self.ambiguous)
         if whole and padded:  # No program pads some numbers of a column and not others.
             return "likely"
-        largest = max(abs(float(text.replace("\u2212", "-"))) for text in self.ambiguous)
-        is_large = column.is_money or column.type is int or column.name.endswith(_LARGE_UNITS)
-        if not (is_large or (column.name.endswith("_mw") and largest < 10)):
+        if not may_be_thousands:
             return ""
-        is_dwarfed = bool(whole) and column.is_money and 10 * largest < statistics.median(whole)
+        is_dwarfed = bool(whole) and column.is_money and 10 * max(sizes) < statistics.median(whole)
         return "possible" if padded or is_dwarfed else ""
 
     def plain(self, text: str) -> str:
