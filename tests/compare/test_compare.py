@@ -37,6 +37,7 @@ def test_seven_losses_in_seven_have_the_textbook_p_value():
     assert duel([100] * 7, range(101, 108)).p_value == pytest.approx(2 / 2**7)
 
 
+@pytest.mark.slow
 def test_the_gate_locally_and_on_the_workers(stack, tmp_path):
     command = ["compare", "expansion", "example:garver", "example:three-bus", "--fail-if-worse"]
     command += ["--seeds", 2, "--out", tmp_path]

@@ -97,6 +97,7 @@ def test_the_image_copies_what_exists_and_does_not_run_as_root():
     assert re.findall(r"^USER (.*)", text, re.M) == ["10001"]
 
 
+@pytest.mark.slow
 def test_the_commands_of_compose_run(tmp_path):
     text = re.sub(r"\$\{(\w+):[^}]*\}", r"${\1}", (DEPLOY / "compose.yaml").read_text())
     secrets = dict.fromkeys(["NATS_PASSWORD", "GRIDWRIGHT_ADMIN_TOKEN", "GRAFANA_PASSWORD"], "hush")
@@ -112,6 +113,7 @@ def test_the_commands_of_compose_run(tmp_path):
         assert solve_on(stack, tmp_path, services) == 110
 
 
+@pytest.mark.slow
 def test_the_commands_of_kubernetes_run_on_a_cluster_with_tls(tmp_path):
     authority, token = trustme.CA(), "the-token-of-the-planner"
     issued = authority.issue_cert("127.0.0.1")

@@ -4,12 +4,14 @@ import re
 from pathlib import Path
 
 import openpyxl
+import pytest
 
 from tests.support.commands import read_json, run
 
 PAGE = Path(__file__).parents[2] / "docs" / "tutorial.md"
 
 
+@pytest.mark.slow
 def test_the_tutorial_can_be_followed(tmp_path):
     text, book = PAGE.read_text(encoding="utf-8"), openpyxl.Workbook()
     for name, lines in re.findall(r"^Sheet `(\w+)`.*\n\n((?:\|.*\n)+)", text, re.M):

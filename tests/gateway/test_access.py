@@ -206,6 +206,7 @@ def test_a_full_queue_is_429(planner, tmp_path):
     planner.wait(last)
 
 
+@pytest.mark.slow
 def test_a_killed_gateway_loses_no_job_and_no_login(secured, tokens_file, tmp_path):
     with Replica(tmp_path, secured.server, "--tokens-file", tokens_file) as first:
         browser = signed_in(first.url, "planner")

@@ -23,18 +23,27 @@ PATIENCE_MS = 300_000  # A run may have to compile its kernels.
 expect.set_options(timeout=PATIENCE_MS)
 
 
-@pytest.fixture
-def page(browser, http):
-    """A small laptop's window. A failed script, a blocked style or a foreign request is a fault."""
-    url, faults = str(http.base_url), []
-    context = browser.new_context(base_url=url, viewport={"width": 1280, "height": 720})
+@pytest.fixture(scope="module")
+def window(browser, http):
+    """A small laptop's. A tab costs a third of a window, so an empty one keeps this open."""
+    size = {"width": 1280, "height": 720}
+    context = browser.new_context(base_url=str(http.base_url), viewport=size)
     context.set_default_timeout(PATIENCE_MS)
-    page = context.new_page()
+    context.new_page()
+    return context
+
+
+@pytest.fixture
+def page(window, http):
+    """A new tab. A failed script, a blocked style or a foreign request is a fault."""
+    url, faults = str(http.base_url), []
+    page = window.new_page()
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda m: "status of 4" in m.text or faults.append(m.text))
     page.on("request", lambda r: r.url.startswith((url, "data:")) or faults.append(r.url))
     yield page
-    context.close()
+    page.close()
+    window.clear_cookies()
     assert faults == []
 
 
@@ -170,6 +179,7 @@ def test_decisions_are_searched_questioned_and_forced_by_keyboard(page, http, so
     assert http.get(f"/v1/jobs/{await_result(page)}").json()["pins"] == ["circuit=1-2,min=1"]
 
 
+@pytest.mark.slow
 def test_copy_and_change_keeps_what_was_typed_through_a_refusal(page, http, solved):
     page.goto(f"/runs/{solved}")
     press(page, "Copy and change")
@@ -189,6 +199,7 @@ def test_copy_and_change_keeps_what_was_typed_through_a_refusal(page, http, solv
     expect(page.locator("section", has_text="Inputs that differ")).to_contain_text("security")
 
 
+@pytest.mark.slow
 def test_a_decision_is_forbidden_in_every_year(page, http):
     base = http.solve(http.store("portfolio"))["id"]
     page.goto(f"/runs/{base}")
@@ -220,6 +231,7 @@ def test_a_form_that_is_sent_twice_starts_one_run(http, garver):
     assert first == again != http.post("/runs", data=form | {"seed": "1"}).headers["location"]
 
 
+@pytest.mark.slow
 def test_a_sweep_offers_to_mend_a_point_that_another_plan_beats(page, http, garver):
     sweep = {"sweep": "abc", "sweep_target": "circuits.cost*"}
     for index, plan in enumerate(["best", "dear"]):
@@ -251,6 +263,7 @@ def test_workers_and_algorithms_are_listed(page):
     expect(page.get_by_role("row").filter(has_text="Follows a script.").first).to_contain_text("%")
 
 
+@pytest.mark.slow
 def test_markup_stays_text_on_every_page(page, http):
     content = tables_of("expansion")
     content["settings"]["cost_unit"] = MARKUP

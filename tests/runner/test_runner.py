@@ -67,6 +67,7 @@ def test_a_fault_is_named_and_the_checked_plan_survives(play, steps, reason):
     assert (result.status, result.objective, result.bound) == ("feasible", 110, None)
 
 
+@pytest.mark.slow
 def test_a_hang_is_killed_and_fails_only_if_it_has_no_plan(play):
     assert "did not stop" in play("hang", time_limit=0.2).result.error
     result = play("best,hang", time_limit=2).result

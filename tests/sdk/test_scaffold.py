@@ -21,6 +21,7 @@ def test_the_starter_keeps_the_contract_and_plans_the_demo_example(tmp_path, pro
     assert (result.status, result.error) == ("feasible", "")
 
 
+@pytest.mark.slow
 def test_the_project_passes_its_own_test_and_runs_as_a_folder_and_a_wheel(tmp_path):
     write_project("my-search", "expansion", "2.1", tmp_path)
     for command in (["pytest", "-q"], ["hatchling", "build", "-t", "wheel"]):

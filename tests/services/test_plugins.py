@@ -72,6 +72,7 @@ def test_versions_are_swapped_under_a_stream_of_jobs_on_two_workers(tmp_path):
         assert version_of(client, "puppet@2.0.0") == "2.0.0"
 
 
+@pytest.mark.slow
 def test_a_canary_takes_its_share_and_each_change_is_an_event(stack, tmp_path):
     client = stack.client
     client.plugins.add(write_puppet(tmp_path, "bird"))

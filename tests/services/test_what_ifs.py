@@ -121,6 +121,7 @@ def test_too_many_labels_are_refused(stack):
         play(stack.client, "best", labels={str(number): "" for number in range(21)})
 
 
+@pytest.mark.slow
 def test_a_version_that_fails_its_first_jobs_between_two_scrapes_raises_an_alert(stack, tmp_path):
     client = stack.client
     addresses = [stack.service("simulation")["metrics"]]

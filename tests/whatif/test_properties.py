@@ -23,7 +23,7 @@ SWEEPS = {
 }
 
 
-@pytest.fixture(scope="module", params=sampled(problems.NAMES, quick=2))
+@pytest.fixture(scope="module", params=sampled(problems.NAMES, quick=1))
 def name(request):
     """Tests of one problem run together, so that they share its solver's process."""
     return request.param

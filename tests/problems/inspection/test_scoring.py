@@ -181,6 +181,7 @@ def test_roads_and_travel_are_passed_on(data, tmp_path):
     assert (written.roads, written.speeds, written.travel) == (data.roads, data.speeds, data.travel)
 
 
+@pytest.mark.slow
 def test_the_long_form_reads_as_the_wide_one(data, tmp_path):
     wide = latest_kwh(read_history(data))
     readings = [(r.customer, m, kwh) for r in data.consumption for m, kwh in r.months.items()]
