@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gridwright.problems.numerics.tolerances import NEAR_WHOLE
 from gridwright.report.page import Page, is_year
 from gridwright.tables import Cell, Rows
 
@@ -135,6 +136,6 @@ def _number_format(cells: Sequence[Cell], heading: str) -> str:
     if not numbers or all(is_year(number, heading) for number in numbers):
         return "General"
     largest = max(map(abs, numbers))
-    if largest >= 100_000 or all(abs(number - round(number)) < 1e-9 for number in numbers):
+    if largest >= 100_000 or all(abs(number - round(number)) < NEAR_WHOLE for number in numbers):
         return "#,##0"
     return "#,##0.00" if largest >= 1 else "0.0000" if largest >= 0.001 else "0.00E+00"

@@ -17,6 +17,7 @@ from gridwright.gateway.errors import HttpError
 from gridwright.gateway.sessions import SESSION_COOKIE
 from gridwright.gateway.visit import Gateway, Visit
 from gridwright.problems.display import format_value
+from gridwright.problems.wording import counted
 from gridwright.runtime.auth import Role
 
 _HEADINGS = {
@@ -92,10 +93,6 @@ def moment(time: Timestamp) -> Markup:
     return Markup('<time datetime="{}">{}</time>').format(time.ToJsonString(), text)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
 @cache
 def _static_files() -> dict[str, bytes]:
     folder = resources.files(__package__) / "static"
@@ -119,7 +116,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.globals["static"] = _static_address
     environment.filters |= {
-        "counted": _counted,
+        "counted": counted,
         "moment": moment,
         "number": format_value,
         "sentence": sentence,

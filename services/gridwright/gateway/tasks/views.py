@@ -2,7 +2,6 @@
 
 import base64
 import dataclasses
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +18,7 @@ from gridwright.report import Page
 from gridwright.report.page import MAX_ROWS
 from gridwright.solution import Solution
 from gridwright.tables import Rows
+from gridwright.tables.cells.words import without_accents
 from gridwright.whatif.pages import money
 from gridwright.whatif.results import AMOUNT_TOLERANCE
 
@@ -175,8 +175,4 @@ def _pin_label(pin: Pin) -> str:
 
 def _folded(text: str) -> str:
     """Without case, accents and underscores, so that "sao" finds "São"."""
-    text = text.replace("_", " ")
-    if text.isascii():
-        return text.lower()
-    letters = unicodedata.normalize("NFKD", text.casefold())
-    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+    return without_accents(text.replace("_", " "))

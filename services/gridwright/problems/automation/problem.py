@@ -25,12 +25,16 @@ from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.loading import load
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Findings, Rows, Tables
 from gridwright.v1.automation_pb2 import AutomationInstance, AutomationPlan
 
 _ROUNDING = 1e-11
+"""The objective is a difference of two large sums, each exact only to this share."""
+_MAX_SHARE_OF_PRICE = 1e-6
+"""Where prices are very small, this share of a typical one takes the place of a cent."""
 
 
 class Automation(Problem[Instance, Plan]):
@@ -104,10 +108,9 @@ class Automation(Problem[Instance, Plan]):
         return summary.caveats(instance, result)
 
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
-        # The objective is a difference of two sums of this size, and no more exact than they are.
         rounding = _ROUNDING * instance.max_benefit_eur
-        cent = min(0.01, 1e-6 * self.objective_scale(instance))
-        return max(cent, 1e-9 * abs(objective), rounding)
+        cent = min(0.01, _MAX_SHARE_OF_PRICE * self.objective_scale(instance))
+        return max(cent, NOISE_SHARE * abs(objective), rounding)
 
     def objective_scale(self, instance: Instance) -> float:
         return instance.typical_price_eur

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_NAMED_NODES, _MAX_NAMED_COLUMNS, _MAX_LABEL = 80, 14, 14
+_MAX_NAMED_NODES, _MAX_NAMED_COLUMNS = 80, 14
+_MAX_LABEL = 14
 _MARKERS = {
     SMART: ("o", "smart substation", 1.6, 0.0),
     BREAKER: ("s", "breaker", 0.8, 0.3),
@@ -86,7 +87,8 @@ class Schematic:
     def _corners(self, sections: Sequence[int] | Ints) -> Floats:
         """Each section runs down from its top, unless that is a busbar, and then to the right."""
         lower = np.asarray(sections, dtype=np.int64)
-        x, y, top = self._x, self._y, self._network.top[lower]
+        x, y = self._x, self._y
+        top = self._network.top[lower]
         start = np.where(top >= self._network.num_sections, y[lower], y[top])
         points = [(x[top], start), (x[top], y[lower]), (x[lower], y[lower])]
         return np.array(points).transpose(2, 0, 1)
@@ -97,14 +99,18 @@ class Schematic:
             axes.plot(*np.hstack([self._corners(sections), gaps]).reshape(-1, 2).T, **style)
 
     def _draw_network(self, axes: "Axes") -> None:
-        network, x, y, sections = self._network, self._x, self._y, self._sections
+        network = self._network
+        x, y = self._x, self._y
+        sections = self._sections
         is_tie = network.is_tie[sections]
-        ties, closed = sections[is_tie], sections[~is_tie]
+        ties = sections[is_tie]
+        closed = sections[~is_tie]
         self._plot(axes, closed, color=_INK, linewidth=0.9)
         self._plot(axes, ties, color=_INK, linewidth=0.9, linestyle=":", label="Tie")
         for place, source in enumerate(np.unique(network.top[self._heads])):
             lines = y[self._heads[network.top[self._heads] == source]]
-            ends, label = [lines.min() - 0.2, lines.max() + 0.2], None if place else "Busbar"
+            ends = [lines.min() - 0.2, lines.max() + 0.2]
+            label = None if place else "Busbar"
             axes.plot([0, 0], ends, color="black", linewidth=3, label=label, zorder=2)
         stations = closed[~network.is_joint[closed]]
         axes.scatter(x[stations], y[stations], s=14 if self._is_named else 4, color=_INK, zorder=3)
@@ -126,7 +132,8 @@ class Schematic:
         name_lines(axes, self._corners(sections), names)
 
     def _draw_labels(self, axes: "Axes") -> None:
-        network, x, y = self._network, self._x, self._y
+        network = self._network
+        x, y = self._x, self._y
 
         def write(
             text: str, at: tuple[float, float], offset: tuple[int, int], **style: Any
@@ -147,8 +154,10 @@ class Schematic:
                 write(network.node_names[node], at, (0, 11), ha="center")
 
     def _draw_devices(self, axes: "Axes", devices: list[Device], age: str) -> None:
-        network, x, y = self._network, self._x, self._y
-        colour, size = ORANGE if age == "New" else GREY, 70 if self._is_named else 26
+        network = self._network
+        x, y = self._x, self._y
+        colour = ORANGE if age == "New" else GREY
+        size = 70 if self._is_named else 26
         guarded = {s for kind, *ends in devices if kind == GUARD for s in network.span(*ends)}
         style = {"linewidth": 5, "alpha": 0.4, "zorder": 1, "solid_capstyle": "butt"}
         self._plot(axes, sorted(guarded), color=colour, label=f"{age} cable guard", **style)

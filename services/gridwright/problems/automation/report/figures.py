@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_BARS, _MAX_DRAWN_SECTIONS, _MAX_LISTED_DEVICES = 30, 2500, 2000
+_MAX_BARS = 30
+_MAX_DRAWN_SECTIONS = 2500
+_MAX_LISTED_DEVICES = 2000
 
 
 def describe(
@@ -59,7 +61,8 @@ def earnings(instance: Instance, plan: Plan) -> Rows:
     network = instance.network
     rows: list[tuple[str, str, float, float, float]] = []
     for device, cml, benefit in zip(plan, *marginal_effects(instance, plan), strict=True):
-        price, route = instance.price_eur(device), network.route[device.lower]
+        price = instance.price_eur(device)
+        route = network.route[device.lower]
         name = network.section_names[network.heads[route]] if route >= 0 else ""
         rows.append((instance.name_of(device), name, price, round(cml), round(benefit - price)))
     header = ["Device", "Route", "Price (EUR)", "Customer minutes saved a year", "Earns (EUR)"]
@@ -96,7 +99,8 @@ def _curves(
         axes.legend(loc="upper left")
 
     def draw_networks(figure: "Figure") -> None:
-        axes, colours = figure.subplots(), PALETTE[:-1]
+        axes = figure.subplots()
+        colours = PALETTE[:-1]
         lines = [
             plot(axes, names[n], color=GREY, linewidth=0.5, zorder=1)
             if rank >= len(colours)
@@ -126,7 +130,8 @@ def _curves(
 
 
 def _networks(instance: Instance, networks: Floats, by_spending: list[int]) -> Section:
-    names, shown = instance.network.network_ids, by_spending[:_MAX_BARS]
+    names = instance.network.network_ids
+    shown = by_spending[:_MAX_BARS]
     bars = {"Cost": (networks[shown, 1], ORANGE), "Benefit": (networks[shown, 2], BLUE)}
     chart = _bar_chart("Cost and benefit by network", [names[n] for n in shown], bars, "EUR")
     header = [
@@ -169,7 +174,8 @@ def _bar_chart(
     """Two bars for each name."""
 
     def draw(figure: "Figure") -> None:
-        axes, places = figure.subplots(), np.arange(len(names))
+        axes = figure.subplots()
+        places = np.arange(len(names))
         for shift, (label, (values, colour)) in zip((-0.2, 0.2), bars.items(), strict=True):
             axes.barh(places + shift, values, 0.4, color=colour, label=label)
         axes.set_yticks(places, names, parse_math=False)

@@ -54,8 +54,10 @@ def curves_of(result: Result) -> list[Curve]:
 
 def network_rows(instance: Instance, plan: Plan) -> Rows:
     """A fault cuts off customers of its own network only, so its minutes count there."""
-    network, settings = instance.network, instance.settings
-    base, outages = instance.base_outages, instance.outages(plan)
+    network = instance.network
+    settings = instance.settings
+    base = instance.base_outages
+    outages = instance.outages(plan)
 
     def total(values: Floats) -> Floats:
         totals = np.bincount(network.network_of[: len(values)], values, len(network.network_ids))
@@ -86,14 +88,16 @@ def network_rows(instance: Instance, plan: Plan) -> Rows:
 
 
 def curve_rows(instance: Instance, curves: Sequence[Curve]) -> Rows:
-    changing, devices = ChangingPlan(instance), list(instance.candidates)
+    changing = ChangingPlan(instance)
+    devices = list(instance.candidates)
     base_cml = float(instance.base_outages.cml_per_year.sum())
     rows: list[list[Cell]] = []
     for curve in curves:
         changing.flip(list(changing.devices))
         for step, (numbers, bound) in enumerate(zip(curve.flips(), curve.bounds, strict=True)):
             changing.flip(devices[number] for number in numbers)
-            cost, benefit = changing.cost_eur, changing.benefit_eur + 0.0
+            cost = changing.cost_eur
+            benefit = changing.benefit_eur + 0.0
             saidi = (base_cml - changing.saved_cml) / instance.customers
             figures = [cost, benefit, benefit - cost, saidi]
             rows.append([curve.network, step, *figures, figures[2] if bound is None else bound])

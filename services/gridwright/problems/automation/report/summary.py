@@ -36,7 +36,8 @@ def answer(instance: Instance, result: Result) -> str:
 
 
 def caveats(instance: Instance, result: Result) -> list[str]:
-    value, found = instance.settings.cml_value_eur, []
+    value = instance.settings.cml_value_eur
+    found = []
     if value:
         found.append(
             f"Each customer minute saved a year is valued at EUR {format_value(value)}. "

@@ -46,7 +46,8 @@ class _View(NamedTuple):
 
 def network_chart(instance: Instance, new: Ints, stress: Stress) -> Chart:
     def draw(figure: "Figure") -> None:
-        axes, is_shown = figure.subplots(), _buses_that_matter(instance, new, stress)
+        axes = figure.subplots()
+        is_shown = _buses_that_matter(instance, new, stress)
         position = _layout(instance, is_shown) if instance.positions is None else instance.positions
         view = _View(position, is_shown, instance.num_buses <= _MAX_LABELLED_BUSES)
         _draw_circuits(axes, instance, view, new, stress)
@@ -64,7 +65,8 @@ def network_chart(instance: Instance, new: Ints, stress: Stress) -> Chart:
 
 def _buses_that_matter(instance: Instance, new: Ints, stress: Stress) -> Flags:
     """The ends of the dearest additions and the most loaded circuits, then their neighbours."""
-    circuits, buses = instance.circuits, instance.num_buses
+    circuits = instance.circuits
+    buses = instance.num_buses
     if buses <= MAX_BUSES:
         return np.ones(buses, dtype=np.bool_)
     spent = circuits.cost * instance.built(new)[-1]
@@ -90,8 +92,10 @@ def _draw_circuits(
 ) -> None:
     from matplotlib.collections import LineCollection
 
-    circuits, built = instance.circuits, instance.built(new)
-    counts, added = instance.counts(new)[-1], built[-1]
+    circuits = instance.circuits
+    built = instance.built(new)
+    counts = instance.counts(new)[-1]
+    added = built[-1]
     lines = np.stack([view.position[circuits.from_bus], view.position[circuits.to_bus]], axis=1)
     is_shown = view.is_shown[circuits.from_bus] & view.is_shown[circuits.to_bus]
 
@@ -122,10 +126,8 @@ def _draw_circuits(
 
 
 def _draw_buses(axes: "Axes", instance: Instance, view: _View, stress: Stress) -> None:
-    scenario, names = (
-        instance.scenarios[stress.state.scenario],
-        instance.bus_names or instance.buses,
-    )
+    scenario = instance.scenarios[stress.state.scenario]
+    names = instance.bus_names or instance.buses
     generates = scenario.max_generation_mw > 0
     for buses, marker, colour, size, label in (
         (~generates, "o", "#333333", 14, "bus"),
@@ -171,12 +173,16 @@ def _hops(instance: Instance, buses: Ints) -> Floats:
     """The fewest corridors between each two of these buses, by breadth-first search."""
     from scipy import sparse
 
-    circuits, count = instance.circuits, instance.num_buses
+    circuits = instance.circuits
+    count = instance.num_buses
     ends = circuits.from_bus, circuits.to_bus
     graph = sparse.csr_array((np.ones(len(circuits), np.float32), ends), shape=(count, count))
-    graph, front = graph + graph.T, np.arange(count)[:, None] == buses
-    hops, steps = np.full(front.shape, -1.0), 0
+    graph = graph + graph.T
+    front = np.arange(count)[:, None] == buses
+    hops = np.full(front.shape, -1.0)
+    steps = 0
     while front.any():
-        hops[front], steps = steps, steps + 1
+        hops[front] = steps
+        steps = steps + 1
         front = (graph @ front > 0) & (hops < 0)
     return np.where(hops[buses] < 0, hops[buses].max() + 1, hops[buses])

@@ -13,7 +13,8 @@ from gridwright.problems.result import Result
 from gridwright.problems.wording import listing
 from gridwright.tables import Cell, Rows
 
-_MAX_STATES, _MAX_NAMES = 10, 8
+_MAX_STATES = 10
+_MAX_NAMES = 8
 _MAX_BUSES_IN_ALL_STATES, _MAX_HOPELESS_WORK = 6000, 100_000
 """In states times buses. A large network shows fewer states, since each takes an LP."""
 

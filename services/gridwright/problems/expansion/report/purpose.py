@@ -16,7 +16,8 @@ _MIN_BUSES, _MAX_EXPLAINED = 100, 60
 
 
 def investments(instance: Instance, new: Ints, *, is_feasible: bool) -> Section | None:
-    circuits, names = instance.circuits, instance.bus_names or instance.buses
+    circuits = instance.circuits
+    names = instance.bus_names or instance.buses
     dearest = np.flatnonzero(new)[
         np.argsort(-(instance.discounted_cost * new)[new > 0], kind="stable")
     ]
@@ -26,10 +27,12 @@ def investments(instance: Instance, new: Ints, *, is_feasible: bool) -> Section 
     if not purposes and not instance.is_staged:
         return None
     unit = f" ({instance.cost_unit})" if instance.cost_unit else ""
-    rows, has_needs = [], any(need != _NO_NEED for _, need in purposes.values())
+    rows = []
+    has_needs = any(need != _NO_NEED for _, need in purposes.values())
     for decision in sorted(dearest.tolist(), key=lambda decision: decision // len(circuits)):
         place, k = divmod(decision, len(circuits))
-        stage, count = instance.stages[place], int(new[decision])
+        stage = instance.stages[place]
+        count = int(new[decision])
         row: dict[str, Cell] = {"Stage": stage.label, "Year": str(stage.year)} if stage.name else {}
         row |= {"Circuit": circuits.names[k], "From": names[circuits.from_bus[k]]}
         row |= {
@@ -63,7 +66,8 @@ def investments(instance: Instance, new: Ints, *, is_feasible: bool) -> Section 
 
 def _purposes(instance: Instance, new: Ints, dearest: Ints) -> dict[int, tuple[float, str]]:
     """For as many additions as time allows: the operating cost saved, and the need met."""
-    states, priced = len(instance.states(new)), len(instance.operating_weights)
+    states = len(instance.states(new))
+    priced = len(instance.operating_weights)
     # Where the intact network sheds, every outage needs an LP too. Most others need none.
     work = (len(instance.scenarios) + 2 * priced + states / 20) * max(
         instance.num_buses, _MIN_BUSES

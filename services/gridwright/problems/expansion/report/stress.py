@@ -43,8 +43,10 @@ class Stress:
 
 
 def stress(instance: Instance, state: State, new: Ints) -> Stress:
-    unit_mw, instance = instance.normalised.unit_mw, instance.normalised
-    circuits, counts = instance.circuits, instance.in_service(state, new)
+    unit_mw = instance.normalised.unit_mw
+    instance = instance.normalised
+    circuits = instance.circuits
+    counts = instance.in_service(state, new)
     limit_mw = counts * instance.ratings_mw(state)
     model = LinearModel()
     block = NetworkBlock(model, instance, instance.scenario_in(state))
@@ -53,7 +55,8 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     block.balance()
     rating_mw = circuits.capacity_mw if state.outage < 0 else circuits.emergency_mw
     rated = np.flatnonzero((limit_mw > 0) & (rating_mw < 1e6 * instance.ratings_mw(state)))
-    each, rated_mw = np.arange(len(rated)), counts[rated] * rating_mw[rated]
+    each = np.arange(len(rated))
+    rated_mw = counts[rated] * rating_mw[rated]
     peak = model.add_variables(1, cost=1.0)
     ignored = _LARGE_NETWORK_LOADING if instance.num_buses > _MAX_SMALL_BUSES else 0.0
     shares = model.add_variables(len(rated), ignored, cost=_TIE_BREAK / max(len(rated), 1))
@@ -79,8 +82,10 @@ def tightest_states(instance: Instance, new: Ints, states: list[State], count: i
 
     In a large network, only the first few of those that may fail are compared.
     """
-    instance, found = instance.normalised, dict[State, None]()
-    circuits, budget = instance.circuits, max(_MAX_WORK // instance.num_buses, _MIN_STATES)
+    instance = instance.normalised
+    found = dict[State, None]()
+    circuits = instance.circuits
+    budget = max(_MAX_WORK // instance.num_buses, _MIN_STATES)
     is_large = instance.num_buses > _MAX_SMALL_BUSES
     for share in _LARGE_NETWORK_DERATINGS if is_large else _DERATINGS:
         if len(found) >= count or len(states) <= count:
@@ -90,7 +95,8 @@ def tightest_states(instance: Instance, new: Ints, states: list[State], count: i
             capacity_mw=share * circuits.capacity_mw,
             emergency_mw=share * circuits.emergency_mw,
         )
-        derated, doubtful = dataclasses.replace(instance, circuits=lower), []
+        derated = dataclasses.replace(instance, circuits=lower)
+        doubtful = []
         for place in unsettled(derated, derated.counts(new), states):
             doubtful.append(states[place])
             if len(doubtful) == budget:

@@ -4,10 +4,12 @@ import dataclasses
 
 import numpy as np
 
+from gridwright.problems import wording
 from gridwright.problems.display import format_value
 from gridwright.problems.expansion.evaluator import least_sheds
 from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
 from gridwright.problems.result import Result
+from gridwright.problems.wording import counted
 
 _MAX_WORK = 100_000
 """In states times buses, for the check of outages that the study left out."""
@@ -23,12 +25,13 @@ def answer(instance: Instance, plan: Plan, result: Result) -> str:
             pairs = zip(by_stage.tolist(), instance.stages, strict=True)
             sentence += f" ({', '.join(f'{n} in {stage.year}' for n, stage in pairs if n)})"
         sentence += f" at a cost of {money(instance, instance.cost(plan.new))}"
-        sentence += " in present value" * instance.is_staged
+        if instance.is_staged:
+            sentence += " in present value"
     if instance.operating_weights:
         operating = money(instance, result.metrics["operating_cost"])
         period = "over the horizon" if instance.is_staged else "a year"
         return f"{sentence}; running the system then costs {operating} {period}."
-    secure = ", even after the loss of any one circuit" * instance.n_minus_1
+    secure = ", even after the loss of any one circuit" if instance.n_minus_1 else ""
     return f"{sentence}{', and' if total else ':'} the load is served{secure}."
 
 
@@ -56,11 +59,7 @@ def caveats(instance: Instance, plan: Plan, result: Result) -> list[str]:
 
 
 def money(instance: Instance, amount: float) -> str:
-    return f"{format_value(amount)} {instance.cost_unit}".strip()
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    return wording.money(amount, instance.cost_unit, whole_from=np.inf)
 
 
 def _unchecked_outages(instance: Instance, plan: Plan) -> list[str]:

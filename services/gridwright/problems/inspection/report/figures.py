@@ -66,7 +66,8 @@ def _map_section(instance: Instance, plan: Plan, sheets: list[Sheet]) -> Section
 
 def _curve_section(instance: Instance, plan: Plan) -> Section:
     driven = timetable(instance, plan)
-    income, sizes = driven.income(instance.customers.expected_return), np.bincount(driven.route)
+    income = driven.income(instance.customers.expected_return)
+    sizes = np.bincount(driven.route)
     order = np.argsort((driven.cost - income) / sizes, kind="stable")
     curves = {"Expected profit": income - driven.cost, "Cost": driven.cost}
     if instance.actual_return is not None:

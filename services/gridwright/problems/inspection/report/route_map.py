@@ -99,7 +99,8 @@ def _draw_routes(
 def _name_customers(
     axes: "Axes", instance: Instance, chosen: Ints, places: Floats, notes: Sequence[str]
 ) -> None:
-    customers, labels = instance.customers, point_labels(instance).values()
+    customers = instance.customers
+    labels = point_labels(instance).values()
     names = []
     for index, note in zip(chosen.tolist(), notes, strict=True):
         worth = money(float(customers.expected_return[index]), instance.currency)

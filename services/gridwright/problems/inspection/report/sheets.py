@@ -66,9 +66,12 @@ class Sheet:
 
 
 def route_sheets(instance: Instance, plan: Plan) -> list[Sheet]:
-    customers, driven = instance.customers, timetable(instance, plan)
-    income, digits = driven.income(customers.expected_return), max(3, len(str(len(plan.routes))))
-    sheets, first = [], 0
+    customers = instance.customers
+    driven = timetable(instance, plan)
+    income = driven.income(customers.expected_return)
+    digits = max(3, len(str(len(plan.routes))))
+    sheets = []
+    first = 0
     for index, (route, day) in enumerate(zip(plan.routes, driven.days, strict=True)):
         own = slice(first, first := first + len(route.stops) + 1)
         minutes, parking, km = (np.append(0.0, column[own]) for column in driven.legs)
@@ -137,10 +140,12 @@ def is_placed(instance: Instance, plan: Plan) -> bool:
 
 def stop_tables(instance: Instance, sheets: Sequence[Sheet]) -> Iterator[Rows]:
     """Each route's stops and break, with only the columns that the instance has a use for."""
-    labels, geometry = point_labels(instance), instance.geometry
+    labels = point_labels(instance)
+    geometry = instance.geometry
     has_positions = not np.isnan(instance.positions).all()
     for sheet in sheets:
-        count, stops = len(sheet.points), sheet.route.stops
+        count = len(sheet.points)
+        stops = sheet.route.stops
         place = list(zip(geometry.columns, map(_known, sheet.position.T.tolist()), strict=True))
         columns: dict[str, Sequence[Any]] = {
             "route": [sheet.route.name] * count,
@@ -176,7 +181,9 @@ def stop_tables(instance: Instance, sheets: Sequence[Sheet]) -> Iterator[Rows]:
 
 def point_labels(instance: Instance) -> dict[str, Sequence[str]]:
     """Each point's name, address and location, of those that the instance has."""
-    customers, depots, travel = instance.customers, instance.depots, instance.travel
+    customers = instance.customers
+    depots = instance.depots
+    travel = instance.travel
     depot_names = [name for name in depots.names or [""] * len(depots) for _ in range(2)]
     labels = {
         "name": [*(customers.names or [""] * len(customers)), *depot_names],
@@ -188,7 +195,8 @@ def point_labels(instance: Instance) -> dict[str, Sequence[str]]:
 
 
 def _break_cells(sheet: Sheet, minutes: float) -> dict[str, Cell]:
-    ready, start = sheet.departure_minutes[sheet.day.visits_before_break], sheet.day.break_start
+    ready = sheet.departure_minutes[sheet.day.visits_before_break]
+    start = sheet.day.break_start
     names = ("arrival_minutes", "wait_minutes", "start_minutes", "departure_minutes")
     times = _minutes(np.array([ready, start - ready, start, start + minutes]))
     own = {"route": sheet.route.name, "depot": sheet.depot, "stop": "break"}
@@ -205,7 +213,9 @@ def _known(values: Sequence[float]) -> list[float | None]:
 
 def _geojson(instance: Instance, plan: Plan, sheets: Sequence[Sheet]) -> str:
     """Each route as a line, followed by its stops as points."""
-    travel, labels, features = instance.travel, point_labels(instance), []
+    travel = instance.travel
+    labels = point_labels(instance)
+    features = []
     credit = {"attribution": travel.credit} if travel.credit else {}
     for sheet, legs in zip(sheets, route_paths(instance, plan), strict=True):
         line = joined(legs).round(7) if travel.credit else sheet.position

@@ -42,7 +42,8 @@ def why_empty(instance: Instance) -> str:
         return "every customer is unreachable"
     if not is_open.any():
         return "the pins forbid every reachable customer"
-    customers, currency = instance.customers, instance.currency
+    customers = instance.customers
+    currency = instance.currency
     on_site_cost = instance.cost_per_hour * (customers.service_minutes + instance.stop_minutes) / 60
     best = int(np.where(is_open, customers.expected_return - on_site_cost, -np.inf).argmax())
     worth = float(customers.expected_return[best])

@@ -33,7 +33,8 @@ _LP_SECONDS = 30.0
 def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
     if plan is None:
         return
-    yearly, years = accounts(instance, plan), [str(year) for year in instance.years]
+    yearly = accounts(instance, plan)
+    years = [str(year) for year in instance.years]
     taken = np.flatnonzero(plan.units.any(axis=1)).tolist()
     rows = [
         (
@@ -109,7 +110,8 @@ def _budgets(instance: Instance, yearly: Accounts) -> Rows:
     for index, resource in enumerate(instance.resources):
         name = instance.resource_names.get(resource, resource)
         for t, year in enumerate(instance.years):
-            used, limit = float(yearly.use[t, index]), float(instance.limit[t, index])
+            used = float(yearly.use[t, index])
+            limit = float(instance.limit[t, index])
             share = round(100 * used / limit) if 0 < limit < np.inf else None
             dual = worth.get(("budget", str(year), resource), 0.0)
             shown = limit if limit < np.inf else None

@@ -27,7 +27,8 @@ def money_label(instance: Instance, label: str) -> str:
 def answer(instance: Instance, plan: Plan, npv: float) -> str:
     if not plan.units.any():
         return "The plan carries out no action, so its net present value is 0."
-    taken, cost = int(plan.units.any(axis=1).sum()), float(accounts(instance, plan).cost.sum())
+    taken = int(plan.units.any(axis=1).sum())
+    cost = float(accounts(instance, plan).cost.sum())
     count = len(instance.actions)
     share = f"all {count:,} actions" if taken == count else f"{taken:,} of the {count:,} actions"
     return (
@@ -37,7 +38,8 @@ def answer(instance: Instance, plan: Plan, npv: float) -> str:
 
 
 def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
-    yearly, horizon = accounts(instance, plan), instance.num_years
+    yearly = accounts(instance, plan)
+    horizon = instance.num_years
     yield from _passed_small_limits(instance, yearly)
     net = yearly.revenue[:horizon] - yearly.cost
     if plan.units.any():

@@ -105,7 +105,8 @@ def _payments(
 
 
 def _budgets(instance: Instance, plan: Plan) -> Iterator[Section]:
-    local, labels = plan.spend_keur.sum(axis=0), _year_labels(instance)
+    local = plan.spend_keur.sum(axis=0)
+    labels = _year_labels(instance)
 
     def draw(figure: "Figure") -> None:
         axes = figure.subplots()

@@ -11,7 +11,8 @@ _DEFAULT_SAMPLES = 10_000
 
 
 def answer(instance: Instance, plan: Plan, objective: float) -> str:
-    closed, idle = instance.num_closed, plan.before(instance.num_closed)
+    closed = instance.num_closed
+    idle = plan.before(instance.num_closed)
     districts = int(plan.spend_keur[:, closed:].any(axis=1).sum())
     upgrades = int((plan.upgrade_year != idle.upgrade_year).sum())
     if not districts and not upgrades:
@@ -32,7 +33,8 @@ def answer(instance: Instance, plan: Plan, objective: float) -> str:
 
 
 def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
-    idle, outlook = plan.before(instance.num_closed), Outlook(instance, plan)
+    idle = plan.before(instance.num_closed)
+    outlook = Outlook(instance, plan)
     baseline = nominal_profit(instance, idle)
     if any(len(prospect.projects) for prospect in outlook.prospects):
         profits = outlook.sample_profits(instance.samples or _DEFAULT_SAMPLES, instance.sample_seed)
