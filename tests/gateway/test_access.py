@@ -164,7 +164,7 @@ def test_a_login_hides_its_token_and_leads_nowhere_else(secured):
             assert response.headers["location"] == "/"
         cookie = response.headers["set-cookie"]
         assert TOKENS["reader"] not in cookie
-        assert {"httponly", "samesite=strict", "max-age=28800"} <= set(cookie.lower().split("; "))
+        assert {"httponly", "samesite=lax", "max-age=28800"} <= set(cookie.lower().split("; "))
         assert "script-src 'self';" in client.get("/").headers["content-security-policy"]
 
 

@@ -118,10 +118,24 @@ def _gateway(
     session_key: Annotated[
         str, _option("--session-key", "For the gateway: encrypts logins; safer as its variable.")
     ] = "",
+    public_url: Annotated[
+        str, _option("--public-url", "For the gateway: its address at a proxy, with any path.")
+    ] = "",
+    idle_seconds: Annotated[
+        float,
+        _option("--idle-seconds", "For the gateway: how long it keeps an idle connection.", min=1),
+    ] = 620.0,
 ) -> contextlib.nullcontext[dict[str, Any]]:
     hosts = tuple(filter(None, map(str.strip, allowed_hosts.split(","))))
     return contextlib.nullcontext(
-        {"server": server, "tls_ca": tls_ca, "allowed_hosts": hosts, "session_key": session_key}
+        {
+            "server": server,
+            "tls_ca": tls_ca,
+            "allowed_hosts": hosts,
+            "session_key": session_key,
+            "public_url": public_url,
+            "idle_seconds": idle_seconds,
+        }
     )
 
 
@@ -200,9 +214,11 @@ def serve(
     if service == "gateway":
         from gridwright.gateway import GatewayConfig
         from gridwright.gateway import serve as run_gateway
+        from gridwright.gateway.public_url import PublicUrl
 
         if not gateway["server"]:
             raise typer.BadParameter("is needed, or GRIDWRIGHT_SERVER", param_hint="--server")
+        gateway["public_url"] = PublicUrl.parse(gateway["public_url"])
         shared: dict[str, Any] = {
             "listen": listen,
             "metrics": metrics,

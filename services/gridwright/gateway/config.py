@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gridwright.client import Client
+from gridwright.gateway.public_url import PublicUrl
 from gridwright.runtime.config import Config, Limits, Security
 
 # Long enough to reach another replica, short enough to answer 503 before a caller gives up.
@@ -18,6 +19,8 @@ class GatewayConfig:
     tls_ca: Path | None = None
     allowed_hosts: tuple[str, ...] = ()
     session_key: str = field(default="", repr=False)
+    public_url: PublicUrl = field(default_factory=PublicUrl)
+    idle_seconds: float = 620.0
     drain_seconds: float = Config.drain_seconds
     limits: Limits = field(default_factory=Limits)
     security: Security = field(default_factory=Security)

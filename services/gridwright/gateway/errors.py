@@ -17,6 +17,7 @@ from gridwright.tables import Finding, InputError
 log = logging.getLogger(__name__)
 
 PROBLEM_TYPE = "application/problem+json"
+CHALLENGE = {"WWW-Authenticate": 'Bearer realm="Gridwright"'}
 _STATUSES = {
     "INVALID_ARGUMENT": 400,
     "OUT_OF_RANGE": 400,
@@ -66,6 +67,8 @@ class HttpError(Exception):
             "warnings": [dataclasses.asdict(finding) for finding in self.warnings],
         }
         headers = {"Retry-After": str(_RETRY_AFTER_SECONDS)} if self.status in (429, 503) else {}
+        if self.status == 401:
+            headers |= CHALLENGE
         return Json(content, self.status, headers, PROBLEM_TYPE)
 
 

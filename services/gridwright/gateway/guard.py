@@ -14,11 +14,11 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from gridwright.gateway import metrics
 from gridwright.gateway.config import GatewayConfig
 from gridwright.gateway.errors import HttpError
+from gridwright.gateway.public_url import HOST, origin_of
 from gridwright.tables.findings import quote
 
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
 _LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "[::1]")
-_HOST = re.compile(r"(\[[0-9a-f:.]+\]|[a-z0-9._-]+)(:[0-9]{1,5})?")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
@@ -36,7 +36,9 @@ _HEADERS = {
 class Guard:
     def __init__(self, app: ASGIApp, config: GatewayConfig) -> None:
         self._app = app
-        self._hosts = {_host_name(host) for host in (*_LOOPBACK_HOSTS, *config.allowed_hosts)}
+        self._public = config.public_url
+        hosts = (*_LOOPBACK_HOSTS, *config.allowed_hosts, self._public.host)
+        self._hosts = {_host_name(host) for host in hosts}
         # Without TLS of its own, the gateway may stand behind a proxy that has it.
         self._schemes = ("https",) if config.uses_tls else ("http", "https")
 
@@ -49,8 +51,11 @@ class Guard:
                 status, headers = message["status"], MutableHeaders(scope=message)
                 for name, value in _HEADERS.items():
                     headers.setdefault(name, value)
+                if "location" in headers:
+                    headers["location"] = self._public.link(headers["location"])
             await send(message)
 
+        scope["path"] = self._public.route_path(scope["path"])
         refusal = self._refusal(scope["method"], Headers(scope=scope))
         try:
             await (refusal.response() if refusal else self._app)(scope, receive, send_with_headers)
@@ -63,16 +68,24 @@ class Guard:
 
     def _refusal(self, method: str, headers: Headers) -> HttpError | None:
         host = headers.get("host", "").lower()
-        if not _HOST.fullmatch(host) or _host_name(host) not in self._hosts:
+        if not HOST.fullmatch(host) or _host_name(host) not in self._hosts:
             return HttpError(400, f"the Host {quote(host)} is not among the --allowed-hosts")
         if method in SAFE_METHODS:
             return None
         origin = headers.get("origin")
-        if origin is not None and origin.lower() not in [f"{s}://{host}" for s in self._schemes]:
+        if origin is not None and not self._is_own(origin.lower(), host):
             return HttpError(403, f"a page from the Origin {quote(origin)} may not send this")
         if headers.get("sec-fetch-site") in ("cross-site", "same-site"):
             return HttpError(403, "a page from another Origin may not send this")
         return None
+
+    def _is_own(self, origin: str, host: str) -> bool:
+        scheme, _, rest = origin.partition("://")
+        origin = origin_of(scheme, rest)
+        if origin == self._public.origin:
+            return True
+        is_through_proxy = host in (self._public.host, _host_name(self._public.host))
+        return not is_through_proxy and origin in [origin_of(s, host) for s in self._schemes]
 
 
 def _host_name(host: str) -> str:

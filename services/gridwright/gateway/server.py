@@ -66,6 +66,7 @@ def _settings(gateway: Gateway) -> uvicorn.Config:
         access_log=False,
         server_header=False,
         proxy_headers=False,
+        timeout_keep_alive=round(gateway.config.idle_seconds),
         timeout_graceful_shutdown=max(round(gateway.config.drain_seconds), 1),
         ssl_certfile=security.tls_certificate,
         ssl_keyfile=security.tls_key,

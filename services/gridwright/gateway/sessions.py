@@ -24,7 +24,8 @@ class Sessions:
         tokens_file = config.security.tokens_file
         shared = config.session_key.encode() or (tokens_file.read_bytes() if tokens_file else b"")
         self._secret = shared or secrets.token_bytes(32)
-        self._is_secure = config.uses_tls
+        self._is_secure = config.uses_tls or config.public_url.scheme == "https"
+        self._path = config.public_url.prefix or "/"
 
     @cached_property
     def _cipher(self) -> Fernet:
@@ -63,6 +64,13 @@ class Sessions:
             self._set(response, CSRF_COOKIE, request.state.csrf_nonce, None)
 
     def _set(self, response: Response, name: str, value: str, seconds: int | None) -> None:
+        # Under "strict", a link from an e-mail would come without the cookies. No GET changes data.
         response.set_cookie(
-            name, value, seconds, secure=self._is_secure, httponly=True, samesite="strict"
+            name,
+            value,
+            seconds,
+            path=self._path,
+            secure=self._is_secure,
+            httponly=True,
+            samesite="lax",
         )

@@ -1,6 +1,7 @@
 """Who is calling. The services say so: the gateway passes on each caller's own token."""
 
 import base64
+import contextlib
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
@@ -13,8 +14,9 @@ from gridwright.gateway.config import GatewayConfig
 from gridwright.gateway.errors import HttpError
 from gridwright.gateway.processes import Processes, Task
 from gridwright.gateway.sessions import Sessions
-from gridwright.runtime.auth import Caller, Role, Tokens
+from gridwright.runtime.auth import ANONYMOUS, Caller, Role, Tokens
 from gridwright.runtime.contract import ENDED
+from gridwright.runtime.errors import Refusal
 from gridwright.v1.jobs_pb2 import Job
 from gridwright.v1.result_pb2 import AlgorithmInfo
 
@@ -36,18 +38,20 @@ class Gateway:
         self._tokens = Tokens(config.security)
 
     def token_of(self, request: Request) -> str | None:
-        """From a Bearer header, the password of a Basic one, or else a login."""
-        if "authorization" not in request.headers:
-            return self.sessions.token(request)
-        scheme, _, credentials = request.headers["authorization"].partition(" ")
-        if scheme.lower() == "bearer":
-            return credentials.strip()
-        if scheme.lower() != "basic":
-            raise HttpError(401, "the Authorization header must be Bearer or Basic")
-        try:
-            return base64.b64decode(credentials.strip(), validate=True).decode().partition(":")[2]
-        except ValueError:
-            raise HttpError(401, "the Basic credentials are not valid base64") from None
+        return self.login_of(request) or header_token(request)
+
+    def login_of(self, request: Request) -> str | None:
+        """The token of the request's login, unless its Authorization header has one of ours.
+
+        A proxy with a login of its own passes that header on, and its password is no token.
+        """
+        if request.headers.get("authorization", "").lower().startswith("bearer"):
+            return None
+        if login := self.sessions.token(request):
+            with contextlib.suppress(HttpError, Refusal):
+                if self._tokens.admit(f"Bearer {header_token(request)}", Role.READER) != ANONYMOUS:
+                    return None
+        return login
 
     async def admit(self, request: Request, token: str | None, needed: Role) -> "Visit":
         if token and not (
@@ -66,6 +70,21 @@ class Gateway:
     def close(self) -> None:
         self.processes.close()
         self._client.close()
+
+
+def header_token(request: Request) -> str | None:
+    """From a Bearer header, or the password of a Basic one."""
+    if "authorization" not in request.headers:
+        return None
+    scheme, _, credentials = request.headers["authorization"].partition(" ")
+    if scheme.lower() == "bearer":
+        return credentials.strip()
+    if scheme.lower() != "basic":
+        raise HttpError(401, "the Authorization header must be Bearer or Basic")
+    try:
+        return base64.b64decode(credentials.strip(), validate=True).decode().partition(":")[2]
+    except ValueError:
+        raise HttpError(401, "the Basic credentials are not valid base64") from None
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,9 @@ _api = Api()
 )
 async def describe_api(visit: Visit) -> Response:
     """This document."""
-    return Json(await visit.call(document))
+    public = visit.gateway.config.public_url
+    servers = {"servers": [{"url": public.origin + public.prefix}]} if public.host else {}
+    return Json(await visit.call(document) | servers)
 
 
 OPERATIONS = [*_api.operations, *instances.api.operations, *jobs.api.operations]
@@ -52,15 +54,14 @@ def _endpoint(
             token = gateway.token_of(request)
             visit = await gateway.admit(request, token, operation.role)
             # The guard has checked any Origin, so with one, a login is used by our own pages.
-            is_vouched_for = "authorization" in request.headers or "origin" in request.headers
-            if token and request.method not in SAFE_METHODS and not is_vouched_for:
+            is_vouched_for = request.method in SAFE_METHODS or "origin" in request.headers
+            if not is_vouched_for and gateway.login_of(request):
                 raise HttpError(403, "a login's cookie alone may not do this; send the token")
             query = parse_query(request.query_params, operation.query)
             return await handler(visit, **request.path_params, **query)
         except Exception as error:
             response = as_refusal(error).response()
             if response.status_code == 401:
-                response.headers.append("WWW-Authenticate", 'Bearer realm="Gridwright"')
                 response.headers.append("WWW-Authenticate", 'Basic realm="Gridwright"')
             return response
 

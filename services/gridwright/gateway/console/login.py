@@ -11,7 +11,7 @@ from gridwright.gateway.api.messages import parse_body
 from gridwright.gateway.console.rendering import error_page, sentence
 from gridwright.gateway.console.site import Form, login_page, require_csrf_token, see
 from gridwright.gateway.errors import HttpError, as_refusal
-from gridwright.gateway.visit import Gateway
+from gridwright.gateway.visit import Gateway, header_token
 from gridwright.runtime.auth import Role
 from gridwright.v1.http_pb2 import HttpLogin
 
@@ -35,8 +35,8 @@ def routes(gateway: Gateway) -> list[Route]:
             else:
                 body = await bodies.read_small(request)
                 token = parse_body(body, HttpLogin)["token"] if body else ""
-            if not token and "authorization" in request.headers:
-                token = gateway.token_of(request) or ""
+            if not token:
+                token = header_token(request) or ""
             if not token:
                 raise HttpError(401, "no token was given")
             await gateway.admit(request, token, Role.READER)

@@ -56,6 +56,7 @@ def render_for(
         once=secrets.token_hex(16),
         **context,
     )
+    text = gateway.config.public_url.with_links(text)
     response = HTMLResponse(text.encode(errors="replace"), status)
     gateway.sessions.keep_csrf_nonce(request, response)
     return response
