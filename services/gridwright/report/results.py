@@ -32,6 +32,10 @@ _STATISTICS = {
     "p95": "95% quantile",
     "cvar": "CVaR",
 }
+_ZERO_GAP = 5e-9
+"""A smaller gap is rounding, and is shown as none."""
+_MIN_SHOWN_GAP = 1e-5
+"""The digits of a smaller gap say more about the solver than about the plan."""
 
 
 def result_page(
@@ -148,7 +152,7 @@ def search_figures(result: Result) -> list[tuple[str, str]]:
 
 
 def format_gap(gap: float) -> str:
-    return "0%" if gap < 5e-9 else "<0.001%" if gap < 1e-5 else f"{100 * gap:.3g}%"
+    return "0%" if gap < _ZERO_GAP else "<0.001%" if gap < _MIN_SHOWN_GAP else f"{100 * gap:.3g}%"
 
 
 def headline(case: Case[Any, Any], result: Result, plan: Any | None) -> Sequence[tuple[str, float]]:

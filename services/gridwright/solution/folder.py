@@ -35,6 +35,8 @@ RUN = "run.json"
 FORMAT_VERSION = 1
 _DESCRIPTIVE, _MAX_HASHES = ("name", "address", "currency", "cost_unit"), 64
 _PLAN_SUFFIXES = (".xlsx", ".parquet", ".csv", ".json")
+_SAME_OBJECTIVE = 1e-6
+"""As a share or an amount: how far rounding may move the objective of a plan that is read back."""
 
 
 def split_out(out: Path) -> tuple[Path, str]:
@@ -199,7 +201,7 @@ def _plan(folder: Path, case: Case[Any, Any], result: Result, plan_hash: str | N
         return plan
     now = case.evaluate(plan)
     is_same = result.objective is None or math.isclose(
-        now.objective, result.objective, rel_tol=1e-6, abs_tol=1e-6
+        now.objective, result.objective, rel_tol=_SAME_OBJECTIVE, abs_tol=_SAME_OBJECTIVE
     )
     if not is_same or (result.is_feasible and not now.is_feasible):
         raise InputError(

@@ -10,6 +10,7 @@ from gridwright.engine import engine_for
 from gridwright.engine.requests import InstanceSource
 from gridwright.problems.changes.keys import key_text
 from gridwright.problems.display import Section, format_value
+from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import plain
 from gridwright.report import Page, statements
@@ -244,4 +245,6 @@ def _difference(before: Any, after: Any) -> float | None:
     """None unless both are numbers, and 0 where they differ by rounding only."""
     if not (isinstance(before, int | float) and isinstance(after, int | float)):
         return None
-    return after - before if abs(after - before) > 1e-9 * max(abs(before), abs(after), 1) else 0
+    return (
+        after - before if abs(after - before) > NOISE_SHARE * max(abs(before), abs(after), 1) else 0
+    )

@@ -39,7 +39,8 @@ class Schematic:
     """Some of the routes. Of the sections below a node, the first continues its line."""
 
     def __init__(self, instance: Instance, plan: Plan, routes: Ints) -> None:
-        self._instance, self._network = instance, (network := instance.network)
+        self._instance = instance
+        self._network = network = instance.network
         self._is_shown = np.isin(network.route, routes)
         self._heads = network.heads[routes]
         self._sections = np.flatnonzero(self._is_shown)
