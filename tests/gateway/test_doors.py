@@ -59,7 +59,8 @@ INPUTS = {
         settings={"redispatch": "yes"},
         pins=["circuit=1-3"],
         files={
-            "generators.csv": "Units\n\ngenerator,bus,max_mw,first_year,colour\nG1,1,80,2030,red\n"
+            "generators.csv": "Units\n\ngenerator,bus,max_mw,scheduled_mw,first_year,colour\n"
+            "G1,1,80,80,2030,red\n"
         },
         in_force={"redispatch": True},
     ),
