@@ -4,38 +4,42 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
+from gridwright.problems.expansion.importers.costs import CostCurve
 from gridwright.problems.expansion.importers.matlab import Field, MatlabError
 from gridwright.tables.findings import quote
 
-_BRANCH = (
+BRANCH_COLUMNS = (
     *("f_bus", "t_bus", "br_r", "br_x", "br_b", "rate_a", "rate_b", "rate_c"),
     *("tap", "shift", "br_status", "angmin", "angmax"),
 )
+_BUS_LIMITS = ("zone", "Vmax", "Vmin")
 # Each table's columns, and how many of the last ones a file may leave out.
 _COLUMNS = {
-    "bus": (("bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV"), 5),
+    "bus": (
+        (*("bus_i", "type", "Pd", "Qd", "Gs", "Bs", "area", "Vm", "Va", "baseKV"), *_BUS_LIMITS),
+        8,
+    ),
     "gen": (("bus", "Pg", "Qg", "Qmax", "Qmin", "Vg", "mBase", "status", "Pmax", "Pmin"), 0),
-    "branch": (_BRANCH, 2),
-    "ne_branch": ((*_BRANCH, "construction_cost"), 0),
+    "branch": (BRANCH_COLUMNS, 2),
+    "ne_branch": ((*BRANCH_COLUMNS, "construction_cost"), 0),
     "dcline": (
-        ("f_bus", "t_bus", "br_status", "Pf", "Pt", "Qf", "Qt", "Vf", "Vt", "Pmin", "Pmax"),
-        0,
+        (
+            *("f_bus", "t_bus", "br_status", "Pf", "Pt", "Qf", "Qt", "Vf", "Vt", "Pmin", "Pmax"),
+            *("QminF", "QmaxF", "QminT", "QmaxT", "loss0", "loss1"),
+        ),
+        6,
     ),
     "switch": (("f_bus", "t_bus", "psw", "qsw", "state", "thermal_rating", "status"), 2),
 }
-_OPTIONAL = {"br_status": 1.0, "status": 1.0} | dict.fromkeys(
-    ("rate_a", "rate_c", "tap", "shift", "angmin", "angmax", "baseKV", "replace"), 0.0
+_OPTIONAL = {"br_status": 1.0, "status": 1.0, "angmin": -360.0, "angmax": 360.0} | dict.fromkeys(
+    ("rate_a", "rate_b", "rate_c", "tap", "shift", "baseKV", "replace"), 0.0
 )
-_READ = {*_COLUMNS, "version", "baseMVA", "gencost", "bus_name"}
+_READ = {*_COLUMNS, "version", "baseMVA", "gencost", "bus_name", "gen_name"}
 _WITHOUT_EFFECT_ON_FLOW = {
     *("areas", "reserves", "dclinecost", "dcpol", "time_elapsed"),
     *("f", "et", "success", "iterations"),
 }
 _PIECEWISE, _POLYNOMIAL = 1, 2
-_SLOPE_STEP_MW = 1e-3
-"""A unit with a fixed output gets the slope of its cost over this much to either side."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,15 @@ class Row:
         if isinstance(cell, str) or math.isnan(cell) or (math.isinf(cell) and not may_be_infinite):
             raise self.refusal(column, "must be a finite number")
         return cell
+
+    @property
+    def place(self) -> str:
+        return f"line {self.line}"
+
+    def optional(self, column: str, blank: float = 0.0) -> float:
+        """A figure that the DC flows do not need, and so may be missing."""
+        cell = self.cells.get(column)
+        return cell if isinstance(cell, float) and not math.isnan(cell) else blank
 
     def tidy(self, value: float) -> float:
         """A figure made from this row, without the stray last digits of binary arithmetic."""
@@ -104,21 +117,24 @@ def unread_tables(fields: dict[str, Field]) -> dict[str, int]:
     return unread
 
 
+def cost_curve(cells: list[float | str]) -> CostCurve | None:
+    """A row of `gencost`, if it can be read."""
+    numbers = [cell if isinstance(cell, float) else math.nan for cell in cells]
+    if len(numbers) < 4 or not 0 <= numbers[3] <= len(numbers):
+        return None
+    count = int(numbers[3]) * (2 if numbers[0] == _PIECEWISE else 1)
+    values = numbers[4 : 4 + count]
+    if len(values) < count or not all(map(math.isfinite, values)):
+        return None
+    if numbers[0] == _POLYNOMIAL:
+        return CostCurve("gencost", coefficients=tuple(values))
+    points = dict(zip(values[::2], values[1::2], strict=False))
+    if numbers[0] == _PIECEWISE and len(points) > 1:
+        return CostCurve("gencost", points=tuple(sorted(points.items())))
+    return None
+
+
 def mean_slope(cells: list[float | str], min_mw: float, max_mw: float) -> float:
     """The mean cost for each MWh of a row of `gencost` between two outputs; NaN if it has none."""
-    numbers = np.array([cell if isinstance(cell, float) else np.nan for cell in cells])
-    if len(numbers) < 4 or not 0 <= numbers[3] <= len(numbers):
-        return math.nan
-    count = int(numbers[3])
-    ends = np.array([min_mw, max_mw])
-    ends += (max_mw == min_mw) * np.array([-_SLOPE_STEP_MW, _SLOPE_STEP_MW])
-    with np.errstate(all="ignore"):
-        if numbers[0] == _POLYNOMIAL and len(numbers) >= 4 + count:
-            cost = np.polyval(numbers[4 : 4 + count], ends)
-        elif numbers[0] == _PIECEWISE and len(numbers) >= 4 + 2 * count >= 8:
-            output, money = numbers[4 : 4 + 2 * count].reshape(-1, 2).T
-            piece = np.searchsorted(output, ends).clip(1, count - 1) - 1
-            cost = money[piece] + (np.diff(money) / np.diff(output))[piece] * (ends - output[piece])
-        else:
-            return math.nan
-        return float((cost[1] - cost[0]) / (ends[1] - ends[0]))
+    curve = cost_curve(cells)
+    return curve.mean_slope(min_mw, max_mw) if curve else math.nan

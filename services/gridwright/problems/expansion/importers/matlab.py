@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from gridwright.tables.findings import quote
@@ -39,12 +40,17 @@ class Field:
     column_names: list[str]
     rows: list[list[float | str]] = field(default_factory=list)
     lines: list[int] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)
+    """Where in the text each row of a table starts."""
+    end: int = 0
+    """Where its closing bracket stands."""
 
 
 class _Token(NamedTuple):
     kind: str
     text: str
     line: int
+    start: int
 
 
 def parse(source: str) -> dict[str, Field]:
@@ -71,18 +77,25 @@ def parse(source: str) -> dict[str, Field]:
     return fields
 
 
-def _tokens(source: str) -> Iterator[_Token]:
+def cell_span(source: str, row_start: int, index: int) -> tuple[int, int]:
+    """Where in the text one cell of a row stands."""
+    cells = (token for token in _tokens(source, row_start) if token.text != ",")
+    token = next(islice(cells, index, None))
+    return token.start, token.start + len(token.text)
+
+
+def _tokens(source: str, start: int = 0) -> Iterator[_Token]:
     line = 1
-    for match in _TOKEN.finditer(source):
+    for match in _TOKEN.finditer(source, start):
         kind = match.lastgroup or ""
         text = match.group()
         if text.startswith(_COLUMN_NAMES):
-            yield _Token("names", text, line)
+            yield _Token("names", text, line, match.start())
         elif kind not in ("block", "space", "comment"):
-            yield _Token(kind, text, line)
+            yield _Token(kind, text, line, match.start())
         line += text.count("\n")
     while True:
-        yield _Token("end", "", line)
+        yield _Token("end", "", line, len(source))
 
 
 def _assigned_name(target: _Token, following: _Token) -> str:
@@ -119,8 +132,10 @@ def _read_rows(tokens: Iterator[_Token], value: Field, closing: str) -> None:
             if is_new_row:
                 value.rows.append([])
                 value.lines.append(token.line)
+                value.starts.append(token.start)
             value.rows[-1].append(_cell(token))
             is_new_row = False
+    value.end = token.start
 
 
 def _cell(token: _Token) -> float | str:

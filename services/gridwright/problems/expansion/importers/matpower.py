@@ -1,129 +1,76 @@
-"""Import a MATPOWER version 2 case, with candidates in PowerModels' `ne_branch` table.
+"""A MATPOWER version 2 case, with candidates in PowerModels' `ne_branch` table.
 
-The rules follow MATPOWER's `caseformat` and `makeBdc`, PowerModels' `tnep` and `switch`, and
-FlexPlan's `replace`.
+The rules follow MATPOWER's `caseformat`, `makeBdc` and `makeAang`, PowerModels' `tnep` and
+`switch`, and FlexPlan's `replace`.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-
+from gridwright.problems.exchange.files import Text
 from gridwright.problems.expansion.importers import case_tables, matlab
 from gridwright.problems.expansion.importers.case_tables import Row
+from gridwright.problems.expansion.importers.network import Branch, Bus, Network, Unit
+from gridwright.problems.expansion.importers.parameters import ImportParameters
+from gridwright.problems.expansion.importers.tabulation import Tabulation
 from gridwright.problems.expansion.parts import MIN_REACTANCE_PU
-from gridwright.problems.expansion.power_flow import topology
-from gridwright.problems.parameters import parameter
 from gridwright.tables import Finding, Findings, InputError, format_cell
-from gridwright.v1.expansion_pb2 import (
-    ExpansionBus,
-    ExpansionCircuit,
-    ExpansionInstance,
-    ExpansionSettings,
-)
+from gridwright.v1.expansion_pb2 import ExpansionInstance
+
+__all__ = ["ImportParameters", "import_case", "read"]
 
 _ISOLATED = 4
-_MAX_NEW = 1000
-_USUAL_BASE_MVA = 100.0
-
-
-@dataclass(frozen=True)
-class ImportParameters:
-    reinforce: int = parameter(
-        0, "The circuits that may be added beside every rated branch.", min=0, max=_MAX_NEW
-    )
-    cost_per_km: float | None = parameter(None, "The cost of a km of line, for reinforce.", min=0)
-    ohm_per_km: float = parameter(0.4, "The reactance from which a length is guessed.", min=1e-6)
-    cost_per_mva: float | None = parameter(
-        None, "The cost of a transformer for each MVA of its rating, for reinforce.", min=0
-    )
-    load_growth: float = parameter(1.0, "Multiplies all load and generation.", min=0)
-    radial_outages: bool = parameter(True, "Whether N-1 includes branches that lie on no loop.")
+_POWER_COLUMNS = ("discharge_rating", "pref", "Pacmax", "rateA")
+"""Those that give the size of a device in PowerModels' and FlexPlan's further tables."""
 
 
 def import_case(
     path: Path, findings: Findings, parameters: ImportParameters | None = None
 ) -> ExpansionInstance:
+    """The tables of a file that is known to be a MATPOWER case."""
+    tabulation = Tabulation(read(path), parameters or ImportParameters())
+    findings.adopt(tabulation.network.notes())
+    return tabulation.message
+
+
+def read(path: Path) -> Network:
     """Raises `InputError` with every row that is refused, each with its line."""
-    parameters = parameters or ImportParameters()
-    if parameters.reinforce and parameters.cost_per_km is None and parameters.cost_per_mva is None:
-        raise InputError("reinforce needs cost_per_km for lines, and cost_per_mva for transformers")
-    try:
-        source = path.read_text(encoding="utf-8-sig", errors="replace")
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
     errors: list[matlab.MatlabError] = []
     try:
-        importer = _Importer(matlab.parse(source), parameters, errors)
-        importer.read()
+        network = _Reader(matlab.parse(Text.read(path).content), path.name, errors).read()
     except matlab.MatlabError as error:
         errors.append(error)
     if errors:
         messages = dict.fromkeys(f"line {error.line}: {error}" for error in errors)
         raise InputError([Finding(message, path.name) for message in messages])
-    for warning in importer.warnings():
-        findings.warn(warning, path.name)
-    return importer.message
+    return network
 
 
-class _Importer:
+class _Reader:
     def __init__(
-        self,
-        fields: dict[str, matlab.Field],
-        parameters: ImportParameters,
-        errors: list[matlab.MatlabError],
+        self, fields: dict[str, matlab.Field], file: str, errors: list[matlab.MatlabError]
     ) -> None:
         self._fields = fields
-        self._parameters = parameters
         self._errors = errors
-        self._base_mva = case_tables.base_mva(fields)
-        settings = ExpansionSettings(redispatch=True, trip_generators=True)
-        self.message = ExpansionInstance(settings=settings)
-        self._bus_rows: dict[float, Row] = {}
-        self._ties: list[tuple[float, float]] = []
-        self._buses: dict[float, ExpansionBus] = {}
-        self._total_load_mw = 0.0
-        self._candidates: dict[tuple[Any, ...], ExpansionCircuit] = {}
-        self._corridors: dict[frozenset[str], list[str]] = {}
-        self._has_rating = False
-        self._lines: dict[str, list[int]] = {}
+        self._network = Network(file, case_tables.base_mva(fields))
+        self._bus_numbers: set[float] = set()
 
-    def read(self) -> None:
-        self._each("bus", self._note_bus)
-        self._each("branch", self._note_tie)
-        self._each("switch", self._note_switch)
-        self._add_buses()
-        self._each("gen", self._add_generator)
+    def read(self) -> Network:
+        network = self._network
+        self._each("bus", self._add_bus)
+        self._each("switch", self._add_switch)
         self._each("branch", self._add_branch)
+        self._each("gen", self._add_generator)
         self._each("dcline", self._add_link)
         self._each("ne_branch", self._add_candidate)
-        for table, rows in (("gen", self.message.generators), ("branch", self.message.circuits)):
+        for table, rows in (("gen", network.units), ("branch", network.branches)):
             if not rows and not self._errors:
                 raise matlab.MatlabError(f"{table} has no row in service", self._fields[table].line)
-        has_shift = any(circuit.shift_deg for circuit in self.message.circuits)
-        if has_shift or self._base_mva != _USUAL_BASE_MVA:
-            self.message.settings.base_mva = self._base_mva
-        if not self._parameters.radial_outages:
-            self._exempt_bridges()
-
-    def warnings(self) -> list[str]:
-        found = [
-            f"line {lines[0]}{f' and {len(lines) - 1} more' if len(lines) > 1 else ''}: {message}"
-            for message, lines in self._lines.items()
-        ]
         for table, line in case_tables.unread_tables(self._fields).items():
-            found.append(f"line {line}: mpc.{table} is not read, though it may change the flows")
-        if not self._has_rating:
-            found.append("no branch has a rating (rateA), so the plan ignores thermal limits")
-        if not any(circuit.max_new for circuit in self.message.circuits):
-            found.append(
-                "there are no candidates: ne_branch is missing or empty; "
-                "the parameter reinforce offers new circuits beside the branches"
-            )
-        return found
+            message = f"mpc.{table} is not read, though it may change the flows"
+            network.note(message, f"line {line}", mw=self._size_mw(table))
+        return network
 
     def _each(self, table: str, read: Callable[[Row], None]) -> None:
         for row in case_tables.rows(self._fields, table):
@@ -132,213 +79,180 @@ class _Importer:
             except matlab.MatlabError as error:
                 self._errors.append(error)
 
-    def _warn(self, row: Row, message: str) -> None:
-        self._lines.setdefault(message, []).append(row.line)
+    def _size_mw(self, table: str) -> float:
+        field = self._fields.get(table, matlab.Field(0, []))
+        places = [at for at, name in enumerate(field.column_names) if name in _POWER_COLUMNS][:1]
+        cells = (row[at] for at in places for row in field.rows if at < len(row))
+        return sum(cell for cell in cells if isinstance(cell, float))
 
-    def _note_bus(self, row: Row) -> None:
+    def _name(self, row: Row) -> str:
+        names = self._fields.get(f"{row.table}_name", matlab.Field(0, [])).rows
+        is_complete = len(names) == len(self._fields[row.table].rows)
+        return format_cell(names[row.number - 1][0]) if is_complete else ""
+
+    def _add_bus(self, row: Row) -> None:
         number = row.get("bus_i")
-        if number in self._bus_rows or not number.is_integer():
+        if number in self._bus_numbers or not number.is_integer():
             raise row.refusal("bus_i", "must be a whole number that no other bus has")
-        self._bus_rows[number] = row
-        row.get("type")
+        self._bus_numbers.add(number)
+        if row.get("type") == _ISOLATED:
+            self._network.leave_out("a bus", row.place, row.optional("Pd"))
+            return
+        self._network.add_bus(
+            Bus(
+                format_cell(number),
+                row.place,
+                kv=row.optional("baseKV"),
+                name=self._name(row),
+                load_mw=row.get("Pd") + row.get("Gs"),
+                load_mvar=row.optional("Qd"),
+                shunt_mvar=row.optional("Bs"),
+                min_voltage_pu=row.optional("Vmin"),
+                max_voltage_pu=row.optional("Vmax"),
+            )
+        )
 
-    def _is_connected(self, row: Row, *columns: str) -> bool:
+    def _buses(self, row: Row, *columns: str) -> list[str]:
+        """None at all, if one of them is isolated."""
         for column in columns:
-            if row.get(column) not in self._bus_rows:
+            if row.get(column) not in self._bus_numbers:
                 raise row.refusal(column, "must be the number of a bus")
-        return all(self._bus_rows[row.get(c)].cells["type"] != _ISOLATED for c in columns)
+        buses = [format_cell(row.get(column)) for column in columns]
+        return buses if all(bus in self._network.buses for bus in buses) else []
 
-    def _is_in_service(self, row: Row) -> bool:
-        if row.get("br_status") == 0 or not self._is_connected(row, "f_bus", "t_bus"):
-            return False
-        if row.get("f_bus") == row.get("t_bus"):
+    def _ends(self, row: Row, what: str) -> list[str]:
+        """None, if the row is out of service."""
+        ends = self._buses(row, "f_bus", "t_bus") if row.get("br_status") != 0 else []
+        if not ends:
+            self._network.leave_out(what, row.place)
+        elif ends[0] == ends[1]:
             raise row.refusal("t_bus", "must differ from f_bus")
-        return True
+        return ends
 
-    def _note_tie(self, row: Row) -> None:
-        if self._is_in_service(row) and row.get("br_x") == 0:
-            if row.get("shift"):
-                raise row.refusal("br_x", "must be a reactance other than 0 in a phase shifter")
-            self._merge_ends(row, "a branch without reactance")
-
-    def _note_switch(self, row: Row) -> None:
-        if row.get("status") != 0 and row.get("state") != 0 and self._is_in_service(row):
-            self._merge_ends(row, "a closed switch")
-
-    def _merge_ends(self, row: Row, device: str) -> None:
-        self._ties.append((row.get("f_bus"), row.get("t_bus")))
-        self._warn(row, f"{device} merges its two buses; its rating and outage are not checked")
-
-    def _add_buses(self) -> None:
-        """One bus for each set that ties join, under the number of the first."""
-        place = {number: index for index, number in enumerate(self._bus_rows)}
-        ends = np.array([(place[a], place[b]) for a, b in self._ties], np.int64).reshape(-1, 2)
-        roots = topology.spanning_forest(len(place), ends[:, 0], ends[:, 1]).roots().tolist()
-        names = self._fields.get("bus_name", matlab.Field(0, [])).rows
-        merged: dict[int, ExpansionBus] = {}
-        for root, (number, row) in zip(roots, self._bus_rows.items(), strict=True):
-            if row.cells["type"] == _ISOLATED:
-                continue
-            if root not in merged:
-                merged[root] = self.message.buses.add(bus=format_cell(number))
-                if len(names) == len(roots) == len(self._fields["bus"].rows):
-                    merged[root].name = _printable(format_cell(names[row.number - 1][0]))
-            bus = self._buses[number] = merged[root]
-            try:
-                load_mw = self._parameters.load_growth * (row.get("Pd") + row.get("Gs"))
-                bus.load_mw = row.tidy(bus.load_mw + load_mw)
-                self._total_load_mw += max(load_mw, 0.0)
-            except matlab.MatlabError as error:
-                self._errors.append(error)
+    def _add_switch(self, row: Row) -> None:
+        is_closed = row.get("status") != 0 and row.get("state") != 0
+        if is_closed and (ends := self._ends(row, "a switch")):
+            self._network.couple(ends[0], ends[1], "a closed switch", row.place)
 
     def _add_generator(self, row: Row) -> None:
-        if row.get("status") <= 0 or not self._is_connected(row, "bus"):
+        if row.get("status") <= 0 or not (buses := self._buses(row, "bus")):
+            self._network.leave_out("a unit", row.place, row.optional("Pmax"))
             return
-        bus = self._buses[row.get("bus")]
-        growth = self._parameters.load_growth
         high, low = (row.get(name, may_be_infinite=True) for name in ("Pmax", "Pmin"))
         if low > high:
             raise row.refusal("Pmin", "must be at most Pmax")
-        if high == math.inf:
-            high = max(self._total_load_mw / (growth or 1.0), low)
-        if low == -math.inf:
-            low = min(-self._total_load_mw / (growth or 1.0), high)
-        # A unit that must consume is that much load, and a unit that may consume more.
-        consumed = max(0.0, -high)
-        bus.load_mw = row.tidy(bus.load_mw + growth * consumed)
-        unit = self.message.generators.add(
-            generator=f"G{row.number}",
-            bus=bus.bus,
-            max_mw=row.tidy(growth * (high + consumed)),
-            min_mw=row.tidy(growth * (low + consumed)),
-            scheduled_mw=row.tidy(growth * (min(max(row.get("Pg"), low), high) + consumed)),
+        unit = Unit(
+            f"G{row.number}",
+            row.place,
+            buses[0],
+            min_mw=low,
+            max_mw=high,
+            scheduled_mw=row.get("Pg"),
+            name=self._name(row),
+            min_mvar=row.optional("Qmin"),
+            max_mvar=row.optional("Qmax"),
+            voltage_pu=row.optional("Vg"),
         )
         if costs := self._fields.get("gencost", matlab.Field(0, [])).rows:
             cells = costs[row.number - 1] if row.number <= len(costs) else []
-            if math.isfinite(slope := case_tables.mean_slope(cells, low, high)):
-                unit.cost_per_mwh = row.tidy(slope)
-            else:
-                self._warn(row, "gencost has no readable row for this unit, so it costs nothing")
+            unit.cost = case_tables.cost_curve(cells)
+            if unit.cost is None:
+                message = "gencost has no readable row for this unit, so it costs nothing"
+                self._network.note(message, row.place)
+        self._network.units.append(unit)
 
     def _add_branch(self, row: Row) -> None:
-        if not self._is_in_service(row) or row.get("br_x") == 0:
+        if not (ends := self._ends(row, "a branch")):
             return
-        if (circuit := self._circuit(row, "B")) is not None:
-            circuit.existing = 1
-            circuit.max_new = 0
-            if self._parameters.reinforce and circuit.HasField("capacity_mw"):
-                self._offer_reinforcement(circuit, row)
-            self.message.circuits.append(circuit)
-            self._corridors.setdefault(_corridor(circuit), []).append(circuit.circuit)
-
-    def _offer_reinforcement(self, circuit: ExpansionCircuit, row: Row) -> None:
-        parameters = self._parameters
-        kv, other_kv = (self._bus_rows[row.get(end)].get("baseKV") for end in ("f_bus", "t_bus"))
-        name = "cost_per_mva"
-        price = parameters.cost_per_mva
-        size = circuit.capacity_mw
-        if kv == other_kv != 0:
-            ohm = abs(circuit.reactance_pu) * kv * kv / self._base_mva
-            name = "cost_per_km"
-            price = parameters.cost_per_km
-            size = ohm / parameters.ohm_per_km
-        if price is None:
-            self._warn(row, f"the branch gets no candidate, since {name} is not given")
+        if row.get("br_x") != 0:
+            self._network.branches.append(self._branch(row, "B", ends))
+        elif row.get("shift"):
+            raise row.refusal("br_x", "must be a reactance other than 0 in a phase shifter")
         else:
-            circuit.max_new, circuit.cost = parameters.reinforce, row.tidy(price * size)
-            self._warn(row, "the costs of reinforcement are estimates from reactances and ratings")
-
-    def _add_link(self, row: Row) -> None:
-        if not self._is_in_service(row) or (circuit := self._between_buses(row, "D")) is None:
-            return
-        low, high = (row.get(name, may_be_infinite=True) for name in ("Pmin", "Pmax"))
-        if low != -high:
-            self._warn(row, "a dcline may carry its larger limit either way, with no losses")
-        if (capacity_mw := max(abs(low), abs(high))) > 0:
-            circuit.kind = "dc"
-            circuit.existing = 1
-            circuit.max_new = 0
-            if math.isfinite(capacity_mw):
-                circuit.capacity_mw = capacity_mw
-            self.message.circuits.append(circuit)
+            self._network.couple(ends[0], ends[1], "a branch without reactance", row.place)
 
     def _add_candidate(self, row: Row) -> None:
-        if not self._is_in_service(row) or (circuit := self._circuit(row, "N")) is None:
+        if ends := self._ends(row, "a candidate"):
+            branch = self._branch(row, "N", ends)
+            branch.existing = 0
+            branch.cost = row.get("construction_cost")
+            branch.replaces_parallel = bool(row.get("replace"))
+            if branch.cost < 0:
+                raise row.refusal("construction_cost", "must be at least 0")
+            self._network.branches.append(branch)
+
+    def _add_link(self, row: Row) -> None:
+        if not (ends := self._ends(row, "a dcline")):
             return
-        circuit.existing, circuit.cost = 0, row.get("construction_cost")
-        if circuit.cost < 0:
-            raise row.refusal("construction_cost", "must be at least 0")
-        if row.get("replace"):
-            standing = self._corridors.get(_corridor(circuit), [])
-            if standing:
-                circuit.replaces = standing[0]
-            if len(standing) != 1:
-                outcome = "the first of several" if standing else "nothing, since it has no"
-                self._warn(row, f"the candidate replaces {outcome} parallel branches")
-        figures = circuit.reactance_pu, circuit.capacity_mw, circuit.emergency_mw, circuit.cost
-        direction = circuit.shift_deg and (circuit.from_bus, circuit.shift_deg)
-        key = (_corridor(circuit), *figures, direction, circuit.replaces and row.number)
-        if key not in self._candidates or self._candidates[key].max_new == _MAX_NEW:
-            self.message.circuits.append(circuit)
-            self._candidates[key] = self.message.circuits[-1]
-        self._candidates[key].max_new += 1
+        low, high = (row.get(name, may_be_infinite=True) for name in ("Pmin", "Pmax"))
+        if low > high:
+            raise row.refusal("Pmin", "must be at most Pmax")
+        if low > 0 or high < 0:
+            message = "a dcline may carry less than its least flow"
+            self._network.note(message, row.place, mw=max(low, -high))
+        if row.optional("loss0") or row.optional("loss1"):
+            self._network.note("the losses of a dcline are left out", row.place)
+        link = Branch(f"D{row.number}", row.place, ends[0], ends[1], is_dc=True, record=row)
+        link.capacity_mw, link.reverse_mw = max(high, 0.0), max(-low, 0.0)
+        self._network.branches.append(link)
 
-    def _between_buses(self, row: Row, prefix: str) -> ExpansionCircuit | None:
-        start, end = (self._buses[row.get(column)].bus for column in ("f_bus", "t_bus"))
-        if start == end:
-            self._warn(row, "the circuit is left out, since its two buses are merged")
-            return None
-        return ExpansionCircuit(circuit=f"{prefix}{row.number}", from_bus=start, to_bus=end)
-
-    def _circuit(self, row: Row, prefix: str) -> ExpansionCircuit | None:
-        if (circuit := self._between_buses(row, prefix)) is None:
-            return None
+    def _branch(self, row: Row, prefix: str, ends: list[str]) -> Branch:
         if row.get("tap") < 0:
             raise row.refusal("tap", "must be at least 0")
-        circuit.reactance_pu = row.tidy(row.get("br_x") * (row.get("tap") or 1.0))
-        if abs(circuit.reactance_pu) < MIN_REACTANCE_PU:
-            raise row.refusal("br_x", "must give a reactance other than 0")
         if abs(row.get("shift")) > 360:
             raise row.refusal("shift", "must be from -360 to 360 degrees")
-        if row.get("shift"):
-            circuit.shift_deg = row.get("shift")
-        self._rate(circuit, row)
-        return circuit
+        tap = row.get("tap") or 1.0
+        kv, other_kv = (self._network.buses[end].kv for end in ends)
+        branch = Branch(
+            f"{prefix}{row.number}",
+            row.place,
+            ends[0],
+            ends[1],
+            is_transformer=not kv == other_kv != 0,
+            reactance_pu=row.tidy(row.get("br_x") * tap),
+            resistance_pu=row.optional("br_r"),
+            charging_pu=row.optional("br_b"),
+            tap=tap,
+            shift_deg=row.get("shift"),
+            record=row,
+        )
+        if abs(branch.reactance_pu) < MIN_REACTANCE_PU:
+            raise row.refusal("br_x", "must give a reactance other than 0")
+        self._rate(branch, row)
+        return branch
 
-    def _rate(self, circuit: ExpansionCircuit, row: Row) -> None:
-        normal, emergency = (row.get(name, may_be_infinite=True) for name in ("rate_a", "rate_c"))
+    def _rate(self, branch: Branch, row: Row) -> None:
+        normal, rate_c = (row.get(name, may_be_infinite=True) for name in ("rate_a", "rate_c"))
         if normal < 0:
             raise row.refusal("rate_a", "must be at least 0")
-        self._has_rating |= row.table == "branch" and 0 < normal < math.inf
-        angles = [abs(row.get(name, may_be_infinite=True)) for name in ("angmin", "angmax")]
-        angles = [math.radians(angle) if 0 < angle < 360 else math.inf for angle in angles]
-        if angles[0] != angles[1]:
-            self._warn(row, "unequal angle limits are read as the smaller, both ways")
-        mw_per_radian = self._base_mva / abs(circuit.reactance_pu)
-        at_angle_limit = mw_per_radian * min(angles)
-        shifted = at_angle_limit - mw_per_radian * math.radians(abs(circuit.shift_deg))
-        if circuit.shift_deg and shifted < (max(normal, emergency) or math.inf):
-            self._warn(row, "the angle limit of a phase shifter is read without its shift")
-        if math.isfinite(capacity_mw := min(normal or math.inf, at_angle_limit)):
-            if capacity_mw <= 0:
-                raise row.error("has an angle limit that allows no flow")
-            circuit.capacity_mw = row.tidy(capacity_mw)
-        if emergency > normal > 0:
-            circuit.emergency_mw = row.tidy(min(emergency, at_angle_limit))
+        rate_b = row.optional("rate_b")
+        emergency = self._network.choose_emergency_mw(row.place, normal, rate_b, rate_c)
+        at_angles = self._angle_limits_mw(branch, row)
+        ratings = [min(normal or math.inf, limit) for limit in at_angles]
+        if not any(ratings):
+            raise row.error("has an angle limit that allows no flow")
+        branch.capacity_mw, branch.reverse_mw = ratings
+        branch.has_angle_limit_only = not 0 < normal < math.inf
+        if emergency:
+            # One factor raises both ratings, and neither may pass its angle limit.
+            pairs = zip(at_angles, ratings, strict=True)
+            factor = min(min(emergency, limit) / rating for limit, rating in pairs if rating)
+            branch.emergency_mw = factor * branch.capacity_mw
 
-    def _exempt_bridges(self) -> None:
-        place = {bus.bus: index for index, bus in enumerate(self.message.buses)}
-        standing = [circuit for circuit in self.message.circuits if circuit.existing]
-        start = np.array([place[circuit.from_bus] for circuit in standing], dtype=np.int64)
-        end = np.array([place[circuit.to_bus] for circuit in standing], dtype=np.int64)
-        forest = topology.spanning_forest(len(place), start, end)
-        for bridge in topology.bridges(forest, start, end)[0].tolist():
-            standing[bridge].contingency = False
-
-
-def _corridor(circuit: ExpansionCircuit) -> frozenset[str]:
-    return frozenset((circuit.from_bus, circuit.to_bus))
-
-
-def _printable(name: str) -> str:
-    return " ".join("".join(filter(str.isprintable, name)).split())
+    def _angle_limits_mw(self, branch: Branch, row: Row) -> tuple[float, float]:
+        """The flows at the angle limits, forwards and backwards."""
+        low, high = (row.get(name, may_be_infinite=True) for name in ("angmin", "angmax"))
+        if low > high:
+            raise row.refusal("angmin", "must be at most angmax")
+        if low == high == 0:
+            return math.inf, math.inf
+        if 0 in (low, high):
+            message = "one angle limit is 0, which MATPOWER takes as a limit unless both are"
+            self._network.note(message, row.place)
+        angles = -math.inf if low <= -360 else low, math.inf if high >= 360 else high
+        mw_per_radian = self._network.base_mva / branch.reactance_pu
+        least, most = sorted(mw_per_radian * math.radians(at - branch.shift_deg) for at in angles)
+        if least > 0 or most < 0:
+            message = "the angle limits force a flow, but the branch may carry less"
+            self._network.note(message, row.place)
+        return max(most, 0.0), max(-least, 0.0)
