@@ -108,7 +108,23 @@ def draw(rng):
         key = {"circuit": rng.choice(tables["circuits"])["circuit"], "stage": rng.choice(stages)}
         limit = rng.choice([{"min": 1}, {"max": 0}, {"max": 0}, {"max": 1}, {"min": 1, "max": 1}])
         tables.setdefault("pins", []).append(key | limit)
+    for add in (_add_reverse_ratings, _add_contingencies):
+        if rng.chance(0.35):
+            add(rng, tables)
+            _ease(rng, tables)
     return tables
+
+
+def _ease(rng, tables):
+    """Without this, few instances with these features have any plan."""
+    for generator in tables["generators"]:
+        generator["min_mw"] *= rng.chance(0.2)
+    for bus in tables["buses"]:
+        bus["load_mw"] = abs(bus["load_mw"]) if rng.chance(0.8) else bus["load_mw"]
+    for circuit in tables["circuits"]:
+        circuit["existing"] += not circuit["max_new"] and rng.chance(0.7)
+    tables["generators"][0] |= {"max_mw": 400, "scheduled_mw": 400}
+    tables["pins"] = tables.get("pins", [])[: rng.randint(0, 1)]
 
 
 def _generator(rng, unit, buses, total):
@@ -159,6 +175,27 @@ def _add_devices(rng, tables):
     for circuit in circuits:
         if circuit is not old and rng.chance(0.2):
             circuit["replaces"] = old["circuit"]
+
+
+def _add_reverse_ratings(rng, tables):
+    for circuit in tables["circuits"]:
+        if rng.chance(0.4):
+            circuit["reverse_mw"] = rng.choice([0, rng.untidy(1, 40), rng.untidy(25, 200)])
+
+
+def _add_contingencies(rng, tables):
+    """Single outages are made rare, so that the named ones decide."""
+    tables["settings"]["security"] = "n-1"
+    for circuit in tables["circuits"]:
+        circuit["contingency"] &= rng.chance(0.3)
+    tables["contingencies"] = []
+    for name in ("storm", "fire")[: rng.randint(1, 2)]:
+        first, second = (rng.choice(tables["circuits"])["circuit"] for _ in range(2))
+        lost = rng.choice([[first, first], [first, second], [first], [None]])
+        unit = rng.choice(["g1", "g1", "g1", "g1", "g1", "g0", *[None] * 6 * (lost != [None])])
+        tables["contingencies"] += [
+            {"contingency": name, "circuit": circuit, "generator": unit} for circuit in lost
+        ]
 
 
 def _add_stages(rng, tables):
@@ -247,7 +284,7 @@ def rescaled(tables, rng):
         "buses": ["load_mw"],
         "scenario_loads": ["load_mw"],
         "generators": ["max_mw", "min_mw", "scheduled_mw"],
-        "circuits": ["capacity_mw", "emergency_mw"],
+        "circuits": ["capacity_mw", "emergency_mw", "reverse_mw"],
     }
     with_base = tables | {"settings": tables["settings"] | {"base_mva": 100}}
     return scaled(with_base, factor, power), 1.0

@@ -85,6 +85,23 @@ def with_devices(tables, seed):
     return tables
 
 
+def with_directions_and_contingencies(tables, seed):
+    """A `random_network` with ratings that differ by direction, and three named outages."""
+    rng = np.random.default_rng(seed)
+    for k in rng.permutation(7)[:3]:
+        tables["circuits"][k]["reverse_mw"] = int(rng.choice([0, 15, 150]))
+    first, second, third = (f"c{k}" for k in rng.permutation(7)[:3])
+    tables["settings"]["security"] = "n-1"
+    tables["contingencies"] = [
+        {"contingency": "tower", "circuit": first},
+        {"contingency": "plant", "generator": "g0"},
+        {"contingency": "tower", "circuit": first},
+        {"contingency": "busbar", "circuit": second, "generator": "g1"},
+        {"contingency": "busbar", "circuit": third},
+    ]
+    return tables
+
+
 def _random_circuit(rng, row, count):
     ends = (row, (row + 1) % count) if row < count else rng.choice(count, 2, replace=False)
     capacity = int(rng.integers(25, 110))
@@ -106,8 +123,9 @@ def _random_circuit(rng, row, count):
 def reference_shed(tables, new, scenario, outage):
     """A state's shed from the tables of `random_network`, sharing no code with the evaluator."""
     buses = [bus["bus"] for bus in tables["buses"]]
-    injections = list(_injections(tables, scenario))
-    unlimited = sum(max(0, -low) for _, low, _ in injections)
+    lost = _lost(tables, outage)
+    injections = list(_injections(tables, scenario, lost))
+    unlimited = sum(max(0, -low) for _, low, _ in _injections(tables, scenario, []))
     circuits, model = tables["circuits"], tables["settings"]["network_model"]
     standing = [{c["from_bus"], c["to_bus"]} for c in circuits if c["existing"]]
     may_trip = outage >= 0 and tables["settings"].get("trip_generators")
@@ -117,10 +135,13 @@ def reference_shed(tables, new, scenario, outage):
     bounds, cost = [(None, None)] * len(buses), [0] * (len(buses) + len(circuits))
     for k, circuit in enumerate(circuits):
         start, end = buses.index(circuit["from_bus"]), buses.index(circuit["to_bus"])
-        count = circuit["existing"] + new[k] - (k == outage)
+        count = max(circuit["existing"] + new[k] - lost.count(circuit["circuit"]), 0)
         rating = circuit.get("capacity_mw" if outage < 0 else "emergency_mw", unlimited)
         column = len(bounds)
-        bounds.append((-count * rating, count * rating))
+        back = rating
+        if "reverse_mw" in circuit:
+            back = circuit["reverse_mw"] * rating / circuit.get("capacity_mw", rating)
+        bounds.append((-count * back, count * rating))
         rows[[start, end], column] = -1, 1
         is_standing = {buses[start], buses[end]} in standing
         is_ac = circuit.get("kind") != "dc"
@@ -137,7 +158,17 @@ def reference_shed(tables, new, scenario, outage):
     return solution.fun if solution.success else np.inf
 
 
-def _injections(tables, scenario):
+def _lost(tables, outage):
+    """The ids of the circuits and generators that are out, once for each."""
+    rows = tables.get("contingencies", [])
+    outages = [[circuit["circuit"]] for circuit in tables["circuits"]]
+    for name in dict.fromkeys(row["contingency"] for row in rows):
+        own = [row for row in rows if row["contingency"] == name]
+        outages.append([row.get(key) for row in own for key in ("circuit", "generator")])
+    return outages[outage] if outage >= 0 else []
+
+
+def _injections(tables, scenario, lost):
     def changed(row, table, key):
         changes = [
             c for c in tables.get(table, []) if (c["scenario"], c[key]) == (scenario, row[key])
@@ -150,4 +181,5 @@ def _injections(tables, scenario):
     for generator in tables["generators"]:
         unit = changed(generator, "scenario_generation", "generator")
         high = unit["max_mw" if tables["settings"]["redispatch"] else "scheduled_mw"]
-        yield unit["bus"], min(unit["min_mw"], high), high
+        if unit["generator"] not in lost:
+            yield unit["bus"], min(unit["min_mw"], high), high

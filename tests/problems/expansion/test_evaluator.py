@@ -20,6 +20,7 @@ from tests.problems.expansion.networks import (
     reference_shed,
     two_towns,
     with_devices,
+    with_directions_and_contingencies,
     with_stages,
 )
 from tests.support.sampling import sampled
@@ -70,9 +71,10 @@ def test_a_further_circuit_can_make_a_plan_worse():
     assert worse.metrics["shed_mw"] == pytest.approx(23.57, abs=0.01)
 
 
-@pytest.mark.parametrize("seed", sampled(range(60), quick=20))
+@pytest.mark.parametrize("seed", sampled(range(90), quick=30))
 def test_sheds_equal_those_of_an_independent_lp(seed, monkeypatch):
     tables = random_network(seed) if seed < 25 else with_devices(random_network(seed), seed)
+    tables = tables if seed < 60 else with_directions_and_contingencies(tables, seed)
     instance = load(PROBLEM, tables).instance
     new = np.random.default_rng(seed).integers(instance.circuits.max_new + 1)
     states = instance.states(new)

@@ -36,11 +36,12 @@ class CongestionFinder:
         self._secure = scenarios[is_limited & instance.n_minus_1]
         # A priced scenario can fail only by a loop flow.
         intact = scenarios[is_limited | instance.circuits.shift_mw.any()]
+        self._is_listed = instance.is_at_risk(np.ones(len(instance.circuits), dtype=np.int64))
         self._intact = np.column_stack([intact, np.full(len(intact), INTACT)])
 
     def states(self, outages: Ints | None = None) -> Ints:
         """A table of the intact states, then those with these outages, or with any."""
-        is_listed = self.instance.circuits.contingency
+        is_listed = self._is_listed
         outages = np.flatnonzero(is_listed) if outages is None else outages[is_listed[outages]]
         pairs = np.repeat(self._secure, len(outages)), np.tile(outages, len(self._secure))
         return np.vstack([self._intact, np.column_stack(pairs)])
@@ -51,7 +52,7 @@ class CongestionFinder:
         """The first of these states that fails, if any, and the states after it."""
         stages = self._stages[states[:, 0]]
         outages = states[:, 1]
-        states = states[(outages == INTACT) | (counts[stages, outages] > 0)]
+        states = states[(outages == INTACT) | self.instance.is_at_risk(counts)[stages, outages]]
         while len(states) and not self._stop():
             found = self._overloads.solve(counts, states[:_STATES_A_CALL], _MIN_OVERLOAD, unrated)
             for index in np.flatnonzero(~(found <= _MIN_OVERLOAD)).tolist():

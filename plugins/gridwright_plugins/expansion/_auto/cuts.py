@@ -6,9 +6,10 @@ which m x susceptance is a circulation; the voltage law makes the sum of m p a c
 
     sum of P |n d - m|  >=  (the least pi . injection that the state allows)  -  c
 
-where P bounds |p|: the rating or, with no circuit in service, the limit of the angle. The left side
-is a function of each count on its own, and the LP's duals make it tight at the plan that gave
-them. The cut does not rely on their accuracy: the circulation is checked, and shed is allowed for.
+where P bounds p in the direction of n d - m: the rating or, with no circuit in service, the limit
+of the angle. The left side is a function of each count on its own, and the LP's duals make it
+tight at the plan that gave them. The cut does not rely on their accuracy: the circulation is
+checked, and shed is allowed for.
 """
 
 from typing import NamedTuple
@@ -17,7 +18,6 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import Instance, State
-from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits, sure_counts
 from gridwright.problems.expansion.power_flow.screening import Prices
 from gridwright.problems.expansion.power_flow.topology import outflow
@@ -58,7 +58,7 @@ class CutMaker:
         stage = demand.stage
         start, end = circuits.from_bus, circuits.to_bus
         difference = price[start] - price[end]
-        in_service = after_outage(counts[stage], state)
+        in_service = instance.after_outage(counts[stage], state)
         loop = (in_service * difference - prices.limit) * instance.obeys_kvl
         pull = loop * circuits.susceptance
         leak = outflow(len(price), start, end, pull)
@@ -73,16 +73,15 @@ class CutMaker:
         spare = (limits.high - limits.low)[stage, types]
         beyond = np.minimum(np.arange(spare.max() + 1), spare[:, None])
         terms = np.zeros(beyond.shape)
-        ratings = instance.ratings_mw(state)[types, None]
+        ratings = instance.directed_ratings_mw(state)[:, types, None]
         # Existing circuits that may be replaced count as kept or as removed, whichever gives more.
         for sure in (self._sure[stage, types], circuits.existing[types] + low):
-            n = np.maximum(sure[:, None] + beyond - (types == state.outage)[:, None], 0)
+            n = np.maximum(sure[:, None] + beyond - instance.lost(state)[types, None], 0)
             max_mw = ratings
             if ((n[:, 0] == 0) & (loop[types] != 0)).any():
                 max_mw = np.where(n > 0, ratings, self._open_flow(state)[types, None])
-            terms = np.maximum(
-                terms, max_mw * np.abs(n * difference[types, None] - loop[types, None])
-            )
+            pressure = n * difference[types, None] - loop[types, None]
+            terms = np.maximum(terms, np.maximum(max_mw[0] * pressure, -max_mw[1] * pressure))
         need -= (1 + NOISE_SHARE) * terms.min(axis=1).sum()
         if not need > 0:
             return None
@@ -111,7 +110,7 @@ class CutMaker:
             instance = self._instance
             circuits = self._instance.circuits
             stage = instance.scenarios[state.scenario].stage
-            standing = instance.obeys_kvl & (after_outage(self._sure[stage], state) > 0)
+            standing = instance.obeys_kvl & (instance.after_outage(self._sure[stage], state) > 0)
             possible = instance.obeys_kvl & (circuits.existing + self._limits.high[stage] > 0)
             angle, _ = angle_limits(instance, state, standing, possible)
             self._open_flows[state] = np.abs(circuits.susceptance) * angle + np.abs(

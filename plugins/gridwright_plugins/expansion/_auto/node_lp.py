@@ -41,8 +41,8 @@ def solve_node(lp: Lp, network: Network, node: Node, cutoff: float) -> int:
             flow = network.flows[state, k]
             high = node.high[block.first_candidate + k]
             column = block.first_column + k
-            limit = max(high - flow.lost, 0) * flow.rating
-            lp.upper[column] = lp.upper[column + types] = limit
+            lp.upper[column] = max(high - flow.lost, 0) * flow.forward
+            lp.upper[column + types] = max(high - flow.lost, 0) * flow.back
             lp.upper[block.first_candidate + k] = high
     simplex.apply_upper_bounds(lp)
     while True:
@@ -147,15 +147,20 @@ def _find_broken_flows(value: Floats, network: Network, node: Node, state: int) 
             continue
         forward, backward = value[block.first_column + k], value[block.first_column + types + k]
         lost = min(flow.lost, low)
-        over = forward + backward - flow.rating * (built - lost)
-        if over > _VIOLATED:
-            row = rows[_new_row(rows, over)]
-            row.state = state
-            row.type = k
-            row.candidate = candidate
-            row.forward, row.backward = 1, 1
-            row.circuits = -flow.rating
-            row.limit = -flow.rating * lost
+        # Both ways together keep the greater rating, and the weaker way keeps its own.
+        for is_weaker in range(1 + (flow.forward != flow.back)):
+            rating = min(flow.forward, flow.back) if is_weaker else flow.rating
+            ahead = 0.0 if is_weaker and flow.forward > flow.back else 1.0
+            behind = 0.0 if is_weaker and flow.forward < flow.back else 1.0
+            over = ahead * forward + behind * backward - rating * (built - lost)
+            if over > _VIOLATED:
+                row = rows[_new_row(rows, over)]
+                row.state = state
+                row.type = k
+                row.candidate = candidate
+                row.forward, row.backward = ahead, behind
+                row.circuits = -rating
+                row.limit = -rating * lost
         if flow.susceptance == 0.0 or not (low > flow.lost or flow.is_standing):
             continue
         each = flow.susceptance * (quantities[flow.start] - quantities[flow.end]) - flow.shift

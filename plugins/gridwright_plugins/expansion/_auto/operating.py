@@ -20,14 +20,16 @@ def min_operating_cost(instance: Instance, limits: Limits) -> float:
     return total
 
 
-def relief(instance: Instance, counts: Ints, prices: Prices, ratings_mw: Floats) -> Floats:
+def relief(instance: Instance, counts: Ints, prices: Prices, state: State) -> Floats:
     """By type: about how far one more circuit would lower the objective of a state's LP."""
     circuits = instance.circuits
+    forward_mw, back_mw = instance.directed_ratings_mw(state)
+    ratings_mw = np.maximum(forward_mw, back_mw)
     difference = prices.bus[circuits.from_bus] - prices.bus[circuits.to_bus]
     # A new circuit closes the angle across it, and so takes less than that angle now calls for.
     flow_mw = prices.flow_mw / (1.0 + 0.7 / np.maximum(counts, 0.5))
     flow_mw = np.where(np.isinf(flow_mw), np.copysign(np.inf, difference), flow_mw)
-    gain: Floats = difference * flow_mw.clip(-ratings_mw, ratings_mw)
+    gain: Floats = difference * flow_mw.clip(-back_mw, forward_mw)
     old = circuits.replaces[circuits.replacing]
     uprating_mw = ratings_mw[circuits.replacing] - ratings_mw[old]
     gain[circuits.replacing] += np.abs(prices.limit[old]) * uprating_mw.clip(min=0.0)
@@ -59,11 +61,8 @@ class OperatingCost:
         for stage, states in enumerate(self._states):
             for state, weight in zip(states, self._weights[stage], strict=True):
                 if np.isfinite(self._screen.solve(counts, [state])[0]):
-                    ratings_mw = self._instance.ratings_mw(state)
                     prices = self._screen.prices()
-                    savings[stage] += weight * relief(
-                        self._instance, counts[stage], prices, ratings_mw
-                    )
+                    savings[stage] += weight * relief(self._instance, counts[stage], prices, state)
         return savings
 
     def _of_stage(self, counts: Ints, stage: int) -> float:

@@ -131,7 +131,7 @@ class Reinforcer:
             return False
         stage = instance.scenarios[state.scenario].stage
         counts = instance.counts_with(built)[stage]
-        eased = np.minimum(relief(instance, counts, prices, instance.ratings_mw(state)), overload)
+        eased = np.minimum(relief(instance, counts, prices, state), overload)
         merit = eased / self._cost[stage] * self._is_open(built)[stage] * self.appeal
         merit[eased < _MIN_RELIEF_SHARE * overload] = 0.0
         circuit = int(merit.argmax())

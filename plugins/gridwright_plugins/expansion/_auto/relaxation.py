@@ -19,7 +19,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Instance, State
-from gridwright.problems.expansion.instance import MIN_DIVISOR_MW, after_outage
+from gridwright.problems.expansion.instance import MIN_DIVISOR_MW
 from gridwright.problems.expansion.limits import Limits
 from gridwright.problems.expansion.power_flow import simplex
 from gridwright.problems.expansion.power_flow.impedance import impedance
@@ -49,7 +49,7 @@ def _record(wholes: str, numbers: str) -> np.dtype[Any]:
 
 _BLOCK = _record("first_column end_column first_limit end_limit first_candidate", "")
 _LIMIT = _record("first second", "scale shift bound")
-_FLOW = _record("start end is_standing lost", "susceptance shift rating slack")
+_FLOW = _record("start end is_standing lost", "susceptance shift rating forward back slack")
 _CANDIDATE = _record("column min_step max_step", "rating")
 _ROW = _record(
     "state first second type candidate", "violation scale forward backward circuits earlier limit"
@@ -76,8 +76,9 @@ class Network(NamedTuple):
     limits: Records
     """Each requires |scale (q[first] - q[second]) - shift| <= bound."""
     flows: Records
-    """By state and type. `susceptance` is 0 without the voltage law, `lost` is 1 where the outage
-    takes a new circuit, and `slack` is how far rounding may move one circuit's flow."""
+    """By state and type. `susceptance` is 0 without the voltage law, `lost` counts the new
+    circuits that the outage takes, `rating` is the greater of the `forward` and `back` ones, and
+    `slack` is how far rounding may move one circuit's flow."""
     candidates: Records
     """The forward `column` and `rating` in the stage's first state, and the steps allowed from the
     stage before."""
@@ -193,8 +194,9 @@ def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_m
     buses = instance.num_buses
     intact = instance.counts_with(limits.low)[scenario.stage]
     spare = limits.high - limits.low
-    standing = after_outage(intact, state)
-    rating = instance.ratings_mw(state) / unit_mw
+    standing = instance.after_outage(intact, state)
+    forward, back = instance.directed_ratings_mw(state) / unit_mw
+    rating, middle = np.maximum(forward, back), (forward - back) / 2
     susceptance = circuits.susceptance * instance.obeys_kvl
     shift = circuits.shift_mw * instance.obeys_kvl / unit_mw
     angles, island = impedance(buses, start, end, standing * susceptance)
@@ -223,7 +225,7 @@ def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_m
     for flowing, counts in ((types, spare[scenario.stage]), (free, standing)):
         moved = injected[end[flowing]] - injected[start[flowing]]
         gains += [moved, -moved]
-        uppers += 2 * [(counts * rating)[flowing]]
+        uppers += [(counts * forward)[flowing], (counts * back)[flowing]]
     for upper, sign, is_shed in (
         ((scenario.high_mw - scenario.low_mw) / unit_mw, 1.0, False),
         (np.minimum(scenario.sheddable_mw / unit_mw, max_shed), 1.0, True),
@@ -248,18 +250,22 @@ def _block(instance: Instance, state: State, limits: Limits, types: Ints, unit_m
             np.concatenate([start[tied], totals]),
             np.concatenate([end[tied], np.full(len(totals), zero)]),
             np.concatenate([susceptance[tied], np.ones(len(totals))]),
-            np.concatenate([shift[tied], np.zeros(len(totals))]),
-            np.concatenate([(rating + slack)[tied], np.full(islands, rounding), [max_shed]]),
+            np.concatenate([(shift + middle)[tied], np.zeros(len(totals))]),
+            np.concatenate(
+                [(forward - middle + slack)[tied], np.full(islands, rounding), [max_shed]]
+            ),
         ),
         flows=_records(
             _FLOW,
             start[types],
             end[types],
             standing[types] > 0,
-            (types == state.outage) & (intact[types] == 0),
+            np.maximum(instance.lost(state) - intact, 0)[types],
             susceptance[types],
             shift[types],
             np.maximum(rating[types], MIN_DIVISOR_MW),
+            forward[types],
+            back[types],
             slack[types],
         ),
     )

@@ -10,7 +10,6 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.expansion import INTACT, State
-from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import sure_counts
 from gridwright.problems.expansion.power_flow.operation import NetworkBlock
 from gridwright_plugins.expansion._shared.angles import angle_limits
@@ -54,19 +53,20 @@ class _Network:
         self._model = investment.model
         self._stage = instance.scenarios[state.scenario].stage
         self.block = NetworkBlock(self._model, instance, instance.scenario_in(state))
-        self._ratings = instance.ratings_mw(state)
+        self._ratings = instance.directed_ratings_mw(state)
         self._weight = instance.operating_weights.get(state.scenario, 0.0) / investment.cost_unit
 
-        # An outage takes a circuit that is sure to stand, or else a replaceable one, or a new one.
+        # An outage takes circuits that are sure to stand, then replaceable ones, then new ones.
         sure = sure_counts(instance, investment.limits)[self._stage]
         replaceable = circuits.existing * circuits.is_replaceable
-        self._standing = after_outage(sure, state)
-        self._replaceable = after_outage(sure + replaceable, state) - self._standing
+        self._standing = instance.after_outage(sure, state)
+        self._replaceable = instance.after_outage(sure + replaceable, state) - self._standing
         copies = np.flatnonzero(investment.stage == self._stage)
         self._types = investment.circuit[copies]
         self._switches = investment.built[copies]
-        if state.outage != INTACT and sure[state.outage] == 0:
-            self._lose_a_copy(is_replaceable=bool(replaceable[state.outage]))
+        unsure = instance.lost(state) - sure
+        for circuit in np.flatnonzero(unsure > 0).tolist():
+            self._lose_copies(circuit, int(unsure[circuit]), int(replaceable[circuit]))
 
         size = np.abs(circuits.susceptance)
         self._is_tied = instance.obeys_kvl & (size >= 1 / _MAX_SUSCEPTANCE)
@@ -114,10 +114,11 @@ class _Network:
         one = np.ones_like(types)
         is_first = np.diff(types, prepend=-1) != 0
         flows = self._add_flows(types, one)
-        max_mw = np.minimum(self._ratings, np.where(self._is_tied, self._big_m, np.inf))[types]
+        max_mw = np.minimum(self._ratings, np.where(self._is_tied, self._big_m, np.inf))[:, types]
         signs = np.array([one, np.where(np.roll(is_first, -1), 0.0, -1.0)])
         pairs = np.array([flows, np.roll(flows, -1)])
-        self._limit(pairs, signs, np.array([switches, np.roll(switches, -1)]), max_mw * signs)
+        room = max_mw[:, None] * signs
+        self._limit(pairs, signs, np.array([switches, np.roll(switches, -1)]), room)
         firsts = flows[is_first], types[is_first], one[is_first], switches[is_first]
         self._voltage_law(*firsts, self._big_m)
 
@@ -125,23 +126,24 @@ class _Network:
         types, place, counts = np.unique(self._types, return_inverse=True, return_counts=True)
         flows = self._add_flows(types, counts)
         rows = np.concatenate([np.arange(len(types)), place])
-        for sign in (1.0, -1.0):
-            weights = np.concatenate([np.full(len(types), sign), -self._ratings[self._types]])
+        for sign, ratings in zip((1.0, -1.0), self._ratings, strict=True):
+            weights = np.concatenate([np.full(len(types), sign), -ratings[self._types]])
             variables = np.concatenate([flows, self._switches])
             self._model.add_rows(len(types), rows, variables, weights, upper=0.0)
 
-    def _lose_a_copy(self, *, is_replaceable: bool) -> None:
-        own = np.flatnonzero(self._types == self._state.outage)
+    def _lose_copies(self, circuit: int, lost: int, replaceable: int) -> None:
+        own = np.flatnonzero(self._types == circuit)
         model = self._model
-        if not is_replaceable:
-            self._types = np.delete(self._types, own[:1])
-            self._switches = np.delete(self._switches, own[:1])
+        if not replaceable:
+            self._types = np.delete(self._types, own[:lost])
+            self._switches = np.delete(self._switches, own[:lost])
             return
-        # While the old circuits are kept, one of them is lost. After that the first copy is.
-        kept = self._investment.kept[self._stage, self._state.outage]
-        built = np.append(self._switches[own], model.add_variables(1, 0, 0))
+        # While the old circuits are kept, they are lost first. After that the first copies are.
+        kept = self._investment.kept[self._stage, circuit]
+        built = np.append(self._switches[own], model.add_variables(1, 0, 0).repeat(lost))
         self._switches[own] = model.add_variables(len(own), 0, 1)
-        for switch, this, following in zip(self._switches[own], built, built[1:], strict=False):
+        if_kept, if_not = built[max(lost - replaceable, 0) :], built[lost:]
+        for switch, this, following in zip(self._switches[own], if_kept, if_not, strict=False):
             model.add_row([switch, this], [1, -1], upper=0)
             model.add_row([switch, this, kept], [1, -1, -1], lower=-1)
             model.add_row([switch, following], [1, -1], lower=0)
@@ -149,10 +151,10 @@ class _Network:
 
     def _add_flows(self, types: Ints, counts: Ints, switches: Ints | None = None) -> Ints:
         """The total flow of so many circuits, within their ratings, and 0 if switched off."""
-        limit_mw = counts * self._ratings[types]
-        flows = self.block.add_flows(types, -limit_mw, limit_mw)
+        limit_mw = counts * self._ratings[:, types]
+        flows = self.block.add_flows(types, -limit_mw[1], limit_mw[0])
         if switches is not None:
-            self._limit(flows[None], np.ones((1, len(types))), switches[None], limit_mw[None])
+            self._limit(flows[None], np.ones((1, len(types))), switches[None], limit_mw[:, None])
         return flows
 
     def _voltage_law(
@@ -170,7 +172,7 @@ class _Network:
         weights[0] = ~is_coupler / counts
         scale = 1.0 / np.maximum(np.abs(susceptance), 1.0)
         shift = self._circuits.shift_mw[types]
-        play = is_coupler * self._ratings[types]
+        play = is_coupler * self._ratings[:, types].max(axis=0)
         if switches is None:
             bounds = scale * (-shift - play), scale * (play - shift)
             self._model.add_rows(len(types), np.arange(len(types)), terms, scale * weights, *bounds)
@@ -188,10 +190,15 @@ class _Network:
         constant: Floats | float = 0.0,
         offset: Floats | float = 0.0,
     ) -> None:
-        """Require |weights . terms + offset| <= room . switches + constant, along axis 0."""
+        """Require |weights . terms + offset| <= room . switches + constant, along axis 0.
+
+        `room` may have a further first axis, for the upper and the lower side.
+        """
         count = terms.shape[1]
         variables = np.vstack([terms, switches])
-        for sign in (1.0, -1.0):
-            coefficients = np.vstack([sign * weights, -room])
+        for sign, side in zip(
+            (1.0, -1.0), np.broadcast_to(room, (2, *switches.shape)), strict=True
+        ):
+            coefficients = np.vstack([sign * weights, -side])
             upper = constant - sign * offset
             self._model.add_rows(count, np.arange(count), variables, coefficients, upper=upper)

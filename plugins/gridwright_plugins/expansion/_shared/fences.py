@@ -4,7 +4,6 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion import Instance, State
-from gridwright.problems.expansion.instance import after_outage
 from gridwright.problems.expansion.limits import Limits
 from gridwright.problems.numerics.tolerances import MIN_DIVISOR
 
@@ -44,15 +43,20 @@ def fences(
     circuits = instance.circuits
     scenario = instance.scenario_in(state)
     low_built, high_built = limits.low[scenario.stage], limits.high[scenario.stage]
-    standing = after_outage(circuits.existing + low_built, state)
+    standing = instance.after_outage(circuits.existing + low_built, state)
     high, low = inside @ scenario.high_mw, inside @ scenario.low_mw
-    # What a region or the rest of the network cannot generate, or cannot consume.
-    exchange = np.max([-high, high - scenario.high_mw.sum(), low, scenario.low_mw.sum() - low], 0)
-    crossing = inside[:, circuits.from_bus] != inside[:, circuits.to_bus]
-    ratings = instance.ratings_mw(state)
-    need = exchange - crossing @ (ratings * standing) - instance.shed_limit_mw
+    # What a region cannot generate or the rest cannot consume, and the other way round.
+    import_mw = np.maximum(-high, scenario.low_mw.sum() - low)
+    export_mw = np.maximum(low, high - scenario.high_mw.sum())
+    is_source = inside != (import_mw > export_mw)[:, None]
+    at_start, at_end = is_source[:, circuits.from_bus], is_source[:, circuits.to_bus]
+    forward_mw, back_mw = instance.directed_ratings_mw(state)
+    ahead, behind = at_start & ~at_end, at_end & ~at_start
+    need = np.maximum(import_mw, export_mw) - instance.shed_limit_mw
+    need -= ahead @ (forward_mw * standing) + behind @ (back_mw * standing)
     short = need > 0
-    return crossing[short] * ratings * (high_built > low_built), need[short]
+    ratings = ahead[short] * forward_mw + behind[short] * back_mw
+    return ratings * (high_built > low_built), need[short]
 
 
 def rounded_fences(

@@ -25,9 +25,7 @@ _YEAR_COLUMNS = (
 def check(tables: Tables[Any]) -> None:
     _check_circuits(tables["circuits"])
     _check_years(tables)
-    circuits, outages = tables["circuits"], tables["contingencies"]
-    circuits.refuse(circuits.given("reverse_mw"), "reverse_mw", "is not supported yet")
-    outages.refuse(outages.given("contingency"), "contingency", "is not supported yet")
+    _check_contingencies(tables)
     known = named_scenarios(tables)
     for name in studied_scenarios(tables):
         if name not in known:
@@ -68,6 +66,18 @@ def _check_circuits(table: Table) -> None:
     table.refuse(is_dc & (table.number("shift_deg") != 0), "shift_deg", "a dc link has no shift")
     table.refuse(
         table.index("replaces") == np.arange(len(table)), "replaces", "must name another circuit"
+    )
+
+
+def _check_contingencies(tables: Tables[Any]) -> None:
+    table = tables["contingencies"]
+    is_empty = ~table.given("circuit") & ~table.given("generator")
+    table.refuse(is_empty, "circuit", "a circuit or a generator is required")
+    circuits = set(tables["circuits"].text("circuit"))
+    table.refuse(
+        np.array([name in circuits for name in table.text("contingency")], dtype=np.bool_),
+        "contingency",
+        "must differ from every circuit's id, since results name outages by both",
     )
 
 

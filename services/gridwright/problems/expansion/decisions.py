@@ -15,6 +15,8 @@ FEATURE_LABELS = {
     "dc_links": "HVDC links",
     "replacement": "candidates that replace existing circuits",
     "trip_generators": "must-run units that may trip during an outage",
+    "reverse_ratings": "ratings that differ by direction",
+    "contingencies": "named outages of several elements",
 }
 
 
@@ -53,6 +55,7 @@ def features(instance: Instance) -> dict[str, str]:
     may_stand = circuits.existing + circuits.max_new > 0
     is_tied = may_stand & instance.obeys_kvl
     can_trip = any(scenario.spillable_mw.any() for scenario in instance.scenarios)
+    forward_mw, back_mw = circuits.intact_ratings_mw
     used = {
         "pins": (instance.pins, "the table pins"),
         "stages": (instance.is_staged, "the table stages"),
@@ -65,5 +68,7 @@ def features(instance: Instance) -> dict[str, str]:
             instance.trip_generators and instance.n_minus_1 and can_trip,
             "the setting trip_generators",
         ),
+        "reverse_ratings": ((forward_mw != back_mw)[may_stand].any(), "circuits.reverse_mw"),
+        "contingencies": (instance.n_minus_1 and instance.contingencies, "the table contingencies"),
     }
     return {name: where for name, (is_used, where) in used.items() if is_used}

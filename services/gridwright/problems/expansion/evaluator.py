@@ -72,7 +72,7 @@ def unsettled(instance: Instance, counts: Ints, states: Sequence[State]) -> Iter
     for index in dict.fromkeys(scenarios.tolist()):
         is_open = scenarios == index
         in_service = counts[instance.scenarios[index].stage]
-        places = np.flatnonzero(is_open & (outages != INTACT) & (in_service[outages] > 0))
+        places = np.flatnonzero(is_open & np.isin(outages, np.flatnonzero(in_service)))
         if len(places) < _MIN_OUTAGES_FOR_ANALYSIS:
             yield from np.flatnonzero(is_open).tolist()
             continue
@@ -113,7 +113,7 @@ def subject_of(instance: Instance, state: State) -> tuple[str, ...]:
     """The ids of a state's stage, scenario and outage, as far as it has them."""
     scenario = instance.scenarios[state.scenario]
     stage = (instance.stages[scenario.stage].name,) if instance.is_staged else ()
-    outage = () if state.outage == INTACT else (instance.circuits.ids[state.outage],)
+    outage = () if state.outage == INTACT else (instance.outage_ids[state.outage],)
     return (*stage, scenario.name, *outage)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.changes.pins import Pin
-from gridwright.problems.expansion.parts import Circuits, Scenario, Stage
+from gridwright.problems.expansion.parts import Circuits, Contingency, Scenario, Stage
 
 INTACT = -1
 """The outage of a state in which no circuit is lost."""
@@ -42,12 +42,13 @@ class Plan:
 
 
 class State(NamedTuple):
-    """A scenario, and the circuit type that has lost one circuit."""
+    """A scenario, and what is out of service in it."""
 
     scenario: int
     """Its place in `Instance.scenarios`, which also gives the stage."""
     outage: int = INTACT
-    """A row of `Instance.circuits`, or `INTACT`."""
+    """`INTACT`, or the row of `Instance.circuits` that has lost one circuit. The numbers after
+    the last row stand for `Instance.contingencies`."""
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,10 @@ class Instance:
     """What reports call each bus, or empty to use the ids."""
     unit_mw: float = 1.0
     """The real MW in one MW of this instance. It differs from 1 only in `normalised`."""
+    contingencies: Sequence[Contingency] = ()
+    """The named outages. They count under N-1."""
+    generators: Sequence[str] = ()
+    """The ids of each scenario's `units`."""
 
     @property
     def num_buses(self) -> int:
@@ -94,6 +99,11 @@ class Instance:
     def is_staged(self) -> bool:
         """Whether the instance has a table of stages."""
         return bool(self.stages[0].name)
+
+    @cached_property
+    def outage_ids(self) -> Sequence[str]:
+        """By a state's `outage`: the id of the circuit type or the contingency."""
+        return [*self.circuits.ids, *(each.name for each in self.contingencies)]
 
     @cached_property
     def shed_slack_mw(self) -> float:
@@ -183,9 +193,31 @@ class Instance:
         for index, scenario in enumerate(self.scenarios):
             states.append(State(index))
             if self.n_minus_1 and not self.is_priced(index):
-                at_risk = np.flatnonzero(self.circuits.contingency & (counts[scenario.stage] > 0))
-                states += [State(index, circuit) for circuit in at_risk.tolist()]
+                outages = np.flatnonzero(self.is_at_risk(counts[scenario.stage]))
+                states += [State(index, outage) for outage in outages.tolist()]
         return states
+
+    def is_at_risk(self, counts: Ints) -> Flags:
+        """By outage, along the last axis: whether N-1 includes it, with these in service."""
+        named = np.ones((*counts.shape[:-1], len(self.contingencies)), dtype=np.bool_)
+        return np.concatenate([self.circuits.contingency & (counts > 0), named], axis=-1)
+
+    def contingency_in(self, state: State) -> Contingency | None:
+        """The named outage of a state, if it has one."""
+        place = state.outage - len(self.circuits)
+        return self.contingencies[place] if place >= 0 else None
+
+    def lost(self, state: State) -> Ints:
+        """By type: the circuits that a state loses, if so many stand."""
+        if (named := self.contingency_in(state)) is not None:
+            return np.bincount(named.circuits, minlength=len(self.circuits))
+        return np.asarray(np.arange(len(self.circuits)) == state.outage, dtype=np.int64)
+
+    def after_outage(self, counts: Ints, state: State) -> Ints:
+        """One stage's circuits, less those that a state has lost."""
+        if self.contingency_in(state) is None:
+            return after_outage(counts, state)
+        return (counts - self.lost(state)).clip(min=0)
 
     def max_shed_mw(self, state: State) -> float:
         """The most that a state may shed. In a priced one, only an infinite shed is too much."""
@@ -194,16 +226,28 @@ class Instance:
     def scenario_in(self, state: State) -> Scenario:
         """The load and generation of a state."""
         scenario = self.scenarios[state.scenario]
+        if (named := self.contingency_in(state)) is not None:
+            scenario = scenario.without(named.generators)
         return scenario.tripping if self.trip_generators and state.outage != INTACT else scenario
 
     def in_service(self, state: State, new: Ints | int = 0) -> Ints:
         """The number of circuits of each type in a state."""
         new = self.empty_plan().new + new
-        return after_outage(self.counts(new)[self.scenarios[state.scenario].stage], state)
+        return self.after_outage(self.counts(new)[self.scenarios[state.scenario].stage], state)
 
     def ratings_mw(self, state: State) -> Floats:
-        """The rating of one circuit of each type in a state, cut down to what can flow."""
-        rated = self.circuits.capacity_mw if state.outage == INTACT else self.circuits.emergency_mw
+        """The greater of each type's `directed_ratings_mw`: the most that one circuit carries."""
+        ratings_mw: Floats = self.directed_ratings_mw(state).max(axis=0)
+        return ratings_mw
+
+    def stated_ratings_mw(self, state: State) -> Floats:
+        """One circuit's rating in a state, in two rows: from `from_bus` to `to_bus`, and back."""
+        circuits = self.circuits
+        return circuits.intact_ratings_mw if state.outage == INTACT else circuits.outage_ratings_mw
+
+    def directed_ratings_mw(self, state: State) -> Floats:
+        """As `stated_ratings_mw`, cut down to what can flow."""
+        rated = self.stated_ratings_mw(state)
         loop_mw, unlimited_factor, rated_factor = self._flow_limit
         total_mw = self.scenarios[state.scenario].unlimited_mw + loop_mw
         capped = np.minimum(rated, rated_factor * total_mw)
@@ -217,6 +261,8 @@ class Instance:
             where += f" of stage {self.stages[scenario.stage].name}"
         if state.outage == INTACT:
             return f"{where} with no outage"
+        if (named := self.contingency_in(state)) is not None:
+            return f"{where} with the contingency {named.name}"
         return f"{where} with one circuit of {self.circuits.ids[state.outage]} out"
 
     @cached_property
@@ -239,7 +285,7 @@ class Instance:
 
 
 def after_outage(counts: Ints, state: State) -> Ints:
-    """One stage's circuits, less the one that a state has lost."""
+    """One stage's circuits, less the one lost. For any state, use `Instance.after_outage`."""
     counts = counts.copy()
     if state.outage != INTACT:
         counts[state.outage] = max(counts[state.outage] - 1, 0)

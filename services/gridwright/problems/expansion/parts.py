@@ -15,6 +15,7 @@ MIN_REACTANCE_PU = 1e-30
 """A smaller reactance counts as 0: its inverse would overflow in a power flow."""
 _COUPLER_SHARE = 1e-6
 """A circuit with less than this share of a long line's reactance is a bus coupler."""
+_BLANKS = {"shift_mw": 0.0, "is_dc": False, "replaces": -1, "first_stage": 0, "reverse_mw": np.nan}
 
 
 def _unset() -> Any:
@@ -55,10 +56,11 @@ class Circuits:
     """The type whose existing circuits are removed once this one is built, or -1."""
     first_stage: Ints = field(default_factory=_unset)
     """The earliest stage for additions."""
+    reverse_mw: Floats = field(default_factory=_unset)
+    """The intact rating from `to_bus` to `from_bus`; NaN where it is `capacity_mw`."""
 
     def __post_init__(self) -> None:
-        blanks = {"shift_mw": 0.0, "is_dc": False, "replaces": -1, "first_stage": 0}
-        for name, blank in blanks.items():
+        for name, blank in _BLANKS.items():
             if len(getattr(self, name)) != len(self):
                 object.__setattr__(self, name, np.full(len(self), blank))
         if len(self.names) != len(self):
@@ -73,6 +75,20 @@ class Circuits:
         size = np.abs(self.reactance_pu)
         without_couplers = size[size >= _COUPLER_SHARE * np.sort(size)[9 * len(size) // 10]]
         return float(np.median(without_couplers)) / self.reactance_pu
+
+    @cached_property
+    def intact_ratings_mw(self) -> Floats:
+        """In two rows: from `from_bus` to `to_bus`, and back."""
+        is_even = np.isnan(self.reverse_mw)
+        return np.array([self.capacity_mw, np.where(is_even, self.capacity_mw, self.reverse_mw)])
+
+    @cached_property
+    def outage_ratings_mw(self) -> Floats:
+        """The same during an outage, in which both directions rise by one factor."""
+        can_rise = np.isfinite(self.emergency_mw) & (self.capacity_mw > 0)
+        rise = np.divide(self.emergency_mw, self.capacity_mw, np.ones(len(self)), where=can_rise)
+        back_mw = np.where(np.isnan(self.reverse_mw), self.emergency_mw, rise * self.reverse_mw)
+        return np.array([self.emergency_mw, back_mw])
 
     @cached_property
     def is_ill_conditioned(self) -> bool:
@@ -93,6 +109,18 @@ class Circuits:
 
 
 @dataclass(frozen=True)
+class Contingency:
+    """A named outage of several elements at once."""
+
+    name: str
+    """Its id."""
+    circuits: Ints
+    """The types that lose a circuit, once for each circuit lost."""
+    generators: Ints
+    """The units that are lost."""
+
+
+@dataclass(frozen=True)
 class Units:
     """The generating units of one scenario."""
 
@@ -104,6 +132,19 @@ class Units:
     """Greatest output."""
     cost_per_mwh: Floats
     """In the unit of the circuits' cost."""
+
+    def by_bus(self, num_buses: int) -> dict[str, Any]:
+        """The fields of a `Scenario` that follow from its units."""
+
+        def total(values: Floats) -> Floats:
+            return np.bincount(self.bus, values, num_buses).astype(np.float64)
+
+        return {
+            "min_generation_mw": total(self.min_mw),
+            "max_generation_mw": total(self.max_mw),
+            "must_run_mw": total(np.maximum(self.min_mw, 0.0)),
+            "units": self,
+        }
 
 
 @dataclass(frozen=True)
@@ -129,7 +170,7 @@ class Scenario:
     hours: float = 0.0
     """The hours a year for which its operating cost counts."""
     units: Units | None = None
-    """The single units. Given wherever `hours` is above 0."""
+    """The single units. Given wherever `hours` is above 0 or a contingency names one."""
     may_trip: bool = False
     """Whether must-run output and fixed injections may fall to 0 at no loss."""
     label: str = ""
@@ -174,6 +215,16 @@ class Scenario:
                 np.concatenate([units.cost_per_mwh, nothing]),
             )
         return dataclasses.replace(self, units=units, may_trip=True)
+
+    def without(self, generators: Ints) -> "Scenario":
+        """The same scenario after the loss of these units."""
+        if not len(generators):
+            return self
+        assert self.units is not None
+        low_mw, high_mw = self.units.min_mw.copy(), self.units.max_mw.copy()
+        low_mw[generators] = high_mw[generators] = 0.0
+        units = dataclasses.replace(self.units, min_mw=low_mw, max_mw=high_mw)
+        return dataclasses.replace(self, **units.by_bus(len(self.load_mw)))
 
     @property
     def _inflexible_mw(self) -> Floats:

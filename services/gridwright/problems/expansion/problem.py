@@ -14,7 +14,7 @@ from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
-from gridwright.tables import Findings, InputError, Tables
+from gridwright.tables import Findings, InputError, Rows, Tables
 from gridwright.v1.expansion_pb2 import ExpansionInstance, ExpansionPlan
 
 _OPTIMALITY_SHARE = 1e-6
@@ -115,6 +115,11 @@ class Expansion(Problem[Instance, Plan]):
         from gridwright.problems.expansion.report.figures import describe
 
         return describe(instance, plan, result)
+
+    def exports(self, instance: Instance, plan: Plan) -> Mapping[str, Rows | str]:
+        from gridwright.problems.expansion.report.operating_tables import operating_tables
+
+        return operating_tables(instance, plan.new)
 
     def generate(self, parameters: Any, seed: int) -> ExpansionInstance:
         return generator.generate(parameters, seed)

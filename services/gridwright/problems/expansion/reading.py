@@ -1,6 +1,7 @@
 """From checked tables to the typed instance, and plans to and from their table."""
 
 import dataclasses
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.changes.pins import read_pins
 from gridwright.problems.expansion.decisions import decisions
 from gridwright.problems.expansion.instance import Instance, Plan
-from gridwright.problems.expansion.parts import Circuits, Scenario, Stage, Units
+from gridwright.problems.expansion.parts import Circuits, Contingency, Scenario, Stage, Units
 from gridwright.tables import Table, Tables
 from gridwright.v1.expansion_pb2 import ExpansionPlan
 
@@ -39,6 +40,8 @@ def build(tables: Tables[Any]) -> Instance:
         if settings.HasField("value_of_lost_load")
         else None,
         bus_names=_names(buses, "bus"),
+        contingencies=_contingencies(tables["contingencies"]),
+        generators=tables["generators"].text("generator"),
     )
     _warn_of_unused(tables, instance)
     pins = read_pins(tables["pins"], lambda: decisions(instance))
@@ -160,22 +163,11 @@ def _scenario(tables: Tables[Any], name: str, stage: Stage, load_factor: float) 
         is_out = generators.number("first_year") > stage.year
         is_out |= generators.number("last_year") < stage.year
         low[is_out] = high[is_out] = 0.0
-    bus = generators.index("bus")
     load_mw = _in_scenario(tables["scenario_loads"], name, "bus", "load_mw")
-
-    def by_bus(values: Floats) -> Floats:
-        return np.bincount(bus, values, len(load_mw)).astype(np.float64)
-
-    return Scenario(
-        name,
-        load_mw=np.where(load_mw > 0, load_factor, 1.0) * load_mw,
-        min_generation_mw=by_bus(low),
-        max_generation_mw=by_bus(high),
-        must_run_mw=by_bus(np.maximum(low, 0.0)),
-        units=Units(
-            bus, low, high, generators.number("cost_per_mwh") / settings.money_per_cost_unit
-        ),
-    )
+    cost_per_mwh = generators.number("cost_per_mwh") / settings.money_per_cost_unit
+    units = Units(generators.index("bus"), low, high, cost_per_mwh)
+    grown_mw = np.where(load_mw > 0, load_factor, 1.0) * load_mw
+    return Scenario(name, grown_mw, **units.by_bus(len(load_mw)))
 
 
 def _circuits(table: Table, stages: tuple[Stage, ...], base_mva: float) -> Circuits:
@@ -200,7 +192,19 @@ def _circuits(table: Table, stages: tuple[Stage, ...], base_mva: float) -> Circu
         is_dc=is_dc,
         replaces=table.index("replaces"),
         first_stage=np.searchsorted(years, table.number("first_year", blank=-np.inf)),
+        reverse_mw=table.number("reverse_mw"),
     )
+
+
+def _contingencies(table: Table) -> list[Contingency]:
+    rows_by_name = defaultdict(list)
+    for row, name in enumerate(table.text("contingency")):
+        rows_by_name[name].append(row)
+    circuit, generator = table.index("circuit"), table.index("generator")
+    return [
+        Contingency(name, circuit[rows][circuit[rows] >= 0], generator[rows][generator[rows] >= 0])
+        for name, rows in rows_by_name.items()
+    ]
 
 
 def _warn_of_unused(tables: Tables[Any], instance: Instance) -> None:
@@ -215,6 +219,8 @@ def _warn_of_unused(tables: Tables[Any], instance: Instance) -> None:
     if instance.n_minus_1 and all(map(instance.is_priced, range(len(instance.scenarios)))):
         message = "n-1 has no effect: every scenario is priced; add one with 0 hours to check it"
         tables.findings.warn(message, "settings")
+    if instance.contingencies and not instance.n_minus_1:
+        tables["contingencies"].warn("these outages are not checked, since security is not n-1")
     checked = {scenario.stage for scenario in instance.scenarios}
     if idle := [stage.name for place, stage in enumerate(instance.stages) if place not in checked]:
         tables["stages"].warn(

@@ -85,7 +85,8 @@ def overloads_mw(instance: Instance, state: State, new: Ints, useful_mw: float =
     A circuit's cost is spread over its rating, or over `useful_mw` if that is less.
     """
     circuits = instance.circuits
-    ratings = instance.ratings_mw(state)
+    directed = instance.directed_ratings_mw(state)
+    ratings = directed.max(axis=0)
     counts = instance.in_service(state, new)
     spare = instance.in_service(state, circuits.max_new) - counts
     rows = np.flatnonzero((spare > 0) & (ratings > 0))
@@ -94,8 +95,8 @@ def overloads_mw(instance: Instance, state: State, new: Ints, useful_mw: float =
 
     model = LinearModel()
     block = NetworkBlock(model, instance, instance.scenario_in(state), _SHED_PRICE_FACTOR)
-    block.add_circuits(counts * circuits.susceptance, counts * ratings, instance.obeys_kvl)
-    arcs = block.add_priced_flows(rows, (spare * ratings)[rows], price)
+    block.add_circuits(counts * circuits.susceptance, counts * directed, instance.obeys_kvl)
+    arcs = block.add_priced_flows(rows, (spare * directed)[:, rows], price)
     block.balance()
     values = solve_lp(model).values
     overload_mw = np.zeros(len(circuits))

@@ -31,6 +31,9 @@ class SimulationParameters:
         0.002, "The probability that any one circuit is out.", min=0, max=1
     )
     stage: str = parameter("", "The one stage to simulate. Blank means all, by their years.")
+    contingency_probability: float = parameter(
+        0.0002, "The probability that any one named contingency is in force.", min=0, max=1
+    )
 
 
 def simulate(
@@ -46,7 +49,8 @@ def simulate(
     for sample in range(samples):
         scenario = _draw_scenario(instance, chances, parameters, rng)
         counts = by_stage[scenario.stage]
-        out = rng.binomial(counts, parameters.unavailability)
+        named = rng.random(len(instance.contingencies)) < parameters.contingency_probability
+        out = np.append(rng.binomial(counts, parameters.unavailability), named)
         shed_mw[sample] = _shed_mw(instance, scenario, counts, out)
         if instance.operating_weights:
             cost_per_hour[sample] = _cost_per_hour(instance, scenario, counts, out)
@@ -57,7 +61,7 @@ def simulate(
     short = shed_mw > instance.shed_limit_mw
     causes = [
         [
-            "no outage" if cause == _NO_OUTAGE else f"outage of {instance.circuits.ids[cause]}",
+            "no outage" if cause == _NO_OUTAGE else f"outage of {instance.outage_ids[cause]}",
             blamed_mw[cause] / samples,
             100 * blamed_mw[cause] / shed_mw[short].sum(),
             occasions[cause],
@@ -129,29 +133,43 @@ def _draw_scenario(
     )
 
 
-def _moment(instance: Instance, scenario: Scenario, out: Ints) -> Instance:
-    """An instance with only this scenario, under the rules of an outage if any circuit is out."""
+def _moment(
+    instance: Instance, scenario: Scenario, counts: Ints, out: Ints
+) -> tuple[Instance, Ints]:
+    """An instance with only this scenario, and the circuits that are left in service.
+
+    `out` says how often each outage has struck. If any has, the rules of an outage hold.
+    """
     circuits = instance.circuits
+    for outage in np.flatnonzero(out).tolist():
+        state = State(0, outage)
+        counts = np.maximum(counts - out[outage] * instance.lost(state), 0)
+        if (named := instance.contingency_in(state)) is not None:
+            scenario = scenario.without(named.generators)
     if out.any():
-        circuits = dataclasses.replace(circuits, capacity_mw=circuits.emergency_mw)
+        forward_mw, back_mw = circuits.outage_ratings_mw
+        circuits = dataclasses.replace(circuits, capacity_mw=forward_mw, reverse_mw=back_mw)
         scenario = scenario.tripping if instance.trip_generators else scenario
-    return dataclasses.replace(instance, circuits=circuits, scenarios=[scenario], n_minus_1=False)
+    moment = dataclasses.replace(
+        instance, circuits=circuits, scenarios=[scenario], n_minus_1=False, contingencies=()
+    )
+    return moment, np.tile(counts, (len(instance.stages), 1))
 
 
 def _shed_mw(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
     """The least shed. A loop flow that no shed can relieve counts as the loss of all load."""
     from gridwright.problems.expansion.power_flow.screening import Screen
 
-    in_service = np.tile(counts - out, (len(instance.stages), 1))
-    shed_mw = float(Screen(_moment(instance, scenario, out)).sheds(in_service, [State(0)])[0])
+    moment, in_service = _moment(instance, scenario, counts, out)
+    shed_mw = float(Screen(moment).sheds(in_service, [State(0)])[0])
     return shed_mw if np.isfinite(shed_mw) else float(scenario.sheddable_mw.sum())
 
 
 def _cost_per_hour(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
     from gridwright.problems.expansion.power_flow.screening import Screen
 
-    in_service = np.tile(counts - out, (len(instance.stages), 1))
-    cost = float(Screen(_moment(instance, scenario, out), "cost").costs(in_service, [State(0)])[0])
+    moment, in_service = _moment(instance, scenario, counts, out)
+    cost = float(Screen(moment, "cost").costs(in_service, [State(0)])[0])
     blackout = (instance.value_of_lost_load or 0.0) * float(scenario.sheddable_mw.sum())
     return cost if np.isfinite(cost) else blackout
 
@@ -159,7 +177,7 @@ def _cost_per_hour(instance: Instance, scenario: Scenario, counts: Ints, out: In
 def _blame(
     instance: Instance, scenario: Scenario, counts: Ints, out: Ints, shed_mw: float
 ) -> dict[int, float]:
-    """Divide a sample's shed among the failed circuits, by what restoring each would avoid."""
+    """Divide a sample's shed among its outages, by what ending each would avoid."""
     rows = np.flatnonzero(out)
     if not len(rows):
         return {_NO_OUTAGE: shed_mw}
@@ -182,16 +200,20 @@ def _assumptions(instance: Instance, parameters: SimulationParameters) -> list[s
         if instance.redispatch
         else "The schedule is scaled up with the total load, and generators never fail."
     )
+    if any(len(each.generators) for each in instance.contingencies):
+        generation = generation.replace("never fail", "fail only in a named contingency")
     has_hours = any(scenario.hours for scenario in instance.scenarios)
     chances = "drawn by their hours" if has_hours else "which are equally likely"
     if instance.is_staged:
         chances += f", in stage {parameters.stage}" if parameters.stage else ", in any year"
+    named = f"Each named contingency holds with probability {parameters.contingency_probability:g}."
     return [
         f"Each sample is one moment in one of the scenarios, {chances}.",
         f"Loads average {parameters.load_level:.0%} of the forecast, with a normal spread of "
         f"{parameters.load_spread:.1%} in common and {parameters.bus_spread:.1%} at each bus.",
         f"Every circuit is out with probability {parameters.unavailability:g}, independently. "
         "Emergency ratings hold while any is out.",
+        *([named] if instance.contingencies else []),
         generation,
         "The default rates are illustrative. Replace them with the utility's own.",
     ]

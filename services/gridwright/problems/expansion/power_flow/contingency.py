@@ -24,7 +24,7 @@ _MAX_ISLANDS = 50
 _MAX_ROUNDS = 25
 _LIMITS_A_ROUND = 12
 _NEWTON_STEPS = 30
-_TARGET_SHARE = 1 - 1e-5
+_MARGIN_SHARE = 1e-5
 """Newton's method aims this little inside each rating."""
 _EASY_LOADING = 0.7
 _BALANCE_SHARE = 1e-13
@@ -61,14 +61,14 @@ class _Analysis:
         circuits = instance.circuits
         state = State(scenario, 0)
         demand = instance.scenario_in(state)
-        ratings = instance.ratings_mw(state)
+        ratings = instance.directed_ratings_mw(state)
         tied = np.flatnonzero(instance.obeys_kvl & (counts > 0))
         links = np.flatnonzero(~instance.obeys_kvl & (counts > 0))
         units = np.flatnonzero(demand.high_mw > demand.low_mw)
         self._accuracy_mw = instance.shed_slack_mw / 100
         self._place = {circuit: place for place, circuit in enumerate(tied.tolist())}
         self._link_place = {link: len(units) + at for at, link in enumerate(links.tolist())}
-        self._all_ratings, self._ratings = ratings, ratings[tied]
+        self._all_ratings, self._ratings = ratings, ratings[:, tied]
         self._counts = counts[tied]
         self._start, self._end = circuits.from_bus[tied], circuits.to_bus[tied]
         self._susceptance = circuits.susceptance[tied]
@@ -81,8 +81,8 @@ class _Analysis:
         self._reads = self._injects.T.tocsr()
         self._fixed_mw = np.where(demand.high_mw > demand.low_mw, 0.0, demand.low_mw)
         self._shifted_mw = self._fixed_mw + self._outflow @ (self._counts * self._shift_mw)
-        self._low = np.concatenate([demand.low_mw[units], -(counts * ratings)[links]])
-        self._high = np.concatenate([demand.high_mw[units], (counts * ratings)[links]])
+        self._low = np.concatenate([demand.low_mw[units], -(counts * ratings)[1, links]])
+        self._high = np.concatenate([demand.high_mw[units], (counts * ratings)[0, links]])
 
         matrix = (self._outflow * (self._counts * self._susceptance)) @ self._outflow.T
         _, island = csgraph.connected_components(abs(matrix), directed=False)
@@ -106,14 +106,14 @@ class _Analysis:
         lost = self._place.get(outage, INTACT)
         is_bridge = False
         if lost == INTACT:
-            low[self._link_place[outage]] += self._all_ratings[outage]
-            high[self._link_place[outage]] -= self._all_ratings[outage]
+            low[self._link_place[outage]] += self._all_ratings[1, outage]
+            high[self._link_place[outage]] -= self._all_ratings[0, outage]
         else:
             counts[lost] -= 1
             transfer = self._across(self._transfer_angles(lost))
             is_bridge = abs(1.0 - transfer[lost]) < _BRIDGE
             lodf = lodf if is_bridge else transfer / (1.0 - transfer[lost])
-        ratings = np.where(counts > 0, self._ratings, np.inf)
+        forward_mw, back_mw = np.where(counts > 0, self._ratings, np.inf)
         rows = [*self._balance_rows]
         limits = [*self._balance_mw]
         if is_bridge:
@@ -126,7 +126,7 @@ class _Analysis:
             is_same = attempt == 0 and lost != INTACT
             flow_mw = self._intact_mw if is_same else self._intact_flows(setting)
             flow_mw = flow_mw + lodf * flow_mw[lost] if lost != INTACT else flow_mw
-            excess = np.abs(flow_mw) - ratings
+            excess = np.maximum(flow_mw - forward_mw, -flow_mw - back_mw)
             overloaded = np.flatnonzero(excess > 0)
             if not len(overloaded):
                 if self._balances(setting, counts * flow_mw):
@@ -137,9 +137,8 @@ class _Analysis:
                 row = self._ptdf_row(line)
                 row = row + lodf[line] * self._ptdf_row(lost) if lodf[line] else row
                 rows.append(np.sign(flow_mw[line]) * row)
-                limits.append(
-                    rows[-1] @ setting - abs(flow_mw[line]) + _TARGET_SHARE * ratings[line]
-                )
+                margin_mw = _MARGIN_SHARE * max(forward_mw[line], back_mw[line])
+                limits.append(rows[-1] @ setting - excess[line] - margin_mw)
             multipliers = np.append(multipliers, np.zeros(len(rows) - len(multipliers)))
             nearest = _project(
                 self._setting, low, high, np.array(rows), np.array(limits), equations, multipliers
@@ -179,13 +178,13 @@ def _easy_dispatch(instance: Instance, state: State, counts: Ints) -> tuple[Floa
     """Injections and flows that leave a margin on as many circuits as possible."""
     model = LinearModel()
     block = NetworkBlock(model, instance, instance.scenario_in(state), shed_price=100.0)
-    limit_mw = counts * instance.ratings_mw(state)
+    limit_mw = counts * instance.directed_ratings_mw(state)
     every = np.arange(len(counts))
     flows = block.add_circuits(counts * instance.circuits.susceptance, limit_mw, instance.obeys_kvl)
     over = model.add_variables(len(counts), cost=1.0)
-    for sign in (1.0, -1.0):
+    for sign, way_mw in zip((1.0, -1.0), limit_mw, strict=True):
         weights = [[sign], [-1.0]]
-        model.add_rows(len(every), every, [flows, over], weights, upper=_EASY_LOADING * limit_mw)
+        model.add_rows(len(every), every, [flows, over], weights, upper=_EASY_LOADING * way_mw)
     block.balance()
     values = solve_lp(model).values
     values = np.zeros(model.num_variables) if values is None else values

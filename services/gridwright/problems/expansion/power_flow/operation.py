@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.expansion.instance import Instance, State, after_outage
+from gridwright.problems.expansion.instance import Instance, State
 from gridwright.problems.expansion.parts import Scenario
 from gridwright.problems.expansion.power_flow.topology import fundamental_loops
 from gridwright.problems.numerics.linear import (
@@ -61,16 +61,24 @@ class NetworkBlock:
         return flows
 
     def add_priced_flows(self, rows: Ints, limit_mw: Floats, price: Floats) -> Ints:
-        """Add flows that cost `price` a MW either way. Their magnitude is the sum over axis 0."""
-        forward = self.add_flows(rows, 0.0, limit_mw, price)
-        backward = self.model.add_variables(len(rows), 0.0, limit_mw, price)
+        """Add flows that cost `price` a MW either way. Their magnitude is the sum over axis 0.
+
+        `limit_mw` has a row for each direction, or one for both.
+        """
+        forward_mw, back_mw = np.broadcast_to(limit_mw, (2, len(rows)))
+        forward = self.add_flows(rows, 0.0, forward_mw, price)
+        backward = self.model.add_variables(len(rows), 0.0, back_mw, price)
         self._inflows.append((self.circuits.from_bus[rows], backward, 1.0))
         self._inflows.append((self.circuits.to_bus[rows], backward, -1.0))
         return np.array([forward, backward])
 
     def add_circuits(self, susceptance: Floats, limit_mw: Floats, obeys_kvl: Flags) -> Ints:
-        """Add every type's flow, given the totals over its circuits in service."""
-        flows = self.add_flows(np.arange(len(self.circuits)), -limit_mw, limit_mw)
+        """Add every type's flow, given the totals over its circuits in service.
+
+        `limit_mw` has a row for each direction, or one for both.
+        """
+        forward_mw, back_mw = np.broadcast_to(limit_mw, (2, len(self.circuits)))
+        flows = self.add_flows(np.arange(len(self.circuits)), -back_mw, forward_mw)
         tied = np.flatnonzero(obeys_kvl & (susceptance != 0))
         self.add_voltage_law(flows[tied], tied, susceptance[tied])
         return flows
@@ -133,9 +141,9 @@ class NetworkBlock:
 class Operation:
     """One way of running a state with the least shed or cost. Only that least value is unique.
 
-    `flow_mw` and `limit_mw` are totals by circuit type, and the other arrays are by bus. `price`
-    is the further shed or cost that one more MW of load would cause. `shed_mw` is infinite if
-    phase shifts overload a loop whatever is shed.
+    `flow_mw` and its upper limit `limit_mw` are totals by circuit type, and the other arrays are
+    by bus. `price` is the further shed or cost that one more MW of load would cause. `shed_mw` is
+    infinite if phase shifts overload a loop whatever is shed.
     """
 
     shed_mw: float
@@ -192,13 +200,11 @@ class Operator:
         tied = self._tied
         free = self._free
         stage = instance.scenarios[state.scenario].stage
-        ratings = instance.ratings_mw(state)
-        counts = after_outage(self._counts[stage], state)
-        free_counts = after_outage(self._counts[stage] + self._free_counts[stage], state) - counts
-        limit_mw = counts * ratings
-        free_mw = (free_counts * ratings)[free]
-        flows = block.add_flows(np.arange(len(counts)), -limit_mw, limit_mw)
-        block.add_flows(free, -free_mw, free_mw)
+        forward_mw, back_mw = instance.directed_ratings_mw(state)
+        counts = instance.after_outage(self._counts[stage], state)
+        spare = instance.after_outage((self._counts + self._free_counts)[stage], state) - counts
+        flows = block.add_flows(np.arange(len(counts)), -counts * back_mw, counts * forward_mw)
+        block.add_flows(free, -(spare * back_mw)[free], (spare * forward_mw)[free])
         susceptance = counts * instance.circuits.susceptance
         if instance.circuits.is_ill_conditioned:
             tied = tied[counts[tied] > 0]

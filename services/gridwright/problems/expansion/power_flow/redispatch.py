@@ -3,7 +3,7 @@
 A *control variable* is generation, load shedding, spill, or the flow on a circuit without
 Kirchhoff's voltage law. Control k is column k of the LP when raised from its setting, and column
 k + the number of controls when lowered; only the first ones can be lowered. The last control
-moves no power: it is the share by which every circuit may be overloaded.
+moves no power: it is the share of its greater rating by which every circuit may be overloaded.
 
 Each state starts from the dispatch that last served it, or else from the intact one, so most take
 a single power flow. An answer counts only if its flows balance at every bus; any other is NaN.
@@ -25,6 +25,8 @@ INJECTION, ANGLE, WEIGHT = range(3)
 """The rows of `Work.by_bus`."""
 COUNT, FLOW, SUSCEPTANCE = range(3)
 """The rows of `Work.by_circuit`."""
+FORWARD, BACK = range(2)
+"""The directions of `Grid.ratings`."""
 UPPER, COST = range(2)
 """The planes of `Controls.values`."""
 ISLAND_OVERLOAD = 0.01
@@ -42,7 +44,7 @@ class Grid(NamedTuple):
     """Of one circuit, or 0 if it is free of the voltage law."""
     shift: Floats
     ratings: Floats
-    """By demand and circuit type."""
+    """By demand, direction and circuit type."""
     counts: Ints
     """By stage and circuit type."""
 
@@ -139,8 +141,8 @@ def _set_up(
         circuit = controls.ends[k, 2]
         low, high = 0.0, controls.values[UPPER, demand, k]
         if circuit >= 0:
-            high = counts[circuit] * grid.ratings[demand, circuit]
-            low = -high
+            high = counts[circuit] * grid.ratings[demand, FORWARD, circuit]
+            low = -counts[circuit] * grid.ratings[demand, BACK, circuit]
         lp.cost[k] = max(cost, 0.0)
         lp.upper[k] = high
         if k < len(start):
@@ -158,7 +160,8 @@ def _power_flow(
     """Find the flows and each limit's excess. Returns the total mismatch of power at the buses."""
     injection = work.by_bus[INJECTION]
     angle = work.by_bus[ANGLE]
-    ratings = grid.ratings[demand]
+    forward = grid.ratings[demand, FORWARD]
+    back = grid.ratings[demand, BACK]
     counts = work.by_circuit[COUNT]
     flow = work.by_circuit[FLOW]
     excess = work.excess
@@ -189,7 +192,8 @@ def _power_flow(
     impedance.solve(factors, angle)
     for k in range(circuits):
         flow[k] = grid.susceptance[k] * (angle[grid.start[k]] - angle[grid.end[k]]) - grid.shift[k]
-        excess[k] = abs(flow[k]) - ratings[k] * (1.0 + overload) if counts[k] > 0.0 else 0.0
+        over = max(flow[k] - forward[k], -flow[k] - back[k]) - overload * max(forward[k], back[k])
+        excess[k] = over if counts[k] > 0.0 else 0.0
         injection[grid.start[k]] -= counts[k] * flow[k]
         injection[grid.end[k]] += counts[k] * flow[k]
     for bus in range(buses):
@@ -230,7 +234,7 @@ def _add_violated_rows(
             weights[grid.end[worst]] = -grid.susceptance[worst]
             impedance.solve(factors, weights)
             amount = work.by_circuit[FLOW, worst]
-            relief = grid.ratings[demand, worst]
+            relief = max(grid.ratings[demand, FORWARD, worst], grid.ratings[demand, BACK, worst])
         elif worst < circuits + buses:
             amount = work.by_bus[INJECTION, worst - circuits]
             relief = ISLAND_OVERLOAD

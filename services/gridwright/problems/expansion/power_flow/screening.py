@@ -60,8 +60,8 @@ class Screen:
         self._rank = order.rank
         self._factors = impedance.allocate(order)
         states = [State(index, outage) for index in range(len(scenarios)) for outage in _DEMANDS]
-        ratings_mw = np.array([instance.ratings_mw(state) for state in states])
-        self._unit_mw = float(np.median(ratings_mw[0])) or 1.0
+        ratings_mw = np.array([instance.directed_ratings_mw(state) for state in states])
+        self._unit_mw = float(np.median(ratings_mw[0].max(axis=0))) or 1.0
         self._stages = np.array([scenario.stage for scenario in scenarios])
         self._grid = redispatch.Grid(
             order.rank[circuits.from_bus],
@@ -106,17 +106,9 @@ class Screen:
         found = np.zeros(table.shape)
         if len(unrated):
             grid = grid._replace(ratings=grid.ratings.copy())
-            grid.ratings[:, unrated] = _MAX_OVERLOAD
-        solved = redispatch.solve_states(
-            self._lp,
-            self._factors,
-            grid,
-            self._controls,
-            self._work,
-            table,
-            enough / self._unit,
-            found,
-        )
+            grid.ratings[:, :, unrated] = _MAX_OVERLOAD
+        solve = self._solve_in_parts if self.instance.contingencies else self._solve
+        solved = solve(grid, table, enough / self._unit, found)
         optimum, doubt, bound = found[:solved].T
         if self._objective == "shed":
             doubt += np.abs(optimum.clip(min=0.0) - bound.clip(min=0.0))
@@ -184,6 +176,43 @@ class Screen:
         over = np.flatnonzero(shed_mw > instance.shed_limit_mw).tolist()
         return next((states[i] for i in over if shed_mw[i] > instance.max_shed_mw(states[i])), None)
 
+    def _solve(self, grid: redispatch.Grid, table: Ints, enough: float, found: Floats) -> int:
+        return redispatch.solve_states(
+            self._lp, self._factors, grid, self._controls, self._work, table, enough, found
+        )
+
+    def _solve_in_parts(
+        self, grid: redispatch.Grid, table: Ints, enough: float, found: Floats
+    ) -> int:
+        """The kernel knows single outages only, so each named one is a network of its own."""
+        is_named = table[:, redispatch.OUTAGE] >= len(grid.start)
+        edges = np.flatnonzero(is_named[1:] | is_named[:-1]) + 1
+        solved = 0
+        for rows, answers in zip(np.split(table, edges), np.split(found, edges), strict=True):
+            solve = self._solve_named if is_named[solved : solved + 1].any() else self._solve
+            solved += solve(grid, rows, enough, answers)
+            if (answers[:, 0] > enough).any():
+                break
+        return solved
+
+    def _solve_named(self, grid: redispatch.Grid, table: Ints, enough: float, found: Floats) -> int:
+        """Solve one state, with its generation in the place of its scenario's for that time."""
+        instance = self.instance
+        place, _, outage = table[0].tolist()
+        state = State(place // len(_DEMANDS), outage)
+        grid = grid._replace(counts=np.maximum(grid.counts - instance.lost(state), 0))
+        demand = instance.scenario_in(state)
+        fixed, upper = self._controls.fixed[place], self._controls.values[redispatch.UPPER, place]
+        usual = fixed.copy(), upper.copy()
+        units, spills = self._generating_buses
+        fixed[self._rank] = demand.low_mw / self._unit_mw
+        upper[: len(units)] = (demand.high_mw - demand.low_mw)[units] / self._unit_mw
+        spill = upper[-1 - len(spills) : -1]
+        np.minimum(spill, demand.spillable_mw[spills] / self._unit_mw, out=spill)
+        solved = self._solve(grid, table, enough, found)
+        fixed[:], upper[:] = usual
+        return solved
+
     def _make_controls(self, states: Sequence[State]) -> redispatch.Controls:
         instance = self.instance
         objective = self._objective
@@ -204,6 +233,7 @@ class Screen:
             np.minimum([demand.spillable_mw for demand in demands], max_shed_mw[:, None]),
         ]
         units, loads, spills = (np.flatnonzero(upper.any(axis=0)) for upper in uppers)
+        self._generating_buses = units, spills
         links = np.flatnonzero(~instance.obeys_kvl)
         two_way = len(units) + len(links)
         first_spill = len(units) + len(links) + len(loads)

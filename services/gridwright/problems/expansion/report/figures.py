@@ -164,7 +164,8 @@ def _benders(result: Result) -> Section | None:
 
 
 def _state_cells(instance: Instance, state: State) -> list[Cell]:
-    outage = "none" if state.outage == INTACT else instance.circuits.names[state.outage]
+    names = [*instance.circuits.names, *(each.name for each in instance.contingencies)]
+    outage = "none" if state.outage == INTACT else names[state.outage]
     scenario = instance.scenarios[state.scenario]
     year = f", {instance.stages[scenario.stage].year}" if instance.is_staged else ""
     return [(scenario.label or scenario.name) + year, outage]

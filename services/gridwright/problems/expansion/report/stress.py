@@ -26,6 +26,8 @@ _SHED_MARGIN_MW = 1e-5
 """Added to the least shed, so that rounding cannot make the LP infeasible."""
 _ROUNDING_MW = 5e-5
 """Less shed at a bus may be no more than the margin above, and counts as none."""
+_UNLIMITED_FACTOR = 1e6
+"""A rating this many times all that can flow stands for no limit."""
 _SAME_LOADING = 1e-5
 """A circuit this near the highest loading has it too, but for the LP's rounding."""
 
@@ -40,6 +42,8 @@ class Stress:
     """By bus: load not served, or generation spilled."""
     binding_rows: Ints
     """The types that hold the highest loading up or, if the state sheds, all that are full."""
+    flow_mw: Floats | None = None
+    """By type, over all its circuits. None if no operation keeps the ratings."""
 
 
 def stress(instance: Instance, state: State, new: Ints) -> Stress:
@@ -47,34 +51,47 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     instance = instance.normalised
     circuits = instance.circuits
     counts = instance.in_service(state, new)
-    limit_mw = counts * instance.ratings_mw(state)
+    limit_mw = counts * instance.directed_ratings_mw(state)
     model = LinearModel()
     block = NetworkBlock(model, instance, instance.scenario_in(state))
     flows = block.add_circuits(counts * circuits.susceptance, limit_mw, instance.obeys_kvl)
     block.limit_shed(min(operate(instance, state, new).shed_mw, 1e9) + _SHED_MARGIN_MW)
     block.balance()
-    rating_mw = circuits.capacity_mw if state.outage < 0 else circuits.emergency_mw
-    rated = np.flatnonzero((limit_mw > 0) & (rating_mw < 1e6 * instance.ratings_mw(state)))
+    rated_mw = _rated_mw(instance, state, counts)
+    rated = np.flatnonzero(rated_mw.any(axis=0))
     each = np.arange(len(rated))
-    rated_mw = counts[rated] * rating_mw[rated]
     peak = model.add_variables(1, cost=1.0)
     ignored = _LARGE_NETWORK_LOADING if instance.num_buses > _MAX_SMALL_BUSES else 0.0
     shares = model.add_variables(len(rated), ignored, cost=_TIE_BREAK / max(len(rated), 1))
-    for sign in (1.0, -1.0):
-        weights = [np.full(len(rated), sign), -rated_mw]
+    for sign, way_mw in zip((1.0, -1.0), rated_mw[:, rated], strict=True):
+        weights = [sign * (way_mw > 0), -way_mw]
         model.add_rows(len(rated), each, [flows[rated], shares], weights, upper=0.0)
     below = [shares, peak.repeat(len(rated))]
     caps = model.add_rows(len(rated), each, below, [[1.0], [-1.0]], upper=0.0)
     solution = solve_lp(model)
     values = np.zeros(model.num_variables) if solution.values is None else solution.values
-    loading = np.zeros(len(circuits))
-    loading[rated] = np.abs(values[flows[rated]]) / rated_mw
+    loading = loadings(instance, state, counts, values[flows])
     shed_mw = values[block.unserved] + values[block.spilled]
     shed_mw[shed_mw < _ROUNDING_MW] = 0.0
+    flow_mw = None if solution.values is None else values[flows] * unit_mw
     is_binding = loading[rated] > max(loading.max() - _SAME_LOADING, 0.0)
     if solution.duals is not None and not shed_mw.any():
         is_binding &= np.abs(solution.duals[caps]) > 2 * _TIE_BREAK
-    return Stress(state, loading, shed_mw * unit_mw, rated[is_binding])
+    return Stress(state, loading, shed_mw * unit_mw, rated[is_binding], flow_mw)
+
+
+def loadings(instance: Instance, state: State, counts: Ints, flow_mw: Floats) -> Floats:
+    """Each type's total flow as a share of its rating in that direction, or 0 if it has none."""
+    forward_mw, back_mw = _rated_mw(instance, state, counts)
+    rated_mw = np.where(flow_mw >= 0, forward_mw, back_mw)
+    return np.abs(flow_mw) / np.where(rated_mw > 0, rated_mw, np.inf)
+
+
+def _rated_mw(instance: Instance, state: State, counts: Ints) -> Floats:
+    """By direction and type: the rating of all its circuits, or 0 if that is as good as none."""
+    stated_mw = instance.stated_ratings_mw(state)
+    is_rated = stated_mw < _UNLIMITED_FACTOR * instance.directed_ratings_mw(state)
+    return np.where(is_rated, stated_mw, 0.0) * counts
 
 
 def tightest_states(instance: Instance, new: Ints, states: list[State], count: int) -> list[State]:
@@ -94,6 +111,7 @@ def tightest_states(instance: Instance, new: Ints, states: list[State], count: i
             circuits,
             capacity_mw=share * circuits.capacity_mw,
             emergency_mw=share * circuits.emergency_mw,
+            reverse_mw=share * circuits.reverse_mw,
         )
         derated = dataclasses.replace(instance, circuits=lower)
         doubtful = []

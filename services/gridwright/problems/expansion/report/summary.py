@@ -32,6 +32,8 @@ def answer(instance: Instance, plan: Plan, result: Result) -> str:
         period = "over the horizon" if instance.is_staged else "a year"
         return f"{sentence}; running the system then costs {operating} {period}."
     secure = ", even after the loss of any one circuit" if instance.n_minus_1 else ""
+    if instance.n_minus_1 and instance.contingencies:
+        secure += " and in each named contingency"
     return f"{sentence}{', and' if total else ':'} the load is served{secure}."
 
 
