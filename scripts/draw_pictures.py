@@ -13,7 +13,7 @@ PICTURES = {
     "feeder": ("automation", "thesis-17"),
     "routes": ("inspection", "river-city"),
 }
-WIDTH_INCHES, MAX_HEIGHT_INCHES = 8, 6
+WIDTH_INCHES = 9.5  # As in a report.
 
 
 def first_chart(problem: str, example: str) -> Chart:
@@ -26,6 +26,6 @@ def first_chart(problem: str, example: str) -> Chart:
 if __name__ == "__main__":
     for name, (problem, example) in PICTURES.items():
         chart = first_chart(problem, example)
-        size = WIDTH_INCHES, min(chart.height_inches, MAX_HEIGHT_INCHES)
+        size = WIDTH_INCHES, chart.height_inches
         chart.draw(figure := Figure(figsize=size, layout="constrained"))
-        figure.savefig(FOLDER / f"{name}.png", dpi=110, metadata={"Software": None})
+        figure.savefig(FOLDER / f"{name}.png", dpi=100, metadata={"Software": None})
