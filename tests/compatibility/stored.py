@@ -53,11 +53,12 @@ def write_services(folder, scratch):
 
 def write_starters(folder, scratch):
     """The module of the plugin that `plugins new` writes for each problem."""
-    (folder / "starters").mkdir(exist_ok=True)
+    (kept := scratch / "kept").mkdir()
     for name in problems.NAMES:
         write_project("starter", name, "1.0.0", scratch / name)
         (module,) = (scratch / name).glob("src/*/__init__.py")
-        shutil.copy(module, folder / "starters" / f"{name}.py")
+        shutil.copy(module, kept / f"{name}.py")
+    shutil.make_archive(folder / "starters", "zip", kept)
 
 
 def write_scoring(folder, scratch):

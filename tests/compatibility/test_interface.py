@@ -3,6 +3,7 @@
 import importlib
 import json
 import runpy
+import shutil
 from pkgutil import resolve_name
 
 import pytest
@@ -88,6 +89,7 @@ def test_a_moved_name_warns_of_its_new_place(old):
 
 
 @pytest.mark.parametrize("problem", problems.NAMES)
-def test_the_starter_plugin_runs_unchanged(release, problem):
-    search = runpy.run_path(release / "starters" / f"{problem}.py")["search"]
+def test_the_starter_plugin_runs_unchanged(release, problem, tmp_path):
+    shutil.unpack_archive(release / "starters.zip", tmp_path)
+    search = runpy.run_path(tmp_path / f"{problem}.py")["search"]
     assert check_algorithm(search).is_feasible
