@@ -19,11 +19,11 @@ class GatewayConfig:
     tls_ca: Path | None = None
     allowed_hosts: tuple[str, ...] = ()
     session_key: str = field(default="", repr=False)
-    public_url: PublicUrl = field(default_factory=PublicUrl)
-    idle_seconds: float = 620.0
     drain_seconds: float = Config.drain_seconds
     limits: Limits = field(default_factory=Limits)
     security: Security = field(default_factory=Security)
+    public_url: PublicUrl = field(default_factory=PublicUrl)
+    idle_seconds: float = 620.0
 
     @property
     def uses_tls(self) -> bool:
