@@ -12,7 +12,7 @@ import openpyxl
 from gridwright import problems, tables
 from gridwright.gateway import api
 from gridwright.problems.loading import load
-from gridwright.stack.supervisor import claim_ports, is_ready
+from gridwright.stack.probes import claim_ports, is_ready, readiness
 from tests.support.commands import GRIDWRIGHT, until
 from tests.support.services import Process
 
@@ -125,7 +125,8 @@ def spoil(workbook):
 class Replica(Process):
     """`gridwright serve gateway`, which nothing restarts."""
 
-    def __init__(self, folder, server, *options, **variables):
+    def __init__(self, folder, server, *options, has_services=True, **variables):
+        self._answers = is_ready if has_services else readiness
         self.port, self._probes = claim_ports(0, 2)
         self.url, self.metrics = f"http://127.0.0.1:{self.port}", f"127.0.0.1:{self._probes}"
         addresses = ["--listen", f"127.0.0.1:{self.port}", "--metrics", self.metrics]
@@ -133,7 +134,7 @@ class Replica(Process):
         super().__init__(command, folder / f"gateway-{self.port}.log", **variables)
 
     def __enter__(self):
-        until(lambda: is_ready(self._probes) or self.process.poll() is not None)
+        until(lambda: self._answers(self._probes) or self.process.poll() is not None)
         assert self.process.poll() is None, self.log.read_text()
         return self
 

@@ -157,7 +157,8 @@ def test_forms_need_their_own_csrf_token(secured):
 
 def test_a_login_hides_its_token_and_leads_nowhere_else(secured):
     with Http(secured.url) as client:
-        assert client.post("/login", json={"token": "wrong-token-0123456789"}).status_code == 401
+        refused = client.post("/login", json={"token": "wrong-token-0123456789"})
+        assert (refused.status_code, "www-authenticate" in refused.headers) == (401, True)
         assert client.post("/login", json={"token": TOKENS["reader"]}).status_code == 204
         for target in ("//evil.test", "/\\evil.test", "https://evil.test", "/\t/evil.test"):
             response = client.post("/login", data={"token": TOKENS["reader"], "next": target})
@@ -293,11 +294,11 @@ def test_a_stopping_gateway_answers_those_who_wait(secured, planner, tmp_path):
 
 def test_without_the_services_a_gateway_answers_503(tmp_path):
     with (
-        Replica(tmp_path, f"127.0.0.1:{claim_ports(0, 1)[0]}") as replica,
+        Replica(tmp_path, f"127.0.0.1:{claim_ports(0, 1)[0]}", has_services=False) as replica,
         ThreadPoolExecutor() as threads,
     ):
-        answer, page = threads.map(Http(replica.url).get, ["/v1/jobs", "/"])
-    assert (answer.status_code, page.status_code) == (503, 503)
+        answer, page, ready = threads.map(Http(replica.url).get, ["/v1/jobs", "/", "/readyz"])
+    assert (answer.status_code, page.status_code, ready.status_code) == (503, 503, 503)
     assert "A service is away" in page.text
 
 

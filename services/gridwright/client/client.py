@@ -6,11 +6,12 @@ import threading
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
-from gridwright.client.connection import Connection
+from gridwright.client.connection import Connection, KnownRoutes
 from gridwright.client.engine import RemoteEngine
 from gridwright.client.instances import Instance, Instances
 from gridwright.client.jobs import Jobs
 from gridwright.client.plugins import Plugins
+from gridwright.client.probing import probe
 from gridwright.engine.requests import (
     PlanSource,
     SimulationRequest,
@@ -97,6 +98,22 @@ class Client:
                 ListServicesRequest(), **options
             )
         ).endpoints
+
+    def probe(self) -> str:
+        """Why no known service is ready; empty if one is. Later calls try the ready ones first."""
+        routes = self._connection.routes
+        channels = {
+            address: routes.channel(address) for address in (*routes.services, *routes.seeds)
+        }
+        return probe(channels, routes.demote)
+
+    def known_routes(self) -> KnownRoutes:
+        """What this client has learnt of the services, for another process on this machine."""
+        return self._connection.routes.known()
+
+    def adopt_routes(self, known: KnownRoutes) -> None:
+        """Take over another client's `known_routes`."""
+        self._connection.routes.adopt(known)
 
     def queues(self) -> Sequence[QueueInfo]:
         """How many jobs wait and run, for each kind of work."""

@@ -18,6 +18,8 @@ from gridwright.v1.directory_pb2_grpc import DirectoryServiceStub
 T = TypeVar("T")
 Call = Callable[[grpc.Channel, dict[str, Any]], T]
 """Makes one RPC on a channel, with the keyword arguments that carry the token."""
+KnownRoutes = tuple[dict[str, str], dict[str, float]]
+"""The service at each address, and when each last failed, on this machine's monotonic clock."""
 
 _FIRST_CONTACT_SECONDS = 3.0
 _DEMOTION_SECONDS = 120.0
@@ -106,6 +108,14 @@ class _Routes:
         fresh = {address: name for address, name in listed.items() if name not in self._fixed}
         self.services = fresh | {a: s for a, s in self.services.items() if a not in fresh}
 
+    def known(self) -> KnownRoutes:
+        return dict(self.services), dict(self._failed_at)
+
+    def adopt(self, known: KnownRoutes) -> None:
+        self.services = self.services | known[0]
+        for address, failed_at in known[1].items():
+            self._failed_at[address] = max(failed_at, self._failed_at.get(address, failed_at))
+
     def demote(self, address: str) -> None:
         self._failed_at[address] = time.monotonic()
 
@@ -146,6 +156,10 @@ class Connection:
         self._routes = _Routes(server, credentials)
         self._owns_routes = True
         self._retry_seconds = retry_seconds
+
+    @property
+    def routes(self) -> _Routes:
+        return self._routes
 
     def acting_as(self, token: str | None) -> Self:
         """A connection on the same channels, with another token. Closing it leaves them open."""

@@ -3,19 +3,25 @@
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Match, Route
 from starlette.types import ASGIApp
 
 from gridwright.gateway import api, console
 from gridwright.gateway.errors import HttpError
-from gridwright.gateway.guard import Guard
+from gridwright.gateway.guard import PROBES, Guard
 from gridwright.gateway.visit import Gateway
 from gridwright.tables.findings import quote
 
 
 def application(gateway: Gateway) -> ASGIApp:
-    routes: list[Route] = [*api.routes(gateway), *console.routes(gateway)]
+    async def probe(request: Request) -> Response:
+        if request.scope["path"] == "/readyz" and (trouble := gateway.trouble):
+            return PlainTextResponse(f"503 Service Unavailable\n{trouble}\n", 503)
+        return PlainTextResponse("200 OK\n")
+
+    probes = [Route(path, probe) for path in PROBES]
+    routes = [*api.routes(gateway), *console.routes(gateway), *probes]
 
     async def no_route(request: Request, error: Exception) -> Response:
         path = quote(request.scope["path"])
@@ -34,4 +40,5 @@ def application(gateway: Gateway) -> ASGIApp:
 
     app = Starlette(routes=routes, exception_handlers={HTTPException: no_route})
     app.router.redirect_slashes = False
+    app.state.config = gateway.config
     return Guard(app, gateway.config)

@@ -1,21 +1,26 @@
 """Request bodies, read within a limit. Large ones go to disk as they arrive."""
 
 import contextlib
+import email.errors
+import email.header
+import email.message
+import email.utils
 import re
 import shutil
 import tempfile
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from python_multipart.exceptions import FormParserError
 from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.types import Message
 
-from gridwright.gateway.errors import HttpError
+from gridwright.gateway import arrival, scratch
 from gridwright.tables import InputError
 from gridwright.tables.findings import quote
 
@@ -42,15 +47,31 @@ def is_multipart(request: Request) -> bool:
     return request.headers.get("content-type", "").lower().startswith("multipart/")
 
 
+async def is_empty(request: Request) -> bool:
+    """Whether there is no body, however it is framed. This takes the start of it."""
+    if request.headers.get("content-length", "0") != "0":
+        return False
+    return await anext(arrival.pieces(request, MAX_SMALL_BYTES), None) is None
+
+
 async def read_small(request: Request) -> bytes:
-    with _readable():
-        return await _limited(request, MAX_SMALL_BYTES).body()
+    return b"".join([piece async for piece in arrival.pieces(request, MAX_SMALL_BYTES)])
 
 
 async def read_form(request: Request, max_bytes: int = MAX_SMALL_BYTES) -> FormData:
     """A form, whose files are on disk until it is closed."""
-    with _readable():
-        return await _limited(request, max_bytes).form(max_files=_MAX_FILES)
+    body = arrival.pieces(request, max_bytes)
+
+    async def receive() -> Message:
+        piece = await anext(body, b"")
+        return {"type": "http.request", "body": piece, "more_body": bool(piece)}
+
+    try:
+        return await Request(request.scope, receive).form(max_files=_MAX_FILES)
+    except HTTPException as error:
+        raise InputError(f"the form cannot be read: {error.detail}") from None
+    except (FormParserError, UnicodeError) as error:
+        raise InputError(f"the form cannot be read: {error}") from None
 
 
 def require_only_files(form: FormData) -> None:
@@ -65,11 +86,20 @@ def require_only_files(form: FormData) -> None:
 @contextlib.asynccontextmanager
 async def saved_body(request: Request, max_bytes: int) -> AsyncIterator[Upload]:
     """The whole body as one JSON file."""
-    with tempfile.TemporaryDirectory(prefix="gridwright-upload-") as folder:
-        with _readable(), Path(folder, "body.json").open("wb") as file:
-            async for chunk in _limited(request, max_bytes).stream():
-                await run_in_threadpool(file.write, chunk)
-        yield Upload(Path(folder), {"body.json": "the body"})
+    size = arrival.JsonSize()
+
+    def keep(piece: bytes) -> None:
+        size.add(piece)
+        file.write(piece)
+
+    # Until it is whole it has no name, as a form's files have none, so no crash can leave it.
+    with tempfile.TemporaryFile() as file:
+        async for piece in arrival.pieces(request, max_bytes):
+            await run_in_threadpool(keep, piece)
+        with scratch.folder() as folder:
+            await run_in_threadpool(_copy, file, folder / "body.json")
+            file.close()
+            yield Upload(folder, {"body.json": "the body"})
 
 
 @contextlib.asynccontextmanager
@@ -78,22 +108,42 @@ async def saved_files(form: FormData) -> AsyncIterator[Upload]:
     files = [p for p in form.getlist("file") if isinstance(p, UploadFile) and p.filename]
     if not files:
         raise InputError("no file was sent; send a workbook, or tables, as parts named file")
-    with tempfile.TemporaryDirectory(prefix="gridwright-upload-") as folder:
-        yield await run_in_threadpool(_save, files, Path(folder))
+    with scratch.folder() as folder:
+        yield await run_in_threadpool(_save, files, folder)
 
 
 def _save(files: Sequence[UploadFile], folder: Path) -> Upload:
     names: dict[str, str] = {}
     for file in files:
-        given = re.split(r"[/\\]", file.filename or "")[-1]
+        given = re.split(r"[/\\]", _sent_name(file))[-1]
         name = _harmless(given)
         try:
-            with (folder / name).open("xb") as target:
-                shutil.copyfileobj(file.file, target)
+            _copy(file.file, folder / name)
         except FileExistsError:
             raise InputError(f"two files have the name {quote(given)}; send one") from None
         names[name] = given
     return Upload(folder, names)
+
+
+def _copy(source: IO[bytes], path: Path) -> None:
+    source.seek(0)
+    with path.open("xb") as target:
+        shutil.copyfileobj(source, target)
+
+
+def _sent_name(file: UploadFile) -> str:
+    """.NET sends a name that is not ASCII as `filename*`, and as an encoded word in `filename`."""
+    header, name = email.message.Message(), file.filename or ""
+    header["Content-Disposition"] = file.headers.get("content-disposition", "")
+    with contextlib.suppress(ValueError, LookupError, email.errors.HeaderParseError):
+        for key, value in header.get_params([], "Content-Disposition"):
+            if key == "filename" and isinstance(value, tuple):
+                name = email.utils.collapse_rfc2231_value(value)
+                break
+        else:
+            if name.startswith("=?"):
+                name = str(email.header.make_header(email.header.decode_header(name)))
+    return name.encode(errors="replace").decode()
 
 
 def _harmless(name: str) -> str:
@@ -101,32 +151,3 @@ def _harmless(name: str) -> str:
     stem, _, suffix = name.rpartition(".") if "." in name else (name, "", "")
     stem = re.sub(r"[^\w\u0300-\u036f ().-]+", "_", stem).strip(". ")[:_MAX_STEM_LENGTH]
     return f"{stem or '_'}.{re.sub(r'[^a-z0-9]', '', suffix.lower())[:10] or '_'}"
-
-
-def _limited(request: Request, max_bytes: int) -> Request:
-    too_large = HttpError(413, f"the body is larger than the limit of {max_bytes // 2**20} MB")
-    if int(request.headers.get("content-length", 0)) > max_bytes:
-        raise too_large
-    size = 0
-
-    async def receive() -> Message:
-        nonlocal size
-        message = await request.receive()
-        size += len(message.get("body", b""))
-        if size > max_bytes:
-            raise too_large
-        return message
-
-    return Request(request.scope, receive)
-
-
-@contextlib.contextmanager
-def _readable() -> Iterator[None]:
-    try:
-        yield
-    except ClientDisconnect:
-        raise InputError("the connection closed before the end of the body") from None
-    except HTTPException as error:
-        raise InputError(f"the form cannot be read: {error.detail}") from None
-    except (FormParserError, UnicodeError) as error:
-        raise InputError(f"the form cannot be read: {error}") from None

@@ -9,6 +9,7 @@ from gridwright.runtime.config import Config, Limits, Security
 
 # Long enough to reach another replica, short enough to answer 503 before a caller gives up.
 _RETRY_SECONDS = 3.0
+_STALL_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,15 @@ class GatewayConfig:
     def max_upload_bytes(self) -> int:
         return self.limits.max_upload_mb * 2**20
 
+    @property
+    def stall_seconds(self) -> float:
+        return stall_seconds(self.idle_seconds)
+
     def connect(self) -> Client:
         """A client of the services that has no token; each request brings its own."""
         return Client(self.server, tls_ca=self.tls_ca, retry_seconds=_RETRY_SECONDS).acting_as(None)
+
+
+def stall_seconds(idle_seconds: float) -> float:
+    """How long a request's head may take, and how long its body may pause."""
+    return min(_STALL_SECONDS, idle_seconds)

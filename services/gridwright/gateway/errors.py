@@ -17,7 +17,6 @@ from gridwright.tables import Finding, InputError
 log = logging.getLogger(__name__)
 
 PROBLEM_TYPE = "application/problem+json"
-CHALLENGE = {"WWW-Authenticate": 'Bearer realm="Gridwright"'}
 _STATUSES = {
     "INVALID_ARGUMENT": 400,
     "OUT_OF_RANGE": 400,
@@ -30,7 +29,14 @@ _STATUSES = {
     "UNAVAILABLE": 503,
     "DEADLINE_EXCEEDED": 503,
 }
-_RETRY_AFTER_SECONDS = 5
+_RETRY_AFTER = {"Retry-After": "5"}
+_HEADERS = {
+    401: {"WWW-Authenticate": 'Bearer realm="Gridwright"'},
+    408: {"Connection": "close"},
+    415: {"Accept-Encoding": "gzip"},
+    429: _RETRY_AFTER,
+    503: _RETRY_AFTER,
+}
 
 
 class Json(JSONResponse):
@@ -66,10 +72,12 @@ class HttpError(Exception):
             "errors": [dataclasses.asdict(finding) for finding in self.errors],
             "warnings": [dataclasses.asdict(finding) for finding in self.warnings],
         }
-        headers = {"Retry-After": str(_RETRY_AFTER_SECONDS)} if self.status in (429, 503) else {}
-        if self.status == 401:
-            headers |= CHALLENGE
-        return Json(content, self.status, headers, PROBLEM_TYPE)
+        return Json(content, self.status, headers_of(self.status), PROBLEM_TYPE)
+
+
+def headers_of(status: int) -> dict[str, str]:
+    """What HTTP wants a response of this status to say, be it a problem or a page."""
+    return _HEADERS.get(status, {})
 
 
 def foreseen(error: Exception) -> HttpError | None:

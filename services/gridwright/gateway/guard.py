@@ -4,6 +4,7 @@ These checks hold with no tokens set too. An anonymous caller is then a planner,
 that the planner opens can send requests to this machine.
 """
 
+import asyncio
 import re
 import time
 from http import HTTPMethod
@@ -18,6 +19,8 @@ from gridwright.gateway.public_url import HOST, origin_of
 from gridwright.tables.findings import quote
 
 SAFE_METHODS = ("GET", "HEAD", "OPTIONS")
+PROBES = ("/healthz", "/readyz")
+"""A load balancer asks for these by any address, and with no token."""
 _LOOPBACK_HOSTS = ("localhost", "127.0.0.1", "[::1]")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -43,7 +46,7 @@ class Guard:
         self._schemes = ("https",) if config.uses_tls else ("http", "https")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        began, status = time.perf_counter(), 500
+        began, status = time.perf_counter(), 0
 
         async def send_with_headers(message: Message) -> None:
             nonlocal status
@@ -56,14 +59,20 @@ class Guard:
             await send(message)
 
         scope["path"] = self._public.route_path(scope["path"])
-        refusal = self._refusal(scope["method"], Headers(scope=scope))
+        is_probe = scope["path"] in PROBES
+        refusal = None if is_probe else self._refusal(scope["method"], Headers(scope=scope))
         try:
             await (refusal.response() if refusal else self._app)(scope, receive, send_with_headers)
+        except asyncio.CancelledError:  # The time to drain is over.
+            if status:
+                raise
+            stopping = HttpError(503, "the gateway is stopping; send the request again")
+            await stopping.response()(scope, receive, send_with_headers)
         finally:
             # Labels come from fixed sets, or a caller could make any number of series.
             route = getattr(scope.get("route"), "path_format", "other")
             method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
-            metrics.REQUESTS.labels(method, route, status).inc()
+            metrics.REQUESTS.labels(method, route, status or 500).inc()
             metrics.REQUEST_SECONDS.labels(route).observe(time.perf_counter() - began)
 
     def _refusal(self, method: str, headers: Headers) -> HttpError | None:

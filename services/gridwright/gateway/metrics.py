@@ -1,6 +1,6 @@
 """The gateway's Prometheus metrics, apart from those of the four services."""
 
-from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 from gridwright.runtime.metrics import export_version
 
@@ -8,6 +8,11 @@ REGISTRY = CollectorRegistry()
 ProcessCollector(registry=REGISTRY)
 export_version(REGISTRY)
 
+READY = Gauge(
+    "gridwright_gateway_ready",
+    "1 while the gateway takes requests and a service is ready, else 0.",
+    registry=REGISTRY,
+)
 REQUESTS = Counter(
     "gridwright_http_requests",
     "HTTP requests answered.",

@@ -1,46 +1,47 @@
 """Helper processes for slow work, and a cache of what they made.
 
 Reading tables and drawing charts hold Python's global lock, and drawing is not thread-safe, so
-neither happens in the process that answers requests.
+neither happens in the process that answers requests. Work ends when nobody waits for it.
 """
 
 import asyncio
 import contextlib
-import multiprocessing
-import os
 import pickle
-import signal
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from collections.abc import AsyncIterator, Hashable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
-from starlette.concurrency import run_in_threadpool
-
-from gridwright.client import Client
+from gridwright.gateway import scratch
 from gridwright.gateway.config import GatewayConfig
-from gridwright.gateway.errors import HttpError, foreseen
+from gridwright.gateway.helper import Helper, Order, Task
+from gridwright.gateway.upstream import Upstream
 
-P = ParamSpec("P")
 T = TypeVar("T")
-Task = Callable[Concatenate[Client, P], T]
-"""A function of a module's top level. It gets a client that has the caller's token."""
 
 _MAX_PROCESSES = 4
 _CACHE_BYTES = 128 * 2**20  # As pickled; unpickled, a table of texts takes several times more.
 
-_client: Client
+
+@dataclass
+class _Shared:
+    """Work that several callers may wait for."""
+
+    work: asyncio.Task[Any]
+    num_callers: int = 0
 
 
 class Processes:
-    """They start when they are first needed."""
-
-    def __init__(self, config: GatewayConfig) -> None:
-        self._config = config
-        self._pool: ProcessPoolExecutor | None = None
-        self._pending: dict[Hashable, asyncio.Task[Any]] = {}
+    def __init__(self, config: GatewayConfig, upstream: Upstream) -> None:
+        self._upstream = upstream
+        self._helpers = [Helper(config) for _ in range(_MAX_PROCESSES)]
+        self._idle = list(self._helpers)
+        self._threads = ThreadPoolExecutor(_MAX_PROCESSES, "helper")
+        self._pending: dict[Hashable, _Shared] = {}
         self._cache: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._slots = asyncio.Semaphore(_MAX_PROCESSES)
         # Reports may take half of the processes, so that the others stay free for quicker work.
         self._slow_slots = asyncio.Semaphore(_MAX_PROCESSES // 2)
 
@@ -59,25 +60,29 @@ class Processes:
             result = self._cache[key][0]
             return result
         if key not in self._pending:
-            self._pending[key] = asyncio.create_task(self._fill(token, task, arguments, is_slow))
-        result = await asyncio.shield(self._pending[key])
-        return result
+            work = asyncio.create_task(self._fill(token, task, arguments, is_slow))
+            self._pending[key] = _Shared(work)
+        shared = self._pending[key]
+        shared.num_callers += 1
+        try:
+            result = await asyncio.shield(shared.work)
+            return result
+        finally:
+            shared.num_callers -= 1
+            if not shared.num_callers:
+                del self._pending[key]
+                shared.work.cancel()
 
     def close(self) -> None:
-        for process in multiprocessing.active_children():
-            process.kill()
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+        self._threads.shutdown()
+        for helper in self._helpers:
+            helper.kill()
 
     async def _fill(
         self, token: str | None, task: Task[..., T], arguments: tuple[Any, ...], is_slow: bool
     ) -> Any:
-        key = (task, arguments)
-        try:
-            async with self._slow_slots if is_slow else contextlib.nullcontext():
-                result, _ = self._cache[key] = await self._run(token, task, arguments)
-        finally:
-            del self._pending[key]
+        async with self._turn(self._slow_slots) if is_slow else contextlib.nullcontext():
+            result, _ = self._cache[task, arguments] = await self._run(token, task, arguments)
         while sum(size for _, size in self._cache.values()) > _CACHE_BYTES:
             self._cache.popitem(last=False)
         return result
@@ -86,44 +91,34 @@ class Processes:
         self, token: str | None, task: Task[..., T], arguments: tuple[Any, ...]
     ) -> tuple[Any, int]:
         """A task's result, and its size in bytes."""
-        pool = self._pool = self._pool or _new_pool(self._config)
+        await self._upstream.unless_away(self._slots.acquire())
+        # The last to be used is the warmest, and those never used have no process.
+        helper, is_abandoned = self._idle.pop(), threading.Event()
+
+        def carry_out() -> bytes:
+            with scratch.folder() as folder:
+                order = Order(task, arguments, token, self._upstream.client.known_routes(), folder)
+                return helper.carry_out(order, is_abandoned)
+
+        def free(work: asyncio.Future[bytes]) -> None:
+            work.exception()  # Its caller may have left, and then it is no fault to be logged.
+            self._idle.append(helper)
+            self._slots.release()
+
+        work = asyncio.get_running_loop().run_in_executor(self._threads, carry_out)
+        work.add_done_callback(free)
         try:
-            # Submitting may start a process, which blocks.
-            future = await run_in_threadpool(pool.submit, _carry_out, token, task, arguments)
-            data = await asyncio.wrap_future(future)
-        except BrokenExecutor:
-            if self._pool is pool:
-                self._pool = None
-            raise HttpError(503, "a helper process of the gateway died; try again") from None
-        return pickle.loads(data), len(data)
+            await asyncio.wait([work])
+        finally:
+            is_abandoned.set()
+        if isinstance(result := pickle.loads(work.result()), Exception):
+            raise result
+        return result, len(work.result())
 
-
-def _new_pool(config: GatewayConfig) -> ProcessPoolExecutor:
-    # Never "fork": the child would inherit live gRPC channels.
-    can_fork = "forkserver" in multiprocessing.get_all_start_methods()
-    context = multiprocessing.get_context("forkserver" if can_fork else "spawn")
-    if can_fork:
-        context.set_forkserver_preload(["gridwright.gateway.preload"])
-    return ProcessPoolExecutor(_MAX_PROCESSES, context, _prepare, (config,))
-
-
-def _prepare(config: GatewayConfig) -> None:
-    global _client
-    _client = config.connect()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The gateway drains first, and then ends us.
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        os._exit(1)
-
-
-def _carry_out(token: str | None, task: Task[..., Any], arguments: tuple[Any, ...]) -> bytes:
-    try:
-        return pickle.dumps(task(_client.acting_as(token), *arguments))
-    except Exception as error:
-        if refusal := foreseen(error):
-            raise refusal from None
-        raise
+    @contextlib.asynccontextmanager
+    async def _turn(self, slots: asyncio.Semaphore) -> AsyncIterator[None]:
+        await self._upstream.unless_away(slots.acquire())
+        try:
+            yield
+        finally:
+            slots.release()

@@ -1,16 +1,22 @@
 """The life of a gateway process: listen, answer, and drain on SIGTERM."""
 
+import asyncio
 import logging
+import math
 import signal
 import socket
 import ssl
+import tempfile
+from pathlib import Path
 from types import FrameType
 
 import uvicorn
 
+from gridwright.gateway import scratch
 from gridwright.gateway.app import application
 from gridwright.gateway.config import GatewayConfig
-from gridwright.gateway.metrics import REGISTRY
+from gridwright.gateway.connections import TimedConnection
+from gridwright.gateway.metrics import READY, REGISTRY
 from gridwright.gateway.visit import Gateway
 from gridwright.runtime import logs, metrics
 from gridwright.runtime.config import require_secure
@@ -18,11 +24,29 @@ from gridwright.tables import InputError
 
 log = logging.getLogger(__name__)
 
+_NOTICE_SHARE, _MAX_NOTICE_SECONDS = 0.2, 5
+"""Of the drain: the port stays open and says "not ready", so that a balancer can turn away."""
+_LAST_WORDS_SECONDS = 1
+"""After the drain, for telling the requests that are left."""
+
 
 class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, gateway: Gateway) -> None:
         super().__init__(config)
         self._gateway = gateway
+
+    async def main_loop(self) -> None:
+        probing = asyncio.create_task(self._gateway.upstream.keep_probing())
+        await super().main_loop()
+        probing.cancel()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        def give_up() -> None:
+            for request in self.server_state.tasks:
+                request.cancel()
+
+        asyncio.get_running_loop().call_later(self._gateway.config.drain_seconds, give_up)
+        await super().shutdown(sockets)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         self._gateway.is_draining = True
@@ -33,15 +57,18 @@ def serve(config: GatewayConfig) -> None:
     """Run a gateway in the foreground."""
     require_secure(config.listen, config.security)
     logs.configure("gateway")
+    scratch.sweep(Path(tempfile.gettempdir()))
     gateway = Gateway(config)
+    READY.set_function(lambda: not gateway.trouble)
     server = _Server(_settings(gateway), gateway)
     listener = _listen(config.listen)
     try:
         probes = metrics.serve(
             config.metrics,
-            lambda: server.started and not gateway.is_draining,
+            lambda: not gateway.trouble,
             lambda: None,
             REGISTRY,
+            lambda: gateway.trouble,
         )
     except (OSError, ValueError, OverflowError) as error:
         raise InputError(f"cannot serve metrics on {config.metrics}: {error}") from None
@@ -57,17 +84,20 @@ def serve(config: GatewayConfig) -> None:
 
 
 def _settings(gateway: Gateway) -> uvicorn.Config:
-    security = gateway.config.security
+    security, drain_seconds = gateway.config.security, gateway.config.drain_seconds
+    notice_seconds = min(round(_NOTICE_SHARE * drain_seconds), _MAX_NOTICE_SECONDS)
     settings = uvicorn.Config(
         application(gateway),
         lifespan="off",
+        http=TimedConnection,
         ws="none",
         log_config=None,
         access_log=False,
         server_header=False,
         proxy_headers=False,
         timeout_keep_alive=round(gateway.config.idle_seconds),
-        timeout_graceful_shutdown=max(round(gateway.config.drain_seconds), 1),
+        timeout_lame_duck=notice_seconds,
+        timeout_graceful_shutdown=math.ceil(drain_seconds - notice_seconds) + _LAST_WORDS_SECONDS,
         ssl_certfile=security.tls_certificate,
         ssl_keyfile=security.tls_key,
     )

@@ -1,19 +1,22 @@
 """Who is calling. The services say so: the gateway passes on each caller's own token."""
 
+import asyncio
 import base64
 import contextlib
-from collections.abc import Callable, Hashable
+import functools
+from collections.abc import Callable, Coroutine, Hashable
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
-from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 
 from gridwright.client import Client
 from gridwright.gateway.config import GatewayConfig
 from gridwright.gateway.errors import HttpError
-from gridwright.gateway.processes import Processes, Task
+from gridwright.gateway.helper import Task
+from gridwright.gateway.processes import Processes
 from gridwright.gateway.sessions import Sessions
+from gridwright.gateway.upstream import Upstream
 from gridwright.runtime.auth import ANONYMOUS, Caller, Role, Tokens
 from gridwright.runtime.contract import ENDED
 from gridwright.runtime.errors import Refusal
@@ -32,10 +35,15 @@ class Gateway:
     def __init__(self, config: GatewayConfig) -> None:
         self.config = config
         self.sessions = Sessions(config)
-        self.processes = Processes(config)
+        self.upstream = Upstream(config)
+        self.processes = Processes(config, self.upstream)
         self.is_draining = False
-        self._client = config.connect()
         self._tokens = Tokens(config.security)
+
+    @property
+    def trouble(self) -> str:
+        """Why the gateway is not ready; empty if it is."""
+        return "it is draining" if self.is_draining else self.upstream.trouble
 
     def token_of(self, request: Request) -> str | None:
         return self.login_of(request) or header_token(request)
@@ -60,8 +68,8 @@ class Gateway:
             raise HttpError(401, "the token is wrong")
         # With a tokens file, the gateway keeps its roles even in front of services that have none.
         listed = self._tokens.admit(f"Bearer {token}" if token else "", needed)
-        client = self._client.acting_as(token or None)
-        known = await run_in_threadpool(client.caller)
+        client = self.upstream.client.acting_as(token or None)
+        known = await self.upstream.caller(client)
         caller = Caller(known.name, min(listed.role, Role[known.role.upper()]))
         visit = Visit(self, request, token or None, caller, client)
         visit.require(needed)
@@ -69,7 +77,7 @@ class Gateway:
 
     def close(self) -> None:
         self.processes.close()
-        self._client.close()
+        self.upstream.close()
 
 
 def header_token(request: Request) -> str | None:
@@ -119,15 +127,34 @@ class Visit:
         leading = {version.algorithm.name: version.algorithm for version in by_share}
         return [leading[name] for name in sorted(leading)]
 
-    @staticmethod
-    async def call(function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    async def call(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Call the client, which blocks, without holding up other requests."""
-        return await run_in_threadpool(function, *args, **kwargs)
+        return await self.gateway.upstream.call(functools.partial(function, *args, **kwargs))
 
     async def compute(self, task: Task[..., T], *arguments: Any) -> T:
-        """Do slow work in a helper process."""
+        """Do slow work in a helper process, until the caller leaves. Read the body first."""
+        return await self._while_present(self.gateway.processes.run(self.token, task, *arguments))
+
+    async def finish(self, task: Task[..., T], *arguments: Any) -> T:
+        """As `compute`, but to the end: for work that must not be left half done."""
         return await self.gateway.processes.run(self.token, task, *arguments)
 
     async def derive(self, task: Task[..., T], *arguments: Hashable, is_slow: bool = False) -> T:
         """As `compute`, but cached: for what follows from jobs that have ended, or instances."""
-        return await self.gateway.processes.cached(self.token, task, arguments, is_slow)
+        processes = self.gateway.processes
+        return await self._while_present(processes.cached(self.token, task, arguments, is_slow))
+
+    async def _while_present(self, work: Coroutine[Any, Any, T]) -> T:
+        async def departure() -> None:
+            while (await self.request.receive())["type"] != "http.disconnect":
+                pass
+
+        working, leaving = asyncio.create_task(work), asyncio.create_task(departure())
+        try:
+            await asyncio.wait([working, leaving], return_when=asyncio.FIRST_COMPLETED)
+            if not working.done():
+                raise HttpError(400, "the connection closed before the answer")
+            return working.result()
+        finally:
+            working.cancel()
+            leaving.cancel()

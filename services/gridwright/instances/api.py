@@ -81,6 +81,7 @@ class InstanceService(instances_pb2_grpc.InstanceServiceServicer):
             request.page_size,
             request.page_token,
             reverse=False,
+            key_form=ID_PATTERN,
         )
         infos = await asyncio.gather(*map(self._instances.describe, found))
         return messages.ListInstancesResponse(instances=infos, next_page_token=token)

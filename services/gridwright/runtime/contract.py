@@ -13,6 +13,8 @@ QUEUED, RUNNING, VERIFYING = "queued", "running", "verifying"
 SUCCEEDED, FAILED, CANCELLED = ENDED = ("succeeded", "failed", "cancelled")
 STATES = (QUEUED, RUNNING, VERIFYING, *ENDED)
 JOB_ID = re.compile(r"[0-9a-f]{22}")
+READINESS_METHOD = "/gridwright.Readiness/Get"
+"""Answers b"ready" or nothing. It needs no token, since the gateway has none of its own."""
 CHUNK_BYTES = 512 * 1024
 CALL_PATIENCE_SECONDS = 10.0
 """How long a service waits for NATS before it answers UNAVAILABLE. A cluster elects sooner."""

@@ -23,7 +23,7 @@ from gridwright.runtime.api.guard import Guard
 from gridwright.runtime.api.jobs import JobService
 from gridwright.runtime.auth import Tokens
 from gridwright.runtime.config import Config, require_secure
-from gridwright.runtime.contract import HAND_BACK_SECONDS, PRIORITIES
+from gridwright.runtime.contract import HAND_BACK_SECONDS, PRIORITIES, READINESS_METHOD
 from gridwright.runtime.errors import Unavailable
 from gridwright.runtime.health import Health
 from gridwright.runtime.leases import Leases
@@ -154,11 +154,19 @@ class Service:
         self.answer(directory_pb2_grpc.add_DirectoryServiceServicer_to_server, directory)
         self.answer(events_pb2_grpc.add_EventServiceServicer_to_server, EventService(state))
         health_pb2_grpc.add_HealthServicer_to_server(self._grpc_health, self._server)
+        _, name, method = READINESS_METHOD.split("/")
+        readiness: Any = {method: grpc.unary_unary_rpc_method_handler(self._tell_readiness)}
+        self._server.add_generic_rpc_handlers(
+            [grpc.method_handlers_generic_handler(name, readiness)]
+        )
         names = [*self._service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self._server)
         self.consume(relay.JOB_CHANGES, state.relay.on_job, _RELAY_SLOTS)
         self.consume(relay.PLUGIN_CHANGES, state.relay.on_plugin, 1)
         self.repeat(self._report_health, _HEALTH_SECONDS)
+
+    async def _tell_readiness(self, request: bytes, context: object) -> bytes:
+        return b"" if self.trouble else b"ready"
 
     async def _report_health(self) -> None:
         statuses = health_pb2.HealthCheckResponse

@@ -7,7 +7,7 @@ import secrets
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,12 +18,20 @@ from gridwright.runtime.contract import HAND_BACK_SECONDS, SERVICES
 from gridwright.stack import nats_server
 from gridwright.stack.member import Member
 from gridwright.stack.options import read_options
-from gridwright.stack.probes import HOST, claim_any, claim_ports, first_readiness, is_ready
+from gridwright.stack.probes import (
+    HOST,
+    claim_any,
+    claim_ports,
+    first_readiness,
+    is_ready,
+    readiness,
+)
 from gridwright.stack.store_watch import StoreWatch
 from gridwright.tables import InputError
 
 _NATS, _GATEWAY = "nats", "gateway"
 _NUM_PORTS = 2 * len(SERVICES) + 1
+_GATEWAY_CONTACT_SECONDS = 5.0
 _START_SECONDS = 120.0
 _EXIT_SECONDS = 10.0
 _GRIDWRIGHT = (sys.executable, "-P", "-m", "gridwright")
@@ -154,7 +162,9 @@ class Stack:
             # Named, so that the gateway needs no address that --advertise gives to outside clients.
             servers = ",".join(f"{name}={self._address(i)}" for i, name in enumerate(SERVICES))
             self._serve(_GATEWAY, _NUM_PORTS, _NUM_PORTS + 1, "--server", servers)
-        self._await([*metrics_ports, *self._ports[-1:] * self._has_gateway])
+        self._await(metrics_ports, is_ready)
+        if self._has_gateway:
+            self._await_gateway()
         self._publish()
         if self._warms:
             log = self._folder / "logs" / "warm.log"
@@ -193,9 +203,15 @@ class Stack:
             _write_private(self.endpoints_file, json.dumps(endpoints, indent=1))
             self._published = endpoints
 
-    def _await(self, metrics_ports: Sequence[int]) -> None:
+    def _await_gateway(self) -> None:
+        """One that cannot reach the services, as under a foreign certificate, holds nothing up."""
+        self._await(self._ports[-1:], readiness)
+        deadline = time.monotonic() + _GATEWAY_CONTACT_SECONDS
+        self._await(self._ports[-1:], lambda port: is_ready(port) or time.monotonic() > deadline)
+
+    def _await(self, metrics_ports: Sequence[int], is_up: Callable[[int], object]) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        while not all(map(is_ready, metrics_ports)):
+        while not all(map(is_up, metrics_ports)):
             for member in self._members.values():
                 if not member.is_alive:
                     kind = InputError if member.process.returncode == 2 else RuntimeError

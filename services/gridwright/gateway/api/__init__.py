@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from functools import cache
 from typing import Any
 
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
@@ -28,7 +29,7 @@ async def describe_api(visit: Visit) -> Response:
     """This document."""
     public = visit.gateway.config.public_url
     servers = {"servers": [{"url": public.origin + public.prefix}]} if public.host else {}
-    return Json(await visit.call(document) | servers)
+    return Json(await run_in_threadpool(document) | servers)
 
 
 OPERATIONS = [*_api.operations, *instances.api.operations, *jobs.api.operations]

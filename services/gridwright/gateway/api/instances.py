@@ -84,7 +84,7 @@ async def add_instance(
     The same tables always get the same id. A refusal lists every error with its place.
     """
     problems.require(problem)
-    if example and visit.request.headers.get("content-length", "0") != "0":
+    if example and not await bodies.is_empty(visit.request):
         raise InputError("send tables or name an example, not both")
     options, labels = ReadOptions(**reading), parse_labels(label)
     async with contextlib.nullcontext(example) if example else _upload(visit) as source:

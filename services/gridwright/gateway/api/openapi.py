@@ -32,8 +32,10 @@ _ERRORS = {
     401: "The token is missing or wrong.",
     403: "The token's role is too low, or the request comes from another site.",
     404: "Nothing has this id or name.",
+    408: "The body stalled.",
     409: "The job has not ended, or the idempotency key was used for another request.",
-    413: "The body is too large.",
+    413: "The body is too large, or needs too much memory.",
+    415: "The Content-Encoding is not gzip.",
     429: "The queue is full.",
     503: "A service is away; try again.",
 }

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from starlette.requests import Request
 from starlette.responses import HTMLResponse, Response
 
-from gridwright.gateway.errors import HttpError
+from gridwright.gateway.errors import HttpError, headers_of
 from gridwright.gateway.sessions import SESSION_COOKIE
 from gridwright.gateway.visit import Gateway, Visit
 from gridwright.problems.display import format_value
@@ -57,7 +57,7 @@ def render_for(
         **context,
     )
     text = gateway.config.public_url.with_links(text)
-    response = HTMLResponse(text.encode(errors="replace"), status)
+    response = HTMLResponse(text.encode(errors="replace"), status, headers_of(status))
     gateway.sessions.keep_csrf_nonce(request, response)
     return response
 

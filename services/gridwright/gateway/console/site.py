@@ -14,7 +14,7 @@ from starlette.routing import Route
 from gridwright import problems
 from gridwright.gateway import bodies
 from gridwright.gateway.console.rendering import error_page, render_for
-from gridwright.gateway.errors import CHALLENGE, HttpError, as_refusal
+from gridwright.gateway.errors import HttpError, as_refusal
 from gridwright.gateway.visit import Gateway, Visit
 from gridwright.problems.base import Problem
 from gridwright.runtime.auth import Role
@@ -104,10 +104,7 @@ def require_csrf_token(gateway: Gateway, request: Request, form: Form) -> None:
 def login_page(
     gateway: Gateway, request: Request, status: int, next_path: str, fault: str = ""
 ) -> Response:
-    response = render_for(gateway, request, "login.html", status, None, next=next_path, fault=fault)
-    if status == 401:
-        response.headers.update(CHALLENGE)
-    return response
+    return render_for(gateway, request, "login.html", status, None, next=next_path, fault=fault)
 
 
 def see(path: str, **query: object) -> Response:

@@ -46,9 +46,7 @@ async def start_sweep(visit: Visit, form: Form, id: str) -> Response:
         time_limit = number(typed["time_limit"], float, "Time limit")
         draft = (await visit.call(drafts.Draft.copy_of, run.job)).searching(time_limit=time_limit)
         values, once = _values(typed["values"]), form.text("once")
-        return see(
-            f"/sweeps/{await visit.compute(drafts.start_sweep, draft, target, values, once)}"
-        )
+        return see(f"/sweeps/{await visit.finish(drafts.start_sweep, draft, target, values, once)}")
     except (HttpError, InputError) as error:
         if not (refusal := foreseen(error)) or refusal.status not in (400, 429):
             raise
@@ -89,7 +87,7 @@ async def improve_sweep(visit: Visit, form: Form, id: str) -> Response:
     for index, origin in (await _curve(visit, runs, size)).better_starts.items():
         job = runs[index].job
         draft = drafts.Draft.copy_of(job).searching(start=runs[origin].id, labels=dict(job.labels))
-        await visit.compute(drafts.start, draft, form.text("once"))
+        await visit.finish(drafts.start, draft, form.text("once"))
     return see(f"/sweeps/{id}")
 
 

@@ -12,7 +12,7 @@ from google.protobuf.message import Message
 
 from gridwright.runtime import metrics
 from gridwright.runtime.auth import ANONYMOUS, Caller, Role, Tokens
-from gridwright.runtime.contract import CALL_PATIENCE_SECONDS
+from gridwright.runtime.contract import CALL_PATIENCE_SECONDS, READINESS_METHOD
 from gridwright.runtime.errors import Refusal
 from gridwright.runtime.state.bus import patience
 from gridwright.tables import InputError
@@ -69,8 +69,8 @@ class Guard(grpc.aio.ServerInterceptor):
         self, continuation: Callable[[Any], Awaitable[Any]], handler_call_details: Any
     ) -> Any:
         handler = await continuation(handler_call_details)
-        if handler is None:
-            return None
+        if handler is None or handler_call_details.method == READINESS_METHOD:
+            return handler
         arity = "_".join(
             "stream" if streams else "unary"
             for streams in (handler.request_streaming, handler.response_streaming)

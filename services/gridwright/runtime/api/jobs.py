@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator
 
 from gridwright import __version__, problems
 from gridwright.runtime.api.guard import Context
-from gridwright.runtime.contract import ENDED, STATES, chunks
+from gridwright.runtime.contract import ENDED, JOB_ID, STATES, chunks
 from gridwright.runtime.errors import NotFound, NotNow
 from gridwright.runtime.state import State, paging
 from gridwright.runtime.state.job_index import terms_wanted
@@ -45,7 +45,13 @@ class JobService(jobs_pb2_grpc.JobServiceServicer):
 
         ids = await jobs.index.find(wanted) if wanted else await jobs.records.keys()
         found, token = await paging.page(
-            jobs.records, ids, select, request.page_size, request.page_token, reverse=True
+            jobs.records,
+            ids,
+            select,
+            request.page_size,
+            request.page_token,
+            reverse=True,
+            key_form=JOB_ID,
         )
         return messages.ListJobsResponse(jobs=found, next_page_token=token)
 

@@ -1,12 +1,15 @@
 """Pages of records, each read in a bounded time however many there are."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from google.protobuf.message import Message
 
 from gridwright.runtime.state.records import R, Records
+from gridwright.tables import InputError
+from gridwright.tables.findings import quote
 
 M = TypeVar("M", bound=Message)
 
@@ -28,8 +31,11 @@ async def page(
     token: str,
     *,
     reverse: bool,
+    key_form: re.Pattern[str],
 ) -> tuple[list[M], str]:
     """What `select` gives for the records after the key `token`, and the next page's token."""
+    if token and not key_form.fullmatch(token):
+        raise InputError(f"page_token: found {quote(token)}; must be a list's next_page_token")
     size = page_size(size)
     keys = sorted(keys, reverse=reverse)
     if token:
