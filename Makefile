@@ -57,6 +57,7 @@ LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 
 lock:
 	$(LOCK) --group dev --all-extras --output-file requirements/dev.lock
 	$(LOCK) --constraint requirements/dev.lock --output-file requirements/runtime.lock
+	$(LOCK) --constraint requirements/dev.lock --all-extras --output-file requirements/image.lock
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

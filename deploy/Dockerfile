@@ -2,14 +2,16 @@
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
 RUN python -m venv /opt/gridwright
-COPY requirements/runtime.lock requirements/
-RUN /opt/gridwright/bin/pip install --no-cache-dir --require-hashes --no-deps --requirement requirements/runtime.lock
+COPY requirements/image.lock requirements/
+RUN /opt/gridwright/bin/pip install --no-cache-dir --require-hashes --no-deps --requirement requirements/image.lock
 COPY README.md pyproject.toml ./
 COPY services services
 COPY plugins plugins
 RUN /opt/gridwright/bin/pip install --no-cache-dir --no-deps --no-build-isolation .
 
 FROM python:3.11-slim-bookworm
+# The reader of road maps needs libexpat, which its wheel does not bring.
+RUN apt-get update && apt-get install --yes --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/gridwright /opt/gridwright
 RUN useradd --uid 10001 --create-home --home-dir /var/cache/gridwright gridwright
 ENV PATH=/opt/gridwright/bin:$PATH GRIDWRIGHT_CACHE_DIR=/var/cache/gridwright

@@ -5,6 +5,14 @@ spec:
   selector: {app: gateway}
   ports: [{name: https, port: 7400}]
 ---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {name: gateway}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector: {matchLabels: {app: gateway}}
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: gateway}
@@ -35,11 +43,16 @@ spec:
             - {name: GRIDWRIGHT_SERVER, value: "instances.gridwright.svc:7400"}
             - {name: GRIDWRIGHT_TLS_CA, value: /tls/ca.crt}
             - {name: GRIDWRIGHT_ALLOWED_HOSTS, value: gateway.gridwright.svc}
+            - name: GRIDWRIGHT_SESSION_KEY
+              valueFrom: {secretKeyRef: {name: gridwright, key: session-key, optional: true}}
           ports: [{name: https, containerPort: 7400}, {name: metrics, containerPort: 9400}]
+          # The pod leaves its Service some seconds after it is told to stop.
+          lifecycle: {preStop: {exec: {command: ["sleep", "5"]}}}
           startupProbe: {httpGet: {path: /healthz, port: metrics}, failureThreshold: 18}
           livenessProbe: {httpGet: {path: /healthz, port: metrics}, timeoutSeconds: 10}
           readinessProbe: {httpGet: {path: /readyz, port: metrics}, timeoutSeconds: 5}
-          resources: {requests: {cpu: 500m, memory: 1Gi}, limits: {cpu: "2", memory: 4Gi}}
+          # The limit covers four helper processes at GRIDWRIGHT_MEMORY_MB each.
+          resources: {requests: {cpu: 500m, memory: 1Gi}, limits: {cpu: "2", memory: 10Gi}}
           securityContext:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

@@ -41,10 +41,13 @@ spec:
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
             - {name: NATS_PASSWORD, valueFrom: {secretKeyRef: {name: gridwright, key: nats-password}}}
+          # After a crash NATS checks its whole store before it answers. This allows 15 minutes.
+          startupProbe:
+            httpGet: {path: "/healthz?js-server-only=true", port: 8222}
+            timeoutSeconds: 5
+            failureThreshold: 90
           readinessProbe: {httpGet: {path: "/healthz?js-server-only=true", port: 8222}}
-          livenessProbe:
-            httpGet: {path: "/healthz?js-enabled-only=true", port: 8222}
-            initialDelaySeconds: 60
+          livenessProbe: {httpGet: {path: "/healthz?js-enabled-only=true", port: 8222}, timeoutSeconds: 5}
           resources: {requests: {cpu: 500m, memory: 1Gi}, limits: {memory: 2Gi}}
           securityContext:
             allowPrivilegeEscalation: false

@@ -21,6 +21,14 @@ spec:
   selector: {app: instances}
   ports: [{name: grpc, port: 7400}]
 ---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {name: instances}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector: {matchLabels: {app: instances}}
+---
 apiVersion: apps/v1
 kind: Deployment
 metadata: {name: instances}
@@ -44,6 +52,8 @@ spec:
           env:
             - {name: GRIDWRIGHT_NATS, valueFrom: {secretKeyRef: {name: gridwright, key: nats-urls}}}
           ports: [{name: grpc, containerPort: 7400}, {name: metrics, containerPort: 9400}]
+          # The pod leaves its Service some seconds after it is told to stop.
+          lifecycle: {preStop: {exec: {command: ["sleep", "5"]}}}
           startupProbe: {httpGet: {path: /healthz, port: metrics}, failureThreshold: 18}
           livenessProbe: {httpGet: {path: /healthz, port: metrics}, timeoutSeconds: 10}
           readinessProbe: {httpGet: {path: /readyz, port: metrics}, timeoutSeconds: 5}
@@ -67,6 +77,14 @@ metadata: {name: simulation}
 spec:
   selector: {app: simulation}
   ports: [{name: grpc, port: 7400}]
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {name: simulation}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector: {matchLabels: {app: simulation}}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -96,6 +114,8 @@ spec:
           env:
             - {name: GRIDWRIGHT_NATS, valueFrom: {secretKeyRef: {name: gridwright, key: nats-urls}}}
           ports: [{name: grpc, containerPort: 7400}, {name: metrics, containerPort: 9400}]
+          # The pod leaves its Service some seconds after it is told to stop.
+          lifecycle: {preStop: {exec: {command: ["sleep", "5"]}}}
           startupProbe: {httpGet: {path: /healthz, port: metrics}, failureThreshold: 18}
           livenessProbe: {httpGet: {path: /healthz, port: metrics}, timeoutSeconds: 10}
           readinessProbe: {httpGet: {path: /readyz, port: metrics}, timeoutSeconds: 5}
@@ -119,6 +139,14 @@ metadata: {name: exact}
 spec:
   selector: {app: exact}
   ports: [{name: grpc, port: 7400}]
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {name: exact}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector: {matchLabels: {app: exact}}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -148,6 +176,8 @@ spec:
           env:
             - {name: GRIDWRIGHT_NATS, valueFrom: {secretKeyRef: {name: gridwright, key: nats-urls}}}
           ports: [{name: grpc, containerPort: 7400}, {name: metrics, containerPort: 9400}]
+          # The pod leaves its Service some seconds after it is told to stop.
+          lifecycle: {preStop: {exec: {command: ["sleep", "5"]}}}
           startupProbe: {httpGet: {path: /healthz, port: metrics}, failureThreshold: 18}
           livenessProbe: {httpGet: {path: /healthz, port: metrics}, timeoutSeconds: 10}
           readinessProbe: {httpGet: {path: /readyz, port: metrics}, timeoutSeconds: 5}
@@ -171,6 +201,14 @@ metadata: {name: heuristic}
 spec:
   selector: {app: heuristic}
   ports: [{name: grpc, port: 7400}]
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata: {name: heuristic}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector: {matchLabels: {app: heuristic}}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -200,6 +238,8 @@ spec:
           env:
             - {name: GRIDWRIGHT_NATS, valueFrom: {secretKeyRef: {name: gridwright, key: nats-urls}}}
           ports: [{name: grpc, containerPort: 7400}, {name: metrics, containerPort: 9400}]
+          # The pod leaves its Service some seconds after it is told to stop.
+          lifecycle: {preStop: {exec: {command: ["sleep", "5"]}}}
           startupProbe: {httpGet: {path: /healthz, port: metrics}, failureThreshold: 18}
           livenessProbe: {httpGet: {path: /healthz, port: metrics}, timeoutSeconds: 10}
           readinessProbe: {httpGet: {path: /readyz, port: metrics}, timeoutSeconds: 5}

@@ -29,6 +29,21 @@ groups:
         for: 30s
         labels: {severity: page}
         annotations: {summary: "NATS takes no writes, so no job moves. /readyz says why."}
+      - alert: GridwrightGatewayNotReady
+        # The second part is a gateway that has died, where there was one.
+        expr: >
+          min(gridwright_gateway_ready) == 0
+          or absent(gridwright_gateway_ready) and on () count(last_over_time(gridwright_gateway_ready[1d]))
+        for: 2m
+        labels: {severity: page}
+        annotations: {summary: "A gateway reaches no ready service, or no gateway is running."}
+      - alert: GridwrightGatewayErrors
+        expr: >
+          sum(increase(gridwright_http_requests_total{status=~"5..",route!~"/(ready|health)z"}[10m])) >= 5
+          > 0.05 * sum(increase(gridwright_http_requests_total{route!~"/(ready|health)z"}[10m]))
+        for: 5m
+        labels: {severity: page}
+        annotations: {summary: Over a twentieth of the gateway's requests fail.}
       - alert: GridwrightStorageFull
         expr: sum(increase(gridwright_nats_write_failures_total{cause="refused"}[10m])) > 0
         labels: {severity: page}

@@ -66,6 +66,32 @@ tests:
         exp_alerts:
           - exp_labels: {problem: p, algorithm: a, version: "2", severity: ticket}
             exp_annotations: {summary: a@2 leaves a wider gap than another version.}
+  - name: a gateway loses its services, finds them again, and dies
+    interval: 1m
+    input_series:
+      - {series: gridwright_gateway_ready, values: _x5 1x4 0x4 1x4 stale}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: GridwrightGatewayNotReady}
+      - eval_time: 13m
+        alertname: GridwrightGatewayNotReady
+        exp_alerts: &gateway
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: "A gateway reaches no ready service, or no gateway is running."}
+      - {eval_time: 18m, alertname: GridwrightGatewayNotReady}
+      - {eval_time: 25m, alertname: GridwrightGatewayNotReady, exp_alerts: *gateway}
+  - name: a gateway's requests begin to fail, and its probes do not count
+    interval: 1m
+    input_series:
+      - {series: 'gridwright_http_requests_total{route="/",status="200"}', values: 0+10x40}
+      - {series: 'gridwright_http_requests_total{route="/readyz",status="503"}', values: 0+10x40}
+      - {series: 'gridwright_http_requests_total{route="/new",status="503"}', values: 0x20 0+2x19}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: GridwrightGatewayErrors}
+      - eval_time: 35m
+        alertname: GridwrightGatewayErrors
+        exp_alerts:
+          - exp_labels: {severity: page}
+            exp_annotations: {summary: Over a twentieth of the gateway's requests fail.}
   - name: one stream nears its limit, and another has none
     interval: 1m
     input_series:

@@ -1,18 +1,23 @@
-"""The gateway: a large instance from upload to report, and a long list of runs."""
+"""The gateway: a large instance from upload to report, a long list of runs, and faults."""
 
+import os
 import re
+import signal
 import statistics
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import httpx
 
 import gridwright
+from gridwright.runtime.contract import SERVICES
 from tests.benchmarks.harness import benchmark, table
 from tests.benchmarks.services import copy_job, started, timed
 from tests.benchmarks.tools import generated, resident_mb, watching_memory
+from tests.support.commands import until
 from tests.support.services import Up, play
 
 
@@ -73,6 +78,44 @@ def large():
             ("memory of its largest helper process", f"{peak[0]:.0f} MB"),
         ]
     return table(["step", "result"], rows)
+
+
+@benchmark("With one process frozen")
+def frozen():
+    """Each service of `gridwright up` in turn is paused with SIGSTOP. At once, and again when all
+    have answered, eight requests are sent side by side: four pages, two lists, an upload and a new
+    job. A request that only the frozen service can answer gets 503. None may take over 8 s. Last,
+    NATS is paused, and 100 callers ask for the list of jobs."""
+    rows = []
+    with started(Up, "--gateway") as up, connect(up) as http, ThreadPoolExecutor(100) as threads:
+        example = "/v1/instances?problem=expansion&example=garver"
+        new_job = {"instance": http.post(example).json()["instance"]["id"], "algorithm": "garver"}
+        job = up.client.jobs.wait(http.post("/v1/jobs", json=new_job).json()["id"])
+        pages = ["/", "/new", "/algorithms", f"/runs/{job.id}", "/v1/jobs", "/v1/instances"]
+        requests = [("GET", path, None) for path in pages]
+        requests += [("POST", example, None), ("POST", "/v1/jobs", new_job)]
+        http.event_hooks = {}
+
+        def ask(request):
+            response = http.request(*request[:2], json=request[2])
+            return response.elapsed.total_seconds(), response.status_code
+
+        def while_frozen(name, pid, rounds):
+            until(lambda: all(status < 300 for _, status in threads.map(ask, requests)))
+            os.kill(pid, signal.SIGSTOP)
+            try:
+                answers = [answer for batch in rounds for answer in threads.map(ask, batch)]
+            finally:
+                os.kill(pid, signal.SIGCONT)
+            statuses = Counter(status for _, status in answers)
+            assert all(status < 300 or status == 503 for status in statuses), statuses
+            rows.append((name, len(answers), statuses[503], f"{max(answers)[0]:.1f} s"))
+            return max(answers)[0]
+
+        waits = [while_frozen(name, up.service(name)["pid"], [requests] * 2) for name in SERVICES]
+        while_frozen("NATS", up.endpoints["nats_pid"], [[("GET", "/v1/jobs", None)] * 100])
+    assert max(waits) <= 8, rows
+    return table(["frozen", "requests", "answered 503", "longest wait"], rows)
 
 
 @benchmark("The list of 10,000 runs")

@@ -9,7 +9,9 @@ import resource
 import signal
 import ssl
 import string
+import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import httpx
@@ -18,9 +20,11 @@ import psutil
 import pytest
 import trustme
 import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from gridwright import Client
-from gridwright.runtime.contract import SERVICES
+from gridwright.runtime.contract import HAND_BACK_SECONDS, SERVICES
 from gridwright.stack import nats_server
 from gridwright.stack.probes import claim_ports, is_ready
 from gridwright.v1.storage_pb2 import KeyRecord
@@ -41,13 +45,13 @@ def moved(text, places):
     return re.sub("|".join(map(re.escape, places)), lambda match: str(places[match[0]]), text)
 
 
-def start_nats(stack, folder, name, places, **variables):
+def start_nats(stack, folder, name, places, *options, **variables):
     """Through run.sh, which signals its whole process group and so needs one of its own."""
     config = folder / f"{variables.get('POD_NAME', 'nats')}.conf"
     config.write_text(text := moved((DEPLOY / "nats" / name).read_text(), places))
     assert "0.0.0.0" not in text
     variables |= {"NATS_SERVER": nats_server.binary(), "NATS_STORE": folder}
-    command = ["sh", DEPLOY / "nats" / "run.sh", "--config", config]
+    command = ["sh", DEPLOY / "nats" / "run.sh", "--config", config, *options]
     node = Process(command, config.with_suffix(".log"), own_session=True, **variables)
     stack.callback(node.stop, signal.SIGTERM)
     return node
@@ -98,19 +102,52 @@ def test_the_image_copies_what_exists_and_does_not_run_as_root():
 
 
 @pytest.mark.slow
+def test_the_image_has_every_extra_at_the_version_tested():
+    def pins(name):
+        return set(
+            re.findall(r"^([\w.-]+)==(\S+)", (ROOT / "requirements" / name).read_text(), re.M)
+        )
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    needed = {canonicalize_name(Requirement(line).name) for group in groups for line in group}
+    assert needed <= {name for name, _ in pins("image.lock")}, "run make lock"
+    assert pins("image.lock") <= pins("dev.lock"), "run make lock"
+
+
+def test_every_pod_has_a_disruption_budget_and_time_to_start_and_to_drain():
+    found = {(entry["kind"], entry["metadata"]["name"]): entry for entry in manifests()}
+    drain_seconds = float(found["ConfigMap", "gridwright"]["data"]["GRIDWRIGHT_DRAIN_SECONDS"])
+    for kind, name in [("StatefulSet", "nats"), *(("Deployment", name) for name in ALL)]:
+        workload = found[kind, name]["spec"]
+        assert found["PodDisruptionBudget", name]["spec"]["selector"] == workload["selector"]
+        pod = workload["template"]["spec"]
+        assert "startupProbe" in pod["containers"][0]
+        if name != "nats":
+            pause = float(pod["containers"][0]["lifecycle"]["preStop"]["exec"]["command"][1])
+            assert pause + drain_seconds + HAND_BACK_SECONDS < pod["terminationGracePeriodSeconds"]
+
+
 def test_the_commands_of_compose_run(tmp_path):
     text = re.sub(r"\$\{(\w+):[^}]*\}", r"${\1}", (DEPLOY / "compose.yaml").read_text())
     secrets = dict.fromkeys(["NATS_PASSWORD", "GRIDWRIGHT_ADMIN_TOKEN", "GRAFANA_PASSWORD"], "hush")
-    (port,) = claim_ports(0, 1)
+    secrets |= {"GRIDWRIGHT_SESSION_KEY": "hush" * 4, "GRIDWRIGHT_PUBLIC_URL": "''"}
+    port, monitor = claim_ports(0, 2)
     text = string.Template(text).substitute(secrets).replace("@nats:4222", f"@127.0.0.1:{port}")
     compose = yaml.safe_load(text)["services"]
     assert all(p.startswith("127.0.0.1:") for s in compose.values() for p in s.get("ports", []))
     assert [name for name in compose if "build" in compose[name]] == ["instances"]
     with contextlib.ExitStack() as stack:
         places = {"0.0.0.0:4222": f"127.0.0.1:{port}", "/data": tmp_path / "data"}
-        start_nats(stack, tmp_path, "single.conf", places, **compose["nats"]["environment"])
+        nats = yaml.safe_load(moved(yaml.safe_dump(compose["nats"]), {"8222": monitor}))
+        options = nats["command"][2:]
+        start_nats(stack, tmp_path, "single.conf", places, *options, **nats["environment"])
         services = [(compose[name]["command"], compose[name]["environment"]) for name in ALL]
         assert solve_on(stack, tmp_path, services) == 110
+        assert httpx.get(nats["healthcheck"]["test"][-1], trust_env=False).status_code == 200
+        (check,) = {compose[name]["healthcheck"]["test"][-1] for name in ALL}
+        probes = re.search(r"metrics on ([\d.:]+)", (tmp_path / "gateway.log").read_text())[1]
+        subprocess.run([sys.executable, "-c", moved(check, {"127.0.0.1:9400": probes})], check=True)
 
 
 @pytest.mark.slow

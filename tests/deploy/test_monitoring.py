@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from gridwright.stack.probes import claim_ports
+from tests.gateway.support import Http, Replica
 from tests.support.commands import until
 from tests.support.services import Process, play, scrape
 
@@ -29,9 +30,15 @@ def test_promtool_accepts_the_configuration_and_the_alerts_fire(command):
     assert done.returncode == 0, done.stdout + done.stderr
 
 
+@pytest.fixture
+def gateway(stack, tmp_path):
+    with Replica(tmp_path, stack.server) as replica:
+        yield replica
+
+
 @pytest.mark.slow
-def test_every_query_of_the_dashboard_and_the_scaler_has_data(stack, tmp_path):
-    targets = [service["metrics"] for service in stack.endpoints["services"]]
+def test_every_query_of_the_dashboard_and_the_scaler_has_data(stack, gateway, tmp_path):
+    targets = [service["metrics"] for service in stack.endpoints["services"]] + [gateway.metrics]
     for target in targets:
         subprocess.run(["promtool", "check", "metrics"], input=scrape(target).encode(), check=True)
     config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_text())
@@ -60,6 +67,7 @@ def test_every_query_of_the_dashboard_and_the_scaler_has_data(stack, tmp_path):
         return any(entry["value"][1] != "NaN" for entry in series)
 
     def all_have_data():
+        Http(gateway.url).get("/v1/jobs")
         stack.client.jobs.wait(play(stack.client, "best,bound:100,sleep:0.3"))
         return all(map(has_data, queries))
 
