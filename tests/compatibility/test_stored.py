@@ -4,6 +4,7 @@ import collections
 import csv
 import html
 import json
+import re
 import shutil
 
 import pytest
@@ -146,6 +147,17 @@ def test_each_job_has_its_pages(page, held, solutions):
         if solution.result.algorithm:
             assert "<form" in page("/new/settings", base=job)
             assert "<form" in page(f"/runs/{job}/sweep")
+
+
+def test_a_job_on_roads_and_its_copy_keep_the_basic_rules(page, solutions, folders):
+    on_roads = [job for job, s in solutions.items() if getattr(s.case.message, "roads", None)]
+    if not on_roads:
+        pytest.skip("this release had no roads")
+    for job in on_roads:
+        for solution in (solutions[job], gridwright.Solution.read(folders[job])):
+            assert solution.case.overrides["road_rules"] == "basic"
+        if solutions[job].result.algorithm:
+            assert re.search(r'value="basic"\s+selected', page("/new/settings", base=job))
 
 
 def test_a_sweep_keeps_its_curve(up, page, solutions):

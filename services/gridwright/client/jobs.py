@@ -12,6 +12,7 @@ from google.protobuf import json_format
 
 from gridwright.client.connection import Connection, Patience, require_changes
 from gridwright.engine.requests import UNWATCHED, Values, Watch
+from gridwright.problems.changes.earlier import earlier_defaults
 from gridwright.problems.loading import Case, as_text
 from gridwright.problems.result import Result, plain, progress_from
 from gridwright.runner.readings import case_of
@@ -183,7 +184,10 @@ class Jobs:
                 pins=head.pins,
                 reading=head.reading,
             )
-            case = case_of(task, b"".join(part.instance_chunk for part in parts))
+            instance = b"".join(part.instance_chunk for part in parts)
+            case = case_of(task, instance, is_earlier=not message.gridwright_version)
+        elif not message.gridwright_version and (earlier := earlier_defaults(case.message)):
+            case = case.with_only(earlier + case.changes)
         plan = b"".join(part.plan_chunk for part in parts)
         typed = case.read_plan(plan) if head.has_plan else None
         result = Result.from_message(message).with_warnings(case.warnings)

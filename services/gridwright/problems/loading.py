@@ -13,6 +13,7 @@ from google.protobuf.message import Message
 from gridwright import tables
 from gridwright.problems.base import InstanceT, PlanT, Problem
 from gridwright.problems.changes.changed import ChangedMessage
+from gridwright.problems.changes.earlier import earlier_defaults
 from gridwright.problems.changes.parsed import (
     NO_CHANGES,
     Changes,
@@ -162,14 +163,17 @@ def load_changed(
     source: Source | bytes,
     changes: GivenChanges = NO_CHANGES,
     findings: Findings | None = None,
+    *,
+    is_earlier: bool = False,
 ) -> Case[InstanceT, PlanT]:
-    """As `load`, for changes in one piece."""
+    """As `load`, for changes in one piece. `is_earlier` is for a result of release 0.1.0."""
     findings = _copy(findings or Findings())
     if isinstance(source, str) and source.startswith(EXAMPLE_PREFIX):
         findings.name = findings.name or source
         source = problem.example(source.removeprefix(EXAMPLE_PREFIX))
     message = _read(source, problem.instance_message, findings)
-    return _checked(problem, message, findings, changes)
+    earlier = earlier_defaults(message) if is_earlier else NO_CHANGES
+    return _checked(problem, message, findings, changes, earlier)
 
 
 def restore(

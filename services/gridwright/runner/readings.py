@@ -90,12 +90,12 @@ def task_fields(changes: Changes, provenance: Provenance) -> dict[str, Any]:
     return changes.texts() | {"reading": reading_of(provenance, changes.doubts)}
 
 
-def case_of(task: Task, instance: bytes) -> Case[Any, Any]:
+def case_of(task: Task, instance: bytes, *, is_earlier: bool = False) -> Case[Any, Any]:
     """The case of a task, with its changes and provenance."""
     problem, findings = problems.get(task.problem), provenance_of(task.reading).findings()
     changes = exact_changes(task).parse(problem.instance_message, findings)
     changes = changes.with_doubts(from_messages(task.reading.doubts))
-    return load_changed(problem, instance, changes, findings)
+    return load_changed(problem, instance, changes, findings, is_earlier=is_earlier)
 
 
 def bounded(reading: Reading) -> Reading:

@@ -79,7 +79,9 @@ def describe_run(case: Case[Any, Any], run_id: str, created: datetime) -> dict[s
     }
 
 
-def restore_case(problem: str, data: bytes, run: Mapping[str, Any]) -> Case[Any, Any]:
+def restore_case(
+    problem: str, data: bytes, run: Mapping[str, Any], *, is_earlier: bool = False
+) -> Case[Any, Any]:
     """The case that `describe_run` describes, with its warnings as they were worded then."""
     details = json_format.ParseDict(run.get("read_as", {}), ReadDetails(), True)
     provenance = dataclasses.replace(
@@ -91,7 +93,7 @@ def restore_case(problem: str, data: bytes, run: Mapping[str, Any]) -> Case[Any,
     warnings = [Finding(**warning) for warning in run["warnings"]]
     given = TypedChanges(run["settings"], run["edits"], run["pins"], is_exact=True)
     changes = given.parse(chosen.instance_message, findings).with_doubts(warnings)
-    case = load_changed(chosen, data, changes, findings)
+    case = load_changed(chosen, data, changes, findings, is_earlier=is_earlier)
     case.tables.findings.warnings[:] = warnings
     return case
 
@@ -133,8 +135,10 @@ def read(folder: Path, instance: Source | Case[Any, Any] | None) -> dict[str, An
 def _case(
     folder: Path, result: Result, run: Mapping[str, Any], instance: Source | Case[Any, Any] | None
 ) -> Case[Any, Any]:
+    is_earlier = not result.gridwright_version
     if run and (folder / INSTANCE).is_file():
-        case = restore_case(result.problem, (folder / INSTANCE).read_bytes(), run)
+        data = (folder / INSTANCE).read_bytes()
+        case = restore_case(result.problem, data, run, is_earlier=is_earlier)
     elif instance is None:
         raise InputError(
             f"{folder}: this result does not hold its instance, as an earlier release wrote it; "
@@ -145,7 +149,8 @@ def _case(
         findings = instance.read_findings if isinstance(instance, Case) else None
         changes = TypedChanges(as_text(result.settings), result.edits, result.pins, is_exact=True)
         try:
-            case = load_changed(problems.get(result.problem), source, changes, findings)
+            problem = problems.get(result.problem)
+            case = load_changed(problem, source, changes, findings, is_earlier=is_earlier)
         except InputError as error:
             cause = "that instance does not load with this result's settings; is it the one solved?"
             raise InputError([*error.findings, Finding(cause, str(folder))]) from None

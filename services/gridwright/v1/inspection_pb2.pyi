@@ -105,6 +105,7 @@ class InspectionSettings(_message.Message):
     BREAK_MINUTES_FIELD_NUMBER: _builtins.int
     BREAK_EARLIEST_MINUTE_FIELD_NUMBER: _builtins.int
     BREAK_LATEST_MINUTE_FIELD_NUMBER: _builtins.int
+    ROAD_RULES_FIELD_NUMBER: _builtins.int
     shift_minutes: _builtins.float
     """The longest that a route may take, with travel, visits, waits and the break, in minutes."""
     minutes_per_km: _builtins.float
@@ -137,6 +138,10 @@ class InspectionSettings(_message.Message):
     """The earliest start of the break, in minutes after departure."""
     break_latest_minute: _builtins.float
     """The latest start of the break. A route that ends by then takes none."""
+    road_rules: _builtins.str
+    """`legal` obeys the extract's access tags, barriers and turn restrictions. `basic` obeys only
+    one-way streets and `access=no`.
+    """
     def __init__(
         self,
         *,
@@ -155,10 +160,11 @@ class InspectionSettings(_message.Message):
         break_minutes: _builtins.float | None = ...,
         break_earliest_minute: _builtins.float | None = ...,
         break_latest_minute: _builtins.float | None = ...,
+        road_rules: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_road_rules", b"_road_rules", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "road_rules", b"road_rules", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_road_rules", b"_road_rules", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "road_rules", b"road_rules", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__break_earliest_minute: _TypeAlias = _typing.Literal["break_earliest_minute"]  # noqa: Y015
     _WhichOneofArgType__break_earliest_minute: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute"]  # noqa: Y015
@@ -182,6 +188,8 @@ class InspectionSettings(_message.Message):
     _WhichOneofArgType__max_snap_km: _TypeAlias = _typing.Literal["_max_snap_km", b"_max_snap_km"]  # noqa: Y015
     _WhichOneofReturnType__minutes_per_km: _TypeAlias = _typing.Literal["minutes_per_km"]  # noqa: Y015
     _WhichOneofArgType__minutes_per_km: _TypeAlias = _typing.Literal["_minutes_per_km", b"_minutes_per_km"]  # noqa: Y015
+    _WhichOneofReturnType__road_rules: _TypeAlias = _typing.Literal["road_rules"]  # noqa: Y015
+    _WhichOneofArgType__road_rules: _TypeAlias = _typing.Literal["_road_rules", b"_road_rules"]  # noqa: Y015
     _WhichOneofReturnType__service_minutes: _TypeAlias = _typing.Literal["service_minutes"]  # noqa: Y015
     _WhichOneofArgType__service_minutes: _TypeAlias = _typing.Literal["_service_minutes", b"_service_minutes"]  # noqa: Y015
     _WhichOneofReturnType__shift_minutes: _TypeAlias = _typing.Literal["shift_minutes"]  # noqa: Y015
@@ -212,6 +220,8 @@ class InspectionSettings(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_snap_km) -> _WhichOneofReturnType__max_snap_km | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__minutes_per_km) -> _WhichOneofReturnType__minutes_per_km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__road_rules) -> _WhichOneofReturnType__road_rules | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__service_minutes) -> _WhichOneofReturnType__service_minutes | None: ...
     @_typing.overload

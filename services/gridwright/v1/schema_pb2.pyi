@@ -52,6 +52,7 @@ class ColumnRule(_message.Message):
     ALIASES_FIELD_NUMBER: _builtins.int
     USUAL_FIELD_NUMBER: _builtins.int
     DEFAULT_IS_NEW_WITH_FIELD_NUMBER: _builtins.int
+    EARLIER_DEFAULT_FIELD_NUMBER: _builtins.int
     required: _builtins.bool
     """A blank cell is an error."""
     default: _builtins.str
@@ -92,6 +93,8 @@ class ColumnRule(_message.Message):
     """For a new column whose blank gives other answers than earlier releases gave: the table or file
     with which it does, or "*" for always. Their workers then get no such instance.
     """
+    earlier_default: _builtins.str
+    """For such a setting: the value that gives the answers of release 0.1.0. Its results open with it."""
     @_builtins.property
     def choices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The only texts allowed."""
@@ -120,10 +123,11 @@ class ColumnRule(_message.Message):
         aliases: _abc.Iterable[_builtins.str] | None = ...,
         usual: _builtins.str = ...,
         default_is_new_with: _builtins.str = ...,
+        earlier_default: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "max", b"max", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "aliases", b"aliases", "choices", b"choices", "default", b"default", "default_is_new_with", b"default_is_new_with", "format", b"format", "fraction", b"fraction", "label", b"label", "max", b"max", "min", b"min", "money", b"money", "numbers", b"numbers", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required", "unlimited", b"unlimited", "usual", b"usual"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "aliases", b"aliases", "choices", b"choices", "default", b"default", "default_is_new_with", b"default_is_new_with", "earlier_default", b"earlier_default", "format", b"format", "fraction", b"fraction", "label", b"label", "max", b"max", "min", b"min", "money", b"money", "numbers", b"numbers", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required", "unlimited", b"unlimited", "usual", b"usual"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__above: _TypeAlias = _typing.Literal["above"]  # noqa: Y015
     _WhichOneofArgType__above: _TypeAlias = _typing.Literal["_above", b"_above"]  # noqa: Y015
@@ -156,7 +160,7 @@ class FileRule(_message.Message):
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The names that it may have in the instance's folder. On export, content that is compressed
-        takes the name that ends in ".gz", XML the name in `xml_name`, and all else the first name.
+        takes the name that ends in ".gz" or ".bz2", XML the name in `xml_name`, and all else the first name.
         """
 
     def __init__(

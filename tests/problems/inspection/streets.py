@@ -3,7 +3,8 @@
 import heapq
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
@@ -15,25 +16,42 @@ STEP = 0.008
 
 @dataclass
 class Streets:
-    """`nodes` maps an id to (longitude, latitude); `ways` holds pairs of node ids and tags."""
+    """`nodes` maps an id to (longitude, latitude); `ways` holds pairs of node ids and tags.
+
+    A restriction is the way from, the node, the way to and its tags. Ways count from 1.
+    """
 
     nodes: dict
     ways: list
+    node_tags: dict = field(default_factory=dict)
+    restrictions: list = field(default_factory=list)
 
     @property
     def xml(self):
         nodes = [
-            f'<node id="{id}" version="1" lon="{lon}" lat="{lat}"/>'
+            f'<node id="{id}" version="1" lon="{lon}" lat="{lat}">'
+            f"{_tags(self.node_tags.get(id, {}))}</node>"
             for id, (lon, lat) in self.nodes.items()
         ]
         ways = [
             f'<way id="{id}" version="1">'
             + "".join(f'<nd ref="{node}"/>' for node in path)
-            + "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
+            + _tags(tags)
             + "</way>"
             for id, (path, tags) in enumerate(self.ways, 1)
         ]
-        return "\n".join(['<osm version="0.6">', *nodes, *ways, "</osm>"]).encode()
+        relations = [
+            f'<relation id="{id}" version="1"><member type="way" ref="{source}" role="from"/>'
+            f'<member type="node" ref="{via}" role="via"/>'
+            f'<member type="way" ref="{target}" role="to"/>'
+            f"{_tags({'type': 'restriction'} | tags)}</relation>"
+            for id, (source, via, target, tags) in enumerate(self.restrictions, 1)
+        ]
+        return "\n".join(['<osm version="0.6">', *nodes, *ways, *relations, "</osm>"]).encode()
+
+
+def _tags(tags):
+    return "".join(f"<tag k={quoteattr(k)} v={quoteattr(v)}/>" for k, v in tags.items())
 
 
 def random_position(rng, size):

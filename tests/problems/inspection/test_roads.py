@@ -60,7 +60,9 @@ def test_legs_agree_with_plain_dijkstra():
         streets = random_streets(rng, size=5)
         positions = [random_position(rng, size=5) for _ in range(6)]
         if plain := plain_legs(streets, positions):
-            message = on_streets(streets.xml, positions, settings={"max_snap_km": 9})
+            message = on_streets(
+                streets.xml, positions, settings={"max_snap_km": 9, "road_rules": "basic"}
+            )
             found = np.stack(all_legs(load(PROBLEM, message)), axis=2)
             assert found == pytest.approx(np.array(plain), abs=1e-7)
             compared += 1
@@ -88,7 +90,8 @@ def test_legs_agree_with_plain_dijkstra():
     ],
 )
 def test_tags_set_the_speed_and_direction(tags, there, back):
-    assert (there, back) == triangle({"highway": "primary"} | tags)
+    settings = {"road_rules": "basic"}
+    assert (there, back) == triangle({"highway": "primary"} | tags, settings=settings)
 
 
 @pytest.mark.parametrize(("highway", "speed", "minutes"), [("primary", 0, 6), ("track", 60, 1)])

@@ -20,8 +20,9 @@ _USUAL_HUBS = 150
 _ROUNDING = 1 + SUM_ROUNDING
 
 
-def build_labels(graph: Arcs, terminals: Ints) -> Labels:
-    """The labels of the terminals, in their order. Their `minutes` are the graph's weights."""
+def build_labels(graph: Arcs, starts: Ints, ends: Ints) -> Labels:
+    """The labels from each of `starts` and to each of `ends`, with the weights as `minutes`."""
+    terminals = np.union1d(starts, ends)
     hierarchy = contract(graph, terminals)
     count = len(hierarchy.order)
     is_needed = np.zeros(count, np.bool_)
@@ -36,9 +37,9 @@ def build_labels(graph: Arcs, terminals: Ints) -> Labels:
         if _label_all(*hierarchy, is_needed, spans, hubs, best, found):
             break
         capacity *= 4
-    own = spans[:, terminals].reshape(-1, 2)
-    ends = np.cumsum([0, *(own[:, 1] - own[:, 0])])
-    first = np.array([ends[: len(terminals) + 1], ends[len(terminals) :]])
+    own = np.vstack([spans[0, starts], spans[1, ends]])
+    borders = np.cumsum([0, *(own[:, 1] - own[:, 0])])
+    first = np.array([borders[: len(starts) + 1], borders[len(starts) :]])
     return Labels(first, np.concatenate([hubs[begin:end] for begin, end in own.tolist()]))
 
 

@@ -9,6 +9,7 @@ from gridwright.problems.arrays import Ints
 from gridwright.problems.inspection.instance import Instance
 from gridwright.problems.inspection.roads.cache import cached
 from gridwright.problems.inspection.roads.travel_table import TravelTable
+from gridwright.problems.inspection.roads.weights import without_restricted
 from gridwright_plugins.inspection._auto.records import (
     HUB,
     HUB_LABELS,
@@ -35,17 +36,23 @@ def leg_source(instance: Instance, points: Ints) -> tuple[int, Labels, Ints]:
         first = np.searchsorted(travel.tail, np.arange(len(travel.names) + 1))
         return TABLE_ROWS, Labels(first[None], rows), travel.location[points]
     roads = cast("RoadTravel", travel)
-    nodes, place = np.unique(roads.graph.node[points], return_inverse=True)
-    return HUB_LABELS, _road_labels(roads, nodes), place
+    nodes, first, place = np.unique(
+        roads.graph.node[points], return_index=True, return_inverse=True
+    )
+    return HUB_LABELS, _road_labels(roads, nodes, roads.graph.arrival[points[first]]), place
 
 
-def _road_labels(roads: "RoadTravel", nodes: Ints) -> Labels:
+def _road_labels(roads: "RoadTravel", nodes: Ints, arrivals: Ints) -> Labels:
     from gridwright_plugins.inspection._auto.hub_labels import build_labels
 
     if roads not in _BUILT or _BUILT[roads][0] != nodes.tobytes():
         graph = roads.graph.forward
-        inputs = [array.tobytes() for array in (*graph, nodes)]
-        labels = Labels(*cached("labels-1", inputs, lambda: build_labels(graph, nodes)))
-        labels.hubs["minutes"] *= roads.time_factor
+        inputs = [array.tobytes() for array in (*graph, nodes, arrivals)]
+        labels = Labels(*cached("labels-2", inputs, lambda: build_labels(graph, nodes, arrivals)))
+        if roads.time_factor != 1:
+            weight = labels.hubs["minutes"]
+            driving = without_restricted(weight, roads.restricted_step)
+            weight -= driving
+            weight += roads.time_factor * driving
         _BUILT[roads] = nodes.tobytes(), labels
     return _BUILT[roads][1]

@@ -230,6 +230,7 @@ def _terms_record(instance: Instance) -> Records:
     terms["min_gain"] = _MIN_GAIN_SHARE * instance.money_scale
     terms["km_per_minute"] = 1 / instance.minutes_per_km
     terms["curvature"] = instance.geometry.curvature / instance.minutes_per_km**2
+    terms["restricted_step"] = getattr(instance.travel, "restricted_step", math.inf)
     terms["has_clock"] = _has_clock(instance)
     terms["has_shifts"] = instance.depots.shift_minutes is not None
     terms["break_minutes"] = rest.minutes if rest else math.inf

@@ -44,11 +44,12 @@ TIMED_SITE = record_type("earliest latest parking x y z prize service reach", "l
 
 TERMS = record_type(
     "route_cost minute_cost min_minute_cost km_cost crew_minute_cost min_gain curvature "
-    "km_per_minute break_minutes break_earliest break_latest",
+    "km_per_minute break_minutes break_earliest break_latest restricted_step",
     "source has_clock has_shifts memo_stride",
 )
 """`minute_cost` is of a typical minute of driving, in vehicle and crew. `has_clock` says whether
-there are windows or a break, and `has_shifts` whether the depots' shifts differ."""
+there are windows or a break, and `has_shifts` whether the depots' shifts differ. `restricted_step`
+is what a metre of restricted road adds to the `minutes` of a hub label."""
 
 STRAIGHT_LEG = record_type("minutes")
 TIMED_LEG = record_type("minutes km leave leave_rested due due_rested idle")

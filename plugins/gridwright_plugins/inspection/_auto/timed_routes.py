@@ -52,6 +52,8 @@ def _look_up(
             minutes, km = up.minutes + down.minutes, up.km + down.km
         out = out + (up.hub <= down.hub)
         back = back + (down.hub <= up.hub)
+    if terms.restricted_step <= minutes < math.inf:
+        minutes -= terms.restricted_step * int(minutes / terms.restricted_step)
     return minutes + parking, km
 
 

@@ -92,9 +92,8 @@ async def ask_for_settings(visit: Visit) -> Response:
     query = visit.request.query_params
     if base := query.get("base"):
         run = Run(await visit.ended_job(base))
-        draft = dataclasses.replace(
-            await visit.call(Draft.copy_of, run.job), name=f"{run.name}, changed"
-        )
+        copy = await visit.compute(drafts.copy, run.job)
+        draft = dataclasses.replace(copy, name=f"{run.name}, changed")
     else:
         draft = Draft(query.get("instance", ""), name="Base case")
     return await _settings_page(visit, draft)

@@ -65,6 +65,12 @@ class Draft:
         return dataclasses.replace(self, search=dataclasses.replace(self.search, **options))
 
 
+def copy(client: Client, job: Job) -> Draft:
+    """As `Draft.copy_of`, with the settings that a result of an earlier release opens with."""
+    draft = Draft.copy_of(job)
+    return dataclasses.replace(draft, changes=_as_given(_source(client, draft).changes))
+
+
 def start(client: Client, draft: Draft, once: str) -> str:
     """Queue a run, and return its id. `once` is the same if a form is sent twice."""
     source = _source(client, draft)

@@ -6,9 +6,10 @@ It bounds a relaxation, which admits every plan that the evaluator accepts and v
 - Every depot has the longest shift, and only the cap on all routes together counts.
 - A leg costs its minutes times the least that a minute of driving can cost.
 - The customers at one location share one `stop_minutes` among them.
+- Roads have no banned turns and no restricted access.
 
-Where minutes obey the triangle inequality, leaving out a customer who cannot pay never harms the
-relaxation, so only `Instance.paying` are charged. A travel table need not obey it; there, any
+Minutes then obey the triangle inequality, so leaving out a customer who cannot pay never harms the
+relaxation, and only `Instance.paying` are charged. A travel table need not obey it; there, any
 candidate may be a stop's neighbour.
 """
 
@@ -36,7 +37,7 @@ class Shares:
 
     def __init__(self, instance: Instance) -> None:
         travel = instance.travel
-        chosen = instance.paying if travel.obeys_triangle_inequality else instance.candidates
+        chosen = instance.paying if travel.follows_positions else instance.candidates
         parking = _parking_minutes(instance, chosen)
         on_site = instance.customers.service_minutes[chosen] + parking
         reach = instance.reach_minutes[chosen]

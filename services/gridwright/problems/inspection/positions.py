@@ -83,8 +83,8 @@ def _missed(instance: Instance) -> Ints:
 
 
 def _has_no_road(instance: Instance) -> Flags:
-    # On roads, all snapped points are connected.
-    return np.isinf(instance.reach_minutes) & instance.travel.obeys_triangle_inequality
+    # On roads, every snapped point is connected to a depot.
+    return np.isinf(instance.reach_minutes) & instance.travel.follows_positions
 
 
 def _causes(instance: Instance, missed: Ints) -> list[str]:
@@ -96,7 +96,7 @@ def _causes(instance: Instance, missed: Ints) -> list[str]:
 
     def is_mended_by(*corrected: Floats) -> Flags:
         nearest = np.min([_km_from_depots(instance, each) for each in corrected], axis=0)
-        is_near: Flags = (_NEARER * nearest < km) & instance.travel.obeys_triangle_inequality
+        is_near: Flags = (_NEARER * nearest < km) & instance.travel.follows_positions
         return is_near
 
     signs = [(-1, 1), (1, -1), (-1, -1)]
@@ -122,7 +122,7 @@ def _km_from_depots(instance: Instance, positions: Floats) -> Floats:
 
 
 def _advice(instance: Instance) -> str:
-    if not instance.travel.obeys_triangle_inequality:
+    if not instance.travel.follows_positions:
         return "; check that the travel table has legs from and to the depots, in minutes"
     advice = "; look for swapped coordinates, metres given as km, or positions of 0,0"
     return advice + (_likely_slip(instance) if instance.network is None else "")

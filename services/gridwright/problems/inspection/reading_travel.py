@@ -7,6 +7,7 @@ import numpy as np
 from gridwright.problems.arrays import Floats
 from gridwright.problems.inspection.roads.geometry import Geometry
 from gridwright.problems.inspection.roads.legs import Travel
+from gridwright.problems.inspection.roads.synthetic import INVENTED
 from gridwright.problems.inspection.roads.travel_table import TravelTable
 from gridwright.problems.wording import counted, listing
 from gridwright.tables import Table, Tables, suggest
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
 ROADS = "roads"
 # Every extract cuts off a few roads at its border.
 _USUAL_SKIPPED_SHARE = 0.1
+_SAME_ROAD_KM = 0.001
+"""Two roads that are this nearly as far away meet there."""
+_MAX_NAMED = 50
+_HEAD_BYTES = 200
 
 
 def read_network(tables: Tables[Any], geometry: Geometry, positions: Floats) -> Travel | None:
@@ -105,8 +110,11 @@ def _roads(tables: Tables[Any], positions: Floats) -> "RoadTravel | None":
     settings = tables.message.settings
     table = tables["speeds"]
     speeds = dict(zip(table.text("highway"), table.number("km_per_hour").tolist(), strict=True))
+    is_legal = settings.road_rules == "legal"
     try:
-        segments = read_segments(tables.message.roads, DEFAULT_KM_PER_HOUR | speeds)
+        segments = read_segments(
+            tables.message.roads, DEFAULT_KM_PER_HOUR | speeds, is_legal=is_legal
+        )
     except RoadError as error:
         tables.findings.error(str(error), ROADS)
         return None
@@ -115,27 +123,64 @@ def _roads(tables: Tables[Any], positions: Floats) -> "RoadTravel | None":
         if name not in known:
             message = f"no road of the extract is of the class {quote(name)}{suggest(name, known)}"
             table.warn(message, row, "highway")
-    _note_skipped(tables, segments)
-    roads = RoadTravel(segments, positions, settings.max_snap_km, settings.travel_time_factor)
-    return roads if _covers(tables, roads) else None
+    roads = RoadTravel(
+        segments,
+        positions,
+        settings.max_snap_km,
+        settings.travel_time_factor,
+        np.arange(len(tables["customers"]), len(positions)),
+        is_legal=is_legal,
+    )
+    if INVENTED.encode() in tables.message.roads[:_HEAD_BYTES]:
+        roads.source, roads.credit = "the roads of an invented map", ""
+    _note_skipped(tables, roads.segments)
+    if not _covers(tables, roads):
+        return None
+    _warn_of_moved(tables, roads)
+    return roads
 
 
 def _note_skipped(tables: Tables[Any], segments: "Segments") -> None:
     incomplete, apart = segments.skipped.tolist()
-    total = incomplete + apart + len(segments.ends)
+    used = int((segments.part >= 0).sum())
+    apart += int(segments.is_open.sum()) - used
+    total = incomplete + apart + used
     if incomplete + apart > _USUAL_SKIPPED_SHARE * total:
         tables.findings.warn(
             f"{incomplete + apart:,} of {total:,} road segments are not used (not connected both "
             f"ways to the main network: {apart:,}; a node is missing: {incomplete:,})",
             ROADS,
-            minor=2 * len(segments.ends) > total,
+            minor=2 * used > total,
+        )
+    if count := int(segments.unapplied_restrictions[0]):
+        message = f"{counted(count, 'turn restriction')} via ways cannot be applied"
+        tables.findings.warn(f"{message}, so a route may make such a turn", ROADS)
+
+
+def _warn_of_moved(tables: Tables[Any], roads: "RoadTravel") -> None:
+    """Such a stop may lie across a river or a fence from where the crew parks."""
+    count = len(tables["customers"])
+    is_moved = roads.walk_km > roads.nearest_km + _SAME_ROAD_KM
+    for noun, first, points_each in (("customer", 0, 1), ("depot", count, 2)):
+        table = tables[f"{noun}s"]
+        own = np.flatnonzero(is_moved[first : first + points_each * len(table)])
+        if not len(own):
+            continue
+        ids = table.text(noun)
+        walks = {ids[point // points_each]: roads.walk_km[first + point] for point in own.tolist()}
+        names = [f"{name} ({1000 * km:.0f} m)" for name, km in walks.items()]
+        table.warn(
+            f"the nearest road of {counted(len(names), noun)} cannot be reached by car, so the "
+            f"crew stops on another, this far away: {listing(names, _MAX_NAMED)}",
+            int(own[0]) // points_each,
         )
 
 
 def _covers(tables: Tables[Any], roads: "RoadTravel") -> bool:
     """Refuse an extract that is near no customer, and a depot that is near no road."""
     count = len(tables["customers"])
-    nodes = roads.segments.positions
+    segments = roads.segments
+    nodes = segments.positions[segments.ends[segments.part >= 0].ravel()]
     (west, south), (east, north) = nodes.min(axis=0), nodes.max(axis=0)
     near = f"within max_snap_km ({roads.max_snap_km:g} km)"
     extent = (

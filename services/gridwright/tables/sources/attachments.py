@@ -45,8 +45,9 @@ def attach(
 
 def file_name(rule: FileRule, content: bytes) -> str:
     """The name under which this content is written."""
-    if content.startswith(b"\x1f\x8b"):
-        return next((name for name in rule.names if name.endswith(".gz")), rule.names[0])
+    for magic, ending in ((b"\x1f\x8b", ".gz"), (b"BZh", ".bz2")):
+        if content.startswith(magic):
+            return next((name for name in rule.names if name.endswith(ending)), rule.names[0])
     is_xml = content[:100].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<")
     return rule.xml_name if is_xml and rule.xml_name else rule.names[0]
 

@@ -125,11 +125,12 @@ def _draw_background(axes: "Axes", instance: Instance, flatten: _Flatten) -> Non
     """The roads and rivers around what is drawn already. They do not widen the map."""
     from matplotlib.lines import Line2D
 
-    if not instance.travel.credit:
+    background = instance.travel.background()
+    if not len(background[0]):
         return
     low, high = axes.dataLim.get_points()
     styles = (("#d5d9df", 0.6, 0.5), ("#bfdcf2", 6.0, 0.4))
-    for ends, (colour, width, layer) in zip(instance.travel.background(), styles, strict=True):
+    for ends, (colour, width, layer) in zip(background, styles, strict=True):
         segments = flatten(ends)
         is_near = np.abs(segments - (low + high) / 2) <= (high - low).max() + 0.5
         segments = segments[is_near.all(axis=2).any(axis=1)]

@@ -215,10 +215,11 @@ def _geojson(instance: Instance, plan: Plan, sheets: Sequence[Sheet]) -> str:
     """Each route as a line, followed by its stops as points."""
     travel = instance.travel
     labels = point_labels(instance)
+    is_on_roads = instance.network is not None and travel.follows_positions
     features = []
     credit = {"attribution": travel.credit} if travel.credit else {}
     for sheet, legs in zip(sheets, route_paths(instance, plan), strict=True):
-        line = joined(legs).round(7) if travel.credit else sheet.position
+        line = joined(legs).round(7) if is_on_roads else sheet.position
         features.append(_feature("LineString", line.tolist(), sheet.summary() | credit))
         arrivals = _minutes(sheet.arrival_minutes)
         for stop, customer in enumerate(sheet.customers, 1):

@@ -26,8 +26,10 @@ def caveats(instance: Instance, plan: Plan) -> list[str]:
     travel = f"Travel times come from {instance.travel.source}"
     if instance.network is None:
         travel += ". On real roads, such routes often overrun their shift."
-    elif instance.travel.obeys_triangle_inequality:
-        travel += ", at one assumed speed for each class of road and with no turn restrictions."
+    elif instance.travel.follows_positions:
+        travel += ", at one assumed speed for each class of road."
+        if not instance.travel.is_legal:
+            travel += " Routes may make banned turns, pass barriers and use private roads."
     else:
         travel += "."
     return [travel, "The income is what inspections find on average; the cost is certain."]

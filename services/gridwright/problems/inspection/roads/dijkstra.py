@@ -24,7 +24,10 @@ _ALWAYS = np.iinfo(np.int64).max
 
 
 class Paths(NamedTuple):
-    """The weight and km of each fastest path, and its nodes if they were asked for."""
+    """The weight and km of each fastest path, and its nodes if they were asked for.
+
+    Where there is no path, they are infinity, 0 and no nodes.
+    """
 
     weight: Floats
     km: Floats
@@ -107,6 +110,9 @@ def _fill_legs(
         for index in range(begin, end):
             leg = legs[index]
             step = node if leg.target == _NEAREST else leg.target
+            if state[step].search != search:
+                leg.weight = math.inf
+                continue
             leg.weight = state[step].weight
             leg.km = state[step].km
             leg.size = state[step].size

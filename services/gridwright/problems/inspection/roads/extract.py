@@ -1,17 +1,23 @@
-"""Reads the drivable ways of an OpenStreetMap file: XML, gzipped XML or PBF."""
+"""Reads the drivable ways of an OpenStreetMap file: PBF, or XML that may be compressed."""
 
+import bz2
+import contextlib
 import gzip
 import io
 import math
 import zlib
 from array import array
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 from xml.parsers import expat
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.inspection.roads import tags
+from gridwright.problems.inspection.roads.tags import Access, Tag
+from gridwright.problems.inspection.roads.turns import Restriction
 from gridwright.tables.sources.grid import MAX_UNPACKED_BYTES
 
 DEFAULT_KM_PER_HOUR = {
@@ -33,9 +39,9 @@ DEFAULT_KM_PER_HOUR = {
 }
 MAX_ROAD_NODES = 3_000_000
 
-WAY = np.dtype([("km_per_hour", "f8"), ("forward", "?"), ("backward", "?"), ("can_stop", "?")])
-_ACCESS_TAGS = ("motorcar", "motor_vehicle", "vehicle", "access")
-_NO_STOPPING = ("motorway", "motorway_link", "trunk_link")
+_WAY_FLAGS = ("forward", "backward", "can_stop", "restricted_forward", "restricted_backward")
+WAY = np.dtype([("km_per_hour", "f8"), *((name, "?") for name in _WAY_FLAGS)])
+_RIVER = tags.WayUse(Access.CLOSED, Access.CLOSED, can_stop=False)
 _SMALLER_AREA = "cut out a smaller area, for example with `osmium extract`"
 _CHUNK_BYTES = 2**20
 
@@ -45,41 +51,58 @@ class RoadError(ValueError):
 
 
 class Ways:
-    """The drivable ways: a `WAY` record and a size for each, and their nodes end to end.
+    """The roads: an id, a `WAY` record and a size for each, and their nodes end to end.
 
     `positions` is NaN for a node that the file lacks. `classes` holds every `highway` value seen.
+    The legal rules also keep closed roads, barriers by node, and turn restrictions.
     """
 
-    def __init__(self, speeds: Mapping[str, float]) -> None:
+    def __init__(self, speeds: Mapping[str, float], *, is_legal: bool = False) -> None:
         self._speeds = speeds
-        self.records: list[tuple[float, bool, bool, bool]] = []
+        self.is_legal = is_legal
+        self.ids = array("q")
+        self.records: list[tuple[float | bool, ...]] = []
         self.sizes: list[int] = []
         self.nodes = array("q")
         self.positions: Floats = np.empty((0, 2))
         self.classes: set[str] = set()
+        self.barriers: dict[int, Access] = {}
+        self.restrictions: list[Restriction] = []
+        self.unapplied_restrictions = 0
 
-    def add(self, tag: Callable[[str], str | None], nodes: Callable[[], Sequence[int]]) -> None:
-        """Keep a way if a car may drive on it. Rivers are kept for the map, with a speed of 0."""
+    def add(self, tag: Tag, nodes: Callable[[], Sequence[int]], way_id: int = 0) -> None:
+        """Keep a way if it is a road for cars. Rivers are kept for the map, with a speed of 0."""
         highway = tag("highway") or ""
         self.classes.add(highway)
         if not highway and tag("waterway") in ("river", "canal"):
-            self._keep((0.0, False, False, False), nodes())
+            self._keep(way_id, 0.0, _RIVER, nodes())
         if not self._speeds.get(highway) or tag("area") == "yes":
             return
-        if next(filter(None, map(tag, _ACCESS_TAGS)), None) == "no":
-            return
-        oneway = tag("oneway")
-        if oneway is None and (
-            highway == "motorway" or tag("junction") in ("roundabout", "circular")
-        ):
-            oneway = "yes"
-        is_off_ground = any(tag(key) not in (None, "no") for key in ("bridge", "tunnel"))
-        can_stop = not is_off_ground and highway not in _NO_STOPPING
-        forward, backward = oneway != "-1", oneway not in ("yes", "true", "1")
-        self._keep((self._speeds[highway], forward, backward, can_stop), nodes())
+        if use := tags.legal_use(tag) if self.is_legal else tags.basic_use(tag):
+            self._keep(way_id, self._speeds[highway], use, nodes())
 
-    def _keep(self, record: tuple[float, bool, bool, bool], nodes: Sequence[int]) -> None:
-        self.records.append(record)
+    def add_barrier(self, tag: Tag, node_id: int) -> None:
+        if self.is_legal:
+            self.barriers[node_id] = tags.barrier_access(tag)
+
+    def add_relation(self, tag: Tag, members: Iterable[tuple[str, str, int]]) -> None:
+        """Each member is a role, a type (n, w or r) and an id."""
+        if not self.is_legal or not (kind := tags.turn_restriction(tag)):
+            return
+        ids: dict[tuple[str, str], list[int]] = {}
+        for role, member_type, member_id in members:
+            ids.setdefault((role, member_type), []).append(member_id)
+        if ("via", "w") in ids:
+            self.unapplied_restrictions += 1
+        elif {("from", "w"), ("via", "n"), ("to", "w")} <= ids.keys():
+            via = ids["via", "n"][0]
+            self.restrictions.append(Restriction(kind, ids["from", "w"], via, ids["to", "w"]))
+
+    def _keep(self, way_id: int, speed: float, use: tags.WayUse, nodes: Sequence[int]) -> None:
+        is_open = (access != Access.CLOSED for access in use[:2])
+        is_restricted = (access == Access.RESTRICTED for access in use[:2])
+        self.ids.append(way_id)
+        self.records.append((speed, *is_open, use.can_stop, *is_restricted))
         self.sizes.append(len(nodes))
         self.nodes.extend(nodes)
         if len(self.nodes) > MAX_ROAD_NODES:
@@ -88,8 +111,31 @@ class Ways:
             )
 
 
-def read_ways(data: bytes, speeds: Mapping[str, float]) -> Ways:
-    ways = Ways(speeds)
+class _Places:
+    """The positions of nodes, as a file gives them."""
+
+    def __init__(self) -> None:
+        self._ids = array("q")
+        self._degrees = array("d")
+
+    def add(self, node_id: int, longitude: float, latitude: float) -> None:
+        self._ids.append(node_id)
+        self._degrees.extend((longitude, latitude))
+
+    def of(self, wanted: Ints) -> Floats:
+        """NaN for a node that is absent or off the globe."""
+        degrees = np.reshape(self._degrees, (-1, 2))
+        is_valid = (np.abs(degrees) <= (180, 90)).all(axis=1)
+        ids, degrees = np.array(self._ids)[is_valid], degrees[is_valid]
+        if not len(ids):
+            return np.full((len(wanted), 2), math.nan)
+        order = np.argsort(ids)
+        row = order[np.searchsorted(ids, wanted, sorter=order).clip(max=len(ids) - 1)]
+        return np.where((ids[row] == wanted)[:, None], degrees[row], math.nan)
+
+
+def read_ways(data: bytes, speeds: Mapping[str, float], *, is_legal: bool = False) -> Ways:
+    ways = Ways(speeds, is_legal=is_legal)
     try:
         if data[4:15] == b"\n\tOSMHeader":
             _read_pbf(data, ways)
@@ -98,7 +144,7 @@ def read_ways(data: bytes, speeds: Mapping[str, float]) -> Ways:
     except RoadError:
         raise
     except (
-        *(expat.ExpatError, gzip.BadGzipFile, zlib.error, EOFError),
+        *(expat.ExpatError, OSError, zlib.error, EOFError),
         *(RuntimeError, LookupError, ValueError, OverflowError),
     ) as error:
         cause = f"the attribute {error} is missing" if isinstance(error, KeyError) else error
@@ -117,60 +163,92 @@ def _read_pbf(data: bytes, ways: Ways) -> None:
         ) from None
 
     file = osmium.io.FileBuffer(data, "pbf")
-    found: Any = osmium.FileProcessor(file, osmium.osm.WAY)
-    for way in found.with_filter(osmium.filter.KeyFilter("highway", "waterway")):
-        ways.add(way.tags.get, lambda way=way: [node.ref for node in way.nodes])  # type: ignore[misc]
+    places = _Places()
+
+    def each(kind: Any, *keys: str) -> Any:
+        found = osmium.FileProcessor(file, kind)
+        return found.with_filter(osmium.filter.KeyFilter(*keys)) if keys else found
+
+    def place(node_id: int, location: Any) -> None:
+        if location.valid():
+            places.add(node_id, location.lon, location.lat)
+
+    def nodes_of(way: Any) -> list[int]:
+        if ways.is_legal and len(way.nodes) and way.nodes[0].location.valid():
+            for node in way.nodes:
+                place(node.ref, node.location)
+        return [node.ref for node in way.nodes]
+
+    for way in each(osmium.osm.WAY, "highway", "waterway"):
+        ways.add(dict(way.tags).get, partial(nodes_of, way), way.id)
+    for node in each(osmium.osm.NODE, "barrier"):
+        ways.add_barrier(node.tags.get, node.id)
+    for relation in each(osmium.osm.RELATION, "type"):
+        ways.add_relation(relation.tags.get, ((m.role, m.type, m.ref) for m in relation.members))
     index = osmium.index.create_map("flex_mem")
     with osmium.io.Reader(file, osmium.osm.NODE | osmium.osm.WAY) as reader:
         handler = osmium.NodeLocationsForWays(index)
         handler.ignore_errors()
         osmium.apply(reader, handler)
-
-    def position(node: int) -> tuple[float, float]:
-        try:
-            location = index.get(node)
-        except (KeyError, TypeError):
-            return math.nan, math.nan
-        return (location.lon, location.lat) if location.valid() else (math.nan, math.nan)
-
-    ids, entry = np.unique(ways.nodes, return_inverse=True)
-    ways.positions = np.array([position(node) for node in ids.tolist()]).reshape(-1, 2)[entry]
+    ids = np.unique(ways.nodes)
+    for node_id in ids[ids >= 0].tolist():
+        with contextlib.suppress(KeyError):
+            place(node_id, index.get(node_id))
+    if ways.is_legal and (ids < 0).any():  # Editors number new nodes so; the index holds none.
+        for node in each(osmium.osm.NODE):
+            if node.id < 0:
+                place(node.id, node.location)
+    ways.positions = places.of(np.array(ways.nodes))
 
 
 def _read_xml(data: bytes, ways: Ways) -> None:
-    ids = array("q")
-    degrees = array("d")
-    tags: dict[str, str] = {}
+    places = _Places()
+    own: dict[str, str] = {}
+    found: dict[str, str] = {}
     nodes: list[int] = []
-    is_deleted = False
+    members: list[tuple[str, str, int]] = []
 
     def start(element: str, attributes: dict[str, str]) -> None:
-        nonlocal is_deleted
-        if element == "nd":
+        nonlocal own
+        if element == "nd" and ("ref" in attributes or not members):
             nodes.append(int(attributes["ref"]))
+            if ways.is_legal and "lat" in attributes:
+                places.add(nodes[-1], float(attributes["lon"]), float(attributes["lat"]))
         elif element == "tag":
-            tags[attributes["k"]] = attributes["v"]
-        elif element == "node" and not _is_deleted(attributes):
-            ids.append(int(attributes["id"]))
-            degrees.extend((float(attributes["lon"]), float(attributes["lat"])))
-        elif element == "way":
-            tags.clear()
+            found[attributes["k"]] = attributes["v"]
+        elif element == "member" and ways.is_legal:
+            role = attributes.get("role", "")
+            members.append((role, attributes["type"][:1], int(attributes["ref"])))
+        elif element in ("node", "way", "relation"):
+            own = attributes
+            found.clear()
             nodes.clear()
-            is_deleted = _is_deleted(attributes)
+            members.clear()
 
     def end(element: str) -> None:
-        if element == "way" and not is_deleted:
-            ways.add(tags.get, lambda: nodes)
+        if element not in ("node", "way", "relation") or _is_deleted(own):
+            return
+        if element == "node":
+            places.add(int(own["id"]), float(own["lon"]), float(own["lat"]))
+            if "barrier" in found:
+                ways.add_barrier(found.get, int(own["id"]))
+        elif element == "way":
+            ways.add(found.get, lambda: nodes, int(own.get("id", 0)))
+        else:
+            ways.add_relation(found.get, members)
 
     parser = expat.ParserCreate()
     parser.StartElementHandler = start
     parser.EndElementHandler = end
     parser.EntityDeclHandler = _refuse_entities
-    file = io.BytesIO(data)
-    stream = gzip.GzipFile(fileobj=file) if data.startswith(b"\x1f\x8b") else file
+    stream: io.BufferedIOBase = io.BytesIO(data)
+    if data.startswith(b"\x1f\x8b"):
+        stream = gzip.GzipFile(fileobj=stream)
+    elif data.startswith(b"BZh"):
+        stream = bz2.BZ2File(stream)
     _check_unpacked_size(stream)
     parser.ParseFile(stream)
-    ways.positions = _look_up(np.array(ids), np.reshape(degrees, (-1, 2)), np.array(ways.nodes))
+    ways.positions = places.of(np.array(ways.nodes))
 
 
 def _is_deleted(attributes: Mapping[str, str]) -> bool:
@@ -188,15 +266,3 @@ def _check_unpacked_size(stream: io.BufferedIOBase) -> None:
             limit = MAX_UNPACKED_BYTES // 2**20
             raise RoadError(f"it unpacks to more than the limit of {limit} MB; {_SMALLER_AREA}")
     stream.seek(0)
-
-
-def _look_up(ids: Ints, degrees: Floats, wanted: Ints) -> Floats:
-    """The positions of the wanted nodes; NaN for one that is absent or off the globe."""
-    is_valid = (np.abs(degrees) <= (180, 90)).all(axis=1)
-    ids = ids[is_valid]
-    degrees = degrees[is_valid]
-    if not len(ids):
-        return np.full((len(wanted), 2), math.nan)
-    order = np.argsort(ids)
-    row = order[np.searchsorted(ids, wanted, sorter=order).clip(max=len(ids) - 1)]
-    return np.where((ids[row] == wanted)[:, None], degrees[row], math.nan)

@@ -60,3 +60,6 @@ class Geometry:
         offset[..., 0] = ((offset[..., 0] + 180) % 360 - 180) * np.cos(np.radians(centre[..., 1]))
         flat: Floats = EARTH_RADIUS_KM * np.radians(offset)
         return flat
+
+
+GLOBE = Geometry(is_geographic=True, detour_factor=1.0)

@@ -13,11 +13,15 @@ from gridwright.problems.inspection.roads.geometry import Geometry
 class Travel(ABC):
     """A source of legs. A leg may differ from its reverse, and may not exist."""
 
-    source: ClassVar[str]
+    source: str
     """Where the legs come from, as a report says it."""
-    obeys_triangle_inequality: ClassVar[bool] = True
+    obeys_triangle_inequality: bool = True
     """Whether a direct leg never takes longer than the way by a third point."""
-    credit: ClassVar[str] = ""
+    follows_positions: ClassVar[bool] = True
+    """Whether legs come from the positions. Their lower bounds then obey that inequality."""
+    is_legal: bool = False
+    """Whether legs obey a map's turn restrictions, barriers and access."""
+    credit: str = ""
     """The credit that maps must show."""
 
     def __init__(self, positions: Floats) -> None:
@@ -27,6 +31,11 @@ class Travel(ABC):
     def location(self) -> Ints:
         """A number for each point, which those at one location share."""
         return np.unique(self.positions @ [1, 1j], return_inverse=True)[1]
+
+    @property
+    def walk_km(self) -> Floats:
+        """From each point to where the car stops."""
+        return np.zeros(len(self.positions))
 
     @property
     @abstractmethod

@@ -6,12 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.inspection.roads.geometry import Geometry
+from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.problems.inspection.roads.geometry import GLOBE
 from gridwright.problems.inspection.roads.segments import Segments
 from gridwright.problems.numerics.tolerances import NEAR_WHOLE
-
-GLOBE = Geometry(is_geographic=True, detour_factor=1.0)
 
 _PIECE_KM = 0.05
 _MAX_EXTRA_PIECES = 2_000_000
@@ -29,9 +27,11 @@ class Snaps(NamedTuple):
     share: Floats
 
 
-def snap(segments: Segments, positions: Floats, max_km: float) -> Snaps:
+def snap(segments: Segments, positions: Floats, max_km: float, among: Flags | bool = True) -> Snaps:
     """The index holds short pieces of segments. More are tried until no other can be nearer."""
-    usable = np.flatnonzero(segments.ways["can_stop"])
+    snaps = Snaps(np.full(len(positions), -1), np.zeros(len(positions)))
+    if not len(usable := np.flatnonzero(segments.ways["can_stop"] & among)):
+        return snaps
     first, last = segments.positions[segments.ends[usable].T]
     km = GLOBE.road_km(first, last)
     piece_km = max(_PIECE_KM, km.sum() / _MAX_EXTRA_PIECES)
@@ -41,7 +41,6 @@ def snap(segments: Segments, positions: Floats, max_km: float) -> Snaps:
     middles = along(first[owner], last[owner], (rank + 0.5) / pieces[owner])
     index = KDTree(GLOBE.points(middles), balanced_tree=False)
     points = GLOBE.points(positions)
-    snaps = Snaps(np.full(len(positions), -1), np.zeros(len(positions)))
     pending = np.arange(len(positions))
     tried = 6
     while len(pending):

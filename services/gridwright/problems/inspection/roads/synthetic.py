@@ -8,6 +8,8 @@ import numpy as np
 
 from gridwright.problems.arrays import Floats
 
+INVENTED = 'generator="Gridwright"'
+"""Marks a map that owes nothing to OpenStreetMap but its format."""
 _BLOCK_KM = 0.12
 _BLOCKS_BETWEEN_MAIN_ROADS = 6
 _MAIN_ROADS = ("primary", "tertiary", "secondary", "tertiary")
@@ -15,6 +17,7 @@ _BLOCKS_BETWEEN_BRIDGES = 12
 _CLOSED_SHARE, _ONE_WAY_SHARE = 0.12, 0.4
 
 _Crossing = tuple[int, int]
+_Way = tuple[list[_Crossing], dict[str, str]]
 
 
 def street_grid(
@@ -31,21 +34,40 @@ def street_grid(
     # The river's nodes are one more column of the grid, by their numbers.
     river = places.reshape(columns, rows, 2)[:, rows // 2 : rows // 2 + 2].mean(axis=1)
     degrees = to_degrees(corner + _BLOCK_KM * np.vstack([places, river]))
-    lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<osm version="0.6">']
+    lines = ['<?xml version="1.0" encoding="UTF-8"?>', f'<osm version="0.6" {INVENTED}>']
     lines += [
         f'<node id="{number}" version="1" lat="{latitude:.6f}" lon="{longitude:.6f}"/>'
         for number, (longitude, latitude) in enumerate(degrees.tolist(), 1)
     ]
-    for number, (crossings, tags) in enumerate(_ways(rng, columns, rows), 1):
+    for number, (crossings, tags) in enumerate(_connected([*_ways(rng, columns, rows)], rows), 1):
         nodes = "".join(f'<nd ref="{column * rows + row + 1}"/>' for column, row in crossings)
         described = "".join(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items())
         lines.append(f'<way id="{number}" version="1">{nodes}{described}</way>')
     return "\n".join([*lines, "</osm>", ""])
 
 
-def _ways(
-    rng: np.random.Generator, columns: int, rows: int
-) -> Iterator[tuple[list[_Crossing], dict[str, str]]]:
+def _connected(ways: list[_Way], rows: int) -> Iterator[_Way]:
+    """Without the stretches that closures and one-way streets have cut off."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    river, *roads = ways
+    arcs: list[tuple[int, int]] = []
+    for crossings, tags in roads:
+        nodes = [column * rows + row for column, row in crossings]
+        arcs += itertools.pairwise(nodes if tags.get("oneway") != "-1" else [])
+        arcs += itertools.pairwise(nodes[::-1] if tags.get("oneway") != "yes" else [])
+    graph = coo_array((np.ones(len(arcs)), tuple(np.array(arcs).T)))
+    part = connected_components(graph, connection="strong")[1]
+    is_kept = (part == np.bincount(part).argmax()).reshape(-1, rows)
+    yield river
+    for crossings, tags in roads:
+        for is_within, run in itertools.groupby(crossings, is_kept.__getitem__):
+            if is_within and len(stretch := list(run)) > 1:
+                yield stretch, tags
+
+
+def _ways(rng: np.random.Generator, columns: int, rows: int) -> Iterator[_Way]:
     """The river runs from west to east, between two rows of the grid. Few main roads cross it."""
     south_bank = rows // 2
     yield [(columns, index) for index in range(columns)], {"waterway": "river"}

@@ -1,18 +1,19 @@
-"""Legs as fastest paths. The road graph is strongly connected, so all snapped points have one."""
+"""Legs as the best paths on the roads."""
 
 import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.inspection.roads.graph import TIE_MINUTES_PER_KM, build_graph
+from gridwright.problems.inspection.roads.geometry import GLOBE
+from gridwright.problems.inspection.roads.graph import RoadGraph, build_graph
 from gridwright.problems.inspection.roads.legs import Travel
+from gridwright.problems.inspection.roads.placement import place
 from gridwright.problems.inspection.roads.segments import Segments
-from gridwright.problems.inspection.roads.snapping import GLOBE, snap
+from gridwright.problems.inspection.roads.weights import TIE_MINUTES_PER_KM, without_restricted
 
 if TYPE_CHECKING:
     from gridwright.problems.inspection.roads.dijkstra import Paths
@@ -22,56 +23,83 @@ _WEIGHT_TO_MINUTES = 1 - 10 * TIE_MINUTES_PER_KM
 
 
 class RoadTravel(Travel):
-    """Numba is imported only for legs, so that an instance is read and checked without it."""
+    """Numba is imported only for legs, so that an instance is read and checked without it.
+
+    A stop may be a short cut, since a crew may turn round there or reach it by a private road. So
+    lower bounds come from the same roads with neither banned turns nor restricted access.
+    """
 
     source = "the roads of the OpenStreetMap extract"
     credit = "© OpenStreetMap contributors"
 
     def __init__(
-        self, segments: Segments, positions: Floats, max_snap_km: float, time_factor: float
+        self,
+        segments: Segments,
+        positions: Floats,
+        max_snap_km: float,
+        time_factor: float,
+        depots: Ints | None = None,
+        *,
+        is_legal: bool = False,
     ) -> None:
+        """`depots` are the points at which routes start and end."""
         super().__init__(positions)
-        self.segments = segments
         self.max_snap_km = max_snap_km
         self.time_factor = time_factor
-        self.graph = build_graph(segments, snap(segments, positions, max_snap_km))
+        self.is_legal = is_legal
+        self.restricted_step = segments.restricted_step(time_factor)
+        depots = np.empty(0, np.int64) if depots is None else depots
+        placed = place(segments, positions, depots, max_snap_km, self.restricted_step)
+        self.segments, self._snaps, self.graph, self._walk_km, self.nearest_km = placed
+        self.obeys_triangle_inequality = math.isinf(self.restricted_step) and not len(segments.bans)
 
     @property
     def is_snapped(self) -> Flags:
         """Which points have a road near enough."""
         return self.graph.node >= 0
 
+    @property
+    def walk_km(self) -> Floats:
+        return self._walk_km
+
     @cached_property
     def min_km_per_minute(self) -> float:
-        return float(self.segments.ways["km_per_hour"].min()) / 60 / self.time_factor
+        speeds = self.segments.ways["km_per_hour"][self.segments.part >= 0]
+        return float(speeds.min()) / 60 / self.time_factor
 
     def legs(self, origins: Ints, destinations: Ints, is_return: Flags) -> tuple[Floats, Floats]:
         minutes, km = np.full(len(origins), math.inf), np.zeros(len(origins))
         for legs, paths, _ in self._search(origins, destinations, is_return, trace=False):
-            minutes[legs] = self.time_factor * (paths.weight - TIE_MINUTES_PER_KM * paths.km)
+            weight = without_restricted(paths.weight, self.restricted_step)
+            minutes[legs] = self.time_factor * (weight - TIE_MINUTES_PER_KM * paths.km)
             km[legs] = paths.km
         return minutes, km
 
     def paths(self, origins: Ints, destinations: Ints, is_return: Flags) -> list[Floats]:
         """The roads that are driven. A leg that does not exist is drawn straight."""
         lines = super().paths(origins, destinations, is_return)
+        has_own_end = (self.graph.arrival != self.graph.node)[destinations].tolist()
         for legs, paths, step in self._search(origins, destinations, is_return, trace=True):
             for leg, nodes in zip(legs.tolist(), paths.nodes, strict=True):
-                lines[leg] = self.graph.positions[nodes[::step]]
+                if len(nodes):  # An arrival node repeats the position before it.
+                    lines[leg] = self.graph.positions[
+                        nodes[::step][: len(nodes) - has_own_end[leg]]
+                    ]
         return lines
 
     def background(self) -> tuple[Floats, Floats]:
         return self.segments.positions[self.segments.ends], self.segments.rivers
 
     def min_minutes(self, point: int, *, towards: bool = False) -> Floats:
-        weight = dijkstra(self._matrices[towards], indices=self.graph.node[point])
-        minutes = self.time_factor * _WEIGHT_TO_MINUTES * weight[self.graph.node]
+        node = self._relaxed.node
+        weight = dijkstra(self._matrices[towards], indices=node[point])
+        minutes = self.time_factor * _WEIGHT_TO_MINUTES * weight[node]
         return np.where(self.is_snapped, minutes, math.inf)
 
     def min_leg_minutes(self, points: Ints) -> Floats:
         from gridwright.problems.inspection.roads.dijkstra import nearest_weights
 
-        graph = self.graph
+        graph = self._relaxed
         nodes, entry, sharing = np.unique(
             graph.node[points], return_inverse=True, return_counts=True
         )
@@ -90,19 +118,23 @@ class RoadTravel(Travel):
         from gridwright.problems.inspection.roads.dijkstra import fastest_paths
 
         graph = self.graph
-        tail, head = graph.node[origins], graph.node[destinations]
-        exists = (tail >= 0) & (head >= 0)
-        out = np.flatnonzero(exists & ~is_return)
-        home = np.flatnonzero(exists & is_return)
+        tail, head = graph.node[origins], graph.arrival[destinations]
+        part = self.segments.part[self._snaps.segment[[origins, destinations]]]
+        may_exist = (tail >= 0) & (head >= 0) & (part[0] == part[1])
+        out = np.flatnonzero(may_exist & ~is_return)
+        home = np.flatnonzero(may_exist & is_return)
         return [
             (out, fastest_paths(graph.forward, tail[out], head[out], trace=trace), 1),
             (home, fastest_paths(graph.backward, head[home], tail[home], trace=trace), -1),
         ]
 
     @cached_property
+    def _relaxed(self) -> RoadGraph:
+        if self.obeys_triangle_inequality:
+            return self.graph
+        unsplit = self.segments._replace(is_split=np.zeros_like(self.segments.is_split))
+        return build_graph(unsplit, self._snaps)
+
+    @cached_property
     def _matrices(self) -> list[Any]:
-        shape = (len(self.graph.positions),) * 2
-        return [
-            csr_array((arcs["weight"].copy(), arcs["head"].copy(), first), shape=shape)
-            for first, arcs in (self.graph.forward, self.graph.backward)
-        ]
+        return [self._relaxed.forward.matrix(), self._relaxed.backward.matrix()]

@@ -18,6 +18,7 @@ class TravelTable(Travel):
 
     source = "the travel table"
     obeys_triangle_inequality = False
+    follows_positions = False
 
     def __init__(
         self,
