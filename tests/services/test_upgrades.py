@@ -6,11 +6,13 @@ import pytest
 
 import gridwright
 from gridwright import Client
+from gridwright.client import ServiceError
 from gridwright.runtime.contract import RESERVED
+from gridwright.v1.portfolio_pb2 import PortfolioPlan
 from gridwright.v1.runner_pb2 import Offer, Outcome
 from gridwright.v1.storage_pb2 import Blob, JobRecord, Needs
 from tests.support import releases
-from tests.support.commands import until
+from tests.support.commands import run, until
 from tests.support.services import System, endings, play, with_state
 
 PROBLEM, EXAMPLE = "portfolio", "example:by-hand"
@@ -73,6 +75,7 @@ def test_a_job_for_a_later_release_waits_and_holds_up_no_other(stack, needs, cau
     job_id = imitate(stack, client.jobs.wait(play(client, "best")).id, reserve)
     assert cause in until(lambda: client.jobs.get(job_id).waiting_reason)
     assert cause in client.jobs.logs(job_id)
+    assert cause in run("jobs", "get", job_id, "--server", stack.server).stdout
     assert client.jobs.wait(play(client, "best", priority="low")).state == "succeeded"
     job = client.jobs.cancel(job_id)
     assert (job.state, job.attempts, job.waiting_reason) == ("cancelled", 0, "")
@@ -106,6 +109,8 @@ def test_a_fleet_is_upgraded_in_the_worst_order(old, tmp_path):
         assert edited.kind == "exact"
         assert "exact service: release 0.1.0 may skip edits" in edited.waiting_reason
         assert client.solve(PROBLEM, EXAMPLE).result.status == "optimal"
+        with pytest.raises(ServiceError, match="may have skipped edits; upgrade it"):
+            client.evaluate(PROBLEM, EXAMPLE, PortfolioPlan(), edits=EDITS)
 
         worker = system.serve("exact")
         newer = system.enter_context(Client(worker.grpc))

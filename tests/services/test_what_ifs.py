@@ -44,7 +44,8 @@ def test_edits_and_pins_reach_the_worker_the_verifier_and_the_result(stack):
         ({"labels": {"board": "may", "n": "2"}}, []),
         ({"labels": {"board": "may"}, "state": "failed"}, []),
         ({"instance": "what-if"}, [job.id]),
-        ({"instance": stored.id, "settings": {"redispatch": "TRUE"}}, [job.id]),
+        ({"instance": stored.id, "labels": {"board": "may"}}, [other, job.id]),
+        ({"labels": {"board": "may"}, "settings": {"redispatch": "TRUE"}}, [job.id]),
         ({"edits": ["circuits.cost *= 2"], "pins": ["max=0,circuit=4-6"]}, [job.id]),
     ]:
         assert [found.id for found in client.jobs.list(page_size=1, **filters)] == expected

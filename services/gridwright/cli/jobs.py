@@ -75,7 +75,7 @@ def watch(
 
     def on_change(job: Job) -> None:
         line = describe(progress_from(job.progress), optional(job, "gap"))
-        say(f"{job.state:<9} {line}", to_stderr=True)
+        say(f"{job.state:<9} {job.waiting_reason or line}", to_stderr=True)
 
     try:
         job = client.jobs.wait(job_id, on_change, timeout=timeout)
@@ -127,6 +127,8 @@ def _show_one(job: Job, as_json: bool) -> None:
         say_json(as_dict(job))
         return
     _show([job], as_json)
+    if job.waiting_reason:
+        say(job.waiting_reason)
     if job.error:
         say(f"error: {job.error}")
 

@@ -7,6 +7,8 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import grpc
+
 from gridwright.client.connection import Connection, ServiceError, require_changes
 from gridwright.client.instances import Instance, Instances
 from gridwright.client.jobs import Jobs
@@ -28,6 +30,7 @@ from gridwright.problems.loading import Case, as_text
 from gridwright.problems.result import Result
 from gridwright.runner import catalog
 from gridwright.runner.readings import stored_reading
+from gridwright.runner.receipts import features_of
 from gridwright.runtime.contract import JOB_ID, SOLVERS, chunks
 from gridwright.solution import Solution
 from gridwright.tables import InputError
@@ -72,7 +75,9 @@ class RemoteEngine(Engine):
             _SIMULATION,
         )
         result = Result.from_message(result_pb2.Result.FromString(data))
-        require_changes(requests[0], result)
+        if not result.gridwright_version and (features := features_of(case)):
+            text = f"the simulation service may have skipped {', '.join(features)}; upgrade it"
+            raise ServiceError(grpc.StatusCode.UNIMPLEMENTED, text)
         return Solution(case, result.with_warnings(case.warnings), typed)
 
     def simulate(self, request: SimulationRequest, watch: Watch = UNWATCHED) -> Solution:

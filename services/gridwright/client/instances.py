@@ -137,24 +137,31 @@ class Instances:
 
     def ensure(self, case: Case[Any, Any]) -> str:
         """Store a case's tables unless they are there, and return their id."""
+        return self._store(case)[0]
+
+    def refer_to(self, case: Case[Any, Any]) -> dict[str, Any]:
+        """The fields by which a request names a case: its stored tables, and its changes."""
+        (instance_id, has_changes), changes = self._store(case), case.changes
+        if has_changes:  # An edit that is part of the tables must not be made again.
+            changes = dataclasses.replace(changes, edits=(), pins=())
+        return {"instance": instance_id, **task_fields(changes, case.provenance)}
+
+    def _store(self, case: Case[Any, Any]) -> tuple[str, bool]:
+        """The id of the case's tables, and whether its changes had to become part of them.
+
+        The id alone does not tell: an earlier release may store new columns in another order.
+        """
         try:
-            return self.get(case.hash).id
+            return self.get(case.hash).id, False
         except RefusedInput:
             pass
         try:
-            return self._upload(case).id
+            return self._upload(case).id, False
         except InputError:
             if not case.changes:
                 raise
         # The tables are valid only with the changes that were given beside them.
-        return self._upload(case, with_changes=True).id
-
-    def refer_to(self, case: Case[Any, Any]) -> dict[str, Any]:
-        """The fields by which a request names a case: its stored tables, and its changes."""
-        instance_id, changes = self.ensure(case), case.changes
-        if instance_id != case.hash:  # An edit that is part of the tables must not be made again.
-            changes = dataclasses.replace(changes, edits=(), pins=())
-        return {"instance": instance_id, **task_fields(changes, case.provenance)}
+        return self._upload(case, with_changes=True).id, True
 
     def _download(
         self, info: InstanceInfo, reference: object, changes: GivenChanges

@@ -133,6 +133,8 @@ class Jobs:
                     return
 
         def on_change(job: Job) -> None:
+            if watch.on_notice and job.waiting_reason:
+                watch.on_notice(f"job {job_id}: {job.waiting_reason}")
             if watch.on_progress and job.attempts:
                 watch.on_progress(progress_from(job.progress))
 

@@ -144,6 +144,8 @@ class Run:
 
     @property
     def activity(self) -> str:
+        if reason := self.job.waiting_reason:
+            return f"{reason[0].upper()}{reason[1:]}."
         if self.job.state == contract.QUEUED:
             return f"Waiting for a free slot among the {self.job.kind} workers."
         if self.job.state == contract.VERIFYING:
