@@ -10,9 +10,15 @@ from typing import Any, Self, TypeVar
 
 import grpc
 
-from gridwright.runtime.contract import CALL_PATIENCE_SECONDS, NATS_IS_AWAY, SERVICES, is_loopback
+from gridwright.runtime.contract import (
+    CALL_PATIENCE_SECONDS,
+    FIRST_VERSIONS,
+    NATS_IS_AWAY,
+    SERVICES,
+    is_loopback,
+)
 from gridwright.tables import InputError
-from gridwright.v1.directory_pb2 import ListServicesRequest
+from gridwright.v1.directory_pb2 import Endpoint, ListServicesRequest
 from gridwright.v1.directory_pb2_grpc import DirectoryServiceStub
 
 T = TypeVar("T")
@@ -23,14 +29,32 @@ KnownRoutes = tuple[dict[str, str], dict[str, float]]
 
 _FIRST_CONTACT_SECONDS = 3.0
 _DEMOTION_SECONDS = 120.0
-_DISCOVERY_SECONDS = CALL_PATIENCE_SECONDS + 5
+_QUICK_SECONDS = CALL_PATIENCE_SECONDS + 5
+"""The deadline of a call without a stream. It touches a few records, and may wait for NATS."""
+_LONG_SECONDS = 3600.0
+"""The deadline of a call with a stream, which may carry, check or evaluate a large instance."""
+_CHANNEL_OPTIONS = (
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    # Whatever a call's deadline, a dead or frozen service is left within 4 s: it gets 3 s to accept
+    # a connection, and 2.5 s to answer each ping. A busy one answers, since gRPC's own threads do.
+    ("grpc.min_reconnect_backoff_ms", 3000),
+    ("grpc.keepalive_time_ms", 1500),
+    ("grpc.http2.max_pings_without_data", 0),
+)
+_PING_MS, _SLOW_LINK_PING_MS = 2500, 60_000
+"""On a slow link a ping waits behind the data, so a call's second round waits longer."""
 _USERS_FAULTS = (
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.NOT_FOUND,
     grpc.StatusCode.ALREADY_EXISTS,
 )
 # A server that is stopping cancels the calls in progress.
-_OUTAGES = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+_OUTAGES = (
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.CANCELLED,
+    grpc.StatusCode.DEADLINE_EXCEEDED,
+)
 
 
 class ServiceError(RuntimeError):
@@ -69,13 +93,18 @@ class Patience:
     def is_over(self, seconds: float) -> bool:
         return self.failed_at is not None and time.monotonic() - self.failed_at >= seconds
 
-    def remaining(self) -> float | None:
-        """Seconds until the deadline; raises `TimeoutError` once it has passed."""
+    def remaining(self) -> float:
+        """Seconds that the next try may take; raises `TimeoutError` after the deadline."""
         if self.deadline is None:
-            return None
+            return _LONG_SECONDS
         if (seconds := self.deadline - time.monotonic()) <= 0:
             raise TimeoutError
-        return seconds
+        return min(seconds, _LONG_SECONDS)
+
+
+class _QuickDeadline(grpc.UnaryUnaryClientInterceptor):
+    def intercept_unary_unary(self, continuation: Any, details: Any, request: Any) -> Any:
+        return continuation(details._replace(timeout=min(details.timeout, _QUICK_SECONDS)), request)
 
 
 class _Routes:
@@ -89,21 +118,31 @@ class _Routes:
             raise InputError(f"{min(unknown)!r} is no service; they are {', '.join(SERVICES)}")
         self._fixed = set(self.services.values())
         self._credentials = credentials
+        self._outdated: set[str] = set()
         self._failed_at: dict[str, float] = {}
-        self._channels: dict[str, grpc.Channel] = {}
+        self._channels: dict[tuple[str, int], grpc.Channel] = {}
         self._lock = threading.Lock()
 
     def addresses(self, services: Sequence[str]) -> list[str]:
-        """In the order of `services`, but those that have just failed come last."""
+        """In the order of `services`, but those that have just failed come last.
+
+        Before them come those of the first release, which skip what they do not know.
+        """
         long_ago = time.monotonic() - _DEMOTION_SECONDS
         ranks = {
-            address: (max(self._failed_at.get(address, long_ago), long_ago), services.index(name))
+            address: (
+                max(self._failed_at.get(address, long_ago), long_ago),
+                address in self._outdated,
+                services.index(name),
+            )
             for address, name in self.services.items()
             if name in services
         }
         return sorted(ranks, key=ranks.__getitem__)
 
-    def learn(self, listed: dict[str, str]) -> None:
+    def learn(self, endpoints: Sequence[Endpoint]) -> None:
+        self._outdated = {entry.address for entry in endpoints if entry.version in FIRST_VERSIONS}
+        listed = {entry.address: entry.service for entry in endpoints}
         # An entry expires while NATS is away, so what was known stays as a last resort.
         fresh = {address: name for address, name in listed.items() if name not in self._fixed}
         self.services = fresh | {a: s for a, s in self.services.items() if a not in fresh}
@@ -119,22 +158,21 @@ class _Routes:
     def demote(self, address: str) -> None:
         self._failed_at[address] = time.monotonic()
 
-    def channel(self, address: str) -> grpc.Channel:
+    def channel(self, address: str, ping_ms: int = _PING_MS) -> grpc.Channel:
         options = [
-            ("grpc.initial_reconnect_backoff_ms", 100),
-            ("grpc.max_reconnect_backoff_ms", 1000),
-            ("grpc.keepalive_time_ms", 20_000),
-            ("grpc.http2.max_pings_without_data", 0),
+            *_CHANNEL_OPTIONS,
+            ("grpc.http2.ping_timeout_ms", ping_ms),
             ("grpc.enable_http_proxy", int(not is_loopback(address))),
         ]
         with self._lock:
-            if address not in self._channels:
-                self._channels[address] = (
+            if (address, ping_ms) not in self._channels:
+                channel = (
                     grpc.secure_channel(address, self._credentials, options)
                     if self._credentials
                     else grpc.insecure_channel(address, options)
                 )
-            return self._channels[address]
+                self._channels[address, ping_ms] = grpc.intercept_channel(channel, _QuickDeadline())
+            return self._channels[address, ping_ms]
 
     def close(self) -> None:
         for channel in self._channels.values():
@@ -180,6 +218,7 @@ class Connection:
         It is repeated through an outage, unless `repeat` says that twice would do harm.
         """
         routes, patience, pause = self._routes, patience or Patience(), 0.05
+        ping_ms, missed_ping = _PING_MS, False
         while True:
             began = time.monotonic()
             error = ServiceError(
@@ -190,15 +229,18 @@ class Connection:
             for address in routes.addresses(services):
                 if not repeat and not self._is_reachable(address):
                     continue
+                timeout = patience.remaining()
                 try:
-                    return call(routes.channel(address), self._options(patience.remaining()))
+                    return call(routes.channel(address, ping_ms), self._options(timeout))
                 except grpc.RpcError as failure:
-                    if patience.deadline and failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
+                    is_late = failure.code() == grpc.StatusCode.DEADLINE_EXCEEDED
+                    if is_late and timeout < _LONG_SECONDS:
                         raise TimeoutError from None
                     error = _outage(failure, address)
                 if not repeat:
                     raise error
                 routes.demote(address)
+                missed_ping |= "ping timeout" in str(error)
                 patience.note_failure(began, error)
                 if self._retry_seconds and patience.is_over(self._retry_seconds + 1):
                     raise error
@@ -206,14 +248,15 @@ class Connection:
             seconds = self._retry_seconds if routes.services else _FIRST_CONTACT_SECONDS
             if patience.is_over(min(seconds, self._retry_seconds)):
                 raise error
-            time.sleep(min(pause, patience.remaining() or pause))
+            time.sleep(min(pause, patience.remaining()))
             pause = min(2 * pause, 1.0)
+            ping_ms = _SLOW_LINK_PING_MS if missed_ping else _PING_MS
 
     def close(self) -> None:
         if self._owns_routes:
             self._routes.close()
 
-    def _options(self, timeout: float | None) -> dict[str, Any]:
+    def _options(self, timeout: float) -> dict[str, Any]:
         return {"metadata": self._metadata, "timeout": timeout}
 
     def _discover(self, patience: Patience) -> ServiceError | None:
@@ -221,17 +264,17 @@ class Connection:
         routes, error = self._routes, None
         for address in dict.fromkeys([*routes.addresses(SERVICES), *routes.seeds]):
             began, stub = time.monotonic(), DirectoryServiceStub(routes.channel(address))
-            timeout = min(_DISCOVERY_SECONDS, patience.remaining() or _DISCOVERY_SECONDS)
+            timeout = patience.remaining()
             try:
                 listed = stub.ListServices(ListServicesRequest(), **self._options(timeout))
             except grpc.RpcError as failure:
-                error = _outage(failure, address, grpc.StatusCode.DEADLINE_EXCEEDED)
+                error = _outage(failure, address)
                 routes.demote(address)
                 patience.note_failure(began, error)
                 if routes.services and patience.is_over(self._retry_seconds):
                     break
             else:
-                routes.learn({endpoint.address: endpoint.service for endpoint in listed.endpoints})
+                routes.learn(listed.endpoints)
                 return None
         return error
 
@@ -257,11 +300,11 @@ def _metadata(token: str | None) -> list[tuple[str, str]]:
     return [("authorization", f"Bearer {token}")] if token else []
 
 
-def _outage(failure: grpc.RpcError, address: str, *also: grpc.StatusCode) -> ServiceError:
+def _outage(failure: grpc.RpcError, address: str) -> ServiceError:
     """The error of an outage, to keep for later; any other failure is raised at once."""
     code, text = failure.code(), failure.details() or ""
     if code in _USERS_FAULTS:
         raise RefusedInput(code, text) from None
-    if code not in (*_OUTAGES, *also):
+    if code not in _OUTAGES:
         raise ServiceError(code, text) from None
     return ServiceError(grpc.StatusCode.UNAVAILABLE, f"no answer from {address}: {text}")

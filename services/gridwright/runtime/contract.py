@@ -9,9 +9,11 @@ SOLVERS = ("exact", "heuristic")
 PRIORITIES = ("high", "normal", "low")
 RESERVED = "-reserved"
 """Ends the stored priority of a job that workers of the first release must not get."""
-QUEUED, RUNNING, VERIFYING = "queued", "running", "verifying"
+QUEUED, RUNNING, VERIFYING = UNFINISHED = ("queued", "running", "verifying")
 SUCCEEDED, FAILED, CANCELLED = ENDED = ("succeeded", "failed", "cancelled")
-STATES = (QUEUED, RUNNING, VERIFYING, *ENDED)
+STATES = (*UNFINISHED, *ENDED)
+FIRST_VERSIONS = ("", "0.1.0")
+"""What the two builds of the first release write into the directory."""
 JOB_ID = re.compile(r"[0-9a-f]{22}")
 READINESS_METHOD = "/gridwright.Readiness/Get"
 """Answers b"ready" or nothing. It needs no token, since the gateway has none of its own."""

@@ -4,13 +4,11 @@ import asyncio
 import math
 import time
 
-from gridwright.runner.receipts import FIRST_RELEASE
+from gridwright.runtime.contract import FIRST_VERSIONS
 from gridwright.runtime.state.records import Records
 from gridwright.v1.storage_pb2 import EndpointRecord
 
 _FRESH_SECONDS = 1.0
-_FIRST_VERSIONS = ("", FIRST_RELEASE)
-"""What the two builds of the first release write into the directory."""
 
 
 class Fleet:
@@ -25,6 +23,6 @@ class Fleet:
         async with self._reading:
             if time.monotonic() - self._read_at > _FRESH_SECONDS:
                 entries = [entry async for _, entry in self._directory.scan()]
-                self._old_services = {e.service for e in entries if e.version in _FIRST_VERSIONS}
+                self._old_services = {e.service for e in entries if e.version in FIRST_VERSIONS}
                 self._read_at = time.monotonic()
         return service in self._old_services
