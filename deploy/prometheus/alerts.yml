@@ -11,6 +11,14 @@ groups:
         for: 10m
         labels: {severity: page}
         annotations: {summary: "Jobs wait in the {{ $labels.kind }} queue, and none is taken."}
+      - alert: GridwrightJobOverdue
+        # A job may run for a day (--max-time-limit), after it has waited.
+        expr: >
+          max by (state) (gridwright_oldest_unfinished_job_seconds{state!="running"}) > 3600
+          or max by (state) (gridwright_oldest_unfinished_job_seconds) > 25 * 3600
+        for: 15m
+        labels: {severity: ticket}
+        annotations: {summary: "A job is still {{ $labels.state }}, long after its submission."}
       - alert: GridwrightNoWorkers
         expr: >
           absent(gridwright_slots{kind="exact"})

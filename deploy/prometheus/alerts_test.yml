@@ -105,3 +105,15 @@ tests:
         exp_alerts:
           - exp_labels: {store: a, severity: ticket}
             exp_annotations: {summary: a holds over 80% of its limit.}
+  - name: one job stays queued, and another runs for two hours
+    interval: 1m
+    input_series:
+      - {series: 'gridwright_oldest_unfinished_job_seconds{state="queued"}', values: 0+60x120}
+      - {series: 'gridwright_oldest_unfinished_job_seconds{state="running"}', values: 0+60x120}
+    alert_rule_test:
+      - {eval_time: 70m, alertname: GridwrightJobOverdue}
+      - eval_time: 120m
+        alertname: GridwrightJobOverdue
+        exp_alerts:
+          - exp_labels: {state: queued, severity: ticket}
+            exp_annotations: {summary: "A job is still queued, long after its submission."}

@@ -9,8 +9,10 @@ import pytest
 from gridwright import InputError
 from gridwright.client import ServiceError
 from gridwright.runtime.errors import StoreFull
-from gridwright.runtime.state import layout
+from gridwright.runtime.state import expiry, layout
 from gridwright.runtime.state.credentials import logins
+from gridwright.v1.jobs_pb2 import Job
+from gridwright.v1.storage_pb2 import JobRecord, KeyRecord
 from tests.support.alerts import assert_firing, snapshot
 from tests.support.commands import until
 from tests.support.services import (
@@ -72,6 +74,23 @@ def test_a_server_at_its_limit_is_named_at_once(tmp_path):
         assert "max_file_store" in readyz(addresses[0])
         alerts = ["GridwrightCannotWrite", "GridwrightStorageFull"]
         assert_firing(alerts, well, snapshot(addresses), 1, tmp_path)
+
+
+def test_expiry_frees_a_full_store(tmp_path):
+    async def fill_and_expire(state):
+        with pytest.raises(StoreFull):
+            for number in range(100):
+                job = Job(id=f"{number:022x}", state="succeeded", problem="expansion")
+                plan = await state.blobs.put(os.urandom(30_000))
+                await state.jobs.records.create(job.id, JobRecord(job=job, plan=plan))
+        with pytest.raises(StoreFull):
+            for _ in range(1000):
+                await state.jobs.keys.put(os.urandom(8).hex(), KeyRecord(request="x" * 100))
+        assert await expiry.sweep(state, keep_seconds=0) == number > 0
+        assert (await state.blobs.put(os.urandom(100_000))).object
+
+    with System(tmp_path, store_settings="max_file_store: 300000", services=()) as system:
+        with_state(system.nats, fill_and_expire)
 
 
 def account(limits):

@@ -1,10 +1,10 @@
-"""The instances service: stores instances, and clears away what has expired."""
+"""The instances service: stores instances, rescues stuck jobs, and clears away what has expired."""
 
 import logging
 
 from gridwright.instances.api import InstanceService
 from gridwright.runtime.service import Service
-from gridwright.runtime.state import expiry
+from gridwright.runtime.state import expiry, rescue
 from gridwright.v1.instances_pb2_grpc import add_InstanceServiceServicer_to_server
 
 log = logging.getLogger(__name__)
@@ -23,4 +23,7 @@ def equip(service: Service) -> None:
 
     # Clients ask this service first for a list of jobs, so its index is kept ready.
     service.repeat(service.state.jobs.index.update, _INDEX_SECONDS)
+    rescuer = rescue.Rescue(service.state, service.config.lease_seconds)
+    service.repeat(rescuer.sweep, rescue.SWEEP_SECONDS)
+    service.refreshers.append(rescuer.measure)
     service.repeat(sweep, min(3600.0, max(1.0, keep_seconds / 10)))

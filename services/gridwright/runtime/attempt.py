@@ -4,7 +4,6 @@ import asyncio
 import contextlib
 import logging
 import threading
-import time
 from collections.abc import Callable
 
 from gridwright.problems.cache import cache_folder
@@ -136,7 +135,7 @@ class Attempt:
             copy.algorithm.CopyFrom(self._record.algorithm)
             self._unsaved = copy
         if signal.started:
-            self._started_at = time.time()
+            self._started_at = self._state.bus.clock.now()
 
     def _log(self) -> str:
         return "".join(f"{line}\n" for line in self._printed)
@@ -145,7 +144,8 @@ class Attempt:
         """Stop the search on a cancel, or once the job is no longer this attempt's."""
         await asyncio.sleep(_LISTEN_AFTER_SECONDS)  # The shortest jobs are spared the subscription.
         with contextlib.suppress(NotFound):  # NATS has lost its store.
-            async with contextlib.aclosing(self._state.jobs.changes(self._job.id)) as changes:
+            changes = self._state.jobs.changes(self._job.id, trust=self._owns)
+            async with contextlib.aclosing(changes):
                 async for record in changes:
                     if not self._owns(record):
                         break
@@ -205,5 +205,6 @@ class Attempt:
 
         return change
 
-    def _owns(self, record: JobRecord) -> bool:
-        return record.job.state == RUNNING and record.owner == self._record.owner
+    def _owns(self, record: JobRecord | None) -> bool:
+        owned = (RUNNING, self._record.owner)
+        return record is not None and (record.job.state, record.owner) == owned

@@ -14,7 +14,8 @@ from gridwright.runtime.config import Config
 from gridwright.runtime.contract import STORE_IS_STUCK
 from gridwright.runtime.errors import Refusal
 from gridwright.runtime.state import State, layout, queues, relay
-from gridwright.runtime.state.bus import REQUEST_SECONDS, patience, wait_for
+from gridwright.runtime.state.bus import PROBE, REQUEST_SECONDS, patience, wait_for
+from gridwright.runtime.state.clock import seconds_of
 from gridwright.v1.storage_pb2 import EndpointRecord
 
 log = logging.getLogger(__name__)
@@ -24,7 +25,7 @@ _FRESH_SECONDS = 6.0
 """A write that succeeded longer ago than this proves nothing."""
 _CHECK_SECONDS = 10.0
 _EVENTS = "gridwright.events"
-_QUEUES = (*queues.ALL.values(), relay.JOB_CHANGES, relay.PLUGIN_CHANGES)
+_QUEUES = (*queues.ALL.values(), queues.RECHECKS, relay.JOB_CHANGES, relay.PLUGIN_CHANGES)
 
 
 class Health:
@@ -38,6 +39,8 @@ class Health:
         self._written_at = self._steady_since = -math.inf
         self._connection = self._bus.connection_number
         self._needs_check = asyncio.Event()
+        self._whole_at = math.inf
+        """When all streams and queues were last known to be there."""
         self._last_listed: dict[str, EndpointRecord] = {}
 
     @property
@@ -75,6 +78,7 @@ class Health:
         # Every queue exists from the start, so that its depth shows even with no worker.
         lease = self._config.lease_seconds
         await asyncio.gather(*(queues.declare(self._bus, queue, lease) for queue in _QUEUES))
+        self._whole_at = self._bus.clock.now()
         await self.beat()
 
     async def keep_beating(self) -> None:
@@ -116,14 +120,11 @@ class Health:
             await wait_for(self._needs_check, _CHECK_SECONDS)
             self._needs_check.clear()
             try:
-                lost = await layout.create(self._bus, self._config.bus.storage_mb)
-                for queue in _QUEUES:
-                    if not await queues.exists(self._bus, queue):
-                        await queues.declare(self._bus, queue, self._config.lease_seconds)
-                        lost.append(f"the consumers of {queue.stream}")
-                if lost:
+                if lost := await self._put_back():
                     log.error("NATS had lost %s; restore a backup", ", ".join(dict.fromkeys(lost)))
                     metrics.STORE_LOSSES.inc()
+                    self._whole_at = self._bus.clock.now()
+                await self._bus.set_clock(layout.CLOCK)
                 await self.endpoints()
             except Exception as error:
                 log.warning("the streams cannot be checked: %s", error)
@@ -155,6 +156,19 @@ class Health:
         with contextlib.suppress(TimeoutError, Refusal):
             await asyncio.wait_for(self._state.directory.delete(self.process), _BEAT_SECONDS)
 
+    async def _put_back(self) -> list[str]:
+        """Create what is missing, and name what was lost: "not found" alone may be stale."""
+        bus, lost = self._bus, []
+        for stream in await layout.create(bus, self._config.bus.storage_mb):
+            if seconds_of((await bus.stream_info(stream))["created"]) > self._whole_at:
+                lost.append(stream)
+        for queue in _QUEUES:
+            if await queues.created_at(bus, queue) is None:
+                await queues.declare(bus, queue, self._config.lease_seconds)
+                if (await queues.created_at(bus, queue) or 0.0) > self._whole_at:
+                    lost.append(f"the consumers of {queue.stream}")
+        return lost
+
     async def _probe(self, store: str) -> None:
         jetstream = self._bus.jetstream
         if store == _EVENTS:
@@ -162,10 +176,12 @@ class Health:
             if time.monotonic() - jetstream.unanswered.get(store, 0.0) > _FRESH_SECONDS:
                 jetstream.unanswered.pop(store, None)
         else:
-            subject = f"{store}.C.probe" if store.startswith("$O.") else f"{store}.probe"
+            subject = f"{store}.C.{PROBE}" if store.startswith("$O.") else f"{store}.{PROBE}"
             with contextlib.suppress(Exception):
                 stream = (await jetstream.publish(subject, b"")).stream
-                await jetstream.purge_stream(stream, subject=subject)
+                # On a cluster, a reader of a bucket may be waiting to reach its last probe.
+                if not (self._bus.is_clustered and store.startswith("$KV.")):
+                    await jetstream.purge_stream(stream, subject=subject)
 
     async def _can_read(self) -> bool:
         with contextlib.suppress(Exception):

@@ -52,6 +52,12 @@ QUEUE_DEPTH = Gauge(
 )
 SLOTS = Gauge("gridwright_slots", "This worker's slots, busy or free.", ["kind", "state"])
 RETRIES = Counter("gridwright_job_retries", "Jobs taken up again after their worker vanished.")
+RESCUES = Counter("gridwright_job_rescues", "Unfinished jobs that had lost their message.")
+OLDEST_JOB_SECONDS = Gauge(
+    "gridwright_oldest_unfinished_job_seconds",
+    "Since the submission of the oldest job in this state, in the whole system; 0 with none.",
+    ["state"],
+)
 PLUGINS = Gauge(
     "gridwright_plugin_info",
     "1 for each version of an algorithm; role is active, canary or inactive.",

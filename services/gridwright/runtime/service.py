@@ -28,6 +28,7 @@ from gridwright.runtime.errors import Unavailable
 from gridwright.runtime.health import Health
 from gridwright.runtime.leases import Leases
 from gridwright.runtime.state import State, queues, relay
+from gridwright.runtime.state.scouting import Scout
 from gridwright.runtime.worker import Worker
 from gridwright.tables import InputError
 from gridwright.v1 import directory_pb2_grpc, events_pb2_grpc, jobs_pb2_grpc
@@ -117,7 +118,9 @@ class Service:
             await bus.client.subscribe(subject, cb=handler)
         await own.start()
         await self._report_health()
-        chores = [*self._chores, own.keep_beating, own.keep_probing, own.keep_checking]
+        scout = Scout(bus, [consumer.queue for consumer in self._consumers])
+        watches = [own.keep_beating, own.keep_probing, own.keep_checking, scout.keep_watch]
+        chores = [*self._chores, *watches]
         background = [asyncio.create_task(chore()) for chore in chores]
         work = [asyncio.create_task(consumer.run(self._stopping)) for consumer in self._consumers]
         metrics_address = _serve_metrics(self.config.metrics, self, loop)
@@ -219,7 +222,7 @@ def _listen(config: Config, guard: Guard) -> tuple[grpc.aio.Server, str]:
         interceptors=[guard],
         options=[
             ("grpc.so_reuseport", 0),  # Or a second server would share a busy port in silence.
-            ("grpc.http2.min_ping_interval_without_data_ms", 5000),
+            ("grpc.http2.min_ping_interval_without_data_ms", 500),
         ],
     )
     try:

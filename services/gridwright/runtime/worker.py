@@ -101,7 +101,7 @@ class Worker:
                 job.ClearField("waiting_reason")
                 job.attempts += 1
                 job.ClearField("progress_at")
-                job.started_at.GetCurrentTime()
+                self._state.bus.clock.stamp(job.started_at, not_before=job.submitted_at)
             return True
 
         record, _ = await self._state.jobs.update(job_id, take)

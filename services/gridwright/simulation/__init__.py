@@ -17,12 +17,13 @@ def equip(service: Service) -> None:
     # Verifying and evaluating each have slots of their own, so neither waits for the other or for
     # a long simulation. The spare ones keep both going beside a few checks that hang.
     slots = service.slots + _SPARE_CHECKS
-    checker = Checker(limits, 2 * slots + 1)
+    checker = Checker(limits, 3 * slots + 1)
     service.closers.append(checker.close)
     servicer = SimulationService(state, limits, checker, slots)
     service.answer(add_SimulationServiceServicer_to_server, servicer)
     verifier = Verifier(state, limits, checker, service.leases, service.overdue)
     service.consume(queues.SOLVED, verifier.on_solved, slots)
+    service.consume(queues.RECHECKS, verifier.on_recheck, slots)
     service.work_on("simulation")
 
     async def prepare(event: Msg) -> None:

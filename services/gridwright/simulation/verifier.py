@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from nats.aio.msg import Msg
 
@@ -40,18 +40,39 @@ class Verifier:
         self._leases, self._overdue = leases, overdue
 
     async def on_solved(self, message: Msg) -> Reply:
-        job_id, jobs = message.subject.split(".")[-2], self._state.jobs
-        logs.current_job.set(job_id)
-        record = await jobs.records.get(job_id)
-        if record and record.job.state == VERIFYING and message.metadata.num_delivered > 1:
+        record = await self._record_of(message)
+        if record and _is_verifying(record) and message.metadata.num_delivered > 1:
+            job_id = record.job.id
             if not (record.verification_returned or await self._leases.is_abandoned(job_id)):
                 return Reply.NOT_MINE
-            record, _ = await jobs.update(job_id, self._count_loss)
+            record, _ = await self._state.jobs.update(job_id, self._count_loss)
         if record is None or record.job.state in ENDED:
             return Reply.DONE
-        if record.job.state != VERIFYING:
-            return Reply.AGAIN
-        with self._leases.holding(job_id):
+        return await self._take(record) if _is_verifying(record) else Reply.AGAIN
+
+    async def on_recheck(self, message: Msg) -> Reply:
+        """Verify a job that the sweep suspects, unless a verifier is at work on it after all."""
+        if message.metadata.num_delivered > 1:
+            return await self.on_solved(message)
+        record = await self._record_of(message)
+        if not (record and _is_verifying(record)):
+            return Reply.DONE
+        if not await self._leases.is_abandoned(record.job.id):
+            return Reply.DONE
+        record = await self._state.jobs.records.get(record.job.id)
+        if not (record and _is_verifying(record)):
+            return Reply.DONE
+        log.warning("the job was verifying with no verifier")
+        metrics.RESCUES.inc()
+        return await self._take(record)
+
+    async def _record_of(self, message: Msg) -> JobRecord | None:
+        job_id = message.subject.split(".")[-2]
+        logs.current_job.set(job_id)
+        return await self._state.jobs.records.get(job_id, _is_verifying)
+
+    async def _take(self, record: JobRecord) -> Reply:
+        with self._leases.holding(record.job.id):
             try:
                 return await self._verify(record)
             except NotFound as error:
@@ -60,6 +81,8 @@ class Verifier:
 
     def _count_loss(self, record: JobRecord) -> bool:
         """A job that keeps killing its verifiers must end too."""
+        if not _is_verifying(record):
+            return False
         record.lost_verifications += not record.verification_returned
         record.verification_returned = False
         if record.lost_verifications >= self._limits.max_attempts:
@@ -92,7 +115,7 @@ class Verifier:
             log.info("giving the verification back to the queue")
             return await self._give_back(record)
         else:
-            await self._state.jobs.update(record.job.id, _cancel)
+            await self._update(record, _cancel)
         return Reply.DONE
 
     async def _check(self, record: JobRecord, outcome: Outcome) -> Check:
@@ -120,7 +143,7 @@ class Verifier:
                 _cancel(record)
             return True
 
-        await self._state.jobs.update(verified.job.id, give_back)
+        await self._update(verified, give_back)
         return Reply.AGAIN
 
     async def _turn_down(
@@ -138,10 +161,9 @@ class Verifier:
 
         def turn_down(record: JobRecord) -> bool:
             job = record.job
-            if (job.state, record.outcome) != (VERIFYING, verified.outcome):
-                return False
             record.ClearField("outcome")
             job.ClearField("progress")
+            job.ClearField("gap")
             if job.error or is_hopeless:
                 job.state, job.error = FAILED, job.error or doubt
             elif job.cancel_requested or record.stop_verifying:
@@ -153,7 +175,7 @@ class Verifier:
                 job.attempts = max(job.attempts - 1, 0)
             return True
 
-        await self._state.jobs.update(verified.job.id, turn_down)
+        await self._update(verified, turn_down)
 
     async def _end_simulation(self, record: JobRecord, outcome: Outcome) -> None:
         verdict = Verdict(result=outcome.simulated, has_plan=True)
@@ -181,8 +203,8 @@ class Verifier:
         seconds_left = _CANCEL_GRACE_SECONDS
         while seconds_left:
             await asyncio.sleep(1.0)
-            record = await self._state.jobs.records.get(job_id)
-            if record is None or record.job.state != VERIFYING:
+            record = await self._state.jobs.records.get(job_id, _is_verifying)
+            if record is None or not _is_verifying(record):
                 return
             seconds_left -= record.stop_verifying and check.has_started
 
@@ -215,7 +237,7 @@ class Verifier:
                 record.plan.CopyFrom(plan_blob)
             return True
 
-        record, changed = await self._state.jobs.update(verified.job.id, end)
+        record, changed = await self._update(verified, end)
         if record and changed:
             log.info("%s: %s", record.job.state, result.status)
             if result.HasField("gap"):
@@ -232,7 +254,22 @@ class Verifier:
             record.log.CopyFrom(log_blob)
             return True
 
-        await self._state.jobs.update(verified.job.id, fail)
+        await self._update(verified, fail)
+
+    async def _update(
+        self, verified: JobRecord, change: Callable[[JobRecord], bool]
+    ) -> tuple[JobRecord | None, bool]:
+        """Change the job, unless it has moved on from the outcome that was verified."""
+
+        def guarded(record: JobRecord) -> bool:
+            return _is_verifying(record) and record.outcome == verified.outcome and change(record)
+
+        return await self._state.jobs.update(verified.job.id, guarded)
+
+
+def _is_verifying(record: JobRecord | None) -> bool:
+    """If such a read is stale, the write that ends the job shows it."""
+    return record is not None and record.job.state == VERIFYING
 
 
 def _task(record: JobRecord, outcome: Outcome, instance: bytes) -> Task:

@@ -114,7 +114,7 @@ async def _draft(state: State, request: JobRequest, reading: Reading | None) -> 
         instance_name=asked["reading"].name,
         labels=request.labels,
     )
-    job.submitted_at.GetCurrentTime()
+    state.bus.clock.stamp(job.submitted_at)
     task = Task(
         problem=job.problem,
         parameters=request.parameters,

@@ -7,7 +7,7 @@ import secrets
 import time
 from collections.abc import AsyncIterator
 
-from gridwright.runtime.contract import ENDED, STATES
+from gridwright.runtime.contract import UNFINISHED
 from gridwright.runtime.errors import QueueFull, Refusal
 from gridwright.runtime.state import State, layout, queues
 from gridwright.runtime.state.bus import persist
@@ -19,7 +19,7 @@ _MARGIN = 2048
 """More than all processes together admit while one rough count is in use."""
 _ESTIMATE_SECONDS = 0.5
 _LOCK = "admission-lock"
-_UNFINISHED = [in_state(state) for state in STATES if state not in ENDED]
+_UNFINISHED = [in_state(state) for state in UNFINISHED]
 
 
 class Room:
@@ -72,5 +72,4 @@ class Room:
             yield
         finally:
             with contextlib.suppress(Refusal):
-                if await directory.get(_LOCK) == mine:
-                    await directory.delete(_LOCK)
+                await directory.delete_if(_LOCK, lambda lock: lock == mine)

@@ -11,6 +11,7 @@ from gridwright import problems
 from gridwright.runner import catalog
 from gridwright.runtime.errors import Conflict, NotNow
 from gridwright.runtime.state import State
+from gridwright.runtime.state.records import never
 from gridwright.sdk.declaration import NAME_PATTERN
 from gridwright.tables import InputError
 from gridwright.v1.plugins_pb2 import AlgorithmVersion
@@ -72,14 +73,14 @@ class Releases:
     """Every decision reads the shared record, so a switch holds everywhere once it has returned."""
 
     def __init__(self, state: State) -> None:
-        self._records = state.plugins
+        self._records, self._clock = state.plugins, state.bus.clock
         self._entry_points = {".".join(key): entry for key, entry in catalog.installed().items()}
         self._declaring: dict[str, asyncio.Task[dict[str, AlgorithmInfo]]] = {}
 
     async def all(self, problem: str = "") -> dict[str, Release]:
         keys = [key for key in self._entry_points if problem in ("", key.partition(".")[0])]
         installed = await self._installed(keys)
-        records = {key: record async for key, record in self._records.scan()}
+        records = {key: record async for key, record in self._records.scan(trust=never)}
         return {
             key: Release(records.get(key, PluginRecord()), installed.get(key))
             for key in sorted({*installed, *records})
@@ -188,7 +189,7 @@ class Releases:
                 share=changed[1],
                 actor=actor,
             )
-            entry.time.GetCurrentTime()
+            self._clock.stamp(entry.time)
             del record.changes[:-_KEPT_CHANGES]
             return True
 

@@ -2,17 +2,15 @@
 
 import contextlib
 
-from nats.js.object_store import ObjectStore
-
 from gridwright.runtime.config import BusConfig
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
-from gridwright.runtime.state.bus import Bus, LoginRefused, persist
+from gridwright.runtime.state.bus import Bus, LoginRefused
 from gridwright.runtime.state.credentials import logins
 from gridwright.runtime.state.fleet import Fleet
 from gridwright.runtime.state.instances import Instances
 from gridwright.runtime.state.jobs import Jobs
-from gridwright.runtime.state.records import Records
+from gridwright.runtime.state.records import Records, always
 from gridwright.runtime.state.relay import Relay
 from gridwright.v1.storage_pb2 import EndpointRecord, PluginRecord
 
@@ -20,13 +18,13 @@ from gridwright.v1.storage_pb2 import EndpointRecord, PluginRecord
 class State:
     """The stores, on one connection."""
 
-    def __init__(self, bus: Bus, objects: ObjectStore) -> None:
+    def __init__(self, bus: Bus) -> None:
         self.bus = bus
-        self.blobs = Blobs(bus, objects)
+        self.blobs = Blobs(bus)
         self.instances = Instances(bus, self.blobs)
         self.jobs = Jobs(bus)
         self.plugins = Records(bus, layout.PLUGINS, PluginRecord)
-        self.directory = Records(bus, layout.DIRECTORY, EndpointRecord)
+        self.directory = Records(bus, layout.DIRECTORY, EndpointRecord, always)
         self.fleet = Fleet(self.directory)
         self.relay = Relay(bus)
 
@@ -35,7 +33,8 @@ class State:
         """Connect, and create the streams and buckets if they are not there."""
         bus = await _connect(config)
         await layout.create(bus, config.storage_mb)
-        return cls(bus, await persist(lambda: bus.jetstream.object_store(layout.OBJECTS)))
+        await bus.set_clock(layout.CLOCK)
+        return cls(bus)
 
 
 async def _connect(config: BusConfig) -> Bus:

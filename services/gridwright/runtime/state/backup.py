@@ -19,7 +19,7 @@ from gridwright.runtime.errors import NotFound
 from gridwright.runtime.state import State, layout
 from gridwright.runtime.state.bus import persist
 from gridwright.runtime.state.expiry import objects_of
-from gridwright.runtime.state.records import FORMAT_VERSION, Records
+from gridwright.runtime.state.records import FORMAT_VERSION, Records, never
 from gridwright.tables import InputError
 from gridwright.v1.storage_pb2 import JobRecord
 
@@ -123,7 +123,7 @@ async def _entries(state: State) -> AsyncIterator[tuple[str, bytes]]:
         yield f"events/{message.seq:020d}/{message.subject}", message.data or b""
     written: set[str] = set()
     for bucket, store in _stores(state).items():
-        async for key, scanned in store.scan():
+        async for key, scanned in store.scan(trust=never):
             record, objects = await _with_objects(state, store, key, scanned, written)
             if record is not None:
                 yield f"records/{bucket}/{key}", record.SerializeToString(deterministic=True)

@@ -9,11 +9,10 @@ import re
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
 from contextvars import ContextVar
-from functools import partial
 from typing import Any, TypeVar
 
 import nats.errors
-from nats.aio.client import Client
+from nats.aio.client import Srv
 from nats.aio.msg import Msg
 from nats.js import errors as js_errors
 from nats.js.api import RawStreamMsg
@@ -21,13 +20,19 @@ from nats.js.api import RawStreamMsg
 from gridwright.runtime.config import BusConfig
 from gridwright.runtime.contract import NATS_IS_AWAY
 from gridwright.runtime.errors import StoreFull, Unavailable
+from gridwright.runtime.state.clock import Clock
 from gridwright.runtime.state.credentials import Login, connection_options
+from gridwright.runtime.state.link import Link
 from gridwright.runtime.state.writes import WatchedJetStream
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 REQUEST_SECONDS = 3.0
+PROBE = "probe"
+"""The last part of the subject, in any store, that takes the writes which only prove something."""
+_CONFIRMING_VERSION = (2, 11)
+"""From this version on, NATS can make a write depend on another subject than its own."""
 _CONNECT_SECONDS = 20.0
 _PING_SECONDS, _CLUSTER_PING_SECONDS = 5, 1
 """The third ping without an answer ends a connection. On a cluster, another node is waiting."""
@@ -48,9 +53,18 @@ class LoginRefused(Unavailable):
     pass
 
 
+class Stale(ConnectionError):
+    """An answer came from a node that is behind. Like an outage, that passes."""
+
+    def __init__(self) -> None:
+        super().__init__("its nodes disagree")
+
+
 class Bus:
     def __init__(self) -> None:
-        self.client = Client()
+        self.client = Link()
+        self.clock = Clock()
+        self._options: dict[str, Any] = {}
         self.jetstream = WatchedJetStream(self.client, REQUEST_SECONDS)
         self.closed = asyncio.Event()
         self._last_error = ""
@@ -62,10 +76,11 @@ class Bus:
 
     @property
     def is_clustered(self) -> bool:
-        return "cluster" in self.client._server_info
+        return self.client.is_clustered
 
     async def connect(self, config: BusConfig, login: Login) -> None:
         """Connect, and from then on reconnect for ever."""
+        self._options = login.options | connection_options(config)
         connecting = asyncio.create_task(
             self.client.connect(
                 list(login.urls),
@@ -74,8 +89,7 @@ class Bus:
                 ping_interval=_CLUSTER_PING_SECONDS,
                 error_cb=self._on_error,
                 closed_cb=self._on_closed,
-                **login.options,
-                **connection_options(config),
+                **self._options,
             )
         )
         deadline = time.monotonic() + _CONNECT_SECONDS
@@ -87,18 +101,39 @@ class Bus:
             if connecting.exception() is None:
                 if not self.is_clustered:
                     self.client.options["ping_interval"] = _PING_SECONDS
+                elif self.client.server_version < _CONFIRMING_VERSION:
+                    log.warning("a NATS cluster before version 2.11 may give stale answers")
                 return
         cause = self._last_error or "check the URL"
         error = LoginRefused if "Authoriz" in cause else Unavailable
         raise error(f"cannot connect to NATS at {', '.join(login.hosts)}: {cause}")
 
+    async def visit(self, node: Srv) -> Link:
+        """A second connection, to one node, which does not reconnect."""
+
+        async def ignore(error: Exception) -> None:
+            pass
+
+        options = self._options | {"name": "visit", "tls_hostname": node.tls_name}
+        link = Link()
+        try:
+            async with asyncio.timeout(REQUEST_SECONDS):
+                url = node.uri.geturl()
+                await link.connect([url], allow_reconnect=False, error_cb=ignore, **options)
+        except Exception:
+            await link.drop()
+            raise
+        return link
+
     async def close(self) -> None:
         with contextlib.suppress(*_OUTAGES, nats.errors.Error):
             await asyncio.wait_for(self.client.close(), REQUEST_SECONDS)
 
-    async def publish_if(self, subject: str, data: bytes, last: int) -> int | None:
+    async def publish_if(
+        self, subject: str, data: bytes, last: int, headers: dict[str, str] | None = None
+    ) -> int | None:
         """Store a message if `last` is its subject's latest (0: none). Its sequence, or None."""
-        headers = {"Nats-Expected-Last-Subject-Sequence": str(last)}
+        headers = {**(headers or {}), "Nats-Expected-Last-Subject-Sequence": str(last)}
         try:
             return (await self.jetstream.publish(subject, data, headers=headers)).seq
         except js_errors.APIError as error:
@@ -110,12 +145,47 @@ class Bus:
         """Make sure that the subject has a message. Unlike a message id, this never expires."""
         await persist(lambda: self.publish_if(subject, data, 0))
 
-    async def subjects(self, stream: str, pattern: str) -> list[str]:
-        """The subjects that hold a message."""
+    async def confirm(self, probe: str, subject: str = "", sequence: int = 0) -> int:
+        """Write to `probe`, which only a stream's true leader can, and return the write's sequence.
+
+        With `subject`, this raises `Stale` unless `sequence` is its latest (0: it has none).
+        A single server is never stale, and in a full store nothing can have changed: both give 0.
+        """
+        if not self.is_clustered:
+            return 0
+        headers = {"Nats-Rollup": "sub"} if probe.startswith("$O.") else {}
+        if subject and self.client.server_version >= _CONFIRMING_VERSION:
+            headers["Nats-Expected-Last-Subject-Sequence"] = str(sequence)
+            headers["Nats-Expected-Last-Subject-Sequence-Subject"] = subject
+        try:
+            return (await self.jetstream.publish(probe, b"", headers=headers or None)).seq
+        except StoreFull:
+            return 0
+        except js_errors.APIError as error:
+            raise (Stale() if error.err_code == _WRONG_SEQUENCE else error) from None
+
+    async def latest(self, stream: str, subject: str) -> RawStreamMsg | None:
+        """A subject's last message, as one node has it."""
+        try:
+            return await self.jetstream.get_msg(stream, subject=subject)
+        except js_errors.NotFoundError as error:
+            if is_outage(error):
+                raise
+            return None
+
+    async def subjects(self, stream: str, pattern: str, reached: int = 0) -> list[str]:
+        """The subjects that hold a message, from a node that has the sequence `reached`."""
         found: list[str] = []
-        while True:
+
+        async def next_page() -> Any:
             request = json.dumps({"subjects_filter": pattern, "offset": len(found)}).encode()
-            info = await persist(lambda: self._ask(f"STREAM.INFO.{stream}", request))  # noqa: B023
+            info = await self._ask(f"STREAM.INFO.{stream}", request)
+            if info["state"]["last_seq"] < reached:
+                raise Stale
+            return info
+
+        while True:
+            info = await persist(next_page)
             page = list(info["state"].get("subjects") or ())
             found += page
             if not page or len(found) >= info["total"]:
@@ -125,26 +195,52 @@ class Bus:
         """The server's description of a stream, as JSON."""
         return await persist(lambda: self._ask(f"STREAM.INFO.{stream}", b""))
 
+    async def set_clock(self, stream: str) -> None:
+        """Correct this process's idea of the time by that of a stream's leader."""
+
+        async def compare() -> None:
+            began = time.monotonic()
+            if told := (await self._ask(f"STREAM.INFO.{stream}", b"")).get("ts"):
+                self.clock.compare(told, time.monotonic() - began)
+
+        await persist(compare)
+
     async def account_info(self) -> Any:
         """The account's use of storage and its limits, as JSON."""
         return await persist(lambda: self._ask("INFO", b""))
 
     async def messages(
-        self, stream: str, after: int = 0, last: int | None = None, subject: str = ">"
+        self,
+        stream: str,
+        after: int = 0,
+        last: int | None = None,
+        subject: str = ">",
+        reached: int = 0,
     ) -> AsyncGenerator[RawStreamMsg, None]:
-        """A stream's messages in order, from beyond the sequence `after` up to `last`."""
-        while last is None or after < last:
-            following = partial(self.jetstream.get_msg, stream, after + 1, subject, next=True)
+        """A stream's messages in order, from beyond the sequence `after` up to `last`.
+
+        There is a message at `reached` or beyond, so a node that ends before it is asked again.
+        """
+
+        async def following() -> RawStreamMsg | None:
             try:
-                message = await persist(following)
-            except js_errors.NotFoundError:
-                return
+                return await self.jetstream.get_msg(stream, after + 1, subject, next=True)
+            except js_errors.NotFoundError as error:
+                if is_outage(error):
+                    raise
+                if after < reached:
+                    raise Stale from error
+                return None
+
+        while (last is None or after < last) and (message := await persist(following)):
             after = message.seq or 0
             if last is None or after <= last:
                 yield message
 
-    async def purge(self, stream: str, subject: str) -> None:
-        await persist(lambda: self.jetstream.purge_stream(stream, subject=subject))
+    async def purge(self, stream: str, subject: str, up_to: int | None = None) -> None:
+        """Remove a subject's messages, or those up to a sequence. A full store allows this."""
+        before = None if up_to is None else up_to + 1
+        await persist(lambda: self.jetstream.purge_stream(stream, before, subject))
 
     @contextlib.asynccontextmanager
     async def hints(

@@ -11,7 +11,7 @@ from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
 from gridwright.runtime.state.bus import Bus
-from gridwright.runtime.state.records import Records
+from gridwright.runtime.state.records import Records, if_present
 from gridwright.tables.notes import is_note
 from gridwright.v1.instances_pb2 import InstanceInfo, Reading
 from gridwright.v1.jobs_pb2 import Job
@@ -25,7 +25,7 @@ class Instances:
     def __init__(self, bus: Bus, blobs: Blobs) -> None:
         self.records = Records(bus, layout.INSTANCES, InstanceRecord)
         self.names = Records(bus, layout.NAMES, NameRecord)
-        self._blobs = blobs
+        self._clock, self._blobs = bus.clock, blobs
         self._features: dict[str, list[str]] = {}
 
     async def add(
@@ -41,7 +41,7 @@ class Instances:
         if record is None:
             content = await self._blobs.put(data, inline=False)
             info = InstanceInfo(id=instance_id, problem=problem, size_bytes=len(data))
-            info.created_at.GetCurrentTime()
+            self._clock.stamp(info.created_at)
             new = InstanceRecord(info=info, content=content)
             record = await self.records.create(instance_id, new)
             if record.content != content:
@@ -72,12 +72,12 @@ class Instances:
         return record
 
     async def get(self, reference: str) -> InstanceRecord:
-        """The instance with this id or name."""
+        """The instance with this id or name. An id's content never changes, but a name's may."""
         if ID_PATTERN.fullmatch(reference):
-            record = await self.records.get(reference)
+            record = await self.records.get(reference, if_present)
         else:
             named = await self.names.get(_key(reference))
-            record = named and await self.records.get(named.instance_id)
+            record = named and await self.records.get(named.instance_id, if_present)
         if record is None:
             raise NotFound(f"no stored instance has the id or name {reference[:200]!r}")
         return record
@@ -100,16 +100,19 @@ class Instances:
         info = InstanceInfo()
         info.CopyFrom(stored)
         del info.names[:]
+
+        def is_its_own(named: NameRecord | None) -> bool:
+            return named is not None and named.instance_id == info.id
+
         for name in stored.names:
-            named = await self.names.get(_key(name))
-            if named and named.instance_id == info.id:
+            if is_its_own(await self.names.get(_key(name), is_its_own)):
                 info.names.append(name)
         return info
 
     async def forget(self, info: InstanceInfo) -> None:
         """Remove the record and its names. The content stays until no job needs it."""
         for name in info.names:
-            await self.names.delete(_key(name))
+            await self.names.delete_if(_key(name), lambda named: named.instance_id == info.id)
         await self.records.delete(info.id)
 
 

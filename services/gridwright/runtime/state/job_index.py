@@ -4,8 +4,9 @@ import asyncio
 import functools
 from collections.abc import Hashable
 
-from gridwright.runtime.state.bus import Bus
+from gridwright.runtime.state.bus import PROBE, Bus
 from gridwright.runtime.state.records import Records
+from gridwright.runtime.state.sharing import SharedReads
 from gridwright.v1.jobs_pb2 import ListJobsRequest
 from gridwright.v1.storage_pb2 import JobRecord
 
@@ -23,11 +24,15 @@ class JobIndex:
         self._bus, self._records = bus, records
         self._terms: dict[str, Terms] = {}
         self._created, self._sequence = "", 0
-        self._updating: asyncio.Task[None] | None = None
+        self._updates = SharedReads(lambda _: self._read_changes())
 
     async def find(self, *alternatives: Terms) -> list[str]:
         """The ids, in no order, of the jobs that have all terms of one of these sets."""
         await self.update()
+        return self.known(*alternatives)
+
+    def known(self, *alternatives: Terms) -> list[str]:
+        """As `find`, as of the last update."""
         return [
             job_id
             for wanted in alternatives
@@ -37,15 +42,12 @@ class JobIndex:
 
     async def update(self) -> None:
         """Take in every write before this call. A caller who gives up does not stop the reading."""
-        if self._updating and not self._updating.done():
-            await asyncio.shield(self._updating)
-        if not self._updating or self._updating.done():
-            self._updating = asyncio.create_task(self._read_changes())
-        await asyncio.shield(self._updating)
+        await self._updates.read()
 
     async def _read_changes(self) -> None:
+        reached = await self._records.mark()
         info = await self._bus.stream_info(self._records.stream)
-        first, last = info["state"]["first_seq"], info["state"]["last_seq"]
+        first, last = info["state"]["first_seq"], max(info["state"]["last_seq"], reached)
         if info["created"] != self._created or last < self._sequence:  # The store was lost.
             self._terms, self._created, self._sequence = {}, info["created"], 0
         start = max(self._sequence, first - 1)
@@ -55,7 +57,8 @@ class JobIndex:
         async def read(after: int) -> None:
             # A record that changes meanwhile moves beyond `last`, so the final part has no end.
             end = after + step if after + step < last else None
-            async for message in self._bus.messages(self._records.stream, after, end):
+            messages = self._bus.messages(self._records.stream, after, end, reached=reached)
+            async for message in messages:
                 job_id = str(message.subject).removeprefix(self._records.prefix)
                 if (sequence := message.seq or 0) > latest.get(job_id, (0,))[0]:
                     latest[job_id] = sequence, terms_of(JobRecord.FromString(message.data or b""))
@@ -65,7 +68,8 @@ class JobIndex:
             await read(parts[-1])
         self._terms |= {job_id: terms for job_id, (_, terms) in latest.items()}
         self._sequence = max([last, *(sequence for sequence, _ in latest.values())])
-        if self._sequence == last and len(self._terms) > info["state"]["messages"]:
+        self._terms.pop(PROBE, None)
+        if self._sequence == last and len(self._terms) > info["state"]["messages"] - bool(reached):
             kept = set(await self._records.keys())  # A deleted record leaves no message behind.
             self._terms = {key: terms for key, terms in self._terms.items() if key in kept}
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import secrets
-import time
 from collections.abc import AsyncGenerator, Callable
 
 from gridwright.runtime import metrics
@@ -19,7 +18,7 @@ from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.bus import Bus, wait_for
 from gridwright.runtime.state.job_index import JobIndex
-from gridwright.runtime.state.records import Records
+from gridwright.runtime.state.records import Records, Trust, always, if_present, never
 from gridwright.v1.jobs_pb2 import Job
 from gridwright.v1.storage_pb2 import JobRecord, KeyRecord
 
@@ -28,26 +27,23 @@ _POLL_SECONDS = 1.0
 
 class Jobs:
     def __init__(self, bus: Bus) -> None:
-        self.records = Records(bus, layout.JOBS, JobRecord)
-        self.keys = Records(bus, layout.KEYS, KeyRecord)
+        self.records = Records(bus, layout.JOBS, JobRecord, _has_ended)
+        self.keys = Records(bus, layout.KEYS, KeyRecord, if_present)
         self.index = JobIndex(bus, self.records)
         self._bus = bus
 
-    async def get(self, job_id: str) -> JobRecord:
-        record = await self.records.get(job_id) if JOB_ID.fullmatch(job_id) else None
-        if record is None:
-            raise NotFound(f"no job has the id {job_id[:80]!r}; it may have expired")
-        return record
+    async def get(self, job_id: str, trust: Trust[JobRecord] = never) -> JobRecord:
+        return (await self._get(job_id, trust))[0]
 
     async def find(self, key: str, request: str) -> JobRecord | None:
-        """The job that was submitted with this key, if there is one."""
-        known = await self.keys.get(key_hash(key))
+        """The job that was submitted with this key. If it is missed, `reserve_id` finds it."""
+        known = await self.keys.get(key_hash(key), always)
         return known and await self.records.get(_job_id_of(known, request))
 
     async def reserve_id(self, key: str, request: str) -> str:
         """The id for a submission: new, or the one that its key was given before."""
         # Ids sort by time, so the newest jobs are found without reading any.
-        job_id = f"{time.time_ns() // 1000:014x}{secrets.token_hex(4)}"
+        job_id = f"{int(self._bus.clock.now() * 1e6):014x}{secrets.token_hex(4)}"
         if not key:
             return job_id
         known = await self.keys.create(key_hash(key), KeyRecord(job_id=job_id, request=request))
@@ -62,7 +58,7 @@ class Jobs:
             if record.job.state in ENDED or not change(record):
                 return False
             if record.job.state in ENDED:
-                record.job.ended_at.GetCurrentTime()
+                self._bus.clock.stamp(record.job.ended_at, not_before=record.job.started_at)
             return True
 
         record, changed = await self.records.update(job_id, guarded)
@@ -83,23 +79,46 @@ class Jobs:
                 record.job.state = VERIFYING if record.HasField("outcome") else CANCELLED
             return True
 
-        before = await self.get(job_id)
+        before = await self.get(job_id, if_present)
         return (await self.update(job_id, request))[0] or before
 
-    async def changes(self, job_id: str) -> AsyncGenerator[JobRecord, None]:
-        """The record now, and whenever it has changed, until the job ends."""
-        last = await self.get(job_id)
+    async def changes(
+        self, job_id: str, trust: Trust[JobRecord] = if_present
+    ) -> AsyncGenerator[JobRecord, None]:
+        """The record now, and whenever it has changed, until the job ends. It never goes back."""
+        last, seen = await self._get(job_id, trust)
         yield last
         if last.job.state in ENDED:
             return
         async with self._bus.hints(f"gridwright.hints.job.{job_id}") as hint:
             while True:
                 hint.clear()
-                if (record := await self.get(job_id)) != last:
+                record, revision = await self._get(job_id, if_present)
+                if revision < seen:  # Either the read is stale, or a backup was restored.
+                    record, revision = await self._get(job_id, never)
+                seen = revision
+                if record != last:
                     yield (last := record)
                 if record.job.state in ENDED:
                     return
                 await wait_for(hint, _POLL_SECONDS)
+
+    async def _get(self, job_id: str, trust: Trust[JobRecord]) -> tuple[JobRecord, int]:
+        if JOB_ID.fullmatch(job_id):
+            record, revision = await self.records.get_with_revision(job_id, trust)
+            if record is not None:
+                return record, revision
+        raise NotFound(f"no job has the id {job_id[:80]!r}; it may have expired")
+
+
+def submitted_at(job_id: str) -> float:
+    """The time in a job's id, in seconds since 1970."""
+    return int(job_id[:14], 16) / 1e6
+
+
+def _has_ended(record: JobRecord | None) -> bool:
+    """Such a record never changes, so no read of it is stale."""
+    return record is not None and record.job.state in ENDED
 
 
 def describe(record: JobRecord) -> Job:

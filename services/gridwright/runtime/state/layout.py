@@ -18,6 +18,8 @@ PLUGINS = "gridwright_plugins"
 DURABLE_BUCKETS = (INSTANCES, NAMES, PLUGINS, KEYS, JOBS)
 DIRECTORY = "gridwright_directory"
 DIRECTORY_SECONDS = 10.0
+CLOCK = f"KV_{DIRECTORY}"
+"""The stream whose leader tells the time."""
 OBJECTS = "gridwright_objects"
 WORK = "GRIDWRIGHT_WORK"
 EVENTS = "GRIDWRIGHT_EVENTS"

@@ -52,6 +52,8 @@ class Queue:
 
 
 SOLVED = Queue(layout.EVENTS, {"verify": "gridwright.events.*.*.solved"})
+RECHECKS = Queue(layout.WORK, {"recheck": "gridwright.work.recheck.*.solved"})
+"""Jobs that may have been left verifying with their "solved" event acknowledged."""
 
 
 def work_queue(kind: str) -> Queue:
@@ -68,6 +70,10 @@ def work_subject(record: JobRecord) -> str:
     return f"gridwright.work.{job.kind}.{job.priority}.{job.id}"
 
 
+def recheck_subject(record: JobRecord) -> str:
+    return f"gridwright.work.recheck.{record.job.id}.solved"
+
+
 async def declare(bus: Bus, queue: Queue, lease_seconds: float) -> None:
     """Deliveries are unlimited: past a limit, NATS would keep a message and never show it again."""
     for name, subject in queue.lanes.items():
@@ -82,13 +88,13 @@ async def declare(bus: Bus, queue: Queue, lease_seconds: float) -> None:
         await persist(partial(bus.jetstream.add_consumer, queue.stream, config), 60.0)
 
 
-async def exists(bus: Bus, queue: Queue) -> bool:
+async def created_at(bus: Bus, queue: Queue) -> float | None:
+    """When the youngest of its lanes was created; None if one is missing."""
     try:
-        for name in queue.lanes:
-            await bus.jetstream.consumer_info(queue.stream, name)
+        infos = [await bus.jetstream.consumer_info(queue.stream, name) for name in queue.lanes]
     except js_errors.NotFoundError:
-        return False
-    return True
+        return None
+    return float(max(info.created.timestamp() for info in infos))
 
 
 @dataclass
@@ -110,18 +116,18 @@ class Consumer:
     ) -> None:
         self.slots = slots
         self.tasks: set[asyncio.Task[None]] = set()
-        self._bus, self._queue, self._handler = bus, queue, handler
+        self._bus, self.queue, self._handler = bus, queue, handler
         self._lease_seconds = lease_seconds
         names = list(queue.lanes)
         self._lanes = [_Lane(name, names.index(name.removesuffix(RESERVED))) for name in names]
 
     async def run(self, stopping: asyncio.Event) -> None:
         """Take messages until `stopping` is set, then finish those in hand."""
-        await declare(self._bus, self._queue, self._lease_seconds)
+        await declare(self._bus, self.queue, self._lease_seconds)
         async with contextlib.AsyncExitStack() as stack:
             hint = asyncio.Event()
-            if self._queue.hints:
-                hints = self._bus.hints(self._queue.hints, self._on_hint)
+            if self.queue.hints:
+                hints = self._bus.hints(self.queue.hints, self._on_hint)
                 hint = await stack.enter_async_context(hints)
             while not stopping.is_set():
                 if len(self.tasks) >= self.slots:
@@ -132,7 +138,7 @@ class Consumer:
                     task = asyncio.create_task(self._handle(message))
                     self.tasks.add(task)
                     task.add_done_callback(self.tasks.discard)
-                elif self._queue.hints:
+                elif self.queue.hints:
                     soonest = min(lane.ask_at for lane in self._lanes)
                     await wait_for(hint, soonest - time.monotonic())
         await asyncio.gather(*self.tasks)
@@ -152,7 +158,7 @@ class Consumer:
             await asyncio.sleep(0.1)
             return None
         for lane in sorted(self._lanes, key=lambda lane: (lane.rank, lane.last_sequence)):
-            if self._queue.hints and time.monotonic() < lane.ask_at:
+            if self.queue.hints and time.monotonic() < lane.ask_at:
                 continue
             pause = lane.pause
             lane.ask_at, lane.pause = time.monotonic() + pause, min(4 * pause, _IDLE_POLL_SECONDS)
@@ -170,9 +176,9 @@ class Consumer:
         """Each pull has a reply subject of its own and ends by itself, so no message can be sent to
         a process that has stopped listening or has no slot for it.
         """
-        wait = {"no_wait": True} if self._queue.hints else {"expires": int(1e9)}
+        wait = {"no_wait": True} if self.queue.hints else {"expires": int(1e9)}
         reply = await self._bus.client.request(
-            f"$JS.API.CONSUMER.MSG.NEXT.{self._queue.stream}.{lane}",
+            f"$JS.API.CONSUMER.MSG.NEXT.{self.queue.stream}.{lane}",
             json.dumps({"batch": 1, **wait}).encode(),
             timeout=REQUEST_SECONDS,
             old_style=True,
@@ -207,7 +213,7 @@ class Consumer:
             return True
         with contextlib.suppress(nats.errors.Error, ConnectionError, TimeoutError):
             sequence = message.metadata.sequence.stream
-            stored = await self._bus.jetstream.get_msg(self._queue.stream, sequence)
+            stored = await self._bus.jetstream.get_msg(self.queue.stream, sequence)
             return stored.subject == message.subject
         return False
 

@@ -46,12 +46,12 @@ class Relay:
         """Publish what this state of a job implies, unless it has been published."""
         job = describe(record)
         if job.state == QUEUED:
-            await self._bus.publish_once(*_event(job, QUEUED))
+            await self._bus.publish_once(*self._event(job, QUEUED))
             await self._bus.publish_once(work_subject(record), b"")
         elif job.state == VERIFYING:
-            await self._bus.publish_once(*_event(job, "solved"))
+            await self._bus.publish_once(*self._event(job, "solved"))
         elif job.state in ENDED:
-            await self._bus.publish_once(*_event(job, job.state))
+            await self._bus.publish_once(*self._event(job, job.state))
             if job.state == CANCELLED and not job.attempts:
                 await self._bus.purge(layout.WORK, work_subject(record))
 
@@ -62,7 +62,12 @@ class Relay:
     async def report(self, job: Job, event_type: str) -> None:
         """Publish a passing event. It is only news, so an outage may lose it."""
         with contextlib.suppress(Exception):
-            await self._bus.jetstream.publish(*_event(job, event_type))
+            await self._bus.jetstream.publish(*self._event(job, event_type))
+
+    def _event(self, job: Job, event_type: str) -> tuple[str, bytes]:
+        event = Event(format_version=FORMAT_VERSION, type=event_type, job=job)
+        self._bus.clock.stamp(event.time)
+        return event_subject(job, event_type), event.SerializeToString()
 
 
 def events_of(job: Job) -> str:
@@ -72,9 +77,3 @@ def events_of(job: Job) -> str:
 
 def event_subject(job: Job, event_type: str) -> str:
     return f"gridwright.events.{job.problem}.{job.id}.{event_type}"
-
-
-def _event(job: Job, event_type: str) -> tuple[str, bytes]:
-    event = Event(format_version=FORMAT_VERSION, type=event_type, job=job)
-    event.time.GetCurrentTime()
-    return event_subject(job, event_type), event.SerializeToString()
