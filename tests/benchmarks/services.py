@@ -20,6 +20,7 @@ from gridwright.v1.storage_pb2 import KeyRecord
 from tests.benchmarks.harness import benchmark, table
 from tests.benchmarks.tools import generated, resident_mb, watching_memory
 from tests.support.commands import read_json, run, until
+from tests.support.hosts import run_apart
 from tests.support.puppet import write_puppet
 from tests.support.services import System, Up, await_plan, install, play, readyz, with_state
 from tests.support.soak import SOAK_OPTIONS, soak
@@ -154,6 +155,36 @@ def soak_cluster():
     """The same on three NATS nodes on loopback, with three replicas of everything. A kill or a
     pause falls on one node."""
     return _soak(3)
+
+
+@benchmark("Soak on separate hosts")
+def soak_hosts():
+    """2,000 jobs, five a second, on seven test hosts that are network namespaces: three NATS nodes,
+    two hosts with `instances` and `simulation`, and two heuristic workers. All use TLS and default
+    settings. One job in 50 runs for 20 s. Meanwhile one fault follows another, in random order,
+    most for 12 to 24 s: a leader loses its Raft connections; a node loses its quorum, falls
+    silent, flaps, or heals one link and one direction at a time; a host with services is cut off;
+    a process is killed or paused. A client asks for each job after its submission and after its
+    end. A stall is a time in which the client sees no job end."""
+    with tempfile.TemporaryDirectory() as name:
+        audit = run_apart("tests.support.partitions", name)
+    leaving = {fault: max(seconds) for fault, seconds in audit["seconds_to_leave"].items()}
+    return table(
+        ["measure", "result"],
+        [
+            ("jobs accepted", audit["accepted"]),
+            ("faults", sum(audit["faults"].values())),
+            ("jobs that were started again", audit["retried"]),
+            ("lost, or made twice", audit["lost"] + audit["duplicated"]),
+            ("stuck, failed, or ended without the right plan", audit["not_succeeded"]),
+            ("with two outcomes, or no event", audit["with_two_outcomes"] + audit["without_event"]),
+            ("reported missing or in an earlier state, and failed calls", len(audit["surprises"])),
+            ("longest stall", f"{audit['longest_stall']:.0f} s"),
+            ("longest call", f"{audit['longest_call']:.0f} s"),
+            ("until all had left a silent node, longest", f"{leaving['silent_node']:.1f} s"),
+            ("until all had left a node with no quorum, longest", f"{leaving['no_quorum']:.1f} s"),
+        ],
+    )
 
 
 @benchmark("Recovery from a full disk and from a lost store")

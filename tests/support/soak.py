@@ -78,8 +78,8 @@ def soak(system, num_jobs, num_kills, pauses, seed, deadline_seconds):
         return all(job.state in ENDED for job in client.jobs.list(page_size=500))
 
     until(has_settled, deadline_seconds)
-    until(lambda: with_state(system.nats, _is_quiet), deadline_seconds)
-    return _audit(system, ids, kills, paused, time.monotonic() - started)
+    until(lambda: with_state(system.nats, is_quiet), deadline_seconds)
+    return audit(system, ids, kills, paused, time.monotonic() - started)
 
 
 def _owner(workers, job_id):
@@ -90,7 +90,7 @@ def _attempts_in(log):
     return "".join(line for line in log.read_text().splitlines() if '"attempt ' in line)
 
 
-async def _is_quiet(state):
+async def is_quiet(state):
     """Whether the queue is empty and the relay has dealt with every record."""
     js = state.bus.jetstream
     relay = await persist(lambda: js.consumer_info(f"KV_{layout.JOBS}", "relay"))
@@ -98,7 +98,7 @@ async def _is_quiet(state):
     return not (relay.num_pending or relay.num_ack_pending or waiting)
 
 
-def _audit(system, ids, kills, pauses, seconds):
+def audit(system, ids, kills, pauses, seconds):
     jobs = {job.id: job for job in system.client.jobs.list(page_size=500)}
     outcomes = defaultdict(list)
     for event in events(system.nats):
