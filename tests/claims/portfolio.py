@@ -6,9 +6,11 @@ import numpy as np
 
 from gridwright.problems.portfolio import Plan
 from gridwright.problems.portfolio.formulation import Formulation
-from gridwright.sdk import algorithm
-from gridwright_plugins.portfolio._auto import patterns
+from gridwright.sdk import Run, algorithm
+from gridwright_plugins.portfolio._auto import patterns, pricing
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
+from gridwright_plugins.portfolio._auto.rounding import round_prices
+from gridwright_plugins.portfolio._shared import start
 from gridwright_plugins.portfolio._shared.small_limits import within_stated_limits
 from gridwright_plugins.portfolio._shared.working_plan import PlanBuilder
 from gridwright_plugins.portfolio.auto import auto
@@ -33,6 +35,20 @@ def patterns_alone(instance, parameters, run):
         patterns.solve(Incumbent(PlanBuilder(formulation), run), run)
 
 
+@algorithm(
+    problem="portfolio", name="prices", version="1", kind="exact", summary="", features="pins"
+)
+@within_stated_limits
+def prices_alone(instance, parameters, run):
+    """What `auto` does first for a large portfolio."""
+    builder = PlanBuilder(Formulation(instance))
+    if start.offer_minimal_plan(builder, run) and run.best_plan is not None:
+        best = Incumbent(builder, run)
+        portfolio = pricing.PricedPortfolio(builder)
+        priced = pricing.find_prices(portfolio, best.units, run, run.time_limit)
+        round_prices(best, portfolio.families, priced, run.time_limit)
+
+
 QUICK = 20
 CONTENDERS = [
     Contender(auto),
@@ -40,11 +56,12 @@ CONTENDERS = [
     Contender(milp, {"solver": "scip"}, every=3),
     Contender(milp, {"solver": "cp-sat"}, proves=False, every=4),
     Contender(patterns_alone, proves=False),
+    Contender(prices_alone, proves=False),
     Contender(galp, proves=False, every=5),
 ]
 
 
-def draw(rng):
+def draw(rng, needs=0.6):
     num_actions, num_years = rng.choice([(3, 2), (3, 2), (2, 3), (2, 2), (5, 1), (3, 1)])
     actions, years = list("abcde"[:num_actions]), list(range(2030, 2030 + num_years))
     is_plain = rng.chance(0.2)
@@ -94,12 +111,35 @@ def draw(rng):
             {"action": a, "requires": b, "ratio": rng.choice(ratios), "lag_years": lag}
             for a, b in itertools.combinations(actions, 2)
             for lag in [rng.choice([0, 0, 1])]
-            if rng.chance(0.6 / num_actions)
+            if rng.chance(needs / num_actions)
         ]
         cap = {"action": rng.choice(actions), "year": rng.choice(years)}
         cap |= {"min_units": rng.choice([0, 0, 1, 2]), "max_units": rng.randint(2, MAX_UNITS)}
         tables["caps"] = [cap] * rng.chance(0.4)
     return tables
+
+
+def draw_for_bounds(rng):
+    """With more chains, and more actions that have several prerequisites."""
+    return draw(rng, needs=2.0)
+
+
+def bounds(case, rng, counts):
+    """At prices of every size, and at those that column generation finds."""
+    instance = case.instance
+    builder = PlanBuilder(Formulation(instance))
+    portfolio = pricing.PricedPortfolio(builder)
+    is_loose = portfolio.families.is_loose
+    counts.update(families=not is_loose.all(), chains=int((~is_loose).sum() > 1))
+    counts.update(loose=int(is_loose.any()), unpaid=instance.has_unpaid_excess)
+    counts.update(pins=bool(instance.pins), commitments=int(instance.min_units.any()))
+    for _ in range(3):
+        prices = [rng.choice([0, 10 ** rng.uniform(-2, 1)]) for _ in portfolio.limits]
+        yield portfolio.bound(np.array(prices, dtype=np.float64))[0]
+    run = Run(case)
+    if start.offer_minimal_plan(builder, run) and run.best_plan is not None:
+        pricing.find_prices(portfolio, 1.0 * run.best_plan.units.ravel(), run, run.time_limit)
+        yield run.best_bound
 
 
 def _pin(rng, actions, years):

@@ -1,7 +1,7 @@
 """The best plan so far, shared by the stages of `auto`."""
 
 import threading
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -32,7 +32,6 @@ class Incumbent:
         self.run = run
         formulation = builder.formulation
         instance = builder.instance
-        self.model = formulation.model(dependency_cuts(formulation))
         shares = instance.amount[:, None, :] / allowance(instance.limit)
         self.weight: Floats = shares.max(axis=2).ravel()
         self.is_lumpy = (self.weight > _LUMPY_SHARE) | (formulation.upper <= _LUMPY_UNITS)
@@ -46,6 +45,15 @@ class Incumbent:
         self._spent_solvers: set[str] = set()
         if run.best_plan is not None:
             self.consider(run.best_plan.units.ravel().astype(np.float64))
+
+    @cached_property
+    def model(self) -> milp.LinearModel:
+        return self.builder.formulation.model()
+
+    def tighten(self) -> None:
+        """Add the dependencies' cuts to the model. An LP of the whole is weak without them."""
+        formulation = self.builder.formulation
+        self.model = formulation.model(dependency_cuts(formulation))
 
     @property
     def is_done(self) -> bool:

@@ -5,13 +5,15 @@ import contextlib
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.portfolio.instance import units_within
 from gridwright.sdk import milp
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
+from gridwright_plugins.portfolio._auto.parts import Parts
 
 _MIN_SECONDS, _MAX_SECONDS = 0.05, 0.6
 _NODES = 300
 _FINE_COLUMNS = 250
+_MAX_DOUBT = 1e12
+"""Keeps a column that the prices cannot move before those that nothing can."""
 _QUICK: dict[str, bool | int | float | str] = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
@@ -29,11 +31,10 @@ class Neighbourhoods:
         self._best = best
         self._instance = best.builder.instance
         self._rng = np.random.default_rng([best.run.seed, seed, best.run.evaluations])
-        matrix, _, self._limits = best.model.matrix()
-        self._matrix = matrix.tocsc()
+        self._parts = Parts(best)
         self._action, self._year = np.divmod(np.arange(len(best.weight)), self._instance.num_years)
         worth = np.abs(best.builder.formulation.profit) + best.builder.min_gain
-        self._doubt = np.abs(reduced_costs) / worth + 0.002
+        self._doubt = np.minimum(np.abs(reduced_costs) / worth, _MAX_DOUBT) + 0.002
         """How little the LP cares about a column: the smaller, the likelier it is to change."""
         self._sizes = np.full(4, 50.0)
         self._min_seconds = _MIN_SECONDS if best.is_lumpy.all() else _MAX_SECONDS
@@ -86,40 +87,15 @@ class Neighbourhoods:
 
     def _solve(self, free: Ints, seconds: float) -> tuple[milp.Solution, Floats | None]:
         best = self._best
-        whole = self._best.model
         values = best.relaxed.copy()
-        count = len(best.relaxed)
-        columns = np.append(free, np.arange(count, whole.num_variables))  # With the unpaid energy.
-        current = np.append(values, np.zeros(whole.num_variables - count))
-        fixed = current.copy()
-        fixed[free] = 0.0
-        part = self._matrix[:, columns].tocsr()
-        limits = self._limits - self._matrix @ fixed
-        # A dependant of a fixed prerequisite can have whole units only.
-        formulation = best.builder.formulation
-        first = best.builder.formulation.first_dependency_row
-        rows = np.arange(first, len(formulation.rhs))
-        ratios = np.repeat(
-            [need.ratio for need in self._instance.dependencies], self._instance.num_years
-        )
-        present = -self._matrix[rows].minimum(0) @ current
-        is_fixed = np.diff(part[rows].minimum(0).tocsr().indptr) == 0
-        limits[rows] -= is_fixed * np.maximum(present - ratios * units_within(present, ratios), 0)
-        used = np.flatnonzero(np.diff(part.indptr))
-        entries = part[used].tocoo()
-        model = milp.LinearModel(maximise=True)
-        is_whole = whole.integer[columns]
-        is_whole[: len(free)] &= best.is_lumpy[free]
-        bounds = whole.lower[columns], whole.upper[columns]
-        model.add_variables(len(columns), *bounds, whole.cost[columns], integer=is_whole)
-        model.add_rows(len(used), entries.row, entries.col, entries.data, upper=limits[used])
-        hinted = np.flatnonzero(is_whole)
+        model = self._parts.model(values, free)
+        hinted = np.flatnonzero(model.integer)
         options = milp.Options(
             time_limit=seconds,
             relative_gap=_RELATIVE_GAP,
             node_limit=_NODES,
             seed=int(self._rng.integers(2**20)),
-            hint=(hinted, current[columns][hinted]),
+            hint=(hinted, values[free][hinted]),
             native=_QUICK,
         )
         solution = milp.solve(model, best.run, options)

@@ -15,6 +15,7 @@ from gridwright.problems.numerics.kernels import lean_kernel
 from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import ROUNDING, Instance, Plan, allowance
 from gridwright.sdk import Run, milp
+from gridwright_plugins.portfolio._auto import schedule
 from gridwright_plugins.portfolio._auto.incumbent import Incumbent
 from gridwright_plugins.portfolio._shared.working_plan import MIN_GAIN_SHARE
 
@@ -45,7 +46,7 @@ def applies(formulation: Formulation) -> bool:
 
 def solve(best: Incumbent, run: Run[Plan]) -> None:
     formulation = best.builder.formulation
-    deadline = run.elapsed + 0.7 * run.time_left
+    deadline = schedule.deadline(run, schedule.PATTERNS)
     instance = formulation.instance
     try:
         prices, tops = _price_markets(formulation, run, deadline)

@@ -13,6 +13,7 @@ from gridwright.problems.portfolio.formulation import Formulation
 from gridwright.problems.portfolio.instance import units_within
 from gridwright.sdk import Run
 from gridwright.sdk.milp import LinearModel
+from gridwright_plugins.portfolio._auto import schedule
 
 _MAX_PREREQUISITE_UNITS = 20
 _BATCHES = 24
@@ -110,9 +111,16 @@ class Relaxation:
 def dive(
     lp: Relaxation, formulation: Formulation, weight: Floats, is_lumpy: Flags, run: Run[Any]
 ) -> Floats:
-    """Make the prerequisites whole, then the lumpy columns, heaviest first."""
-    deadline = run.elapsed + 0.6 * run.time_left
+    """Make the prerequisites whole, then the lumpy columns."""
+    deadline = schedule.deadline(run, schedule.ROUNDING)
     _fix_prerequisites(lp, formulation, deadline, run)
+    return round_lumpy(lp, weight, is_lumpy, run, deadline)
+
+
+def round_lumpy(
+    lp: Relaxation, weight: Floats, is_lumpy: Flags, run: Run[Any], deadline: float
+) -> Floats:
+    """Make the lumpy columns of a solved LP whole, heaviest first."""
     count = len(weight)
     while run.elapsed < deadline:
         values = lp.values[:count].copy()

@@ -86,8 +86,12 @@ def suits_cp_sat(formulation: Formulation) -> bool:
     return not formulation.instance.has_unpaid_excess and bool(formulation.upper.max() <= 1e7)
 
 
+def tiny_builder() -> PlanBuilder:
+    return PlanBuilder(Formulation(load(problems.get("portfolio"), "example:by-hand").instance))
+
+
 def tiny_plan() -> WorkingPlan:
-    builder = PlanBuilder(Formulation(load(problems.get("portfolio"), "example:by-hand").instance))
+    builder = tiny_builder()
     return builder.working_plan(builder.formulation.lower)
 
 

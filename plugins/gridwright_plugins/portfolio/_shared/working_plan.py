@@ -30,6 +30,8 @@ class WorkingPlan(NamedTuple):
     lower: Floats
     upper: Floats
     profit: Floats
+    by_profit: Ints
+    """The columns that have a profit, the highest first."""
     starts: Ints
     """With `rows` and `weights`, the matrix by column."""
     rows: Ints
@@ -47,20 +49,24 @@ class WorkingPlan(NamedTuple):
 
 
 class PlanBuilder:
-    """Makes working plans and plans from the columns of one formulation."""
+    """Makes working plans and plans from the columns of one formulation.
+
+    `columns @ units <= capacity` holds exactly as far as the evaluator's tolerance goes.
+    """
 
     def __init__(self, formulation: Formulation) -> None:
         self.formulation = formulation
         self.instance = formulation.instance
         self.min_gain = MIN_GAIN_SHARE * self.instance.money_scale
-        columns = self._columns = formulation.matrix.tocsc()
-        # With this, a row's slack runs out exactly where the evaluator's tolerance does.
+        columns = self.columns = formulation.matrix.tocsc()
         is_prerequisite = (columns.indices >= formulation.first_dependency_row) & (columns.data < 0)
         columns.data[is_prerequisite] *= 1 + RELATIVE_TOLERANCE
         self._starts = columns.indptr.astype(np.int64)
         self._rows = columns.indices.astype(np.int64)
         is_tolerance = formulation.capacity > formulation.rhs
-        self._capacity = formulation.capacity * (1 + ROUNDING * is_tolerance)
+        self.capacity = formulation.capacity * (1 + ROUNDING * is_tolerance)
+        order = np.argsort(-formulation.profit, kind="stable")
+        self._by_profit = order[formulation.profit[order] > self.min_gain]
         self._totals = [pin for pin in self.instance.pins if pin.min and len(pin.members) > 1]
 
     def plan(self, units: Floats) -> Plan:
@@ -69,7 +75,7 @@ class PlanBuilder:
     def working_plan(self, units: Floats) -> WorkingPlan:
         formulation = self.formulation
         instance = self.instance
-        columns = self._columns
+        columns = self.columns
         values, classes = instance.value_classes
         num_rows = instance.num_years if instance.has_unpaid_excess else 0
         by_class = np.zeros((num_rows, len(values)))
@@ -78,10 +84,11 @@ class PlanBuilder:
             np.add.at(by_class.T, classes, recovered[:, : instance.num_years])
         return WorkingPlan(
             units.astype(np.float64),
-            self._capacity - columns @ units,
+            self.capacity - columns @ units,
             formulation.lower,
             formulation.upper,
             formulation.profit,
+            self._by_profit,
             self._starts,
             self._rows,
             columns.data,
@@ -144,6 +151,9 @@ class PlanBuilder:
         """Prerequisites first, and earliest year first. False if a commitment stands in the way."""
         instance = self.instance
         table = units.reshape(-1, instance.num_years)
+        first = self.formulation.first_dependency_row
+        if ((self.columns @ units)[first:] <= self.capacity[first:]).all():
+            return True
         for action, requires, ratio, lag in instance.dependencies:
             supported = units_within(available(table[requires].cumsum(), lag), ratio)
             if (table[action].cumsum() <= supported).all():
@@ -219,13 +229,20 @@ def gain_of(working: WorkingPlan, column: int, count: float) -> float:
 def fill(working: WorkingPlan) -> None:
     """Add the unit that raises the NPV most, until none does; ties go to the first column."""
     single_steps = 0
+    first = 0  # No column before this place can gain, until a prerequisite unlocks it.
     while True:
         best, best_gain = -1, working.min_gain
-        for column in range(len(working.units)):
-            if working.profit[column] > best_gain and allows(working, column, 1.0):
-                gain = gain_of(working, column, 1.0)
-                if gain > best_gain:
-                    best, best_gain = column, gain
+        for place in range(first, len(working.by_profit)):
+            column = working.by_profit[place]
+            if working.profit[column] < best_gain or (
+                working.profit[column] == best_gain and column > best
+            ):
+                break
+            gain = gain_of(working, column, 1.0) if allows(working, column, 1.0) else 0.0
+            if gain > best_gain or (gain == best_gain and column < best):
+                best, best_gain = column, gain
+            if best < 0:
+                first = place + 1
         if best < 0:
             return
         shift(working, best, 1.0)
@@ -233,7 +250,9 @@ def fill(working: WorkingPlan) -> None:
         for entry in range(working.starts[best], working.starts[best + 1]):
             if working.weights[entry] < 0 and working.rows[entry] >= working.first_dependency_row:
                 unlocks = True
-        single_steps += unlocks
+        if unlocks:
+            single_steps += 1
+            first = 0
         # It stays the best for as long as it gains as much, unless it unlocks other actions.
         count = 0.0 if unlocks and single_steps < _MAX_SINGLE_STEPS else 1.0
         while count >= 1:

@@ -102,14 +102,21 @@ def _violations(instance: Instance, plan: Plan, yearly: Accounts) -> Iterator[Vi
         for (action, year), excess in _broken(left, right, exactly=True):
             message = f"{actions[action]} has {excess:,.0f} units {fault} in {years[year]}"
             yield Violation(code, (actions[action], years[year]), excess, message)
-    cumulative = units.cumsum(axis=1)
-    for action, requires, ratio, lag in instance.dependencies:
-        present = available(cumulative[requires], lag)
-        for (year,), excess in _broken(ratio * cumulative[action], present):
-            names = actions[action], actions[requires], years[year]
-            message = f"{names[0]} needs {excess:,.6g} more units of {names[1]} by {names[2]}"
-            yield Violation("dependency", names, excess, message)
+    needs = instance.dependencies
+    for (need, year), excess in _broken(*_needed_and_present(instance, units)):
+        names = actions[needs[need].action], actions[needs[need].requires], years[year]
+        message = f"{names[0]} needs {excess:,.6g} more units of {names[1]} by {names[2]}"
+        yield Violation("dependency", names, excess, message)
     yield from pin_violations(instance.pins, units.ravel().astype(np.float64))
+
+
+def _needed_and_present(instance: Instance, units: Ints) -> tuple[Floats, Ints]:
+    """By dependency and year, the units of the prerequisite."""
+    table = np.array(instance.dependencies, dtype=np.float64).reshape(-1, 4)
+    action, requires, lag_years = table[:, [0, 1, 3]].T.astype(np.int64)
+    before = np.pad(units.cumsum(axis=1), ((0, 0), (1, 0)))
+    last = np.maximum(np.arange(1, instance.num_years + 1) - lag_years[:, None], 0)
+    return table[:, [2]] * before[action, 1:], before[requires[:, None], last]
 
 
 def _broken(
