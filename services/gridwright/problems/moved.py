@@ -67,6 +67,7 @@ MOVED = {
     "inspection.plan:write_plan": "inspection.reading:write_plan",
     "inspection.route_map": "inspection.report.route_map",
     "inspection.sheets": "inspection.report.sheets",
+    "inspection.sheets:crew_files": "inspection.report.crew_files:crew_files",
     "inspection.summary": "inspection.report.summary",
     "inspection.travel": "inspection.roads.legs",
     "inspection.travel_table": "inspection.roads.travel_table",

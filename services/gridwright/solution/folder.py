@@ -33,7 +33,7 @@ INSTANCE = "instance.pb"
 RUN = "run.json"
 """What else it takes to open the result: those changes, the instance's name and its warnings."""
 FORMAT_VERSION = 1
-_DESCRIPTIVE, _MAX_HASHES = ("name", "address", "currency", "cost_unit"), 64
+_DESCRIPTIVE, _MAX_HASHES = ("name", "address", "currency", "cost_unit", "others"), 64
 _PLAN_SUFFIXES = (".xlsx", ".parquet", ".csv", ".json")
 _SAME_OBJECTIVE = 1e-6
 """As a share or an amount: how far rounding may move the objective of a plan that is read back."""

@@ -106,6 +106,9 @@ class InspectionSettings(_message.Message):
     BREAK_EARLIEST_MINUTE_FIELD_NUMBER: _builtins.int
     BREAK_LATEST_MINUTE_FIELD_NUMBER: _builtins.int
     ROAD_RULES_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
+    BREAK_EARLIEST_TIME_FIELD_NUMBER: _builtins.int
+    BREAK_LATEST_TIME_FIELD_NUMBER: _builtins.int
     shift_minutes: _builtins.float
     """The longest that a route may take, with travel, visits, waits and the break, in minutes."""
     minutes_per_km: _builtins.float
@@ -133,7 +136,7 @@ class InspectionSettings(_message.Message):
     stop_minutes: _builtins.float
     """Minutes to park and get in, before a visit. Consecutive visits at one location need them once."""
     break_minutes: _builtins.float
-    """The length of the crew's one break, in minutes. It needs `break_latest_minute`."""
+    """The length of the crew's one break, in minutes. It needs a latest start."""
     break_earliest_minute: _builtins.float
     """The earliest start of the break, in minutes after departure."""
     break_latest_minute: _builtins.float
@@ -142,6 +145,12 @@ class InspectionSettings(_message.Message):
     """`legal` obeys the extract's access tags, barriers and turn restrictions. `basic` obeys only
     one-way streets and `access=no`.
     """
+    start_time: _builtins.str
+    """When the crews leave, such as 08:00. Sheets then show the time of day, and limits may use it."""
+    break_earliest_time: _builtins.str
+    """The earliest start of the break by the clock, in place of `break_earliest_minute`."""
+    break_latest_time: _builtins.str
+    """The latest start of the break by the clock, in place of `break_latest_minute`."""
     def __init__(
         self,
         *,
@@ -161,15 +170,22 @@ class InspectionSettings(_message.Message):
         break_earliest_minute: _builtins.float | None = ...,
         break_latest_minute: _builtins.float | None = ...,
         road_rules: _builtins.str | None = ...,
+        start_time: _builtins.str | None = ...,
+        break_earliest_time: _builtins.str | None = ...,
+        break_latest_time: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_road_rules", b"_road_rules", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "road_rules", b"road_rules", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_earliest_time", b"_break_earliest_time", "_break_latest_minute", b"_break_latest_minute", "_break_latest_time", b"_break_latest_time", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_road_rules", b"_road_rules", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_start_time", b"_start_time", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_earliest_time", b"break_earliest_time", "break_latest_minute", b"break_latest_minute", "break_latest_time", b"break_latest_time", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "road_rules", b"road_rules", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "start_time", b"start_time", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_latest_minute", b"_break_latest_minute", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_road_rules", b"_road_rules", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_latest_minute", b"break_latest_minute", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "road_rules", b"road_rules", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute", "_break_earliest_time", b"_break_earliest_time", "_break_latest_minute", b"_break_latest_minute", "_break_latest_time", b"_break_latest_time", "_break_minutes", b"_break_minutes", "_cost_per_hour", b"_cost_per_hour", "_cost_per_km", b"_cost_per_km", "_cost_per_route", b"_cost_per_route", "_currency", b"_currency", "_detour_factor", b"_detour_factor", "_max_routes", b"_max_routes", "_max_snap_km", b"_max_snap_km", "_minutes_per_km", b"_minutes_per_km", "_road_rules", b"_road_rules", "_service_minutes", b"_service_minutes", "_shift_minutes", b"_shift_minutes", "_start_time", b"_start_time", "_stop_minutes", b"_stop_minutes", "_travel_time_factor", b"_travel_time_factor", "break_earliest_minute", b"break_earliest_minute", "break_earliest_time", b"break_earliest_time", "break_latest_minute", b"break_latest_minute", "break_latest_time", b"break_latest_time", "break_minutes", b"break_minutes", "cost_per_hour", b"cost_per_hour", "cost_per_km", b"cost_per_km", "cost_per_route", b"cost_per_route", "currency", b"currency", "detour_factor", b"detour_factor", "max_routes", b"max_routes", "max_snap_km", b"max_snap_km", "minutes_per_km", b"minutes_per_km", "road_rules", b"road_rules", "service_minutes", b"service_minutes", "shift_minutes", b"shift_minutes", "start_time", b"start_time", "stop_minutes", b"stop_minutes", "travel_time_factor", b"travel_time_factor"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__break_earliest_minute: _TypeAlias = _typing.Literal["break_earliest_minute"]  # noqa: Y015
     _WhichOneofArgType__break_earliest_minute: _TypeAlias = _typing.Literal["_break_earliest_minute", b"_break_earliest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__break_earliest_time: _TypeAlias = _typing.Literal["break_earliest_time"]  # noqa: Y015
+    _WhichOneofArgType__break_earliest_time: _TypeAlias = _typing.Literal["_break_earliest_time", b"_break_earliest_time"]  # noqa: Y015
     _WhichOneofReturnType__break_latest_minute: _TypeAlias = _typing.Literal["break_latest_minute"]  # noqa: Y015
     _WhichOneofArgType__break_latest_minute: _TypeAlias = _typing.Literal["_break_latest_minute", b"_break_latest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__break_latest_time: _TypeAlias = _typing.Literal["break_latest_time"]  # noqa: Y015
+    _WhichOneofArgType__break_latest_time: _TypeAlias = _typing.Literal["_break_latest_time", b"_break_latest_time"]  # noqa: Y015
     _WhichOneofReturnType__break_minutes: _TypeAlias = _typing.Literal["break_minutes"]  # noqa: Y015
     _WhichOneofArgType__break_minutes: _TypeAlias = _typing.Literal["_break_minutes", b"_break_minutes"]  # noqa: Y015
     _WhichOneofReturnType__cost_per_hour: _TypeAlias = _typing.Literal["cost_per_hour"]  # noqa: Y015
@@ -194,6 +210,8 @@ class InspectionSettings(_message.Message):
     _WhichOneofArgType__service_minutes: _TypeAlias = _typing.Literal["_service_minutes", b"_service_minutes"]  # noqa: Y015
     _WhichOneofReturnType__shift_minutes: _TypeAlias = _typing.Literal["shift_minutes"]  # noqa: Y015
     _WhichOneofArgType__shift_minutes: _TypeAlias = _typing.Literal["_shift_minutes", b"_shift_minutes"]  # noqa: Y015
+    _WhichOneofReturnType__start_time: _TypeAlias = _typing.Literal["start_time"]  # noqa: Y015
+    _WhichOneofArgType__start_time: _TypeAlias = _typing.Literal["_start_time", b"_start_time"]  # noqa: Y015
     _WhichOneofReturnType__stop_minutes: _TypeAlias = _typing.Literal["stop_minutes"]  # noqa: Y015
     _WhichOneofArgType__stop_minutes: _TypeAlias = _typing.Literal["_stop_minutes", b"_stop_minutes"]  # noqa: Y015
     _WhichOneofReturnType__travel_time_factor: _TypeAlias = _typing.Literal["travel_time_factor"]  # noqa: Y015
@@ -201,7 +219,11 @@ class InspectionSettings(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__break_earliest_minute) -> _WhichOneofReturnType__break_earliest_minute | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__break_earliest_time) -> _WhichOneofReturnType__break_earliest_time | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__break_latest_minute) -> _WhichOneofReturnType__break_latest_minute | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__break_latest_time) -> _WhichOneofReturnType__break_latest_time | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__break_minutes) -> _WhichOneofReturnType__break_minutes | None: ...
     @_typing.overload
@@ -227,6 +249,8 @@ class InspectionSettings(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shift_minutes) -> _WhichOneofReturnType__shift_minutes | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__start_time) -> _WhichOneofReturnType__start_time | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__stop_minutes) -> _WhichOneofReturnType__stop_minutes | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__travel_time_factor) -> _WhichOneofReturnType__travel_time_factor | None: ...
@@ -238,6 +262,26 @@ class InspectionCustomer(_message.Message):
     """A customer, and what an inspection there is expected to recover."""
 
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class OthersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     CUSTOMER_FIELD_NUMBER: _builtins.int
     LATITUDE_FIELD_NUMBER: _builtins.int
@@ -255,6 +299,9 @@ class InspectionCustomer(_message.Message):
     LOCATION_FIELD_NUMBER: _builtins.int
     EARLIEST_MINUTE_FIELD_NUMBER: _builtins.int
     LATEST_MINUTE_FIELD_NUMBER: _builtins.int
+    EARLIEST_TIME_FIELD_NUMBER: _builtins.int
+    LATEST_TIME_FIELD_NUMBER: _builtins.int
+    OTHERS_FIELD_NUMBER: _builtins.int
     customer: _builtins.str
     """The customer's id."""
     latitude: _builtins.float
@@ -291,6 +338,14 @@ class InspectionCustomer(_message.Message):
     """The earliest start of the visit, in minutes after departure. A crew that comes sooner waits."""
     latest_minute: _builtins.float
     """The latest start of the visit. Blank is no limit."""
+    earliest_time: _builtins.str
+    """The earliest start by the clock, in place of `earliest_minute`. It needs the setting `start_time`."""
+    latest_time: _builtins.str
+    """The latest start by the clock, in place of `latest_minute`."""
+    @_builtins.property
+    def others(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Further columns, such as a meter number, are passed on to the crews' sheets."""
+
     def __init__(
         self,
         *,
@@ -310,10 +365,13 @@ class InspectionCustomer(_message.Message):
         location: _builtins.str | None = ...,
         earliest_minute: _builtins.float | None = ...,
         latest_minute: _builtins.float | None = ...,
+        earliest_time: _builtins.str | None = ...,
+        latest_time: _builtins.str | None = ...,
+        others: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "earliest_minute", b"earliest_minute", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latest_minute", b"latest_minute", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_earliest_time", b"_earliest_time", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latest_minute", b"_latest_minute", "_latest_time", b"_latest_time", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "earliest_minute", b"earliest_minute", "earliest_time", b"earliest_time", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latest_minute", b"latest_minute", "latest_time", b"latest_time", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "earliest_minute", b"earliest_minute", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latest_minute", b"latest_minute", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_address", b"_address", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_earliest_time", b"_earliest_time", "_expected_return", b"_expected_return", "_fraud_probability", b"_fraud_probability", "_fraud_value", b"_fraud_value", "_latest_minute", b"_latest_minute", "_latest_time", b"_latest_time", "_latitude", b"_latitude", "_location", b"_location", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_name", b"_name", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "address", b"address", "customer", b"customer", "earliest_minute", b"earliest_minute", "earliest_time", b"earliest_time", "expected_return", b"expected_return", "fraud_probability", b"fraud_probability", "fraud_value", b"fraud_value", "latest_minute", b"latest_minute", "latest_time", b"latest_time", "latitude", b"latitude", "location", b"location", "longitude", b"longitude", "mandatory", b"mandatory", "name", b"name", "others", b"others", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actual_return: _TypeAlias = _typing.Literal["actual_return"]  # noqa: Y015
     _WhichOneofArgType__actual_return: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return"]  # noqa: Y015
@@ -323,6 +381,8 @@ class InspectionCustomer(_message.Message):
     _WhichOneofArgType__customer: _TypeAlias = _typing.Literal["_customer", b"_customer"]  # noqa: Y015
     _WhichOneofReturnType__earliest_minute: _TypeAlias = _typing.Literal["earliest_minute"]  # noqa: Y015
     _WhichOneofArgType__earliest_minute: _TypeAlias = _typing.Literal["_earliest_minute", b"_earliest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__earliest_time: _TypeAlias = _typing.Literal["earliest_time"]  # noqa: Y015
+    _WhichOneofArgType__earliest_time: _TypeAlias = _typing.Literal["_earliest_time", b"_earliest_time"]  # noqa: Y015
     _WhichOneofReturnType__expected_return: _TypeAlias = _typing.Literal["expected_return"]  # noqa: Y015
     _WhichOneofArgType__expected_return: _TypeAlias = _typing.Literal["_expected_return", b"_expected_return"]  # noqa: Y015
     _WhichOneofReturnType__fraud_probability: _TypeAlias = _typing.Literal["fraud_probability"]  # noqa: Y015
@@ -331,6 +391,8 @@ class InspectionCustomer(_message.Message):
     _WhichOneofArgType__fraud_value: _TypeAlias = _typing.Literal["_fraud_value", b"_fraud_value"]  # noqa: Y015
     _WhichOneofReturnType__latest_minute: _TypeAlias = _typing.Literal["latest_minute"]  # noqa: Y015
     _WhichOneofArgType__latest_minute: _TypeAlias = _typing.Literal["_latest_minute", b"_latest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__latest_time: _TypeAlias = _typing.Literal["latest_time"]  # noqa: Y015
+    _WhichOneofArgType__latest_time: _TypeAlias = _typing.Literal["_latest_time", b"_latest_time"]  # noqa: Y015
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
     _WhichOneofReturnType__location: _TypeAlias = _typing.Literal["location"]  # noqa: Y015
@@ -356,6 +418,8 @@ class InspectionCustomer(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__earliest_minute) -> _WhichOneofReturnType__earliest_minute | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__earliest_time) -> _WhichOneofReturnType__earliest_time | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_return) -> _WhichOneofReturnType__expected_return | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fraud_probability) -> _WhichOneofReturnType__fraud_probability | None: ...
@@ -363,6 +427,8 @@ class InspectionCustomer(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__fraud_value) -> _WhichOneofReturnType__fraud_value | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latest_minute) -> _WhichOneofReturnType__latest_minute | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latest_time) -> _WhichOneofReturnType__latest_time | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude) -> _WhichOneofReturnType__latitude | None: ...
     @_typing.overload

@@ -67,7 +67,8 @@ class ColumnRule(_message.Message):
     """"table.column": each value must appear there. A plan's columns refer to its instance."""
     format: _builtins.str
     """"date" (stored as YYYY-MM-DD) or "month" (stored as YYYY-MM), for a string.
-    "month_or_date" takes either, and keeps the day if one is given.
+    "month_or_date" takes either, and keeps the day if one is given. "time" is a time of day,
+    stored as HH:MM or HH:MM:SS.
     """
     pattern: _builtins.str
     """For a map field, which collects further columns by name: a regular expression that their

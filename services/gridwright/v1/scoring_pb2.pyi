@@ -124,6 +124,8 @@ class ScoringCustomer(_message.Message):
     MANDATORY_FIELD_NUMBER: _builtins.int
     EARLIEST_MINUTE_FIELD_NUMBER: _builtins.int
     LATEST_MINUTE_FIELD_NUMBER: _builtins.int
+    EARLIEST_TIME_FIELD_NUMBER: _builtins.int
+    LATEST_TIME_FIELD_NUMBER: _builtins.int
     OTHERS_FIELD_NUMBER: _builtins.int
     customer: _builtins.str
     """Its id."""
@@ -147,6 +149,10 @@ class ScoringCustomer(_message.Message):
     """Passed on."""
     latest_minute: _builtins.float
     """Passed on."""
+    earliest_time: _builtins.str
+    """Passed on."""
+    latest_time: _builtins.str
+    """Passed on."""
     @_builtins.property
     def others(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Further columns are passed on as they were typed. Those named feature_* are features: numbers, or text as categories."""
@@ -165,11 +171,13 @@ class ScoringCustomer(_message.Message):
         mandatory: _builtins.bool | None = ...,
         earliest_minute: _builtins.float | None = ...,
         latest_minute: _builtins.float | None = ...,
+        earliest_time: _builtins.str | None = ...,
+        latest_time: _builtins.str | None = ...,
         others: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "earliest_minute", b"earliest_minute", "latest_minute", b"latest_minute", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_earliest_time", b"_earliest_time", "_latest_minute", b"_latest_minute", "_latest_time", b"_latest_time", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "earliest_minute", b"earliest_minute", "earliest_time", b"earliest_time", "latest_minute", b"latest_minute", "latest_time", b"latest_time", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_latest_minute", b"_latest_minute", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "earliest_minute", b"earliest_minute", "latest_minute", b"latest_minute", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "others", b"others", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return", "_candidate", b"_candidate", "_customer", b"_customer", "_earliest_minute", b"_earliest_minute", "_earliest_time", b"_earliest_time", "_latest_minute", b"_latest_minute", "_latest_time", b"_latest_time", "_latitude", b"_latitude", "_longitude", b"_longitude", "_mandatory", b"_mandatory", "_service_minutes", b"_service_minutes", "_x_km", b"_x_km", "_y_km", b"_y_km", "actual_return", b"actual_return", "candidate", b"candidate", "customer", b"customer", "earliest_minute", b"earliest_minute", "earliest_time", b"earliest_time", "latest_minute", b"latest_minute", "latest_time", b"latest_time", "latitude", b"latitude", "longitude", b"longitude", "mandatory", b"mandatory", "others", b"others", "service_minutes", b"service_minutes", "x_km", b"x_km", "y_km", b"y_km"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__actual_return: _TypeAlias = _typing.Literal["actual_return"]  # noqa: Y015
     _WhichOneofArgType__actual_return: _TypeAlias = _typing.Literal["_actual_return", b"_actual_return"]  # noqa: Y015
@@ -179,8 +187,12 @@ class ScoringCustomer(_message.Message):
     _WhichOneofArgType__customer: _TypeAlias = _typing.Literal["_customer", b"_customer"]  # noqa: Y015
     _WhichOneofReturnType__earliest_minute: _TypeAlias = _typing.Literal["earliest_minute"]  # noqa: Y015
     _WhichOneofArgType__earliest_minute: _TypeAlias = _typing.Literal["_earliest_minute", b"_earliest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__earliest_time: _TypeAlias = _typing.Literal["earliest_time"]  # noqa: Y015
+    _WhichOneofArgType__earliest_time: _TypeAlias = _typing.Literal["_earliest_time", b"_earliest_time"]  # noqa: Y015
     _WhichOneofReturnType__latest_minute: _TypeAlias = _typing.Literal["latest_minute"]  # noqa: Y015
     _WhichOneofArgType__latest_minute: _TypeAlias = _typing.Literal["_latest_minute", b"_latest_minute"]  # noqa: Y015
+    _WhichOneofReturnType__latest_time: _TypeAlias = _typing.Literal["latest_time"]  # noqa: Y015
+    _WhichOneofArgType__latest_time: _TypeAlias = _typing.Literal["_latest_time", b"_latest_time"]  # noqa: Y015
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
     _WhichOneofReturnType__longitude: _TypeAlias = _typing.Literal["longitude"]  # noqa: Y015
@@ -202,7 +214,11 @@ class ScoringCustomer(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__earliest_minute) -> _WhichOneofReturnType__earliest_minute | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__earliest_time) -> _WhichOneofReturnType__earliest_time | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latest_minute) -> _WhichOneofReturnType__latest_minute | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__latest_time) -> _WhichOneofReturnType__latest_time | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latitude) -> _WhichOneofReturnType__latitude | None: ...
     @_typing.overload

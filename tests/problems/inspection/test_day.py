@@ -34,7 +34,8 @@ def visit_a(source):
 
 @pytest.mark.parametrize("folder", each_case("extended/inspection"))
 def test_reference_legs_and_plans_score_as_expected(folder):
-    loaded, reference = load(PROBLEM, folder), expected(folder)
+    rules = {"road_rules": "basic"} if folder.name == "baltimore" else {}  # It has private roads.
+    loaded, reference = load(PROBLEM, folder, rules), expected(folder)
     instance = loaded.instance
     if isinstance(legs := reference.get("travel"), list):
         point = {id: at for at, id in enumerate([*instance.customers.ids, *instance.depots.ids])}

@@ -52,7 +52,12 @@ def test_an_expected_return_alone_is_certain_and_the_result_says_so():
 def test_a_sheet_has_arrival_minutes_and_no_id_in_its_name():
     plan = Plan([Route("../north", 0, np.array([0, 1]))])
     files = PROBLEM.exports(example("hand-3").instance, plan)
-    assert set(files) == {"routes.csv", "routes/route-001.csv"}
+    assert set(files) == {
+        "routes.csv",
+        "routes/route-001.csv",
+        "routes/route-001.html",
+        "findings.csv",
+    }
     stops = [(r["customer"], r["arrival_minutes"]) for r in files["routes/route-001.csv"].records()]
     assert stops == [(None, 0), ("A", 15), ("B", 45), (None, 80)]
 

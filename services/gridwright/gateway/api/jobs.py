@@ -32,6 +32,7 @@ MEDIA_TYPES = {
     ".csv": "text/csv",
     ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
     ".html": "text/html",
+    ".gpx": "application/gpx+xml",
     ".txt": "text/plain",
     ".zip": "application/zip",
 }

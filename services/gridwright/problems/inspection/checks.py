@@ -5,14 +5,21 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Flags
-from gridwright.problems.inspection import positions
+from gridwright.problems.inspection import clock, positions
 from gridwright.problems.inspection.instance import Instance
-from gridwright.tables import Table, Tables
+from gridwright.problems.inspection.reading import further_texts
+from gridwright.tables import Table, Tables, suggest
+from gridwright.tables.cells.words import is_note
 from gridwright.tables.findings import SETTINGS
+from gridwright.tables.sources.headers import holds_values
 
 _Pair = tuple[str, str]
 _GEOGRAPHIC = ("latitude", "longitude")
 _PLANAR = ("x_km", "y_km")
+_LABEL_WORDS = {
+    *("feature", "reasons", "id", "no", "nr", "number", "code", "serial", "account", "contract"),
+    *("meter", "phone", "mobile", "zip", "postcode", "floor", "flat", "feeder", "transformer"),
+}
 _NO_POSITION = (
     "a position is required (latitude and longitude, or x_km and y_km), unless there is a table "
     "travel"
@@ -34,6 +41,7 @@ def check(tables: Tables[Any]) -> None:
     _check_ends(depots, used, other)
     _check_returns(customers)
     _check_day(tables)
+    _warn_of_further_columns(customers, further_texts(tables))
     if has_travel:
         _check_locations(customers, depots)
 
@@ -86,18 +94,41 @@ def _check_returns(customers: Table) -> None:
 def _check_day(tables: Tables[Any]) -> None:
     customers = tables["customers"]
     settings = tables.message.settings
-    is_reversed = customers.number("earliest_minute") > customers.number("latest_minute")
-    customers.refuse(is_reversed, "earliest_minute", "must be at most latest_minute")
+    clock.check(tables)
+    earliest, latest = clock.windows(tables)
+    is_reversed = (earliest > latest) & ((earliest > 0) | customers.given("earliest_time"))
+    is_by_clock = customers.given("earliest_time") | customers.given("latest_time")
+    customers.refuse(is_reversed & ~is_by_clock, "earliest_minute", "must be at most latest_minute")
+    customers.refuse(is_reversed & is_by_clock, "latest_time", "it is before the earliest start")
+    earliest_break, latest_break = clock.break_window(tables)
+    latest_name = "break_latest_time" if settings.break_latest_time else "break_latest_minute"
     if not settings.break_minutes:
-        if settings.break_earliest_minute or settings.HasField("break_latest_minute"):
+        if earliest_break or latest_break < np.inf:
             message = "it is 0, so there is no break, although its start is set"
             tables.findings.warn(message, SETTINGS, column="break_minutes", minor=True)
-    elif not settings.HasField("break_latest_minute"):
+    elif latest_break == np.inf and not settings.break_latest_time:
         needed = "break_minutes needs it, since a route that ends by then takes no break"
-        tables.refuse_setting("break_latest_minute", needed)
-    elif settings.break_earliest_minute > settings.break_latest_minute:
-        message = "it is after break_latest_minute, so every route must end before a break is due"
-        tables.findings.warn(message, SETTINGS, column="break_earliest_minute")
+        tables.refuse_setting("break_latest_minute", f"{needed}; or give break_latest_time")
+    elif latest_break < 0:
+        tables.refuse_setting(latest_name, "it is before start_time")
+    elif earliest_break > latest_break:
+        message = f"it is after {latest_name}, so every route must end before a break is due"
+        name = "break_earliest_time" if settings.break_earliest_time else "break_earliest_minute"
+        tables.findings.warn(message, SETTINGS, column=name)
+
+
+def _warn_of_further_columns(customers: Table, further: dict[str, list[str]]) -> None:
+    """One that is named like a blank column, or holds amounts, may be meant to change the plan."""
+    if not further:
+        return
+    columns = customers.schema.columns.items()
+    absent = [name for name, c in columns if not c.is_map and not customers.given(name).any()]
+    for name, texts in further.items():
+        hint = suggest(name, absent)
+        is_label = not _LABEL_WORDS.isdisjoint(name.split("_")) or is_note(name)
+        if not is_label and (hint or holds_values(texts)):
+            message = f"unknown column {name!r} is ignored by the plan, and only shown to crews"
+            customers.warn(message + hint)
 
 
 def _check_locations(customers: Table, depots: Table) -> None:

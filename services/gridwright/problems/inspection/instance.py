@@ -1,8 +1,8 @@
 """An instance as arrays, the quantities that follow from it, and a plan as routes."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,8 @@ class Customers:
     """Empty texts where blank."""
     windows: Floats | None = None
     """Rows of the earliest and latest start of the visit. None if no customer has either."""
+    others: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The further columns by name, for the crews' sheets. Empty texts where blank."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -134,6 +136,8 @@ class Instance:
     """To park and get in. Consecutive visits at one location need them once."""
     crew_break: Break | None = None
     """None if there is no break."""
+    start_minute: float | None = None
+    """The departure, in minutes after midnight. None if the instance has no `start_time`."""
 
     @cached_property
     def travel(self) -> Travel:

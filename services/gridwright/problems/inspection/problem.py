@@ -19,7 +19,7 @@ from gridwright.problems.inspection import (
     simulation,
 )
 from gridwright.problems.inspection.instance import Instance, Plan
-from gridwright.problems.inspection.report import figures, sheets, summary
+from gridwright.problems.inspection.report import crew_files, figures, summary
 from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
@@ -54,7 +54,7 @@ class Inspection(Problem[Instance, Plan]):
     tiny_example = "tiny-12"
     demo_example = "river-city"
     demo_note = "The town is invented: its streets, customers and fraud scores are drawn at random."
-    export_patterns = ("routes/route-*.csv", "routes.csv", "routes.geojson", "unreachable.csv")
+    export_patterns = crew_files.PATTERNS
     feature_labels: ClassVar[Mapping[str, str]] = features.LABELS
     decision_columns = ("customer",)
     amount_label = "Visits"
@@ -114,7 +114,7 @@ class Inspection(Problem[Instance, Plan]):
         return figures.describe(instance, plan)
 
     def exports(self, instance: Instance, plan: Plan) -> Mapping[str, Rows | str]:
-        return sheets.crew_files(instance, plan)
+        return crew_files.crew_files(instance, plan)
 
     def generate(self, parameters: Any, seed: int) -> Message:
         return generator.generate(parameters, seed)

@@ -2,12 +2,14 @@
 
 import dataclasses
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.changes.pins import PINS, read_pins
+from gridwright.problems.inspection import clock
 from gridwright.problems.inspection.decisions import decisions
 from gridwright.problems.inspection.instance import Break, Customers, Depots, Instance, Plan, Route
 from gridwright.problems.inspection.reading_travel import read_network
@@ -22,11 +24,10 @@ def build(tables: Tables[Any]) -> Instance:
     is_geographic = any(tables[name].given("latitude").any() for name in ("depots", "customers"))
     geometry = Geometry(is_geographic, settings.detour_factor)
     shifts = tables["depots"].number("shift_minutes", settings.shift_minutes)
-    customers = _customers(table, geometry, settings.service_minutes)
+    customers = _customers(tables, geometry)
     actual_return = table.number("actual_return")
-    rest = Break(
-        settings.break_minutes, settings.break_earliest_minute, settings.break_latest_minute
-    )
+    break_earliest, break_latest = clock.break_window(tables)
+    rest = Break(settings.break_minutes, max(break_earliest, 0.0), break_latest)
     instance = Instance(
         customers=customers,
         depots=_depots(tables["depots"], geometry, shifts),
@@ -42,12 +43,15 @@ def build(tables: Tables[Any]) -> Instance:
         currency=settings.currency,
         stop_minutes=settings.stop_minutes,
         crew_break=rest if rest.minutes else None,
+        start_minute=clock.start_minute(tables),
     )
     return dataclasses.replace(instance, network=read_network(tables, geometry, instance.positions))
 
 
-def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Customers:
-    earliest, latest = table.number("earliest_minute"), table.number("latest_minute", math.inf)
+def _customers(tables: Tables[Any], geometry: Geometry) -> Customers:
+    table = tables["customers"]
+    earliest, latest = clock.windows(tables)
+    earliest = np.maximum(earliest, 0.0)
     has_windows = earliest.any() or np.isfinite(latest).any()
     stated = table.number("expected_return")
     probability = table.number("fraud_probability")
@@ -58,12 +62,23 @@ def _customers(table: Table, geometry: Geometry, service_minutes: float) -> Cust
         expected_return=np.where(np.isnan(stated), probability * value, stated),
         fraud_probability=probability,
         fraud_value=value,
-        service_minutes=table.number("service_minutes", service_minutes),
+        service_minutes=table.number("service_minutes", tables.message.settings.service_minutes),
         is_mandatory=table.flag("mandatory"),
         names=table.text("name"),
         addresses=table.text("address"),
         windows=np.column_stack([earliest, latest]) if has_windows else None,
+        others=further_texts(tables),
     )
+
+
+def further_texts(tables: Tables[Any]) -> dict[str, list[str]]:
+    """The further columns of the customers, by name."""
+    rows = tables.message.customers
+    columns: defaultdict[str, list[str]] = defaultdict(lambda: [""] * len(rows))
+    for index, row in enumerate(rows):
+        for name in (others := row.others):
+            columns[name][index] = others[name]
+    return dict(sorted(columns.items()))
 
 
 def _depots(table: Table, geometry: Geometry, shifts: Floats) -> Depots:

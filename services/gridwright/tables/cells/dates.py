@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 
 from gridwright.tables import options
+from gridwright.tables.cells.times import time_text
 from gridwright.tables.cells.words import without_accents
 from gridwright.tables.findings import quote
 
@@ -56,6 +57,8 @@ class Dates:
 
     def iso(self, cell: object, form: str) -> str:
         """YYYY-MM-DD for the form "date", YYYY-MM for "month", and either for "month_or_date"."""
+        if form == "time":
+            return time_text(cell)
         if form == "month_or_date":
             has_day = isinstance(cell, datetime.date) or len(_parts(str(cell))) == 3
             form = "date" if has_day else "month"

@@ -100,6 +100,7 @@ class _Converter:
         self._dates = dates
         self._mark = mark
         self._is_csv = grid.is_csv
+        self._is_further_text = column.is_map and column.type is str
         self._row = 0
         self._warnings: dict[str, tuple[int, str]] = {}
 
@@ -160,6 +161,8 @@ class _Converter:
             return None
         if kind is float and type(cell) is float and math.isfinite(cell):
             return self._number(cell, cell)
+        if self._is_further_text and isinstance(cell, Broken | list | dict):
+            return None if isinstance(cell, Broken) else str(cell)
         if isinstance(cell, Broken):
             raise ValueError(f"{cell.reason}; it must hold a value")
         if kind is str and rule.format:
@@ -194,6 +197,8 @@ class _Converter:
         if not (text := cell.strip().strip("\u200b\ufeff")):
             return None
         if _ERROR.match(text) and self._is_csv:
+            if self._is_further_text:
+                return None
             raise ValueError(f"found the spreadsheet error {text}; it must hold a value")
         if kind is bool:
             flag = re.sub(r"^([01])[.,]0+$", r"\1", text)

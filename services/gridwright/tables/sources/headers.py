@@ -1,10 +1,11 @@
 """Says what each column of a header is."""
 
 import difflib
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gridwright.tables.cells import units, words
@@ -45,7 +46,7 @@ def read_header(
         near = next((c for c in absent.values() if _decides(c) and _is_near(text, c)), None)
         try:
             if not near and (heading := _in_map(position, cell, table, dates)):
-                headings.append(heading)
+                headings.append(_numbered(heading, headings))
                 continue
         except AmbiguousDate as error:
             findings.error(f"in the header, {error}", table.name)
@@ -132,6 +133,15 @@ def _in_map(position: int, cell: Any, table: TableSchema, dates: Dates) -> Headi
         except ValueError:
             continue
     return None
+
+
+def _numbered(heading: Heading, earlier: Sequence[Heading]) -> Heading:
+    """An export may have two columns Phone, which are only passed on."""
+    if heading.column.rule.format:
+        return heading
+    taken = {other.name for other in earlier}
+    names = itertools.chain([heading.name], (f"{heading.name}_{n}" for n in itertools.count(2)))
+    return replace(heading, name=next(name for name in names if name not in taken))
 
 
 def _decides(column: Column) -> bool:

@@ -25,6 +25,9 @@ _STOP_HEADINGS = {
     "customer": "Customer",
     "name": "Name",
     "address": "Address",
+    "arrival_time": "Arrival",
+    "start_time": "Start",
+    "departure_time": "Departure",
     "arrival_minutes": "Arrival (minutes into the shift)",
     "wait_minutes": "Wait (minutes)",
     "start_minutes": "Start",
@@ -107,16 +110,21 @@ def _stop_lists(instance: Instance, sheets: list[Sheet]) -> Iterator[Section]:
     if len(sheets) <= _MAX_LISTED_ROUTES:
         for sheet, stops in zip(sheets, tables, strict=True):
             names = [name for name in _STOP_HEADINGS if name in stops[0]]
+            by_clock = {name.replace("_time", "_minutes") for name in names if "_time" in name}
+            names = [name for name in names if name not in by_clock]
             rows = [[stop[name] for name in names] for stop in stops]
             table = Rows([_STOP_HEADINGS[name] for name in names], rows)
             yield Section(f"Stops of route {sheet.route.name}", [table], collapsed=True)
         return
+    arrival, form, unit = "arrival_minutes", ".0f", ", in minutes into the shift"
+    if instance.start_minute is not None:
+        arrival, form, unit = "arrival_time", "", ""
     lines = []
     for sheet, stops in zip(sheets, tables, strict=True):
-        visits = [(stop["customer"] or "break", stop["arrival_minutes"]) for stop in stops[1:-1]]
-        listed = [name if at is None else f"{name} ({at:.0f})" for name, at in visits]
+        visits = [(stop["customer"] or "break", stop[arrival]) for stop in stops[1:-1]]
+        listed = [name if at is None else f"{name} ({at:{form}})" for name, at in visits]
         lines.append((sheet.route.name, ", ".join(map(str, listed))))
-    table = Rows(["Route", "Customers in order (arrival, in minutes into the shift)"], lines)
+    table = Rows(["Route", f"Customers in order (arrival{unit})"], lines)
     yield Section("Stops of each route", [table], collapsed=True)
 
 

@@ -1,6 +1,5 @@
-"""What crews take with them: a list of routes, a sheet for each, and the routes as GeoJSON."""
+"""Each route with its times, and the table of its stops."""
 
-import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.inspection.clock import clock_time
 from gridwright.problems.inspection.day import Day
 from gridwright.problems.inspection.evaluator import leg_points, timetable
 from gridwright.problems.inspection.instance import Instance, Plan, Route
-from gridwright.problems.inspection.positions import unreachable_rows
 from gridwright.problems.inspection.roads.travel_table import TravelTable
 from gridwright.tables import Cell, Rows
 
-_SUMMARY_COLUMNS = (
+SUMMARY_COLUMNS = (
     "route",
     "depot",
     "inspections",
@@ -27,6 +26,19 @@ _SUMMARY_COLUMNS = (
     "expected_profit",
     "sheet",
 )
+_FAR_FROM_ROAD_KM = 0.1
+_CLOCK_COLUMNS = {
+    "arrival_time": "arrival_minutes",
+    "start_time": "start_minutes",
+    "departure_time": "departure_minutes",
+    "earliest_time": "earliest_minute",
+    "latest_time": "latest_minute",
+}
+_OWN_COLUMNS = {
+    *("route", "depot", "stop", "leg_km", "wait_minutes", "off_road_m"),
+    *_CLOCK_COLUMNS,
+    *_CLOCK_COLUMNS.values(),
+}
 
 
 @dataclass(frozen=True)
@@ -62,7 +74,7 @@ class Sheet:
             round(self.expected_income - self.cost, 2),
         )
         values = (self.route.name, self.depot, len(self.customers), *_known(figures), self.file)
-        return dict(zip(_SUMMARY_COLUMNS, values, strict=True))
+        return dict(zip(SUMMARY_COLUMNS, values, strict=True))
 
 
 def route_sheets(instance: Instance, plan: Plan) -> list[Sheet]:
@@ -121,18 +133,6 @@ def joined(legs: Sequence[Floats]) -> Floats:
     return line if len(line) > 1 else line[[0, 0]]
 
 
-def crew_files(instance: Instance, plan: Plan) -> dict[str, Rows | str]:
-    sheets = route_sheets(instance, plan)
-    summaries = [list(sheet.summary().values()) for sheet in sheets]
-    files: dict[str, Rows | str] = {"routes.csv": Rows(_SUMMARY_COLUMNS, summaries)}
-    files |= zip((sheet.file for sheet in sheets), stop_tables(instance, sheets), strict=True)
-    if instance.geometry.is_geographic and is_placed(instance, plan):
-        files["routes.geojson"] = _geojson(instance, plan, sheets)
-    if unreachable := unreachable_rows(instance):
-        files["unreachable.csv"] = unreachable
-    return files
-
-
 def is_placed(instance: Instance, plan: Plan) -> bool:
     """Whether the depots and all the stops have positions. With a travel table they need not."""
     return not np.isnan(instance.positions[np.append(plan.visits, instance.depot_points)]).any()
@@ -143,6 +143,9 @@ def stop_tables(instance: Instance, sheets: Sequence[Sheet]) -> Iterator[Rows]:
     labels = point_labels(instance)
     geometry = instance.geometry
     has_positions = not np.isnan(instance.positions).all()
+    is_far = instance.travel.walk_km > _FAR_FROM_ROAD_KM
+    has_far = any(is_far[sheet.points].any() for sheet in sheets)
+    further = further_columns(instance)
     for sheet in sheets:
         count = len(sheet.points)
         stops = sheet.route.stops
@@ -172,11 +175,40 @@ def stop_tables(instance: Instance, sheets: Sequence[Sheet]) -> Iterator[Rows]:
                 None,
             ]
             columns["latest_minute"] = [None, *_known(latest.tolist()), None]
+        if has_far:
+            metres = 1000 * instance.travel.walk_km[sheet.points]
+            walks = zip(metres.tolist(), is_far[sheet.points], strict=True)
+            columns["off_road_m"] = [round(walk) if is_long else None for walk, is_long in walks]
+        for name, column in further.items():
+            texts = instance.customers.others[name]
+            columns[column] = [None, *(texts[stop] or None for stop in stops.tolist()), None]
         rows = list(zip(*columns.values(), strict=True))
         if instance.crew_break and (done := sheet.day.visits_before_break) >= 0:
             cells = _break_cells(sheet, instance.crew_break.minutes)
             rows.insert(done + 1, tuple(cells.get(name) for name in columns))
-        yield Rows(list(columns), rows)
+        table = Rows(list(columns), rows)
+        yield table if instance.start_minute is None else _with_clock(table, instance.start_minute)
+
+
+def further_columns(instance: Instance) -> dict[str, str]:
+    """What a sheet calls each further column of the customers, which may be named as its own."""
+    return {
+        name: f"customer {name}" if name in _OWN_COLUMNS else name
+        for name in instance.customers.others
+    }
+
+
+def _with_clock(table: Rows, start: float) -> Rows:
+    """The times of day stand before the minutes, since crews go by them."""
+    header = list(table.header)
+    sources = {time: header.index(name) for time, name in _CLOCK_COLUMNS.items() if name in header}
+    first = header.index("arrival_minutes")
+    minutes: Sequence[Sequence[Any]] = table.rows
+    rows = [
+        (*row[:first], *(clock_time(start, row[i]) for i in sources.values()), *row[first:])
+        for row in minutes
+    ]
+    return Rows([*header[:first], *sources, *header[first:]], rows)
 
 
 def point_labels(instance: Instance) -> dict[str, Sequence[str]]:
@@ -209,32 +241,3 @@ def _minutes(values: Floats) -> list[float | None]:
 
 def _known(values: Sequence[float]) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values]
-
-
-def _geojson(instance: Instance, plan: Plan, sheets: Sequence[Sheet]) -> str:
-    """Each route as a line, followed by its stops as points."""
-    travel = instance.travel
-    labels = point_labels(instance)
-    is_on_roads = instance.network is not None and travel.follows_positions
-    features = []
-    credit = {"attribution": travel.credit} if travel.credit else {}
-    for sheet, legs in zip(sheets, route_paths(instance, plan), strict=True):
-        line = joined(legs).round(7) if is_on_roads else sheet.position
-        features.append(_feature("LineString", line.tolist(), sheet.summary() | credit))
-        arrivals = _minutes(sheet.arrival_minutes)
-        for stop, customer in enumerate(sheet.customers, 1):
-            properties = {
-                "route": sheet.route.name,
-                "stop": stop,
-                "customer": customer,
-                "arrival_minutes": arrivals[stop],
-                **{name: texts[sheet.points[stop]] for name, texts in labels.items()},
-            }
-            features.append(_feature("Point", sheet.position[stop].tolist(), properties))
-    collection = {"type": "FeatureCollection", **credit, "features": features}
-    return json.dumps(collection, ensure_ascii=False) + "\n"
-
-
-def _feature(kind: str, coordinates: list[Any], properties: dict[str, Any]) -> dict[str, Any]:
-    geometry = {"type": kind, "coordinates": coordinates}
-    return {"type": "Feature", "geometry": geometry, "properties": properties}

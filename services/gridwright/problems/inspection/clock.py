@@ -1,0 +1,103 @@
+"""Limits that are given by the clock, as minutes after departure, and back."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gridwright.problems.arrays import Floats
+from gridwright.tables import Tables
+from gridwright.tables.cells.times import seconds_of_day
+from gridwright.tables.findings import SETTINGS
+
+_DAY_MINUTES = 24 * 60
+_LIMITS = ("earliest", "latest")
+_NEEDS_START = "a time of day needs the setting start_time, at which the crews leave"
+
+
+def check(tables: Tables[Any]) -> None:
+    """Refuse what is no time, a time without `start_time`, and a limit that is given twice."""
+    customers = tables["customers"]
+    settings = tables.message.settings
+    for name in ("start_time", "break_earliest_time", "break_latest_time"):
+        if fault := _fault(getattr(settings, name)):
+            tables.findings.error(fault, SETTINGS, column=name)
+    for limit in _LIMITS:
+        time, minute = f"{limit}_time", f"{limit}_minute"
+        texts = customers.text(time)
+        faults = {text: _fault(text) for text in set(texts)}
+        for row, text in enumerate(texts):
+            if faults[text]:
+                customers.error(faults[text], row, time)
+        if any(texts) and not settings.start_time:
+            customers.error(_NEEDS_START, column=time)
+        is_twice = customers.given(time) & customers.given(minute)
+        customers.refuse(is_twice, time, f"give it or {minute}, not both")
+        if not getattr(settings, f"break_{time}"):
+            continue
+        if not settings.start_time:
+            tables.refuse_setting(f"break_{time}", _NEEDS_START)
+        if tables.setting_values()[f"break_{minute}"] not in (None, _default(tables, minute)):
+            tables.refuse_setting(f"break_{time}", f"give it or break_{minute}, not both")
+
+
+def start_minute(tables: Tables[Any]) -> float | None:
+    """The departure, in minutes after midnight."""
+    text = tables.message.settings.start_time
+    return None if not text or _fault(text) else seconds_of_day(text) / 60
+
+
+def windows(tables: Tables[Any]) -> tuple[Floats, Floats]:
+    """Each customer's earliest and latest start. A time before the departure is negative."""
+    customers = tables["customers"]
+    earliest, latest = (
+        _minutes(tables, customers.text(f"{limit}_time"), customers.number(f"{limit}_minute", none))
+        for limit, none in zip(_LIMITS, (0.0, math.inf), strict=True)
+    )
+    return earliest, latest
+
+
+def break_window(tables: Tables[Any]) -> tuple[float, float]:
+    """As `windows`, for the break. No latest start is infinity."""
+    settings = tables.message.settings
+    latest = settings.break_latest_minute if settings.HasField("break_latest_minute") else math.inf
+    texts = [settings.break_earliest_time, settings.break_latest_time]
+    earliest, latest = _minutes(tables, texts, np.array([settings.break_earliest_minute, latest]))
+    return float(earliest), float(latest)
+
+
+def clock_time(start: float, minute: float | None) -> str | None:
+    """The time of day so many minutes after `start`, to the nearest minute."""
+    if minute is None or not math.isfinite(minute):
+        return None
+    hours, minutes = divmod(round(start + minute) % _DAY_MINUTES, 60)
+    return f"{hours:02d}:{minutes:02d}"
+
+
+def _minutes(tables: Tables[Any], texts: list[str], stated: Floats) -> Floats:
+    """The times in place of the stated minutes.
+
+    A time before `start_time` is on the next day if that is nearer to the shift, as at night.
+    """
+    start = start_minute(tables)
+    if start is None or not any(texts):
+        return stated
+    of_text = {text: seconds_of_day(text) / 60 for text in set(texts) if text and not _fault(text)}
+    minutes = np.array([of_text.get(text, math.nan) for text in texts]) - start
+    shifts = tables["depots"].number("shift_minutes", tables.message.settings.shift_minutes)
+    shift = shifts.max(initial=0.0)
+    is_overnight = start + shift > _DAY_MINUTES or start >= _DAY_MINUTES / 2
+    minutes[is_overnight & (minutes < min(0.0, (shift - _DAY_MINUTES) / 2))] += _DAY_MINUTES
+    return np.where(np.isnan(minutes), stated, minutes)
+
+
+def _default(tables: Tables[Any], minute: str) -> object:
+    return tables.schema.settings[f"break_{minute}"].default
+
+
+def _fault(text: str) -> str:
+    try:
+        seconds_of_day(text or "00:00")
+    except ValueError as error:
+        return str(error)
+    return ""
