@@ -53,6 +53,7 @@ class ColumnRule(_message.Message):
     USUAL_FIELD_NUMBER: _builtins.int
     DEFAULT_IS_NEW_WITH_FIELD_NUMBER: _builtins.int
     EARLIER_DEFAULT_FIELD_NUMBER: _builtins.int
+    ONLY_SHOWN_FIELD_NUMBER: _builtins.int
     required: _builtins.bool
     """A blank cell is an error."""
     default: _builtins.str
@@ -96,6 +97,8 @@ class ColumnRule(_message.Message):
     """
     earlier_default: _builtins.str
     """For such a setting: the value that gives the answers of release 0.1.0. Its results open with it."""
+    only_shown: _builtins.bool
+    """For a map field: its columns change no answer, so one that looks meant to gets a warning."""
     @_builtins.property
     def choices(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """The only texts allowed."""
@@ -125,10 +128,11 @@ class ColumnRule(_message.Message):
         usual: _builtins.str = ...,
         default_is_new_with: _builtins.str = ...,
         earlier_default: _builtins.str = ...,
+        only_shown: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "max", b"max", "min", b"min"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "aliases", b"aliases", "choices", b"choices", "default", b"default", "default_is_new_with", b"default_is_new_with", "earlier_default", b"earlier_default", "format", b"format", "fraction", b"fraction", "label", b"label", "max", b"max", "min", b"min", "money", b"money", "numbers", b"numbers", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required", "unlimited", b"unlimited", "usual", b"usual"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_above", b"_above", "_max", b"_max", "_min", b"_min", "above", b"above", "aliases", b"aliases", "choices", b"choices", "default", b"default", "default_is_new_with", b"default_is_new_with", "earlier_default", b"earlier_default", "format", b"format", "fraction", b"fraction", "label", b"label", "max", b"max", "min", b"min", "money", b"money", "numbers", b"numbers", "only_shown", b"only_shown", "pattern", b"pattern", "refers_to", b"refers_to", "required", b"required", "unlimited", b"unlimited", "usual", b"usual"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__above: _TypeAlias = _typing.Literal["above"]  # noqa: Y015
     _WhichOneofArgType__above: _TypeAlias = _typing.Literal["_above", b"_above"]  # noqa: Y015

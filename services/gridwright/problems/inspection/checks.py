@@ -7,19 +7,12 @@ import numpy as np
 from gridwright.problems.arrays import Flags
 from gridwright.problems.inspection import clock, positions
 from gridwright.problems.inspection.instance import Instance
-from gridwright.problems.inspection.reading import further_texts
-from gridwright.tables import Table, Tables, suggest
-from gridwright.tables.cells.words import is_note
+from gridwright.tables import Table, Tables
 from gridwright.tables.findings import SETTINGS
-from gridwright.tables.sources.headers import holds_values
 
 _Pair = tuple[str, str]
 _GEOGRAPHIC = ("latitude", "longitude")
 _PLANAR = ("x_km", "y_km")
-_LABEL_WORDS = {
-    *("feature", "reasons", "id", "no", "nr", "number", "code", "serial", "account", "contract"),
-    *("meter", "phone", "mobile", "zip", "postcode", "floor", "flat", "feeder", "transformer"),
-}
 _NO_POSITION = (
     "a position is required (latitude and longitude, or x_km and y_km), unless there is a table "
     "travel"
@@ -41,7 +34,6 @@ def check(tables: Tables[Any]) -> None:
     _check_ends(depots, used, other)
     _check_returns(customers)
     _check_day(tables)
-    _warn_of_further_columns(customers, further_texts(tables))
     if has_travel:
         _check_locations(customers, depots)
 
@@ -115,20 +107,6 @@ def _check_day(tables: Tables[Any]) -> None:
         message = f"it is after {latest_name}, so every route must end before a break is due"
         name = "break_earliest_time" if settings.break_earliest_time else "break_earliest_minute"
         tables.findings.warn(message, SETTINGS, column=name)
-
-
-def _warn_of_further_columns(customers: Table, further: dict[str, list[str]]) -> None:
-    """One that is named like a blank column, or holds amounts, may be meant to change the plan."""
-    if not further:
-        return
-    columns = customers.schema.columns.items()
-    absent = [name for name, c in columns if not c.is_map and not customers.given(name).any()]
-    for name, texts in further.items():
-        hint = suggest(name, absent)
-        is_label = not _LABEL_WORDS.isdisjoint(name.split("_")) or is_note(name)
-        if not is_label and (hint or holds_values(texts)):
-            message = f"unknown column {name!r} is ignored by the plan, and only shown to crews"
-            customers.warn(message + hint)
 
 
 def _check_locations(customers: Table, depots: Table) -> None:

@@ -67,11 +67,11 @@ def _customers(tables: Tables[Any], geometry: Geometry) -> Customers:
         names=table.text("name"),
         addresses=table.text("address"),
         windows=np.column_stack([earliest, latest]) if has_windows else None,
-        others=further_texts(tables),
+        others=_further_columns(tables),
     )
 
 
-def further_texts(tables: Tables[Any]) -> dict[str, list[str]]:
+def _further_columns(tables: Tables[Any]) -> dict[str, list[str]]:
     """The further columns of the customers, by name."""
     rows = tables.message.customers
     columns: defaultdict[str, list[str]] = defaultdict(lambda: [""] * len(rows))

@@ -15,6 +15,10 @@ from gridwright.tables.schema import Column, TableSchema
 from gridwright.tables.sources.grid import Broken, is_blank, normalise
 
 _DESCRIPTIVE = ("name", "address")
+_LABEL_WORDS = {
+    *("feature", "reasons", "id", "no", "nr", "number", "code", "serial", "account", "contract"),
+    *("meter", "phone", "mobile", "zip", "postcode", "floor", "flat", "feeder", "transformer"),
+}
 _NUMBER_LIKE = re.compile(rf"\W*(?:{units.CURRENCY})?\W*\d[\d\W]*", re.IGNORECASE)
 
 
@@ -47,6 +51,8 @@ def read_header(
         try:
             if not near and (heading := _in_map(position, cell, table, dates)):
                 headings.append(_numbered(heading, headings))
+                if heading.column.rule.only_shown:
+                    _warn_if_meant(text, (row[position] for row in rows), table, absent, findings)
                 continue
         except AmbiguousDate as error:
             findings.error(f"in the header, {error}", table.name)
@@ -133,6 +139,22 @@ def _in_map(position: int, cell: Any, table: TableSchema, dates: Dates) -> Headi
         except ValueError:
             continue
     return None
+
+
+def _warn_if_meant(
+    header: str,
+    cells: Iterable[Any],
+    table: TableSchema,
+    absent: Mapping[str, Column],
+    findings: Findings,
+) -> None:
+    """A column that is only shown may be meant to count, by its name or its amounts."""
+    name = normalise(header)
+    hint = suggest(name, absent)
+    is_label = words.is_note(header) or not _LABEL_WORDS.isdisjoint(name.split("_"))
+    if not is_label and (hint or holds_values(cells)):
+        message = f"unknown column {header!r} is ignored by the plan, and only passed on{hint}"
+        findings.warn(message, table.name)
 
 
 def _numbered(heading: Heading, earlier: Sequence[Heading]) -> Heading:
