@@ -13,12 +13,12 @@ from pathlib import Path
 import httpx
 
 import gridwright
-from gridwright.runtime.contract import SERVICES
+from gridwright.runtime.contract import SERVICES, SOLVERS
 from tests.benchmarks.harness import benchmark, table
 from tests.benchmarks.services import copy_job, started, timed
 from tests.benchmarks.tools import generated, resident_mb, watching_memory
 from tests.support.commands import until
-from tests.support.services import Up, play
+from tests.support.services import Up, metric, play
 
 
 def connect(up):
@@ -85,7 +85,8 @@ def frozen():
     """Each service of `gridwright up` in turn is paused with SIGSTOP. At once, and again when all
     have answered, eight requests are sent side by side: four pages, two lists, an upload and a new
     job. A request that only the frozen service can answer gets 503. None may take over 8 s. Last,
-    NATS is paused, and 100 callers ask for the list of jobs."""
+    NATS is paused, and 100 callers ask for the list of jobs. The services' metrics have been read
+    once before, as Prometheus would, so the solver services have listed their algorithms."""
     rows = []
     with started(Up, "--gateway") as up, connect(up) as http, ThreadPoolExecutor(100) as threads:
         example = "/v1/instances?problem=expansion&example=garver"
@@ -95,6 +96,8 @@ def frozen():
         requests = [("GET", path, None) for path in pages]
         requests += [("POST", example, None), ("POST", "/v1/jobs", new_job)]
         http.event_hooks = {}
+        for name in SOLVERS:
+            until(lambda name=name: metric(up.service(name)["metrics"], "gridwright_plugin_info"))
 
         def ask(request):
             response = http.request(*request[:2], json=request[2])

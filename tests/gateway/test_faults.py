@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import json
+import os
 import random
 import signal
 import socket
@@ -16,7 +17,7 @@ from gridwright.gateway.arrival import JsonSize
 from gridwright.tables.sources.grid import MAX_ROWS
 from tests.gateway.support import TOKENS, Http, Replica, tables_of
 from tests.support.commands import is_running, until
-from tests.support.services import System, metric, readyz
+from tests.support.services import System, metric, play, readyz
 
 ADD = "/v1/instances?problem=expansion"
 EXAMPLE = f"{ADD}&example=garver"
@@ -228,3 +229,20 @@ def test_while_nats_is_frozen_a_gateway_says_so_and_callers_do_not_queue(tmp_pat
             assert anyone.get("/healthz").status_code == 200
         until(lambda: metric(replica.metrics, "gridwright_gateway_ready") == 1)
         assert client.get("/v1/jobs").status_code == 200
+
+
+@pytest.mark.slow
+def test_a_frozen_service_fails_only_what_needs_it(stack, tmp_path):
+    """The gateway is told of the frozen one alone, and its helpers start after the freeze."""
+    instances = stack.service("instances")
+    job = stack.client.jobs.wait(play(stack.client, "best"))
+    with Replica(tmp_path, instances["grpc"]) as replica, Http(replica.url) as client:
+        assert client.get("/v1/instances").status_code == 200
+        os.kill(instances["pid"], signal.SIGSTOP)
+        try:
+            for path in ("/", f"/runs/{job.id}", "/readyz"):
+                assert client.get(path).status_code == 200, path
+            assert client.get("/v1/instances").status_code == 503
+        finally:
+            os.kill(instances["pid"], signal.SIGCONT)
+        until(lambda: client.get("/v1/instances").status_code == 200)

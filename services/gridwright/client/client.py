@@ -105,7 +105,7 @@ class Client:
         channels = {
             address: routes.channel(address) for address in (*routes.services, *routes.seeds)
         }
-        return probe(channels, routes.demote)
+        return probe(channels, routes.demote, routes.restore)
 
     def known_routes(self) -> KnownRoutes:
         """What this client has learnt of the services, for another process on this machine."""

@@ -44,6 +44,8 @@ _CHANNEL_OPTIONS = (
 )
 _PING_MS, _SLOW_LINK_PING_MS = 2500, 60_000
 """On a slow link a ping waits behind the data, so a call's second round waits longer."""
+_SILENCE_SECONDS = 4.0
+"""What a frozen service costs. A caller with no more patience than this gets no second round."""
 _USERS_FAULTS = (
     grpc.StatusCode.INVALID_ARGUMENT,
     grpc.StatusCode.NOT_FOUND,
@@ -158,6 +160,9 @@ class _Routes:
     def demote(self, address: str) -> None:
         self._failed_at[address] = time.monotonic()
 
+    def restore(self, address: str) -> None:
+        self._failed_at.pop(address, None)
+
     def channel(self, address: str, ping_ms: int = _PING_MS) -> grpc.Channel:
         options = [
             *_CHANNEL_OPTIONS,
@@ -248,6 +253,8 @@ class Connection:
             seconds = self._retry_seconds if routes.services else _FIRST_CONTACT_SECONDS
             if patience.is_over(min(seconds, self._retry_seconds)):
                 raise error
+            if self._retry_seconds <= _SILENCE_SECONDS and _waited_in_vain(began, error):
+                raise error
             time.sleep(min(pause, patience.remaining()))
             pause = min(2 * pause, 1.0)
             ping_ms = _SLOW_LINK_PING_MS if missed_ping else _PING_MS
@@ -298,6 +305,12 @@ def _metadata(token: str | None) -> list[tuple[str, str]]:
     if token and not (token.isascii() and token.isprintable()):
         raise InputError("a token has printable ASCII characters only")
     return [("authorization", f"Bearer {token}")] if token else []
+
+
+def _waited_in_vain(began: float, error: ServiceError) -> bool:
+    """Whether a round ran into a timeout. A broken channel repeats its last error at once."""
+    has_waited = time.monotonic() - began >= _SILENCE_SECONDS / 2
+    return has_waited and any(words in str(error) for words in ("timeout", "timed out"))
 
 
 def _outage(failure: grpc.RpcError, address: str) -> ServiceError:

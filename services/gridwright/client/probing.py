@@ -14,14 +14,26 @@ _ANSWER_SECONDS = 3.0
 _NO_ANSWER = "no service answers"
 
 
-def probe(channels: Mapping[str, grpc.Channel], demote: Callable[[str], None]) -> str:
-    """Why no service is ready; empty if one is. Those that lag behind a ready one are demoted."""
+def probe(
+    channels: Mapping[str, grpc.Channel],
+    demote: Callable[[str], None],
+    restore: Callable[[str], None],
+) -> str:
+    """Why no service is ready; empty if one is.
+
+    Those that lag behind a ready one are demoted, until they have said that they are ready too.
+    """
     answers: queue.SimpleQueue[tuple[str, str]] = queue.SimpleQueue()
+
+    def note(address: str, call: Any) -> None:
+        answers.put((address, trouble := _trouble(call)))
+        if not trouble:
+            restore(address)
 
     def ask(address: str) -> Any:
         method: Any = channels[address].unary_unary(READINESS_METHOD)
         call = method.future(b"", _ANSWER_SECONDS)
-        call.add_done_callback(lambda done: answers.put((address, _trouble(done))))
+        call.add_done_callback(lambda done: note(address, done))
         return call
 
     calls, prompt = list(map(ask, channels)), time.monotonic() + _PROMPT_SECONDS
