@@ -131,8 +131,8 @@ def sweep(
 
     if len(vary) > 1:
         raise InputError("a sweep varies one target; give --vary once")
-    target, values = whatif.parse_variation(vary[0])
     case = engine.open(problem, instance, changes)
+    target, values = whatif.parse_variation(vary[0], case)
     if out:
         check_out(out, case, point_folders(len(values)), start)
     search = dataclasses.replace(

@@ -32,6 +32,7 @@ class InstanceService(instances_pb2_grpc.InstanceServiceServicer):
         problems.require(request.problem)
         source = JsonText(data or b"") if request.json else data or b""
         findings = provenance_of(bounded(request.reading)).findings()
+        findings.is_stored = False
         try:
             case = await asyncio.to_thread(
                 lambda: load(problems.get(request.problem), source, findings=findings)

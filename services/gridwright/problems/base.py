@@ -2,12 +2,13 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from google.protobuf.message import Message
 
+from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
@@ -109,6 +110,13 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     def features(self, instance: InstanceT) -> Mapping[str, str]:
         """The optional features that can change this instance's answer, and where each is set."""
         return {}
+
+    def unused(self, tables: Tables[Any], instance: InstanceT) -> Iterable[Unused]:
+        """The settings and cells that cannot change this instance's answer, and why.
+
+        A run that changes one of them gets a warning.
+        """
+        return ()
 
     def decisions(self, instance: InstanceT) -> Decisions:
         """All that a plan may choose."""

@@ -3,8 +3,8 @@
 import copy
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +14,7 @@ from gridwright import tables
 from gridwright.problems.base import InstanceT, PlanT, Problem
 from gridwright.problems.changes.changed import ChangedMessage
 from gridwright.problems.changes.earlier import earlier_defaults
+from gridwright.problems.changes.effects import Effects
 from gridwright.problems.changes.parsed import (
     NO_CHANGES,
     Changes,
@@ -21,6 +22,8 @@ from gridwright.problems.changes.parsed import (
     TypedChanges,
     parse_changes,
 )
+from gridwright.problems.changes.pins import PINS, write_wildcards
+from gridwright.problems.decisions import Decisions
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.provenance import Provenance
 from gridwright.tables import Findings, InputError, Source, Tables
@@ -69,7 +72,13 @@ class Case(Generic[InstanceT, PlanT]):
     def changed_message(self) -> Message:
         """The instance with the overrides, edits and pins written into its tables."""
         message: Message = ChangedMessage(self.message, self.changes, Findings()).message
+        if self.changes.pins:
+            added = getattr(message, PINS)[-len(self.changes.pins) :]
+            write_wildcards(added, self.problem.decision_columns, self._decisions)
         return message
+
+    def _decisions(self) -> Decisions:
+        return self.problem.decisions(self.instance)
 
     @property
     def overridden_data(self) -> bytes:
@@ -187,7 +196,7 @@ def restore(
 ) -> Case[InstanceT, PlanT]:
     """As `load`, for the texts of `Changes.texts` that come back from a file."""
     changes = TypedChanges(settings, edits, pins, is_exact=True)
-    return load_changed(problem, source, changes, findings)
+    return load_changed(problem, source, changes, replace(findings or Findings(), is_stored=True))
 
 
 def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
@@ -207,11 +216,13 @@ def _checked(
     changed = ChangedMessage(message, changes, findings)
     view = Tables(changed.message, findings)
     try:
-        tables.validate(view)
-        problem.check(view)
-        findings.raise_errors()
-        instance = problem.build(view)
-        findings.raise_errors()
+        instance = _build(problem, view)
+        if changes.settings or changes.edits:
+            effects = Effects(message, changed, view, partial(_build, problem))
+            findings.adopt(
+                dict.fromkeys(effects.warnings(instance, [*problem.unused(view, instance)]))
+            )
+            findings.raise_errors()
     except InputError as error:
         errors, warnings = map(changed.locate, error.findings), map(changed.locate, error.warnings)
         raise InputError(errors, warnings) from None
@@ -222,6 +233,15 @@ def _checked(
     return Case(
         problem, message, changed.overrides, view, instance, edits, pins, read_findings, changes
     )
+
+
+def _build(problem: Problem[InstanceT, PlanT], view: Tables[Any]) -> InstanceT:
+    tables.validate(view)
+    problem.check(view)
+    view.findings.raise_errors()
+    instance = problem.build(view)
+    view.findings.raise_errors()
+    return instance
 
 
 def _copy(findings: Findings) -> Findings:

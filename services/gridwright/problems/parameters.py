@@ -5,6 +5,7 @@ or None. Each field has a default.
 """
 
 import dataclasses
+import re
 import typing
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -96,6 +97,8 @@ def construct(parameters: type[T], given: Mapping[str, str], settings: Collectio
 
 
 def _checked(info: ParameterInfo, text: str) -> Any:
+    if info.type == "int" and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+        raise ValueError(f"found {text}; write a whole number without a thousands mark")
     value: Any = parse_cell(text, _TYPES[info.type])
     if info.choices and value not in info.choices:
         raise ValueError(f"found {text!r}; must be one of {', '.join(info.choices)}")

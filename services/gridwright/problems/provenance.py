@@ -38,12 +38,13 @@ class Provenance:
         )
 
     def findings(self) -> Findings:
-        """The reverse of `of`."""
+        """The reverse of `of`, for tables that were accepted then."""
         findings = Findings(
             origins=dict(self.tables),
             setting_origins=dict(self.settings),
             name=self.name,
             options=self.options,
+            is_stored=True,
         )
         findings.adopt(self.warnings)
         return findings

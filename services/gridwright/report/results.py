@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from gridwright.problems import display
+from gridwright.problems.changes.pins import PINS, pin_text
 from gridwright.problems.display import Chart, Section, format_value
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case
 from gridwright.problems.result import Result
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 _MAX_OPEN_ROWS = 60
 _MIN_CHARTED_SECONDS = 1.0
 """A shorter search gets no chart of its progress."""
+_NOTABLE_GAP = 2e-4
+"""No problem's default tolerance leaves more than half of this."""
+_MAX_LISTED_PINS = 10
 _STOPS = {
     "time_limit": " The search ended at its time limit.",
     "cancelled": " The search was cancelled.",
@@ -56,18 +60,19 @@ def result_top(
     """What a report opens with: the answer, and what it rests on. The page has no sections."""
     problem, has_answer = case.problem, plan is not None and result.is_feasible
     is_bad = bool(result.error) or not result.is_feasible
+    is_proven = result.status == "optimal" and not is_nearly_optimal(result)
     day = (created or datetime.now(UTC)).astimezone()
     about = [*([problem.title] if case.name else []), f"{day.day} {day:%B %Y}"]
     caveats = statements.caveats(case, result, plan) if has_answer else []
     return Page(
         re.sub(f"^{EXAMPLE_PREFIX}", "Example: ", case.name) or problem.title,
         verdict(result),
-        "bad" if is_bad else "good" if result.status == "optimal" else "fair",
+        "bad" if is_bad else "good" if is_proven else "fair",
         [(label, format_value(value)) for label, value in headline(case, result, plan)],
         subtitle=" · ".join(about),
         answer=statements.answer(case, result, plan) if has_answer else "",
         warnings=rank_warnings(case, result)[0],
-        caveats=[*caveats, *_example_note(case)],
+        caveats=[*_pins_note(case), *caveats, *_example_note(case)],
         changes=[
             *(f"{heading(name)}: {text or 'its default'}" for name, text in case.overrides.items()),
             *(f"Edit: {edit}" for edit in case.edits),
@@ -90,6 +95,7 @@ def full_page(
         *objections(result),
         *decision_sections(case, result, plan),
         *own,
+        *pin_sections(case),
         *metric_sections(case, result),
         *_search(case, result),
         *_notes(rank_warnings(case, result)[1]),
@@ -119,6 +125,12 @@ def verdict(result: Result) -> str:
         return (
             "This plan keeps every rule." if result.is_feasible else f"This plan breaks {broken}."
         )
+    if is_nearly_optimal(result):
+        gap = format_gap(result.gap or 0.0)
+        return (
+            f"This plan keeps every rule, and is optimal to within {gap}. The settings accept "
+            "that gap, so a better plan may exist."
+        )
     if result.status == "optimal":
         return "This plan keeps every rule and is proven optimal."
     if result.status == "infeasible":
@@ -132,6 +144,11 @@ def verdict(result: Result) -> str:
         f"This plan keeps every rule, and no plan is more than {format_gap(result.gap)} better. "
         f"The true difference may be much smaller.{stop}"
     )
+
+
+def is_nearly_optimal(result: Result) -> bool:
+    """Whether a result counts as optimal only because its instance allows a wide gap."""
+    return result.status == "optimal" and (result.gap or 0.0) > _NOTABLE_GAP
 
 
 def key_figures(
@@ -169,6 +186,30 @@ def _marks(result: Result) -> dict[str, float]:
     """The main statistics of a simulation, by label, as far as the result has them."""
     names = [name for name in ("mean", "p05", "p95", "cvar") if name in result.metrics]
     return {_STATISTICS[name]: result.metrics[name] for name in names}
+
+
+def own_pins(case: Case[Any, Any]) -> list[str]:
+    """The rows of the instance's table `pins`, as after --pin. Those of the run follow them."""
+    if PINS not in case.tables.schema.tables:
+        return []
+    table = case.tables[PINS]
+    return [
+        pin_text({column: table.cells(column)[row] for column in table.schema.columns})
+        for row in range(len(table) - len(case.pins))
+    ]
+
+
+def _pins_note(case: Case[Any, Any]) -> Iterator[str]:
+    if pins := own_pins(case):
+        rest = len(pins) - _MAX_LISTED_PINS
+        more = f"; and {rest:,} more" if rest > 0 else ""
+        yield f"The table pins limits the plan: {'; '.join(pins[:_MAX_LISTED_PINS])}{more}."
+
+
+def pin_sections(case: Case[Any, Any]) -> Iterator[Section]:
+    """All of the instance's pins, if the top of the report cannot list them."""
+    if len(pins := own_pins(case)) > _MAX_LISTED_PINS:
+        yield Section("Pins", [Rows(["Pin"], [[pin] for pin in pins])], collapsed=True)
 
 
 def _example_note(case: Case[Any, Any]) -> Iterator[str]:
@@ -211,7 +252,9 @@ def decision_sections(case: Case[Any, Any], result: Result, plan: Any | None) ->
     title = "The decisions" if result.is_feasible else "The decisions (not feasible)"
     chosen = decisions.chosen(case, plan)
     rows = decisions.rounded(decisions.for_reading(case, chosen, with_keys=False))
-    if not rows.rows:
+    if not rows.rows and case.plan_data(plan):
+        yield Section(title, ["The plan takes none of the decisions that the instance offers."])
+    elif not rows.rows:
         yield Section(title, ["The plan is empty: it does nothing."])
     elif len(rows.rows) > _MAX_OPEN_ROWS:
         yield Section(f"{title}: {len(rows.rows):,} rows", [rows], collapsed=True)

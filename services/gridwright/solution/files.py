@@ -89,7 +89,7 @@ class Files:
         sheets += own + _unlike(exported, [table for _, table in own])
         if minor := report.rank_warnings(self.case, self.result)[1]:
             sheets.append(("Minor warnings", Rows(["Warning"], [[text] for text in minor])))
-        sheets += _tables_of([results.reproduction(self.result)])
+        sheets += _tables_of([*results.pin_sections(self.case), results.reproduction(self.result)])
         return workbook(self._top, self._facts(), sheets, first="Plan" if plan_first else "")
 
     @cached_property
@@ -167,9 +167,9 @@ def _tables_of(sections: Sequence[Section]) -> Iterator[tuple[str, Rows]]:
 
 
 def _unlike(titled: Iterable[tuple[str, Rows]], others: Iterable[Rows]) -> list[tuple[str, Rows]]:
-    """An export and a table of the report that have the same size differ only in their headings."""
-    sizes = {(len(table.header), len(table.rows)) for table in others}
-    return [(title, t) for title, t in titled if (len(t.header), len(t.rows)) not in sizes]
+    """Those whose cells are not already in another table, under other headings."""
+    known = [list(map(list, table.rows)) for table in others]
+    return [(title, t) for title, t in titled if list(map(list, t.rows)) not in known]
 
 
 def _json(content: Any) -> bytes:

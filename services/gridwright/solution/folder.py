@@ -146,7 +146,8 @@ def _case(
         )
     else:
         source = instance.message if isinstance(instance, Case) else instance
-        findings = instance.read_findings if isinstance(instance, Case) else None
+        findings = instance.read_findings if isinstance(instance, Case) else Findings()
+        findings = dataclasses.replace(findings, is_stored=True)
         changes = TypedChanges(as_text(result.settings), result.edits, result.pins, is_exact=True)
         try:
             problem = problems.get(result.problem)

@@ -55,6 +55,8 @@ class Findings:
     """The encoding, decimal mark and order in dates that were chosen for the files."""
     added_rows: dict[tuple[str, int], str] = field(default_factory=dict)
     """What to call each row that stands in no file, by its table and index."""
+    is_stored: bool = False
+    """Whether a release has accepted these tables before, so that no newer rule may refuse them."""
 
     def error(
         self, message: str, table: str = "", row: int | None = None, column: str = ""
@@ -74,6 +76,12 @@ class Findings:
             self.errors.append(self._locate(message, table, row, column))
         else:
             self._unlisted += 1
+
+    def error_if_new(
+        self, message: str, table: str = "", row: int | None = None, column: str = ""
+    ) -> None:
+        """Refuse what earlier releases accepted. Tables that are stored only get a warning."""
+        (self.warn if self.is_stored else self.error)(message, table, row, column)
 
     def unreadable(self, message: str, table: str) -> None:
         """Refuse a table that is missing or cannot be read, and all further talk of it."""

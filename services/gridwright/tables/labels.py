@@ -1,18 +1,15 @@
-"""Looks at ids and labels across all tables: their spellings, and rows of totals."""
+"""Finds the ids and labels of all tables, and gives each one spelling."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gridwright.tables.cells import words
 from gridwright.tables.findings import Findings, fold, quote
 from gridwright.tables.schema import Schema
 
 Cells = Mapping[str, Mapping[str, list[Any]]]
 """The values of each table's columns, which are changed in place."""
 Place = tuple[str, str]
-_MAY_BE_TOTAL = re.compile("tota|s[ou]m", re.IGNORECASE)
 _MAX_NAMED = 5
 
 
@@ -22,39 +19,19 @@ def unify(schema: Schema, cells: Cells, findings: Findings) -> None:
     The ids of a table of things are never changed, since `a` and `A` may be two of them.
     """
     groups: dict[str, list[Place]] = defaultdict(list)
-    for table, column in _naming_columns(schema, cells):
+    for table, column in naming_columns(schema, cells):
         groups[column].append((table, column))
     for places in groups.values():
         ids = [place for place in places if schema.tables[place[0]].key == place[1:]]
         if labels := [place for place in places if place not in ids]:
             _unify_labels(ids, labels, cells, findings)
-    for (table, column), (other, target) in _references(schema, cells):
+    for (table, column), (other, target) in references(schema, cells):
         values, known = cells[table][column], set(cells[other][target])
         if unknown := set(values) - known - {None}:
             spellings = _spellings(known)
             fitting = {text: spellings.get(fold(text), []) for text in unknown}
             renamed = {text: found[0] for text, found in fitting.items() if len(found) == 1}
             values[:] = [renamed.get(value, value) for value in values]
-
-
-def warn_of_totals(schema: Schema, cells: Cells, findings: Findings) -> None:
-    """An id that other rows refer to is a real thing, whatever its name."""
-    references = list(_references(schema, cells))
-    for table, column in _naming_columns(schema, cells):
-        values = cells[table][column]
-        if not _MAY_BE_TOTAL.search(" ".join(filter(None, values))):
-            continue
-        used = {
-            v for (t, c), target in references if target == (table, column) for v in cells[t][c]
-        }
-        totals = {
-            text
-            for text in set(values) - used - {None}
-            if _MAY_BE_TOTAL.search(text) and words.TOTAL.search(words.bare(text))
-        }
-        for row in [row for row, value in enumerate(values) if value in totals]:
-            message = f"{quote(values[row])} looks like a row of totals, but is read as data"
-            findings.warn(message, table, row)
 
 
 def _unify_labels(ids: list[Place], labels: list[Place], cells: Cells, findings: Findings) -> None:
@@ -84,7 +61,7 @@ def _spellings(texts: set[Any]) -> dict[str, list[str]]:
     return spellings
 
 
-def _naming_columns(schema: Schema, cells: Cells) -> Iterator[Place]:
+def naming_columns(schema: Schema, cells: Cells) -> Iterator[Place]:
     """The text columns that bring ids or labels into being."""
     targets = {
         column.rule.refers_to for t in schema.tables.values() for column in t.columns.values()
@@ -100,7 +77,7 @@ def _naming_columns(schema: Schema, cells: Cells) -> Iterator[Place]:
                 yield table, name
 
 
-def _references(schema: Schema, cells: Cells) -> Iterator[tuple[Place, Place]]:
+def references(schema: Schema, cells: Cells) -> Iterator[tuple[Place, Place]]:
     for table, columns in cells.items():
         for name, column in schema.tables[table].columns.items():
             other, _, target = column.rule.refers_to.partition(".")

@@ -9,7 +9,7 @@ from typing import IO, Any, TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
-from gridwright.tables import labels, notes, options
+from gridwright.tables import labels, notes, options, strays
 from gridwright.tables.cells.numbers import AMBIGUITY
 from gridwright.tables.cells.values import Converted, Values
 from gridwright.tables.errors import InputError
@@ -98,7 +98,7 @@ class _Reader:
             for table, (_, columns) in self._tables.items()
         }
         labels.unify(schema, cells, findings)
-        labels.warn_of_totals(schema, cells, findings)
+        strays.warn_of_strays(schema, cells, findings)
         self.warn_of_doubts()
         for name, (count, columns) in self._tables.items():
             _add_rows(getattr(self._message, name), count, columns)

@@ -35,7 +35,7 @@ class Column:
     @property
     def usual_size(self) -> tuple[float, float]:
         """The least and the greatest size that its numbers usually have."""
-        low, high = (self.rule.usual or "0 to inf").split(" to ")
+        low, high = (self.rule.usual or "0 to 1000").split(" to ")
         return float(low), float(high)
 
     @property

@@ -102,6 +102,14 @@ class Table:
         """Refuse a cell, a row or the table, in words of the caller's own."""
         self._tables.findings.error(message, self.schema.name, row, column)
 
+    def error_if_new(self, message: str, row: int | None = None, column: str = "") -> None:
+        """As `error`, for what earlier releases accepted: stored tables only get a warning."""
+        self._tables.findings.error_if_new(message, self.schema.name, row, column)
+
+    def is_added(self, row: int) -> bool:
+        """Whether a row was typed for this run, and stands in no file."""
+        return (self.schema.name, row) in self._tables.findings.added_rows
+
     def warn(
         self, message: str, row: int | None = None, column: str = "", *, minor: bool = False
     ) -> None:

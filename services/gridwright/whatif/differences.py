@@ -14,6 +14,7 @@ from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import plain
 from gridwright.report import Page, statements
+from gridwright.report.results import is_nearly_optimal
 from gridwright.solution import Solution
 from gridwright.tables import Cell, InputError, Rows, format_cell
 from gridwright.whatif import files, pages
@@ -129,7 +130,8 @@ class Diff:
 
     def _notes(self) -> list[str]:
         notes = pages.notes({"the base result": self.base, "the new result": self.new})
-        if any(s.result.algorithm and s.result.status == "feasible" for s in (self.base, self.new)):
+        results = self.base.result, self.new.result
+        if any(r.algorithm and (r.status == "feasible" or is_nearly_optimal(r)) for r in results):
             notes.append("Part of the difference may come from the search, not from the inputs.")
         return notes
 

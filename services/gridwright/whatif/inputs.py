@@ -1,5 +1,6 @@
-"""The settings, cells and rows in which two instances differ."""
+"""The settings, cells, rows and files in which two instances differ."""
 
+import hashlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,10 +15,10 @@ Row = tuple[Cell, ...]
 
 @dataclass(frozen=True)
 class InputChange:
-    """A setting or a cell that differs, or a row that only one instance has."""
+    """A setting, a cell or a file that differs, or a row that only one instance has."""
 
     table: str
-    """The table's name, or "settings"."""
+    """The name of the table or file, or "settings"."""
     key: Mapping[str, Cell]
     """The row's key; empty for a setting, and in a table that has no key."""
     column: str | None
@@ -35,6 +36,15 @@ def input_changes(base: Case[Any, Any], new: Case[Any, Any]) -> Iterator[InputCh
     for name in base.tables.schema.tables:
         if getattr(base.tables.message, name) != getattr(new.tables.message, name):
             yield from _table_changes(base.tables[name], new.tables[name])
+    for name in base.tables.schema.files:
+        old, now = (getattr(case.tables.message, name) for case in (base, new))
+        if old != now:
+            yield InputChange(name, {}, "file", _summary(old), _summary(now))
+
+
+def _summary(content: bytes) -> str | None:
+    digest = hashlib.sha256(content).hexdigest()[:12]
+    return f"{len(content):,} bytes, SHA-256 {digest}" if content else None
 
 
 def _table_changes(base: Table, new: Table) -> Iterator[InputChange]:

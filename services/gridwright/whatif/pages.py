@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from gridwright import report
 from gridwright.problems.display import Section
+from gridwright.problems.result import Result
 from gridwright.report import Page
 from gridwright.report.headings import heading
-from gridwright.report.results import format_gap
+from gridwright.report.results import format_gap, is_nearly_optimal
 from gridwright.solution import Solution
 from gridwright.tables import Rows
 from gridwright.whatif.results import objective_of
@@ -17,6 +18,12 @@ STATUS = {
     "infeasible": "infeasible",
     "no_solution": "no plan found",
 }
+
+
+def status(result: Result) -> str:
+    if is_nearly_optimal(result):
+        return f"optimal to within {format_gap(result.gap or 0.0)}"
+    return STATUS[result.status]
 
 
 def page(
@@ -71,6 +78,8 @@ def notes(solutions: Mapping[str, Solution]) -> list[str]:
         elif result.status == "feasible":
             gap = "it has no bound" if result.gap is None else f"gap {format_gap(result.gap)}"
             found.append(f"{subject} is not proven optimal ({gap}).")
+        elif is_nearly_optimal(result):
+            found.append(f"{subject} is optimal only to within {format_gap(result.gap or 0.0)}.")
     return found
 
 
@@ -78,7 +87,7 @@ def runs_section(solutions: Mapping[str, Solution]) -> Section:
     """How each of two results came about."""
     columns = [
         [
-            STATUS[result.status],
+            status(result),
             objective_of(solution),
             result.bound,
             f"{result.algorithm}@{result.algorithm_version}" if result.algorithm else "evaluated",

@@ -16,6 +16,7 @@ from gridwright.problems.loading import Case
 from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import plain
 from gridwright.report import Page
+from gridwright.report.results import is_nearly_optimal
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
 from gridwright.solution import Solution
 from gridwright.tables import Cell, InputError, Rows, format_cell
@@ -156,7 +157,8 @@ class Why:
         if Optimality(self.base.case.problem, self.base.case.instance).agrees(before, after):
             effect = f"A plan {reversed_} is just as good: {label} stays at {format_value(after)}."
         else:
-            found = "" if result.status == "optimal" else " that was found"
+            is_best = result.status == "optimal" and not is_nearly_optimal(result)
+            found = "" if is_best else " that was found"
             effect = (
                 f"The best plan {reversed_}{found} is {format_value(abs(after - before))} "
                 f"{'worse' if (self.loss or 0) > 0 else 'better'}: {label} goes from "
@@ -171,7 +173,8 @@ class Why:
 
     def _certainty(self) -> str:
         low, high = self.loss_low, self.loss_high
-        if self.base.result.status == self.alternative.result.status == "optimal":
+        is_proven = self.base.result.status == self.alternative.result.status == "optimal"
+        if is_proven and (low is None or high is None or self._is_one_figure(low, high)):
             return "Both plans are proven optimal."
         if low is None:
             return "No bound says how far either plan is from the best, so the true loss is open."
@@ -182,6 +185,12 @@ class Why:
             return f"By the bounds, the true loss is at least {format_value(low)}."
         span = f"{format_value(low)} and {format_value(high)}"
         return f"By the bounds, the true loss lies between {span}."
+
+    def _is_one_figure(self, low: float, high: float) -> bool:
+        """An optimal plan may be short of its bound by the problem's tolerance."""
+        rule = Optimality(self.base.case.problem, self.base.case.instance)
+        rounding = rule.rounding(self.base.result.objective or 0.0)
+        return high - low <= rounding or format_value(low) == format_value(high)
 
     def _notes(self) -> list[str]:
         return pages.notes({"the plan": self.base, "the alternative": self.alternative})

@@ -19,6 +19,7 @@ from gridwright.problems.display import Chart, Section, format_value
 from gridwright.problems.loading import Case
 from gridwright.problems.result import plain
 from gridwright.report import Page
+from gridwright.report.results import is_nearly_optimal
 from gridwright.solution import Solution
 from gridwright.tables import Cell, Rows, format_cell
 from gridwright.whatif import files, pages, starts
@@ -107,7 +108,7 @@ class Sweep:
         """The report, which `report.render` turns into HTML."""
         label, first = target_label(self.target), self.solutions[0]
         results = [
-            (text, pages.STATUS[s.result.status], objective_of(s), s.result.bound)
+            (text, pages.status(s.result), objective_of(s), s.result.bound)
             for text, s in self._points
         ]
         table = Rows(["Value", "Result", self._objective_label, "Bound"], results)
@@ -249,7 +250,9 @@ class Sweep:
         objectives = np.array([objective_of(s) for s in self.solutions], dtype=np.float64)
         bounds = np.array([s.result.bound for s in self.solutions], dtype=np.float64)
         axes.plot(positions[order], objectives[order], "o", linestyle=line, label="Plan")
-        if np.isfinite(bounds).any() and any(s.result.status == "feasible" for s in self.solutions):
+        results = [solution.result for solution in self.solutions]
+        has_gap = any(r.status == "feasible" or is_nearly_optimal(r) for r in results)
+        if np.isfinite(bounds).any() and has_gap:
             axes.plot(positions, bounds, "_", markersize=14, label="No plan is better than this")
             axes.legend()
         for position in positions[np.isnan(objectives)]:

@@ -3,11 +3,12 @@
 import csv
 import dataclasses
 import re
+import statistics
 from collections.abc import Iterable
 from typing import Any
 
 from gridwright.problems.base import Problem
-from gridwright.problems.changes.edits import TARGET, Edit, parse_edit
+from gridwright.problems.changes.edits import FACTOR, TARGET, Edit, parse_edit
 from gridwright.problems.changes.keys import quoted
 from gridwright.problems.changes.parsed import TypedChanges
 from gridwright.problems.changes.typed import Notation
@@ -17,24 +18,76 @@ from gridwright.report.headings import heading
 from gridwright.tables import Cell, Finding, InputError, format_cell, options, suggest
 from gridwright.tables.findings import SETTINGS, quote
 from gridwright.tables.options import Mark
-from gridwright.tables.schema import schema_of
+from gridwright.tables.schema import Column, schema_of
 from gridwright.tables.sources.grid import normalise
 
 _OPERATIONS = {"*": ", as a factor", "/": ", as a divisor", "+": ", added", "-": ", taken off"}
 _CELLS = re.compile(rf"{TARGET}\s*[*/+\-]?")
 _VARIATION = re.compile(rf"(?P<target>{_CELLS.pattern}|[^=.]+)=(?P<values>.*)", re.DOTALL)
+_ZERO_PADDED = re.compile(r"[\d.]+(?:,0\d[\d.]*)+")
+"""No value of its own begins with a needless 0, as in 150,000 or 0,05."""
+_GROUPED = re.compile(r"(?<![\d.])[1-9]\d{0,2}(?:,\d{3}){1,2}(?:\.\d+)?(?!\d)")
 
 
-def parse_variation(text: str) -> tuple[str, list[str]]:
-    """The target and values of `TARGET=a,b,c`. With a decimal comma, `;` may part the values."""
+def parse_variation(text: str, case: Case[Any, Any] | None = None) -> tuple[str, list[str]]:
+    """The target and values of `TARGET=a,b,c`. Semicolons may part numbers too.
+
+    A comma that may lie within a number is refused. `case` tells how large the numbers are.
+    """
     if not (match := _VARIATION.fullmatch(text)) or not match["values"].strip():
         raise InputError(
             f"--vary takes SETTING=a,b,c or TABLE.COLUMN[KEY]=a,b,c; found {quote(text)}"
         )
-    listed = match["values"].replace("\n", " ")
-    delimiter = ";" if options.current().decimal == "comma" and ";" in listed else ","
+    target, listed = match["target"].strip(), match["values"].replace("\n", " ")
+    column = _column(case, target) if case else None
+    is_numeric = column is not None and column.type in (int, float)
+    has_decimal_comma = options.current().decimal == "comma"
+    delimiter = ";" if ";" in listed and (has_decimal_comma or is_numeric) else ","
+    may_split = delimiter == "," and '"' not in listed and (is_numeric or case is None)
+    if may_split and (number := _split_number(listed, column, _present_size(case, target, column))):
+        raise InputError(
+            f"--vary {quote(text)}: {quote(number)} may be one number or several; write it "
+            "without a comma, or put semicolons between the values"
+        )
     values = next(csv.reader([listed], delimiter=delimiter, skipinitialspace=True))
-    return match["target"].strip(), [value.strip() for value in values]
+    return target, [value.strip() for value in values]
+
+
+def _split_number(listed: str, column: Column | None, present: float) -> str:
+    """A part of the list whose commas may be decimal or thousands marks; empty if there is none."""
+    if options.current().decimal == "comma" and re.fullmatch(r"\s*-?[\d.]+,\d+%?\s*", listed):
+        return listed.strip()
+    if padded := _ZERO_PADDED.search(listed):
+        return padded[0]
+    low, high = column.usual_size if column else (0.0, 0.0)
+    for match in _GROUPED.finditer(listed):
+        first, whole = float(match[0].partition(",")[0]), float(match[0].replace(",", ""))
+        is_nearer = present**2 > first * whole  # By their ratios.
+        if whole <= high and (first < low or is_nearer):
+            return match[0]
+    return ""
+
+
+def _column(case: Case[Any, Any], target: str) -> Column | None:
+    """What the values of a target are. None if there is no such target, which `points` refuses."""
+    schema = case.tables.schema
+    if not (match := _CELLS.fullmatch(target)) or _setting(target) in schema.settings:
+        return schema.settings.get(_setting(target))
+    if target.endswith(("*", "/")):
+        return FACTOR
+    table = schema.tables.get(normalise(match["table"]))
+    return table.columns.get(normalise(match["column"])) if table else None
+
+
+def _present_size(case: Case[Any, Any] | None, target: str, column: Column | None) -> float:
+    """The median size of the numbers that a target has now; 0 if it has none."""
+    if case is None or column is None or column is FACTOR or column.is_map:
+        return 0.0
+    if _setting(target) in case.tables.schema.settings:
+        cells = [case.tables.setting_values()[column.name]]
+    else:
+        cells = case.tables[normalise(target.partition(".")[0])].cells(column.name)
+    return float(statistics.median([abs(cell) for cell in cells if cell] or [0]))
 
 
 def point(problem: Problem[Any, Any], target: str, value: Cell) -> tuple[dict[str, Any], list[str]]:

@@ -129,7 +129,7 @@ def test_the_report_opens_with_the_cash_flow_and_the_shortfall():
     plan = loaded.read_plan(folder / "plans" / "optimal.csv")
     result = evaluated(loaded, loaded.evaluate(plan))
     assert "net present value of 8,676,033 BRL" in PROBLEM.answer(loaded.instance, plan, result)
-    cash, goals = PROBLEM.caveats(loaded.instance, plan, result)
+    cash, _, goals = PROBLEM.caveats(loaded.instance, plan, result)
     assert "-2,279,087 BRL discounted" in cash
     assert "1,720 MWh" in goals
 

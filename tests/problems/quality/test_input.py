@@ -100,7 +100,8 @@ def test_a_closed_year_needs_every_districts_history():
 
 
 def test_history_of_an_open_year_is_pointed_out():
-    (warning,) = load(PROBLEM, replanned(settings={})).warnings
+    warning, committed = load(PROBLEM, replanned(settings={})).warnings
+    assert "committed from 2030 on is ignored until last_closed_year" in committed
     assert "last_closed_year" in warning
 
 

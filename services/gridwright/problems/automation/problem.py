@@ -1,6 +1,6 @@
 """The automation problem, as the services see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,10 +17,12 @@ from gridwright.problems.automation import (
     merging,
     reading,
     simulation,
+    unused,
 )
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.automation.report import figures, fleet, summary
 from gridwright.problems.base import Problem
+from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
@@ -91,6 +93,9 @@ class Automation(Problem[Instance, Plan]):
 
     def features(self, instance: Instance) -> Mapping[str, str]:
         return features.features(instance)
+
+    def unused(self, tables: Tables[Any], instance: Instance) -> Iterable[Unused]:
+        return unused.unused(tables, instance)
 
     def decisions(self, instance: Instance) -> Decisions:
         return decisions.decisions(instance)

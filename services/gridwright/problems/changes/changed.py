@@ -23,6 +23,7 @@ class ChangedMessage:
         self.overrides = {s.name: Plain(format_cell(s.value)) for s in changes.settings}
         self.edits = [edit.text for edit in changes.edits]
         self.pins = [pin.text for pin in changes.pins]
+        self.edited_rows: list[tuple[Edit, list[int]]] = []
         self._findings = findings
         self._edited_cells: dict[tuple[str, int | None, str], str] = {}
         findings.adopt(changes.doubts)
@@ -54,6 +55,7 @@ class ChangedMessage:
     def _edit(self, edit: Edit) -> None:
         findings, table = self._findings, edit.table.name
         rows, blanks = edit.apply(self.message)
+        self.edited_rows.append((edit, rows))
         label = findings.origins[table].label if table in findings.origins else table
         cells = ((label, findings.line(table, row), edit.column.name) for row in rows)
         self._edited_cells |= dict.fromkeys(cells, edit.text)

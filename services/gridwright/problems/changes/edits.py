@@ -20,7 +20,7 @@ TARGET = rf'(?P<table>[^.\[\]=]+)\.(?P<column>[\w\s]+)(?:\[(?P<rows>(?:{QUOTED}|
 """The left side of an edit, without its operator."""
 _EDIT = re.compile(rf"{TARGET}\s*(?P<operator>[*/+\-]?=)(?P<value>.*)", re.DOTALL)
 _ARITHMETIC = {"*=": operator.mul, "/=": operator.truediv, "+=": operator.add, "-=": operator.sub}
-_NUMBER = Column("factor", float, ColumnRule(), is_map=False)
+FACTOR = Column("factor", float, ColumnRule(), is_map=False)
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,17 @@ class Edit:
 
     def as_typed(self, mark: Mark | None) -> str:
         """As a user with this decimal mark would type it."""
-        rows = f"[{_rows_text(self.rows, mark)}]" if self.rows else ""
         value = quoted(self.value) if isinstance(self.value, str) else with_mark(self.value, mark)
-        return f"{self.table.name}.{self.column.name}{rows}{self.operator}{value}"
+        return f"{self._target(mark)}{self.operator}{value}"
+
+    @property
+    def target(self) -> str:
+        """The left side, without its operator."""
+        return self._target(None)
+
+    def _target(self, mark: Mark | None) -> str:
+        rows = f"[{_rows_text(self.rows, mark)}]" if self.rows else ""
+        return f"{self.table.name}.{self.column.name}{rows}"
 
     def apply(self, message: Any) -> tuple[list[int], int]:
         """Change a message. Returns the rows changed, and how many blank cells stayed blank."""
@@ -110,7 +118,7 @@ def parse_edit(text: str, schema: Schema, notation: Notation = TYPED) -> Edit:
         return Edit(table, column, rows, sign, read(typed, column))
     if column.type not in (int, float):
         raise ValueError(f"{column.name} holds no numbers, so it takes = and not {sign}")
-    value = read(typed, column if sign in ("+=", "-=") else _NUMBER)
+    value = read(typed, column if sign in ("+=", "-=") else FACTOR)
     if value is None:
         raise ValueError(f"a number must follow {sign}")
     if sign == "/=" and not value:

@@ -1,7 +1,8 @@
 """Pins: a planner's own limits on single decisions, from the table `pins` of every problem."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ __all__ = ["PINS", "Pin", "parse_pin", "pin_text", "pin_violations", "read_pins"
 
 PINS = "pins"
 """The name of the table, and of the feature."""
+WILDCARD = "*"
+"""In a key column of the table: all of them. A blank there may be a slip."""
 _MAX_SUGGESTIONS = 5
 
 
@@ -105,16 +108,62 @@ def read_pins(table: Table, list_decisions: Callable[[], Decisions]) -> tuple[Pi
     table.refuse(~has_limit, "min", "give min or max; a min of 1 forces, and a max of 0 forbids")
     table.refuse(low > high, "min", "must be at most max")
     for row in range(len(table)):
-        cells = {column: table.cells(column)[row] for column in decisions.keys}
-        key = {
-            column: format_cell(cell) for column, cell in cells.items() if cell not in (None, "")
-        }
+        typed = _key({column: table.cells(column)[row] for column in decisions.keys})
+        key = _without_wildcards(decisions, typed)
         members = decisions.matching(key)
         if fault := key_fault(decisions, key, several=high[row] == 0, hint=row < _MAX_SUGGESTIONS):
             table.error(fault, row)
-        elif low[row] > 0 or high[row] < decisions.max_amount[members].sum():
+            continue
+        if key == typed and not table.is_added(row):
+            _check_blanks(table, row, decisions, key)
+        if low[row] > 0 or high[row] < decisions.max_amount[members].sum():
             pins.append(Pin(key, members, float(low[row]), float(high[row])))
     return tuple(pins)
+
+
+def write_wildcards(
+    rows: Iterable[Any], columns: Sequence[str], list_decisions: Callable[[], Decisions]
+) -> None:
+    """Mark the rows of a message that are meant to fit several things, as a table must."""
+    bans = (row for row in rows if row.HasField("max") and row.max == 0)
+    keys = ((row, _key({c: getattr(row, c) for c in columns if row.HasField(c)})) for row in bans)
+    partial = [(row, key) for row, key in keys if len(key) < len(columns)]
+    if partial:
+        decisions = list_decisions()
+        for row, key in partial:
+            if column := _open_column(decisions, key)[0]:
+                setattr(row, column, WILDCARD)
+
+
+def _key(cells: Mapping[str, Cell]) -> dict[str, str]:
+    return {column: format_cell(cell) for column, cell in cells.items() if cell not in (None, "")}
+
+
+def _without_wildcards(decisions: Decisions, key: Mapping[str, str]) -> dict[str, str]:
+    """A thing whose id is the wildcard keeps it."""
+    return {c: text for c, text in key.items() if text != WILDCARD or text in decisions.keys[c]}
+
+
+def _check_blanks(table: Table, row: int, decisions: Decisions, key: Mapping[str, str]) -> None:
+    """People leave a cell blank to mean "as above", which here would forbid far more."""
+    column, values = _open_column(decisions, key)
+    if column:
+        message = (
+            f"is blank, so this row forbids all that has {key_text(key)}; write the {column}, "
+            f"such as {quote(next(filter(None, values)))}, or {WILDCARD} for all"
+        )
+        names_nothing = list(key) == [decisions.period]
+        (table.error_if_new if names_nothing else table.warn)(message, row, column)
+
+
+def _open_column(decisions: Decisions, key: Mapping[str, str]) -> tuple[str, list[str]]:
+    """The first column in which the things that a key fits differ, and its texts; or none."""
+    members = decisions.matching(key).tolist()
+    for column, texts in decisions.keys.items():
+        values = list(dict.fromkeys(texts[member] for member in members))
+        if len(values) > 1 and column != decisions.period:
+            return column, values
+    return "", []
 
 
 def key_fault(
@@ -127,14 +176,12 @@ def key_fault(
         if not len(decisions.matching({column: text})):
             known = list(dict.fromkeys(filter(None, decisions.keys[column]))) if hint else []
             return f"no decision has the {column} {quote(text)}{suggest(text, known)}"
-    members = decisions.matching(key).tolist()
-    if not members:
+    if not len(decisions.matching(key)):
         return f"no decision has the key {quote(key_text(key))}"
-    for column, texts in decisions.keys.items():
-        values = list(dict.fromkeys(texts[member] for member in members))
-        if len(values) > 1 and column != decisions.period and not several:
-            listed = ", ".join(map(quote, values[:_MAX_SUGGESTIONS]))
-            return f"{quote(key_text(key))} fits several decisions; add the {column}: {listed}"
+    column, values = _open_column(decisions, key)
+    if column and not several:
+        listed = ", ".join(map(quote, values[:_MAX_SUGGESTIONS]))
+        return f"{quote(key_text(key))} fits several decisions; add the {column}: {listed}"
     return ""
 
 

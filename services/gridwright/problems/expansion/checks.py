@@ -26,6 +26,7 @@ def check(tables: Tables[Any]) -> None:
     _check_circuits(tables["circuits"])
     _check_years(tables)
     _check_contingencies(tables)
+    _check_scenario_names(tables)
     known = named_scenarios(tables)
     for name in studied_scenarios(tables):
         if name not in known:
@@ -79,6 +80,19 @@ def _check_contingencies(tables: Tables[Any]) -> None:
         "contingency",
         "must differ from every circuit's id, since results name outages by both",
     )
+
+
+def _check_scenario_names(tables: Tables[Any]) -> None:
+    """The table `scenarios`, if there is one, declares them."""
+    declared = dict.fromkeys(tables["scenarios"].text("scenario"))
+    if not declared or tables["scenarios"].is_unreadable("scenario"):
+        return
+    for table in (tables["scenario_loads"], tables["scenario_generation"]):
+        names = table.text("scenario")
+        for name in dict.fromkeys(names):
+            if name and name not in declared:
+                message = f"found {quote(name)}; unknown scenario: it must be in scenarios"
+                table.error_if_new(message + suggest(name, declared), names.index(name), "scenario")
 
 
 def _check_years(tables: Tables[Any]) -> None:

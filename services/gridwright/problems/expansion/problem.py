@@ -1,14 +1,15 @@
 """Transmission expansion, as the services and commands see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
+from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.expansion import checks, decisions, generator, reading, simulation
+from gridwright.problems.expansion import checks, decisions, generator, reading, simulation, unused
 from gridwright.problems.expansion.importers import matpower
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.numerics.tolerances import NOISE_SHARE
@@ -74,6 +75,9 @@ class Expansion(Problem[Instance, Plan]):
 
     def features(self, instance: Instance) -> Mapping[str, str]:
         return decisions.features(instance)
+
+    def unused(self, tables: Tables[Any], instance: Instance) -> Iterable[Unused]:
+        return unused.unused(tables, instance)
 
     def decisions(self, instance: Instance) -> Decisions:
         return decisions.decisions(instance)

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.changes.pins import read_pins
+from gridwright.problems.expansion.coverage import warn_of_gaps
 from gridwright.problems.expansion.decisions import decisions
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.expansion.parts import Circuits, Contingency, Scenario, Stage, Units
@@ -15,7 +16,6 @@ from gridwright.tables import Table, Tables
 from gridwright.v1.expansion_pb2 import ExpansionPlan
 
 BASE_SCENARIO = "base"
-_HOURS_A_YEAR = 8784
 
 
 def build(tables: Tables[Any]) -> Instance:
@@ -43,7 +43,7 @@ def build(tables: Tables[Any]) -> Instance:
         contingencies=_contingencies(tables["contingencies"]),
         generators=tables["generators"].text("generator"),
     )
-    _warn_of_unused(tables, instance)
+    warn_of_gaps(tables, instance)
     pins = read_pins(tables["pins"], lambda: decisions(instance))
     return dataclasses.replace(instance, pins=pins)
 
@@ -205,24 +205,3 @@ def _contingencies(table: Table) -> list[Contingency]:
         Contingency(name, circuit[rows][circuit[rows] >= 0], generator[rows][generator[rows] >= 0])
         for name, rows in rows_by_name.items()
     ]
-
-
-def _warn_of_unused(tables: Tables[Any], instance: Instance) -> None:
-    """Warn of input that is valid, but does less than its author is likely to expect."""
-    hours = np.zeros(len(instance.stages))
-    for scenario in instance.scenarios:
-        hours[scenario.stage] += scenario.hours
-    if hours.max() > _HOURS_A_YEAR:
-        tables["scenarios"].warn(f"the hours of one year add up to {hours.max():,.6g}")
-    if instance.value_of_lost_load is not None and not hours.any():
-        tables.findings.warn("value_of_lost_load has no effect: no scenario has hours", "settings")
-    if instance.n_minus_1 and all(map(instance.is_priced, range(len(instance.scenarios)))):
-        message = "n-1 has no effect: every scenario is priced; add one with 0 hours to check it"
-        tables.findings.warn(message, "settings")
-    if instance.contingencies and not instance.n_minus_1:
-        tables["contingencies"].warn("these outages are not checked, since security is not n-1")
-    checked = {scenario.stage for scenario in instance.scenarios}
-    if idle := [stage.name for place, stage in enumerate(instance.stages) if place not in checked]:
-        tables["stages"].warn(
-            f"no scenario holds in {', '.join(idle)}, so nothing is checked there"
-        )

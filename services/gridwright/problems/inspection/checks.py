@@ -7,8 +7,9 @@ import numpy as np
 from gridwright.problems.arrays import Flags
 from gridwright.problems.inspection import clock, positions
 from gridwright.problems.inspection.instance import Instance
+from gridwright.problems.wording import listing
 from gridwright.tables import Table, Tables
-from gridwright.tables.findings import SETTINGS
+from gridwright.tables.findings import SETTINGS, quote
 
 _Pair = tuple[str, str]
 _GEOGRAPHIC = ("latitude", "longitude")
@@ -44,6 +45,27 @@ def warn_of_positions(instance: Instance, customers: Table) -> None:
     positions.warn_of_origin(instance, customers)
     positions.warn_of_missed(instance, customers)
     positions.warn_of_degrees(instance, customers)
+
+
+def warn_of_times(instance: Instance, tables: Tables[Any]) -> None:
+    """Point out a break or windows that never apply, as happens if they go by the clock."""
+    hint = "these are minutes after departure"
+    shifts = instance.depot_shift_minutes
+    rest = instance.crew_break
+    if rest and (is_short := shifts <= rest.latest_minute).any():
+        depots = listing([quote(instance.depots.ids[d]) for d in np.flatnonzero(is_short).tolist()])
+        whose = "no route" if is_short.all() else f"no route from {depots}"
+        message = (
+            f"{whose} takes the break, since a shift of {shifts[is_short].max():g} minutes is over "
+            f"by minute {rest.latest_minute:g}; {hint}"
+        )
+        tables.findings.warn(
+            message, SETTINGS, column="break_latest_minute", minor=not is_short.all()
+        )
+    latest = instance.windows[:, 1]
+    if np.isfinite(latest).any() and latest.min() > shifts.max():
+        message = f"no window closes within the shift of {shifts.max():g} minutes; {hint}"
+        tables["customers"].warn(message, int(latest.argmin()), "latest_minute")
 
 
 def _check_positions(table: Table, used: _Pair, other: _Pair, leader: str) -> None:

@@ -1,11 +1,12 @@
 """The inspection problem, as the rest of Gridwright sees it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from google.protobuf.message import Message
 
 from gridwright.problems.base import Problem
+from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
@@ -17,6 +18,7 @@ from gridwright.problems.inspection import (
     generator,
     reading,
     simulation,
+    unused,
 )
 from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.inspection.report import crew_files, figures, summary
@@ -68,6 +70,7 @@ class Inspection(Problem[Instance, Plan]):
         instance = reading.build(tables)
         if not tables.findings.errors:
             checks.warn_of_positions(instance, tables["customers"])
+            checks.warn_of_times(instance, tables)
         return instance
 
     def read_plan(self, instance: Instance, tables: Tables[Any]) -> Plan:
@@ -90,6 +93,9 @@ class Inspection(Problem[Instance, Plan]):
 
     def features(self, instance: Instance) -> Mapping[str, str]:
         return features.used(instance)
+
+    def unused(self, tables: Tables[Any], instance: Instance) -> Iterable[Unused]:
+        return unused.unused(tables, instance)
 
     def decisions(self, instance: Instance) -> Decisions:
         return decisions.decisions(instance.customers)

@@ -22,6 +22,7 @@ from ortools.math_opt.core.python import solver as mathopt_core
 from scipy import sparse
 
 from gridwright.problems.arrays import Floats, Ints
+from gridwright.problems.numerics.quiet import without_c_output
 from gridwright.problems.numerics.scaling import ScaledRows, cost_factor, scale_rows
 
 _SOLVERS = {
@@ -211,7 +212,8 @@ def solve(model: LinearModel, options: Options) -> Solution:
 
     def attempt(each: Options) -> Solution:
         left = options.time_limit - (time.monotonic() - started)
-        result = _call(message, dataclasses.replace(each, time_limit=left))
+        with without_c_output():
+            result = _call(message, dataclasses.replace(each, time_limit=left))
         return _solution(result, rows.factor, factor)
 
     *earlier, last = _attempts(options, is_mixed=bool(model.integer.any()) and not options.relax)

@@ -1,10 +1,11 @@
 """The loss-reduction portfolio, as the services and commands see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
 from gridwright.problems.changes.pins import PINS
+from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
@@ -15,6 +16,7 @@ from gridwright.problems.portfolio import (
     generator,
     reading,
     simulation,
+    unused,
 )
 from gridwright.problems.portfolio.instance import Instance, Plan
 from gridwright.problems.portfolio.report import summary
@@ -78,6 +80,9 @@ class Portfolio(Problem[Instance, Plan]):
     def features(self, instance: Instance) -> Mapping[str, str]:
         return {PINS: "the table pins"} if instance.pins else {}
 
+    def unused(self, tables: Tables[Any], instance: Instance) -> Iterable[Unused]:
+        return unused.unused(tables, instance)
+
     def decisions(self, instance: Instance) -> Decisions:
         return decisions.decisions(instance)
 
@@ -96,7 +101,8 @@ class Portfolio(Problem[Instance, Plan]):
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
         from gridwright.problems.portfolio.report.figures import describe
 
-        return list(describe(instance, plan))
+        is_solved = bool(result.algorithm) and result.is_feasible
+        return list(describe(instance, plan, is_solved=is_solved))
 
     def generate(self, parameters: Any, seed: int) -> PortfolioInstance:
         return generator.generate(parameters, seed)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gridwright.problems.parameters import parameter
 from gridwright.problems.portfolio.evaluator import accounts
-from gridwright.problems.portfolio.instance import ABSOLUTE_TOLERANCE, Instance, Plan
+from gridwright.problems.portfolio.instance import Instance, Plan, allowance
 from gridwright.problems.portfolio.report.summary import money_label
 from gridwright.problems.sampling import Draws
 from gridwright.tables import Rows
@@ -42,6 +42,10 @@ def simulate(
     spread_out = sparse.csr_array(
         (recovered[action, year], places), (len(worth), len(values) * horizon)
     )
+    cost = yearly.cost
+    if instance.goal_is_limit:  # The evaluator pays for a planned excess, and calls it a violation.
+        planned = (np.ones(len(worth)) @ spread_out).reshape(len(values), horizon)
+        cost = cost - instance.unpaid_value(planned)
     npv = []
     misses = np.zeros(horizon)
     step = max(1, _CELLS_AT_A_TIME // max(spread_out.shape))
@@ -49,10 +53,9 @@ def simulate(
         factors = rng.lognormal(-(sigma**2) / 2, sigma, (min(step, samples - done), len(worth)))
         by_class = (factors @ spread_out).reshape(len(factors), len(values), horizon)
         npv.append(
-            factors @ worth
-            - (instance.unpaid_value(by_class) + yearly.cost) @ instance.discount[:horizon]
+            factors @ worth - (instance.unpaid_value(by_class) + cost) @ instance.discount[:horizon]
         )
-        misses += (by_class.sum(axis=1) < instance.goal_mwh - ABSOLUTE_TOLERANCE).sum(axis=0)
+        misses += (allowance(by_class.sum(axis=1)) < instance.goal_mwh).sum(axis=0)
     rows = [
         (
             instance.years[t],
@@ -74,6 +77,7 @@ def simulate(
         assumptions=[
             "Each action's recovery is its estimate times a lognormal factor of mean 1 and "
             f"standard deviation {parameters.spread:g}: one factor for all its years, independent "
-            "of the other actions'. Costs are certain. Recovery above a year's goal earns nothing."
+            "of the other actions'. Costs are certain.",
+            *(["Recovery above a year's goal earns nothing."] if rows else []),
         ],
     )

@@ -20,7 +20,7 @@ def check(tables: Tables[Any]) -> None:
     _check_stage_order(tables["stages"])
     _check_first_bands(tables["rates"])
     _check_standards(tables)
-    _check_windows(tables["upgrades"])
+    _check_windows(tables["upgrades"], _years(tables))
     _check_outcomes(tables)
     _check_history(tables)
     districts = tables["districts"].text("district")
@@ -114,9 +114,16 @@ def _check_standards(tables: Tables[Any]) -> None:
         _require_rows(tables, table, _years(tables), "every district needs one for every year")
 
 
-def _check_windows(table: Table) -> None:
+def _check_windows(table: Table, years: list[int]) -> None:
     is_empty = table.number("first_year") > table.number("last_year")
     table.refuse(is_empty, "first_year", "must not be after last_year")
+    if years:
+        is_outside = (table.number("first_year") > years[-1]) | (
+            table.number("last_year") < years[0]
+        )
+        for row in np.flatnonzero(is_outside & ~is_empty).tolist():
+            message = f"its years lie outside {years[0]} to {years[-1]}, so it can never be built"
+            table.warn(message, row, "upgrade")
 
 
 def _check_outcomes(tables: Tables[Any]) -> None:
@@ -155,6 +162,12 @@ def _check_history(tables: Tables[Any]) -> None:
     if len(unused := np.flatnonzero(table.number("year") >= first_open)):
         message = f"history from {first_open} on is ignored until last_closed_year closes its year"
         table.warn(message, int(unused[0]), "year")
+    if len(unused := np.flatnonzero(tables["committed"].number("year") >= first_open)):
+        message = (
+            f"what is committed from {first_open} on is ignored until last_closed_year closes its "
+            "year; to force it into the plan, use the table pins"
+        )
+        tables["committed"].warn(message, int(unused[0]), "year")
 
 
 def _require_rows(tables: Tables[Any], table: Table, years: list[int], reason: str) -> None:

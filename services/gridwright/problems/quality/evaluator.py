@@ -17,7 +17,7 @@ _MIN_SCALE_SHARE = 1e-6
 
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
-    plan = _with_exact_past(instance, plan)
+    plan = with_exact_past(instance, plan)
     outlook = Outlook(instance, plan)
     settlements = nominal_settlements(instance, plan)
     rewards = float(sum(each.discounted_reward_keur.sum() for each in settlements))
@@ -130,7 +130,7 @@ def _missed_windows(instance: Instance, plan: Plan) -> Iterator[Violation]:
             yield Violation("upgrade_window", (upgrade.id,), None, message)
 
 
-def _with_exact_past(instance: Instance, plan: Plan) -> Plan:
+def with_exact_past(instance: Instance, plan: Plan) -> Plan:
     """Closed years' amounts that are within the tolerance of `committed` count as committed."""
     committed = instance.committed.spend_keur
     is_same = np.abs(plan.spend_keur - committed) <= instance.money_tolerance_keur(committed)

@@ -1,14 +1,23 @@
 """The quality problem, as the runner, services and commands see it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar
 
 from gridwright.problems.base import Problem
 from gridwright.problems.changes.pins import PINS
+from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
-from gridwright.problems.quality import checks, decisions, evaluator, generator, reading, simulation
+from gridwright.problems.quality import (
+    checks,
+    decisions,
+    evaluator,
+    generator,
+    reading,
+    simulation,
+    unused,
+)
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.quality.report import figures, summary
 from gridwright.problems.result import Result
@@ -77,6 +86,9 @@ class Quality(Problem[Instance, Plan]):
 
     def features(self, instance: Instance) -> Mapping[str, str]:
         return {PINS: "the table pins"} if instance.pins else {}
+
+    def unused(self, tables: Tables[Any], instance: Instance) -> Iterable[Unused]:
+        return unused.unused(tables, instance)
 
     def decisions(self, instance: Instance) -> Decisions:
         return decisions.decisions(instance)

@@ -1,12 +1,13 @@
 """Samples of the profit of a plan."""
 
 from gridwright.problems import sampling
+from gridwright.problems.quality.evaluator import with_exact_past
 from gridwright.problems.quality.instance import Instance, Plan
 from gridwright.problems.quality.uncertainty import Outlook, profit_statistics
 
 
 def simulate(instance: Instance, plan: Plan, samples: int, seed: int) -> sampling.Draws:
-    outlook = Outlook(instance, plan)
+    outlook = Outlook(instance, with_exact_past(instance, plan))
     profits = outlook.sample_profits(samples, seed)
     return sampling.Draws(
         "Profit (k€)",

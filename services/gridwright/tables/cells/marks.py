@@ -46,7 +46,7 @@ def decide(columns: Sequence[Numbers], grid: Grid) -> list[Doubt | None]:
         else:
             numbers.mark = chosen or (POINT if is_plain else None)
         is_borrowed = evidence is located and not is_plain and numbers.column.is_money
-        doubts.append(_doubt(numbers, is_borrowed))
+        doubts.append(_doubt(numbers, is_borrowed) or _too_large(numbers))
     return doubts
 
 
@@ -113,3 +113,18 @@ def _doubt(numbers: Numbers, is_borrowed: bool) -> Doubt | None:
     value = float(numbers.plain(text))
     message = f"{quote(text)} and its like are read as decimals ({value:g}); {fix}"
     return Doubt(text, message, is_weak=numbers.thousands != "likely")
+
+
+def _too_large(numbers: Numbers) -> Doubt | None:
+    """A separator that is taken for thousands, in a column whose numbers never reach them."""
+    high = numbers.column.usual_size[1]
+    if not numbers.mark or numbers.refusal or high >= 1000:
+        return None
+    text = next((text for text in numbers.ambiguous if MARKS[numbers.mark] not in text), None)
+    if text is None:
+        return None
+    return Doubt(
+        text,
+        f"{quote(text)} is read as {numbers.plain(text)}, where up to {high:g} is usual; "
+        f"the table has a decimal {numbers.mark}",
+    )

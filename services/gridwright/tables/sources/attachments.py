@@ -1,6 +1,7 @@
 """Files that are part of an instance, such as a road map. Their content is kept as it is."""
 
 import base64
+import itertools
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,6 +21,22 @@ def in_folder(folder: Path, schema: Schema, prefix: str = "") -> dict[str, list[
         field: [f for f in files if f.name.lower() in {(prefix + n).lower() for n in rule.names}]
         for field, rule in schema.files.items()
     }
+
+
+def warn_of_others(workbook: Path, schema: Schema, findings: Findings) -> None:
+    """A workbook that is saved under a new name leaves its files behind."""
+    for field, own in in_folder(workbook.parent, schema, f"{workbook.stem}.").items():
+        if own or field in options.current().files:
+            continue
+        for file, name in itertools.product(
+            sorted(workbook.parent.iterdir()), schema.files[field].names
+        ):
+            if f".{file.name.lower()}".endswith(f".{name}"):
+                findings.warn(
+                    f"is not used; for this workbook, name it {workbook.stem}.{name} or give "
+                    f"--{field}",
+                    file.name,
+                )
 
 
 def attach(

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -42,6 +42,9 @@ class Grid:
     header_is_first: bool = False
     is_ours: bool = False
     """Whether we wrote it, so that it has decimal points whatever the options say."""
+    hidden_rows: Collection[int] = ()
+    """The places of the rows that a spreadsheet does not show."""
+    hidden_columns: Collection[int] = ()
 
 
 def is_blank(cell: Any) -> bool:

@@ -9,6 +9,7 @@ from gridwright.tables.sources.grid import Grid, Merged, Unreadable, is_blank, n
 from gridwright.tables.sources.text_files import HEADER_SEARCH_ROWS
 
 Row = Sequence[Any]
+_MAX_NAMED = 5
 _SPLIT_NUMBER = re.compile(r",\s*-?\d+,\d+(\.\d+)?\s*,")
 
 
@@ -44,6 +45,7 @@ def body(grid: Grid, header: int, table: str, findings: Findings) -> list[Row]:
     for index, row in enumerate(rows):
         if len(row) < width:
             rows[index] = [*row, *[None] * (width - len(row))]
+    _warn_of_hidden(grid, header, kept, table, findings)
     _check_overflow(grid, rows, names, width, table, findings)
     for position, name in enumerate(names[:width]):
         if is_empty([name]) and not is_empty([row[position] for row in rows]):
@@ -69,6 +71,23 @@ def warn_of_data_above(
             f"begins with {quote(first)}; move the header (row {grid.lines[header]}) to the top",
             table,
         )
+
+
+def _warn_of_hidden(
+    grid: Grid, header: int, kept: list[int], table: str, findings: Findings
+) -> None:
+    """Hiding is a common way to switch a row off, and a filter may be left on by mistake."""
+    if lines := [str(grid.lines[index]) for index in kept if index in grid.hidden_rows]:
+        rest = f" and {len(lines) - _MAX_NAMED:,} more" if lines[_MAX_NAMED:] else ""
+        findings.warn(
+            f"hidden rows are read like any other: row {', '.join(lines[:_MAX_NAMED])}{rest}; "
+            "show them, or delete them",
+            table,
+        )
+    for position, name in enumerate(grid.rows[header]):
+        cells = (cell for index in kept for cell in grid.rows[index][position : position + 1])
+        if position in grid.hidden_columns and not is_empty([name]) and not is_empty([*cells]):
+            findings.warn(f"the hidden column {quote(name)} is read like any other", table)
 
 
 def _check_overflow(

@@ -153,6 +153,7 @@ class Contents:
             kinds = ", ".join(WORKBOOK_SUFFIXES)
             raise Unreadable(f"an instance is a folder of tables, a workbook ({kinds}) or .json")
         self.files = attachments.in_folder(path.parent, self.schema, f"{path.stem}.")
+        attachments.warn_of_others(path, self.schema, self.findings)
         return _sheets(Workbook(path.name, self._read(path)))
 
     def _file_object(self, file: Any, only: str | None) -> list[_Entry]:

@@ -121,6 +121,8 @@ def _curves(
         "A step may drop devices of an earlier one.",
         Chart("Benefit against budget", draw_fleet, 3.8),
     ]
+    if instance.pins:
+        parts.insert(1, "Every step keeps the pins, so the curve begins with what they force.")
     if len(names) > 1:
         parts += [
             "Each network's own curve, if no other network buys anything.",

@@ -32,7 +32,8 @@ class Curve:
     changes: Sequence[str]
     """For each step, the candidates by number in which it differs from the step before."""
     bounds: Sequence[float | None]
-    """For each step, an upper bound on the objective at its cost; None if it is proven optimal."""
+    """For each step, an upper bound on the objective at its cost. None if it is proven optimal,
+    and NaN if there is no bound."""
 
     @classmethod
     def of(cls, network: str, plans: Sequence[Ints], bounds: Sequence[float | None]) -> "Curve":
@@ -50,6 +51,29 @@ class Curve:
 
 def curves_of(result: Result) -> list[Curve]:
     return [Curve(**detail) for detail in result.details.get(CURVES, [])]
+
+
+def _own_part(instance: Instance, curve: Curve) -> Curve:
+    """A network's curve without the devices that are pinned in others, which every step has."""
+    if not (curve.network and instance.pins):
+        return curve
+    network = instance.network
+    devices = list(instance.candidates)
+    place = network.network_ids.index(curve.network)
+    first = next(curve.flips(), [])
+    foreign = {number for number in first if network.network_of[devices[number].lower] != place}
+    if not foreign:
+        return curve
+    changes = [" ".join(str(number) for number in first if number not in foreign)]
+    ties = np.flatnonzero(network.is_tie)
+    is_own = network.network_of[np.stack([ties, network.open_at[ties]])] == place
+    if (is_own[0] != is_own[1]).any():  # The search counted on those devices across a tie.
+        return Curve(curve.network, [*changes, *curve.changes[1:]], [np.nan] * len(curve.bounds))
+    pinned = ChangingPlan(instance)
+    pinned.flip(devices[number] for number in foreign)
+    earned = pinned.benefit_eur - pinned.cost_eur
+    bounds = [None if bound is None else bound - earned for bound in curve.bounds]
+    return Curve(curve.network, [*changes, *curve.changes[1:]], bounds)
 
 
 def network_rows(instance: Instance, plan: Plan) -> Rows:
@@ -92,7 +116,7 @@ def curve_rows(instance: Instance, curves: Sequence[Curve]) -> Rows:
     devices = list(instance.candidates)
     base_cml = float(instance.base_outages.cml_per_year.sum())
     rows: list[list[Cell]] = []
-    for curve in curves:
+    for curve in (_own_part(instance, each) for each in curves):
         changing.flip(list(changing.devices))
         for step, (numbers, bound) in enumerate(zip(curve.flips(), curve.bounds, strict=True)):
             changing.flip(devices[number] for number in numbers)
@@ -100,7 +124,8 @@ def curve_rows(instance: Instance, curves: Sequence[Curve]) -> Rows:
             benefit = changing.benefit_eur + 0.0
             saidi = (base_cml - changing.saved_cml) / instance.customers
             figures = [cost, benefit, benefit - cost, saidi]
-            rows.append([curve.network, step, *figures, figures[2] if bound is None else bound])
+            known = figures[2] if bound is None else bound
+            rows.append([curve.network, step, *figures, None if np.isnan(known) else known])
     return Rows(list(CURVE_COLUMNS), rows)
 
 
@@ -108,7 +133,7 @@ def curve_plan_rows(instance: Instance, curves: Sequence[Curve]) -> Rows:
     devices = list(instance.candidates)
     cells: dict[int, list[str]] = {}
     rows: list[tuple[Cell, ...]] = []
-    for curve in curves:
+    for curve in (_own_part(instance, each) for each in curves):
         bought: set[int] = set()
         for step, numbers in enumerate(curve.flips()):
             bought.symmetric_difference_update(numbers)

@@ -32,7 +32,10 @@ def caveats(instance: Instance, plan: Plan) -> list[str]:
             travel += " Routes may make banned turns, pass barriers and use private roads."
     else:
         travel += "."
-    return [travel, "The income is what inspections find on average; the cost is certain."]
+    found = [travel, "The income is what inspections find on average; the cost is certain."]
+    if mandatory := int(instance.customers.is_mandatory.sum()):
+        found.append(f"The column mandatory forces {counted(mandatory, 'visit')}, at any cost.")
+    return found
 
 
 def why_empty(instance: Instance) -> str:
@@ -46,14 +49,15 @@ def why_empty(instance: Instance) -> str:
         return "the pins forbid every reachable customer"
     customers = instance.customers
     currency = instance.currency
-    on_site_cost = instance.cost_per_hour * (customers.service_minutes + instance.stop_minutes) / 60
+    on_site_cost = instance.cost_per_hour * customers.service_minutes / 60
     best = int(np.where(is_open, customers.expected_return - on_site_cost, -np.inf).argmax())
     worth = float(customers.expected_return[best])
     returns = f"customer {customers.ids[best]} is expected to return {money(worth, currency)}"
     if worth <= on_site_cost[best]:
+        among = "" if is_open.all() else "of the customers who may be visited, "
         return (
-            f"no expected return covers what the visit itself costs; at best, {returns} and the "
-            f"crew's time there costs {money(float(on_site_cost[best]), currency)}"
+            f"{among}no expected return covers what the visit itself costs; at best, {returns} "
+            f"and the crew's time there costs {money(float(on_site_cost[best]), currency)}"
         )
     route_cost = (
         instance.cost_per_route

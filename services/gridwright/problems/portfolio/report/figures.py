@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _LP_SECONDS = 30.0
 
 
-def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
+def describe(instance: Instance, plan: Plan | None, *, is_solved: bool = True) -> Iterator[Section]:
     if plan is None:
         return
     yearly = accounts(instance, plan)
@@ -44,16 +44,12 @@ def describe(instance: Instance, plan: Plan | None) -> Iterator[Section]:
         for j in taken
     ]
     yield Section("Actions by year", [Rows(["Action", *years], rows)], collapsed=len(rows) > 40)
-    yield Section("Recovery against the goal", [_recovery(instance, yearly)])
-    yield Section("Cash flow", [*_later_revenue(instance, yearly), _cash_flow(instance, yearly)])
+    has_goal = np.isfinite(instance.goal_mwh).any()
     yield Section(
-        "Budgets",
-        [
-            "The last column is what one more unit of a used-up budget would add to the net "
-            "present value, if actions could be split. It is a guide for small changes only.",
-            _budgets(instance, yearly),
-        ],
+        "Recovery against the goal" if has_goal else "Recovery", [_recovery(instance, yearly)]
     )
+    yield Section("Cash flow", [*_later_revenue(instance, yearly), _cash_flow(instance, yearly)])
+    yield _budgets(instance, yearly, _limit_values(instance) if is_solved else {})
 
 
 def _year_axes(figure: "Figure", instance: Instance, label: str) -> "Axes":
@@ -99,13 +95,17 @@ def _cash_flow(instance: Instance, yearly: Accounts) -> Chart:
     return Chart("Revenue, cost and their discounted balance within the horizon", draw, 3.2)
 
 
-def _budgets(instance: Instance, yearly: Accounts) -> Rows:
+def _limit_values(instance: Instance) -> dict[Any, float]:
+    """The dual of each row of the LP, by its label. They are of the best plan, and of no other."""
     formulation = Formulation(instance)
     options = linear.Options(relax=True, time_limit=_LP_SECONDS)
-    worth = {}
     with contextlib.suppress(linear.SolverError):  # The report does without that column.
         if (duals := linear.solve(formulation.model(), options).duals) is not None:
-            worth = dict(zip(formulation.labels, duals.tolist(), strict=False))
+            return dict(zip(formulation.labels, duals.tolist(), strict=False))
+    return {}
+
+
+def _budgets(instance: Instance, yearly: Accounts, worth: dict[Any, float]) -> Section:
     rows: list[list[Cell]] = []
     for index, resource in enumerate(instance.resources):
         name = instance.resource_names.get(resource, resource)
@@ -117,5 +117,12 @@ def _budgets(instance: Instance, yearly: Accounts) -> Rows:
             shown = limit if limit < np.inf else None
             is_binding = dual * instance.amount[:, index].max() > NOISE_SHARE * instance.money_scale
             rows.append([name, year, used, shown, share, dual if is_binding else None])
+    header = ["Resource", "Year", "Used", "Limit", "Used (%)"]
+    if all(row[-1] is None for row in rows):
+        return Section("Budgets", [Rows(header, [row[:-1] for row in rows])])
+    text = (
+        "The last column is what one more unit of a budget would add to the best net present "
+        "value, if actions could be split. It is a guide for small changes only."
+    )
     gain = money_label(instance, "Gain if the limit were 1 higher")
-    return Rows(["Resource", "Year", "Used", "Limit", "Used (%)", gain], rows)
+    return Section("Budgets", [text, Rows([*header, gain], rows)])

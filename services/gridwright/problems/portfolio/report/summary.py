@@ -1,6 +1,6 @@
 """The sentences that open a portfolio's report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -31,8 +31,9 @@ def answer(instance: Instance, plan: Plan, npv: float) -> str:
     cost = float(accounts(instance, plan).cost.sum())
     count = len(instance.actions)
     share = f"all {count:,} actions" if taken == count else f"{taken:,} of the {count:,} actions"
+    years = [year for year, units in zip(instance.years, plan.units.T, strict=True) if units.any()]
     return (
-        f"Carry out {share if count > 1 else 'the action'} {_period(instance)}, at a "
+        f"Carry out {share if count > 1 else 'the action'} {_period(years)}, at a "
         f"cost of {money(instance, cost)}, for a net present value of {money(instance, npv)}."
     )
 
@@ -44,14 +45,16 @@ def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
     net = yearly.revenue[:horizon] - yearly.cost
     if plan.units.any():
         text = (
-            f"Cash flow {_period(instance)} is {money(instance, float(net.sum()))}, or "
+            f"Cash flow {_period(instance.years)} is {money(instance, float(net.sum()))}, or "
             f"{money(instance, float(net @ instance.discount[:horizon]))} discounted."
         )
         if later := float(yearly.revenue[horizon:] @ instance.discount[horizon:]):
             text += f" The net present value includes {money(instance, later)} of later revenue."
-        elif instance.recovery_mwh(plan.units)[:, horizon:].any():
+        elif yearly.revenue[horizon:].any():
             text += " Revenue after that is not counted, so actions of the last years look poorer."
         yield text
+    if committed := int(instance.min_units.sum()):
+        yield f"The table caps forces {wording.counted(committed, 'unit')}, at any cost."
     has_goal = np.isfinite(instance.goal_mwh)
     beyond = yearly.recovered_mwh - instance.goal_mwh
     if (is_short := has_goal & (allowance(yearly.recovered_mwh) < instance.goal_mwh)).any():
@@ -83,7 +86,7 @@ def _passed_small_limits(instance: Instance, yearly: Accounts) -> Iterator[str]:
             )
 
 
-def _period(instance: Instance) -> str:
-    first, last = instance.years[0], instance.years[-1]
+def _period(years: Sequence[int]) -> str:
+    first, last = years[0], years[-1]
     noun = "year " if last < 1000 else ""
     return f"in {noun}{first}" if first == last else f"from {noun}{first} to {last}"

@@ -11,6 +11,7 @@ from gridwright.problems.arrays import Floats
 from gridwright.problems.display import BLUE, GREEN, GREY, ORANGE, RED, Chart, Section, format_value
 from gridwright.problems.quality.instance import District, Instance, Plan
 from gridwright.problems.quality.regulation import Settlement, nominal_settlements
+from gridwright.problems.quality.report.summary import project_risks
 from gridwright.problems.quality.uncertainty import Outlook
 from gridwright.problems.result import Result
 from gridwright.tables import Rows
@@ -97,9 +98,10 @@ def _payments(
     text = (
         f"If every project gains as stated, the plan's profit is {format_value(profit.sum())} k€, "
         f"against {format_value(idle_profit.sum())} k€ for doing nothing. Amounts are in k€, "
-        f"discounted to {instance.years[0]}, and stand in the year that earned them. Penalties "
-        "leave out the instalments that meeting a later standard cancels."
+        f"discounted to {instance.years[0]}, and stand in the year that earned them."
     )
+    if (instance.instalments > 1).any():
+        text += " Penalties leave out the instalments that meeting a later standard cancels."
     rows = [(label, *row) for label, row in zip(labels, values.tolist(), strict=True)]
     return Section("Payments by year", [text, Rows(header, rows)])
 
@@ -154,11 +156,13 @@ def _districts(
         figure.legend(legend.values(), legend, loc=above, ncols=len(legend))
         figure.supylabel("Minutes lost per customer", fontsize="medium")
 
+    has_band = any((d.reward_edge_min < d.penalty_edge_min).any() for d in instance.districts)
+    band = "Near the standard, in the dead band, nothing is paid. Below that band"
     text = (
         f"The regulator judges a {instance.average_years}-year average of the minutes that each "
-        "customer is without supply (CML). Near the standard, in the dead band, nothing is paid. "
-        "Below that band the average earns a reward, and above it a penalty. The districts whose "
-        "payments the plan changes most come first."
+        f"customer is without supply (CML). {band if has_band else 'Below the standard'} the "
+        "average earns a reward, and above it a penalty. The districts whose payments the plan "
+        "changes most come first."
     )
     if len(shown) < len(settlements):
         text += f" {len(shown)} of {len(settlements):,} are drawn; the next table has them all."
@@ -190,9 +194,12 @@ def _panel(axes: "Axes", years: Floats, district: District, settlement: Settleme
 
 
 def _risk(instance: Instance, plan: Plan, result: Result) -> Iterator[Section]:
-    if not instance.samples or "simulation" in result.details:
+    risks = project_risks(instance)
+    if not instance.samples or not risks or "simulation" in result.details:
         return
     outlook = Outlook(instance, plan)
+    if not any(len(prospect.projects) for prospect in outlook.prospects):
+        return
     profits = outlook.sample_profits(instance.samples, instance.sample_seed)
     statistics = sampling.statistics(profits, "low", instance.cvar_level)
     marks = {
@@ -201,7 +208,7 @@ def _risk(instance: Instance, plan: Plan, result: Result) -> Iterator[Section]:
         "1 in 20 is below": statistics["p05"],
     }
     text = (
-        f"Projects may gain more or less than stated, or fail at first. These are "
+        f"Projects may {risks}. These are "
         f"{instance.samples:,} samples of the plan's profit; the expected profit is exact."
     )
     chart = display.histogram_chart("Profit (k€)", sampling.histogram(profits), marks)

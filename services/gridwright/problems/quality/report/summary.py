@@ -36,13 +36,14 @@ def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
     idle = plan.before(instance.num_closed)
     outlook = Outlook(instance, plan)
     baseline = nominal_profit(instance, idle)
-    if any(len(prospect.projects) for prospect in outlook.prospects):
+    has_projects = any(len(prospect.projects) for prospect in outlook.prospects)
+    if has_projects and (risks := project_risks(instance)):
         profits = outlook.sample_profits(instance.samples or _DEFAULT_SAMPLES, instance.sample_seed)
         chance = (profits < baseline - instance.money_tolerance_keur(abs(baseline))).mean()
         yield (
             f"The gain over doing nothing is {_keur(nominal_profit(instance, plan) - baseline)} if "
-            "every project gains as stated. Allowing for projects that gain more, gain less or "
-            f"fail at first, the expected gain is {_keur(outlook.expected_profit_keur - baseline)}."
+            f"every project gains as stated. Allowing for projects that {risks}, the expected "
+            f"gain is {_keur(outlook.expected_profit_keur - baseline)}."
         )
         yield f"The chance of doing worse than doing nothing is {_percent(float(chance))}."
     if any(broken_ceilings(instance, idle)):
@@ -52,6 +53,25 @@ def caveats(instance: Instance, plan: Plan) -> Iterator[str]:
             "Projects that gain less than stated may still break a ceiling. In the district most "
             f"at risk, the chance is {_percent(risk)}."
         )
+    if instance.num_closed:
+        last = instance.years[instance.num_closed - 1]
+        yield f"The years up to {last} are over, so their budgets and ceilings are not checked."
+
+
+def project_risks(instance: Instance) -> str:
+    """How projects may turn out otherwise than stated, such as "gain more or gain less"."""
+    factor = instance.outcomes.factor[:, instance.num_closed :]
+    final = factor[:, -1:]
+    risks = [
+        words
+        for words, is_possible in (
+            ("gain more", (final > 1).any()),
+            ("gain less", (final < 1).any()),
+            ("fail at first", (factor < final).any()),
+        )
+        if is_possible
+    ]
+    return " or ".join(filter(None, [", ".join(risks[:-1]), *risks[-1:]]))
 
 
 def _keur(amount: float) -> str:

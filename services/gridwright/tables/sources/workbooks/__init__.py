@@ -51,7 +51,14 @@ class Workbook:
             survey.require_size()
             rows = self._book().get_sheet_by_name(sheet).to_python(skip_empty_area=False)
             _mark_faults(rows, survey)
-        return Grid(self.label(sheet), rows, range(1, len(rows) + 1), prefers_point=False)
+        return Grid(
+            self.label(sheet),
+            rows,
+            range(1, len(rows) + 1),
+            prefers_point=False,
+            hidden_rows=_within(survey.hidden_rows, len(rows)),
+            hidden_columns=_within(survey.hidden_columns, survey.columns),
+        )
 
     def _book(self) -> Any:
         """Opened again if the surveyor has mended the file."""
@@ -70,6 +77,10 @@ def _surveyor(data: bytes) -> Surveyor:
     if "content.xml" in archive.names:
         return OdsSurveyor(archive)
     return XlsbSurveyor(archive) if "xl/workbook.bin" in archive.names else XlsxSurveyor(archive)
+
+
+def _within(spans: list[range], count: int) -> set[int]:
+    return {index for span in set(spans) for index in range(span.start, min(span.stop, count))}
 
 
 def _is_worksheet(sheet: Any) -> bool:

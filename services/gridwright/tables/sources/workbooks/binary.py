@@ -15,6 +15,8 @@ _FORMULA, _BOOL_ERR, _MUL_RK = 0x06, 0x205, 0xBD
 _XLS_CELLS = (_FORMULA, _BOOL_ERR, _MUL_RK, 0x203, 0x204, 0x27E, 0xD6, 0xFD)
 _BIFF8, _RESULT_ERROR, _RESULT_EMPTY = 0x600, 2, 3
 _BRT_ROW, _BRT_CELL_ERROR, _BRT_FORMULA_ERROR, _BRT_SHEET, _BRT_MERGE_CELL = 0, 3, 11, 156, 176
+_ROW, _COLUMN_INFO, _BRT_COLUMN_INFO = 0x208, 0x7D, 60
+_ROW_HIDDEN, _BRT_ROW_HIDDEN, _COLUMN_HIDDEN = 0x20, 0x10, 0x01
 _BRT_CELLS = range(2, 12)
 _LAST_SECTOR, _MINI_SECTOR_BYTES, _MINI_STREAM_CUTOFF = 0xFFFFFFFA, 64, 4096
 
@@ -61,6 +63,12 @@ class XlsbSurveyor:
         for kind, body in _xlsb_records(self._archive.read(member)):
             if kind == _BRT_ROW:
                 (row,) = struct.unpack_from("<I", body)
+                if int.from_bytes(body[11:12]) & _BRT_ROW_HIDDEN:
+                    survey.hidden_rows.append(range(row, row + 1))
+            elif kind == _BRT_COLUMN_INFO:
+                first, last, flags = struct.unpack_from("<II8xH", body)
+                if flags & _COLUMN_HIDDEN:
+                    survey.hidden_columns.append(range(first, last + 1))
             elif kind in _BRT_CELLS:
                 (column,) = struct.unpack_from("<I", body)
                 survey.reach(row, column)
@@ -85,6 +93,14 @@ def _survey_xls(stream: bytes, offset: int, survey: Survey) -> bool:
             elif kind == _FORMULA:
                 survey.formulas.add((row, column))
                 has_results |= result != _RESULT_EMPTY and any(body[6:14])
+        elif kind == _ROW:
+            row, flags = struct.unpack_from("<H10xB", body)
+            if flags & _ROW_HIDDEN:
+                survey.hidden_rows.append(range(row, row + 1))
+        elif kind == _COLUMN_INFO:
+            first, last, flags = struct.unpack_from("<HH4xB", body)
+            if flags & _COLUMN_HIDDEN:
+                survey.hidden_columns.append(range(first, last + 1))
         elif kind == _MERGE_CELLS:
             for top, bottom, left, right in struct.iter_unpack("<4H", body[2:]):
                 survey.merged.append((top, left, bottom, right))

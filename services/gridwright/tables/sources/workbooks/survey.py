@@ -20,6 +20,9 @@ class Survey:
     """What a cell of `formulas` reads as if it was never calculated."""
     merged: list[tuple[int, int, int, int]] = field(default_factory=list)
     """The top, left, bottom and right of each range."""
+    hidden_rows: list[range] = field(default_factory=list)
+    """Those that are hidden by hand or by a filter."""
+    hidden_columns: list[range] = field(default_factory=list)
 
     def reach(self, row: int, column: int, cells: int = 1) -> None:
         """Count filled cells, the last of which is at this place."""

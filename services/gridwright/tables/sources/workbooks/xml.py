@@ -67,6 +67,12 @@ class XlsxSurveyor:
                     survey.formulas.discard((row, column))
             elif tag == "row":
                 row, column = int(attributes.get("r", row + 2)) - 1, -1
+                if _is_hidden(attributes, "ht"):
+                    survey.hidden_rows.append(range(row, row + 1))
+            elif tag == "col" and _is_hidden(attributes, "width"):
+                survey.hidden_columns.append(
+                    range(int(attributes["min"]) - 1, int(attributes["max"]))
+                )
             elif tag == "mergeCell":
                 first, _, last = attributes["ref"].partition(":")
                 survey.merged.append((*_place(first), *_place(last or first)))
@@ -115,10 +121,18 @@ class OdsSurveyor:
         def start(tag: str, attributes: dict[str, str]) -> None:
             nonlocal survey, row, height, column
             if tag == "table:table":
-                survey, row, height = surveys.setdefault(attributes["table:name"], Survey()), 0, 0
+                survey = surveys.setdefault(attributes["table:name"], Survey())
+                row = height = column = 0
+            elif tag == "table:table-column":
+                width = int(attributes.get("table:number-columns-repeated", 1))
+                if attributes.get("table:visibility", "visible") != "visible":
+                    survey.hidden_columns.append(range(column, column + width))
+                column += width
             elif tag == "table:table-row":
                 row, column = row + height, 0
                 height = int(attributes.get("table:number-rows-repeated", 1))
+                if attributes.get("table:visibility", "visible") != "visible":
+                    survey.hidden_rows.append(range(row, row + height))
             elif tag in ("table:table-cell", "table:covered-table-cell"):
                 width = int(attributes.get("table:number-columns-repeated", 1))
                 has_value = "office:value-type" in attributes
@@ -136,6 +150,10 @@ class OdsSurveyor:
 
         self._archive.parse("content.xml", start)
         return surveys
+
+
+def _is_hidden(attributes: dict[str, str], size: str) -> bool:
+    return attributes.get("hidden") in ("1", "true") or attributes.get(size) == "0"
 
 
 def _emptied_ods_cell(cell: re.Match[bytes]) -> bytes:
