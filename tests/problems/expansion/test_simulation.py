@@ -60,9 +60,7 @@ def test_stages_count_by_their_years_and_scenarios_by_their_hours():
     calm = {"unavailability": 0.0, **STEADY}
     metrics = simulate(tables, [0, 0], 400, **calm).metrics
     assert metrics["shed_probability"] == pytest.approx(0.75 / 6, abs=0.05)
-    assert metrics["expected_shed_mwh_per_year"] == pytest.approx(
-        4000 * metrics["expected_shed_mw"]
-    )
+    assert metrics["expected_shed_mwh_per_year"] == pytest.approx(50 * 3000 / 6)
     yearly = 10 * metrics["expected_shed_mwh_per_year"]
     assert metrics["expected_operating_cost_per_year"] == pytest.approx(yearly)
     assert simulate(tables, [0, 0], 50, stage="soon", **calm).values.max() == 0

@@ -11,7 +11,7 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.changes.pins import pin_violations
 from gridwright.problems.evaluation import Evaluation, Violation
 from gridwright.problems.expansion.instance import INTACT, SHED_SLACK_MW, Instance, Plan, State
-from gridwright.problems.expansion.power_flow.operation import Operation, Operator
+from gridwright.problems.expansion.power_flow.operation import Operation, Operator, operate
 
 _ROUNDING_SHARE = 1e-3
 """Shed below this share of the slack is the solver's rounding, and counts as none."""
@@ -23,14 +23,20 @@ def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     shed_mw = least_sheds(instance, plan.new, states)
     violated = worst_first(instance, states, shed_mw)
     operations = cheapest_operations(instance, plan.new)
+    unit_mw = instance.normalised.unit_mw
     unserved_mwh = 0.0
-    for index, operation in operations.items():
-        scenario = instance.scenarios[index]
-        unit_mw = instance.normalised.unit_mw
+    for index, scenario in enumerate(instance.scenarios):
+        if not scenario.hours:
+            continue
         hours = scenario.hours * instance.stages[scenario.stage].years
-        unserved_mwh += hours * unit_mw * float(operation.unserved_mw.sum().round(7))
-        if instance.is_priced(index):
-            shed_mw[states.index(State(index))] = unit_mw * round(operation.shed_mw, 7)
+        place = states.index(State(index))
+        operation = operations.get(index)
+        if operation is None and 0 < shed_mw[place] < np.inf:
+            operation = operate(instance.normalised, State(index), plan.new)
+        if operation is not None:
+            # The cheapest operation may shed more than it must, at a price or within the tolerance.
+            shed_mw[place] = unit_mw * round(operation.shed_mw, 7)
+            unserved_mwh += hours * unit_mw * float(operation.unserved_mw.sum().round(7))
     shed_mw[np.isinf(shed_mw)] = 0.0
     investment = instance.cost(plan.new)
     operating = operating_cost(instance, operations)

@@ -3,6 +3,7 @@
 import dataclasses
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,28 +37,43 @@ class SimulationParameters:
     )
 
 
+class _Figures(NamedTuple):
+    """Of one moment. `shed_mw` includes generation that is spilled, and `unserved_mw` does not."""
+
+    shed_mw: float
+    unserved_mw: float
+    cost_per_hour: float
+
+
 def simulate(
     instance: Instance, plan: Plan, parameters: SimulationParameters, samples: int, seed: int
 ) -> Draws:
     rng = np.random.default_rng(abs(seed))
     by_stage = instance.counts(plan.new)
     chances = _chances(instance, parameters.stage)
-    shed_mw = np.zeros(samples)
-    cost_per_hour = np.zeros(samples)
+    drawn = np.zeros(samples, dtype=np.int64)
+    figures = np.zeros((samples, len(_Figures._fields)))
     blamed_mw: defaultdict[int, float] = defaultdict(float)
     occasions: Counter[int] = Counter()
-    for sample in range(samples):
-        scenario = _draw_scenario(instance, chances, parameters, rng)
+
+    def draw(index: int) -> tuple[Scenario, Ints, Ints]:
+        scenario = _draw_loads(instance, instance.scenarios[index], parameters, rng)
         counts = by_stage[scenario.stage]
         named = rng.random(len(instance.contingencies)) < parameters.contingency_probability
-        out = np.append(rng.binomial(counts, parameters.unavailability), named)
-        shed_mw[sample] = _shed_mw(instance, scenario, counts, out)
-        if instance.operating_weights:
-            cost_per_hour[sample] = _cost_per_hour(instance, scenario, counts, out)
-        if shed_mw[sample] > instance.shed_limit_mw:
-            for cause, part in _blame(instance, scenario, counts, out, shed_mw[sample]).items():
+        return scenario, counts, np.append(rng.binomial(counts, parameters.unavailability), named)
+
+    is_even = (chances == chances[0]).all()
+    for sample in range(samples):
+        index = int(rng.integers(len(chances)) if is_even else rng.choice(len(chances), p=chances))
+        moment = draw(index)
+        found = _operate(instance, *moment)
+        drawn[sample] = index
+        figures[sample] = found
+        if found.shed_mw > instance.shed_limit_mw:
+            for cause, part in _blame(instance, *moment, found.shed_mw).items():
                 blamed_mw[cause] += part
                 occasions[cause] += 1
+    shed_mw = figures[:, 0]
     short = shed_mw > instance.shed_limit_mw
     causes = [
         [
@@ -71,13 +87,15 @@ def simulate(
     header = ["cause", "expected_shed_mw", "share_percent", "samples"]
     yearly = {}
     if any(scenario.hours for scenario in instance.scenarios):
-        years = {s.stage: instance.stages[s.stage].years or 1 for s in instance.scenarios}
-        drawn = [s for s, chance in zip(instance.scenarios, chances, strict=True) if chance]
-        hours = sum(s.hours * years[s.stage] for s in drawn) / sum(
-            years[t] for t in {s.stage for s in drawn}
-        )
-        yearly["expected_shed_mwh_per_year"] = hours * float(shed_mw.mean())
-        yearly["expected_operating_cost_per_year"] = hours * float(cost_per_hour.mean())
+        # Each scenario counts by its hours, and not by how often it happened to be drawn.
+        totals = np.zeros(len(_Figures._fields))
+        for index, hours in _hours_a_year(instance, chances).items():
+            own = figures[drawn == index]
+            mean = own.mean(axis=0) if len(own) else np.array(_operate(instance, *draw(index)))
+            totals += hours * mean
+        year = _Figures(*totals.tolist())
+        yearly["expected_shed_mwh_per_year"] = year.unserved_mw
+        yearly["expected_operating_cost_per_year"] = year.cost_per_hour
     return Draws(
         "Load shed (MW)",
         shed_mw,
@@ -102,7 +120,10 @@ def _chances(instance: Instance, stage: str) -> Floats:
             f"unknown stage {quote(stage)}; the instance has {known}{suggest(stage, names)}"
         )
     stages = np.array([scenario.stage for scenario in instance.scenarios])
-    years = np.array([(each.years or 1) * (stage in ("", each.name)) for each in instance.stages])
+    is_chosen = np.array([stage in ("", each.name) for each in instance.stages])
+    years = is_chosen * [each.years for each in instance.stages]
+    if not years[stages].any():
+        years = is_chosen * 1
     weights: Floats = years[stages] * np.array([scenario.hours for scenario in instance.scenarios])
     if not weights.any():
         weights = years[stages] / np.bincount(stages)[stages]
@@ -111,12 +132,19 @@ def _chances(instance: Instance, stage: str) -> Floats:
     return weights / float(weights.sum())
 
 
-def _draw_scenario(
-    instance: Instance, chances: Floats, parameters: SimulationParameters, rng: np.random.Generator
+def _hours_a_year(instance: Instance, chances: Floats) -> dict[int, float]:
+    """For each scenario that may be drawn: its hours in an average year of their stages."""
+    drawn = {index: instance.scenarios[index] for index in np.flatnonzero(chances).tolist()}
+    years = {s.stage: instance.stages[s.stage].years or 1 for s in drawn.values()}
+    return {index: s.hours * years[s.stage] / sum(years.values()) for index, s in drawn.items()}
+
+
+def _draw_loads(
+    instance: Instance,
+    scenario: Scenario,
+    parameters: SimulationParameters,
+    rng: np.random.Generator,
 ) -> Scenario:
-    is_even = (chances == chances[0]).all()
-    index = rng.integers(len(chances)) if is_even else rng.choice(len(chances), p=chances)
-    scenario = instance.scenarios[int(index)]
     factor = parameters.load_level * max(0.0, rng.normal(1.0, parameters.load_spread))
     factors = factor * rng.normal(1.0, parameters.bus_spread, instance.num_buses).clip(min=0.0)
     load_mw = np.where(scenario.load_mw > 0, factors, 1.0) * scenario.load_mw
@@ -156,22 +184,49 @@ def _moment(
     return moment, np.tile(counts, (len(instance.stages), 1))
 
 
-def _shed_mw(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
-    """The least shed. A loop flow that no shed can relieve counts as the loss of all load."""
+def _operate(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> _Figures:
+    """As the evaluator would: at the least cost if operation has one, else with the least shed.
+
+    A loop flow that no shed can relieve counts as the loss of all load.
+    """
+    from gridwright.problems.expansion.power_flow.operation import Operator
     from gridwright.problems.expansion.power_flow.screening import Screen
 
     moment, in_service = _moment(instance, scenario, counts, out)
+    has_cost = bool(moment.operating_weights)
     shed_mw = float(Screen(moment).sheds(in_service, [State(0)])[0])
-    return shed_mw if np.isfinite(shed_mw) else float(scenario.sheddable_mw.sum())
+    found = _Figures(shed_mw, shed_mw, _cost_per_hour(moment, in_service) if has_cost else 0.0)
+    may_spill = shed_mw > NEGLIGIBLE_MW and moment.scenarios[0].spillable_mw.any()
+    if may_spill or (has_cost and _may_shed_more(moment, in_service, found)):
+        # The evaluator's LP is slower, but only it says what is shed.
+        scaled = moment.normalised
+        operator = Operator(scaled, in_service)
+        run = operator.least_cost(0) if has_cost else operator.least_shed(State(0))
+        shed_mw, unserved_mw = scaled.unit_mw * np.round([run.shed_mw, run.unserved_mw.sum()], 7)
+        found = _Figures(shed_mw, unserved_mw, run.cost_per_hour)
+    if np.isfinite(found).all():
+        return found
+    load_mw = float(scenario.sheddable_mw.sum())
+    return _Figures(load_mw, load_mw, (instance.value_of_lost_load or 0.0) * load_mw)
 
 
-def _cost_per_hour(instance: Instance, scenario: Scenario, counts: Ints, out: Ints) -> float:
+def _cost_per_hour(moment: Instance, in_service: Ints) -> float:
     from gridwright.problems.expansion.power_flow.screening import Screen
 
-    moment, in_service = _moment(instance, scenario, counts, out)
-    cost = float(Screen(moment, "cost").costs(in_service, [State(0)])[0])
-    blackout = (instance.value_of_lost_load or 0.0) * float(scenario.sheddable_mw.sum())
-    return cost if np.isfinite(cost) else blackout
+    return float(Screen(moment, "cost").costs(in_service, [State(0)])[0])
+
+
+def _may_shed_more(moment: Instance, in_service: Ints, least: _Figures) -> bool:
+    """Whether the cheapest operation may shed more than it must.
+
+    At half the price of lost load, that operation would save half the price of all that it sheds.
+    So it sheds no more than the fall in the least cost pays for.
+    """
+    if not moment.is_priced(0):
+        return moment.shed_tolerance_mw > 0
+    half = (moment.value_of_lost_load or 0.0) / 2
+    cheaper = _cost_per_hour(dataclasses.replace(moment, value_of_lost_load=half), in_service)
+    return not least.cost_per_hour - cheaper < half * (least.shed_mw + moment.shed_slack_mw)
 
 
 def _blame(
@@ -181,12 +236,12 @@ def _blame(
     rows = np.flatnonzero(out)
     if not len(rows):
         return {_NO_OUTAGE: shed_mw}
-    intact_mw = min(shed_mw, _shed_mw(instance, scenario, counts, 0 * out))
+    intact_mw = min(shed_mw, _operate(instance, scenario, counts, 0 * out).shed_mw)
     relief = np.ones(len(rows))
     if len(rows) > 1:
         restored = (np.where(np.arange(len(out)) == row, 0, out) for row in rows)
         saved = np.array(
-            [shed_mw - _shed_mw(instance, scenario, counts, rest) for rest in restored]
+            [shed_mw - _operate(instance, scenario, counts, rest).shed_mw for rest in restored]
         )
         relief = saved.clip(min=0.0) if saved.max() > NEGLIGIBLE_MW else relief
     parts = (shed_mw - intact_mw) * relief / relief.sum()

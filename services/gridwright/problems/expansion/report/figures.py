@@ -8,7 +8,12 @@ from gridwright.problems.expansion import evaluator
 from gridwright.problems.expansion.diagnosis import hopeless_states
 from gridwright.problems.expansion.instance import INTACT, NEGLIGIBLE_MW, Instance, Plan, State
 from gridwright.problems.expansion.report import drawing, purpose
-from gridwright.problems.expansion.report.stress import Stress, stress, tightest_states
+from gridwright.problems.expansion.report.stress import (
+    Stress,
+    ignored_loading,
+    stress,
+    tightest_states,
+)
 from gridwright.problems.result import Result
 from gridwright.problems.wording import listing
 from gridwright.tables import Cell, Rows
@@ -69,8 +74,9 @@ def _network(instance: Instance, new: Ints, known: dict[State, Stress]) -> Secti
     state = tightest_states(instance, new, intact, 1)[0]
     caption = (
         f"Loading in {instance.describe(state)}, with generation set to keep the highest loading "
-        "as low as it can be."
+        "as low as it can be"
     )
+    caption += f", or below {ignored:.0%}." if (ignored := ignored_loading(instance)) else "."
     if instance.num_buses > drawing.MAX_BUSES:
         caption += (
             f" Of the {instance.num_buses:,} buses, it shows those nearest to the dearest "

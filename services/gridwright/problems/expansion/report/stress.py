@@ -61,7 +61,7 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     rated = np.flatnonzero(rated_mw.any(axis=0))
     each = np.arange(len(rated))
     peak = model.add_variables(1, cost=1.0)
-    ignored = _LARGE_NETWORK_LOADING if instance.num_buses > _MAX_SMALL_BUSES else 0.0
+    ignored = ignored_loading(instance)
     shares = model.add_variables(len(rated), ignored, cost=_TIE_BREAK / max(len(rated), 1))
     for sign, way_mw in zip((1.0, -1.0), rated_mw[:, rated], strict=True):
         weights = [sign * (way_mw > 0), -way_mw]
@@ -75,9 +75,15 @@ def stress(instance: Instance, state: State, new: Ints) -> Stress:
     shed_mw[shed_mw < _ROUNDING_MW] = 0.0
     flow_mw = None if solution.values is None else values[flows] * unit_mw
     is_binding = loading[rated] > max(loading.max() - _SAME_LOADING, 0.0)
+    is_binding &= loading.max() >= ignored
     if solution.duals is not None and not shed_mw.any():
         is_binding &= np.abs(solution.duals[caps]) > 2 * _TIE_BREAK
     return Stress(state, loading, shed_mw * unit_mw, rated[is_binding], flow_mw)
+
+
+def ignored_loading(instance: Instance) -> float:
+    """`stress` does not lower loadings that are below this."""
+    return _LARGE_NETWORK_LOADING if instance.num_buses > _MAX_SMALL_BUSES else 0.0
 
 
 def loadings(instance: Instance, state: State, counts: Ints, flow_mw: Floats) -> Floats:

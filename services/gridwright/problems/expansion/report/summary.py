@@ -1,16 +1,20 @@
 """What the top of a report says of a feasible plan."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
 from gridwright.problems import wording
 from gridwright.problems.display import format_value
+from gridwright.problems.expansion.coverage import hours_by_stage
 from gridwright.problems.expansion.evaluator import least_sheds
 from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
 from gridwright.problems.result import Result
-from gridwright.problems.wording import counted
+from gridwright.problems.wording import counted, listing
 
+_MIN_HOURS_OF_A_YEAR = 8736
+"""52 weeks."""
 _MAX_WORK = 100_000
 """In states times buses, for the check of outages that the study left out."""
 _MIN_STATES, _MAX_STATES = 20, 400
@@ -29,35 +33,82 @@ def answer(instance: Instance, plan: Plan, result: Result) -> str:
             sentence += " in present value"
     if instance.operating_weights:
         operating = money(instance, result.metrics["operating_cost"])
-        period = "over the horizon" if instance.is_staged else "a year"
-        return f"{sentence}; running the system then costs {operating} {period}."
-    secure = ", even after the loss of any one circuit" if instance.n_minus_1 else ""
-    if instance.n_minus_1 and instance.contingencies:
-        secure += " and in each named contingency"
-    return f"{sentence}{', and' if total else ':'} the load is served{secure}."
+        return f"{sentence}; running the system then costs {operating} {_period(instance)}."
+    served = "the load is served"
+    if (shed_mw := result.metrics["shed_mw"]) > instance.shed_slack_mw:
+        served += f" but for up to {format_value(shed_mw)} MW"
+    if len({scenario.stage for scenario in instance.scenarios}) < len(instance.stages):
+        served += " in the stages that have a scenario"
+    return f"{sentence}{', and' if total else ':'} {served}{_security(instance, plan)}."
+
+
+def _period(instance: Instance) -> str:
+    hours = max(hours_by_stage(instance))
+    if hours < _MIN_HOURS_OF_A_YEAR:
+        when = ", in present value" if instance.is_staged else ""
+        most = "at most " if len(set(hours_by_stage(instance))) > 1 else ""
+        return f"for the {most}{format_value(hours)} hours a year that the scenarios cover{when}"
+    return "over the horizon, in present value" if instance.is_staged else "a year"
+
+
+def _security(instance: Instance, plan: Plan) -> str:
+    """For an instance in which no scenario is priced."""
+    if not (outages := _count_outages(instance, plan)):
+        return ""
+    if _count_exempt(instance, plan):
+        return f", even in the {counted(outages, 'outage')} checked"
+    named = " and in each named contingency" if instance.contingencies else ""
+    return f", even after the loss of any one circuit{named}"
+
+
+def _count_outages(instance: Instance, plan: Plan) -> int:
+    return sum(state.outage != INTACT for state in instance.states(plan.new))
+
+
+def _count_exempt(instance: Instance, plan: Plan) -> int:
+    """The types that stand in any stage, and whose loss N-1 leaves out."""
+    return int((~instance.circuits.contingency & instance.counts(plan.new).any(axis=0)).sum())
 
 
 def caveats(instance: Instance, plan: Plan, result: Result) -> list[str]:
-    scenarios = len({scenario.name for scenario in instance.scenarios})
-    checked = counted(scenarios, "scenario")
-    if instance.is_staged:
-        checked += f" over {counted(len(instance.stages), 'stage')}"
-    outages = sum(state.outage != INTACT for state in instance.states(plan.new))
-    checked += f", intact and in {counted(outages, 'outage')}" if outages else ", with no outage"
-    found = [f"Checked by DC power flow in {checked}. Voltages and stability were not studied."]
-    if not outages:
-        found += _unchecked_outages(instance, plan)
-    elif exempt := int(
-        (~instance.circuits.contingency & (instance.counts(plan.new)[-1] > 0)).sum()
-    ):
-        found.append(f"The loss of {counted(exempt, 'circuit type')} was left out of N-1.")
-    if (~instance.obeys_kvl & ~instance.circuits.is_dc).any():
-        found.append("Kirchhoff's voltage law was relaxed, so real flows may overload circuits.")
+    found = [*_what_was_checked(instance, plan), *_what_was_left_out(instance, plan)]
     if instance.operating_weights and (unserved_mwh := result.metrics["unserved_mwh"]):
         found.append(f"The plan leaves {format_value(unserved_mwh)} MWh of load unserved.")
     elif (shed_mw := result.metrics["shed_mw"]) > instance.shed_slack_mw:
         found.append(f"The plan sheds or spills up to {format_value(shed_mw)} MW.")
     return found
+
+
+def _what_was_checked(instance: Instance, plan: Plan) -> Iterator[str]:
+    checked = counted(len({scenario.name for scenario in instance.scenarios}), "scenario")
+    if instance.is_staged:
+        stages = len({scenario.stage for scenario in instance.scenarios})
+        checked += f" over {counted(stages, 'stage')}"
+    outages = _count_outages(instance, plan)
+    checked += f", intact and in {counted(outages, 'outage')}" if outages else ", with no outage"
+    is_relaxed = (~instance.obeys_kvl & ~instance.circuits.is_dc).any()
+    method = "a relaxed network model" if is_relaxed else "DC power flow"
+    yield f"Checked by {method} in {checked}. Voltages and stability were not studied."
+    if is_relaxed:
+        yield "Kirchhoff's voltage law was relaxed, so real flows may overload circuits."
+    if not outages:
+        yield from _unchecked_outages(instance, plan)
+
+
+def _what_was_left_out(instance: Instance, plan: Plan) -> Iterator[str]:
+    scenarios = instance.scenarios
+    if instance.n_minus_1:
+        if exempt := _count_exempt(instance, plan):
+            yield f"The loss of {counted(exempt, 'circuit type')} was left out of N-1."
+        priced = dict.fromkeys(s.name for i, s in enumerate(scenarios) if instance.is_priced(i))
+        if priced:
+            yield f"No outage was checked where lost load has a price: in {listing([*priced])}."
+    is_unrated = np.isinf(instance.circuits.capacity_mw) & instance.counts(plan.new).any(axis=0)
+    if unrated := int(is_unrated.sum()):
+        yield f"No rating limits the flow on {counted(unrated, 'circuit type')}."
+    has_prices = any(s.units is not None and s.units.cost_per_mwh.any() for s in scenarios)
+    if has_prices and not any(scenario.hours for scenario in scenarios):
+        yield "The cost of generation is not counted, since no scenario has hours."
 
 
 def money(instance: Instance, amount: float) -> str:
@@ -76,9 +127,10 @@ def _unchecked_outages(instance: Instance, plan: Plan) -> list[str]:
         (least_sheds(secure, plan.new, sample, screened=False) > instance.shed_limit_mw).sum()
     )
     of_which = "states" if len(sample) == len(states) else f"sampled states (of {len(states):,})"
-    return [
-        f"N-1 was not required. Under it, the plan fails {failed:,} of {len(sample):,} {of_which}."
-    ]
+    start = (
+        "Under N-1 in every scenario" if instance.n_minus_1 else "N-1 was not required. Under it"
+    )
+    return [f"{start}, the plan fails {failed:,} of {len(sample):,} {of_which}."]
 
 
 def _spread(states: list[State], count: int) -> list[State]:
