@@ -79,6 +79,17 @@ INPUTS = {
         decimal="comma",
         in_force={"shift_minutes": 130.5},
     ),
+    "changes that are overruled": Input(
+        "expansion",
+        ["buses.load_mw is overruled", "network_model has no effect", "add up to only 1"],
+        settings={"network_model": "hybrid"},
+        edits=["buses.load_mw*=2"],
+        files={
+            "scenarios.csv": "scenario,hours\npeak,1\n",
+            "scenario_loads.csv": "scenario,bus,load_mw\npeak,1,0\npeak,2,60\npeak,3,20\n",
+            "circuits.csv": "circuit,from_bus,to_bus,reactance_pu,existing\na,1,2,1,1\nb,1,3,1,1\n",
+        },
+    ),
     "a file that is not read": Input(
         "quality",
         ["upgrade.csv"],

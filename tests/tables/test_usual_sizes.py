@@ -2,6 +2,8 @@
 
 import pytest
 
+from gridwright import InputError
+from gridwright.problems.parameters import resolve
 from gridwright.tables.cells.values import Values
 from gridwright.tables.schema import schema_of
 from gridwright.tables.sources.grid import Grid
@@ -13,6 +15,7 @@ from gridwright.v1 import (
     quality_pb2,
     scoring_pb2,
 )
+from gridwright.v1.result_pb2 import ParameterInfo
 
 FILES = (automation_pb2, expansion_pb2, inspection_pb2, portfolio_pb2, quality_pb2, scoring_pb2)
 
@@ -32,9 +35,9 @@ def numeric_columns():
 COLUMNS = dict(numeric_columns())
 
 
-def is_doubted(column, text):
+def is_doubted(column, *texts):
     grid = Grid("table.csv", [], [], prefers_point=True)
-    (converted,) = Values(grid, [(column, [text])]).columns
+    (converted,) = Values(grid, [(column, [*texts])]).columns
     return bool(converted.errors or converted.warnings or converted.weak_doubts)
 
 
@@ -67,3 +70,13 @@ def test_a_thousands_point_is_doubted_in_every_column_whose_numbers_may_be_that_
 )
 def test_a_number_far_below_its_usual_size_is_doubted(name, text, expected):
     assert is_doubted(COLUMNS[name], text) == expected
+
+
+def test_a_number_that_a_separator_takes_far_above_its_usual_size_is_doubted():
+    assert is_doubted(COLUMNS["ExpansionInstance.circuits.reactance_pu"], "1,250", "0.5")
+    assert not is_doubted(COLUMNS["ExpansionInstance.circuits.cost"], "1,250", "0.5")
+
+
+def test_a_whole_parameter_takes_no_thousands_point():
+    with pytest.raises(InputError, match="thousands mark"):
+        resolve([ParameterInfo(name="size", type="int")], {"size": "10.000"})

@@ -23,6 +23,8 @@ class Table:
         self._tables = tables
         self._rows = getattr(tables.message, schema.name)
         self._cells: dict[str, list[Any]] = {}
+        self._given: dict[str, NDArray[np.bool_]] = {}
+        self._indexes: dict[str, NDArray[np.int64]] = {}
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -37,7 +39,10 @@ class Table:
 
     def given(self, column: str) -> NDArray[np.bool_]:
         """Which cells are filled."""
-        return np.array([cell not in (None, "") for cell in self.cells(column)], dtype=np.bool_)
+        if column not in self._given:
+            filled = [cell not in (None, "") for cell in self.cells(column)]
+            self._given[column] = np.array(filled, dtype=np.bool_)
+        return self._given[column].copy()
 
     def text(self, column: str) -> list[str]:
         """Texts; blank with no default is the empty string."""
@@ -57,6 +62,11 @@ class Table:
 
     def index(self, column: str) -> NDArray[np.int64]:
         """For a column with `refers_to`: the first row there with each value, or -1."""
+        if column not in self._indexes:
+            self._indexes[column] = self._look_up(column)
+        return self._indexes[column].copy()
+
+    def _look_up(self, column: str) -> NDArray[np.int64]:
         table, target = self.target(column)
         first: dict[Any, int] = {}
         for row, value in enumerate(table.cells(target)):

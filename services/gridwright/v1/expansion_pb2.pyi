@@ -54,8 +54,8 @@ class ExpansionInstance(_message.Message):
 
     @_builtins.property
     def scenario_loads(self) -> _containers.RepeatedCompositeFieldContainer[Global___ExpansionScenarioLoad]:
-        """Loads that differ in a scenario. The scenarios are those named here, in
-        `scenario_generation` or in `scenarios`; if there are none, the base tables are the one scenario, `base`.
+        """Loads that differ in a scenario. The table `scenarios` declares the scenarios. Without it they are
+        those named here or in `scenario_generation`; if there are none, the base tables are the one scenario, `base`.
         """
 
     @_builtins.property

@@ -81,7 +81,7 @@ class QualityInstance(_message.Message):
 
     @_builtins.property
     def committed(self) -> _containers.RepeatedCompositeFieldContainer[Global___QualityInvestment]:
-        """What was done in closed years. Rows of open years are ignored."""
+        """What was done in closed years. Rows of open years are ignored, with a warning."""
 
     @_builtins.property
     def pins(self) -> _containers.RepeatedCompositeFieldContainer[Global___QualityPin]:

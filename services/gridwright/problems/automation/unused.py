@@ -30,7 +30,11 @@ def unused(tables: Tables[Any], instance: Instance) -> Iterator[Unused]:
         yield idle("indicator_value_eur", "no fault indicator is installed")
     is_supplied = ~tables["nodes"].flag("source")
     yield overruled("nodes.network", "a node is in the network of its source", is_supplied)
-    yield idle("nodes.upgradable", "a source or a joint is no candidate", ~is_supplied)
+    is_no_station = ~is_supplied | tables["nodes"].flag("joint")
+    yield idle("nodes.upgradable", "a source or a joint is no candidate", is_no_station)
+    sections = tables["sections"]
+    is_unguardable = sections.flag("overhead") | sections.given("open_at")
+    yield idle("sections.guardable", "no guard covers an overhead line or a tie", is_unguardable)
 
 
 def _prices(tables: Tables[Any], instance: Instance) -> Iterator[Unused]:

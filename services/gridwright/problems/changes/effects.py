@@ -17,8 +17,8 @@ from gridwright.problems.changes.unused import Unused
 from gridwright.tables import Finding, Findings, InputError, Tables
 from gridwright.tables.findings import SETTINGS
 
-MAX_COMPARED_BYTES = 200_000
-"""The most that is built again for one case, in bytes of its message: about 3,000 rows."""
+MAX_COMPARED_BYTES = 500_000
+"""The most that is built again for one case, in bytes of its message: about 10,000 rows."""
 _NOTABLE_SHARE = 0.5
 """A change that is overruled in a smaller share of its places still does most of what was asked."""
 
@@ -58,10 +58,13 @@ class Effects:
         for change in self._changes():
             names = {change.name, f"{change.table}.*"}
             own = [rule for rule in rules if not names.isdisjoint(rule.names)]
+            own = [rule for rule in own if rule.share.any()]
             if own and (warning := self._by_rules(change, own)):
                 yield warning
             else:
                 unexplained.setdefault(change.name, change)
+        if not unexplained:
+            return
         affordable = MAX_COMPARED_BYTES // max(self._original.ByteSize(), 1)
         differing = (change for change in unexplained.values() if self._differing(change))
         for _, change in zip(range(affordable), differing, strict=False):
@@ -72,8 +75,10 @@ class Effects:
                 )
 
     def _changes(self) -> Iterator[_Change]:
-        for name in self._changed.overrides:
-            yield _Change(name, SETTINGS, name)
+        for name, text in self._changed.overrides.items():
+            # Gridwright itself sets an earlier default, to open a result of an earlier release.
+            if not text or text != self._tables.schema.settings[name].rule.earlier_default:
+                yield _Change(name, SETTINGS, name)
         for edit, rows in self._changed.edited_rows:
             yield _Change(
                 edit.target, edit.table.name, edit.column.name, rows, edit.operator == "="

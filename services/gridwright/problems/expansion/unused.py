@@ -24,6 +24,7 @@ def unused(tables: Tables[Any], instance: Instance) -> Iterator[Unused]:
     yield from _in_time(tables, instance)
     yield from _in_network(instance)
     yield idle(_FOR_AC_STUDY, "only the AC study reads it", minor=True)
+    yield idle("generators.name", "reports call a generator by its id", minor=True)
     if instance.positions is None:
         yield idle("buses.x buses.y", "the drawing needs both for every bus", minor=True)
     if instance.redispatch:

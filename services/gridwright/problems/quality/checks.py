@@ -167,7 +167,8 @@ def _check_history(tables: Tables[Any]) -> None:
             f"what is committed from {first_open} on is ignored until last_closed_year closes its "
             "year; to force it into the plan, use the table pins"
         )
-        tables["committed"].warn(message, int(unused[0]), "year")
+        # In re-planning, the last plan is often copied whole.
+        tables["committed"].warn(message, int(unused[0]), "year", minor=closed is not None)
 
 
 def _require_rows(tables: Tables[Any], table: Table, years: list[int], reason: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.changes.unused import Unused, idle, overruled
+from gridwright.problems.quality.checks import rows_by
 from gridwright.problems.quality.instance import Instance
 from gridwright.tables import Tables
 
@@ -18,6 +19,11 @@ def unused(tables: Tables[Any], instance: Instance) -> Iterator[Unused]:
         yield idle("failure_years", "failure_probability is 0")
     if not settings.failure_years:
         yield idle("failure_probability", "failure_years is 0")
+    is_empty = np.zeros(len(tables["stages"]), dtype=np.bool_)
+    ends = tables["stages"].number("up_to_keur")
+    for rows in rows_by(tables["stages"], "district", "stage").values():
+        is_empty[rows] = np.diff(ends[rows], prepend=0.0) == 0
+    yield idle("stages.gain_min_per_keur", "by up_to_keur, that stage takes no money", is_empty)
     if not instance.regions:
         yield idle("districts.region", "there is no table region_budgets")
     yield overruled(

@@ -98,6 +98,8 @@ def _cash_flow(instance: Instance, yearly: Accounts) -> Chart:
 def _limit_values(instance: Instance) -> dict[Any, float]:
     """The dual of each row of the LP, by its label. They are of the best plan, and of no other."""
     formulation = Formulation(instance)
+    # A bound that follows from a budget would take that budget's dual, so only the caps stay.
+    formulation.upper = np.minimum(instance.max_units, 2 * (instance.unit_limit + 1)).ravel()
     options = linear.Options(relax=True, time_limit=_LP_SECONDS)
     with contextlib.suppress(linear.SolverError):  # The report does without that column.
         if (duals := linear.solve(formulation.model(), options).duals) is not None:
