@@ -208,6 +208,11 @@ SENTENCES = [
         NOBODY,
     ),
     ("often overrun their shift", ROUND, ROUND.having(source=ON_A_STREET)),
+    (
+        "may make banned turns",
+        ROUND.having(source=ON_A_STREET).but(road_rules="basic"),
+        ROUND.having(source=ON_A_STREET),
+    ),
     ("The income is what inspections find on average", ROUND, NOBODY),
     ("mandatory forces 1 visit", ROUND.but("customers.mandatory[customer=a]=yes"), ROUND),
     ("Unreachable customers", ROUND.but("customers.x_km[customer=c]=999"), ROUND),

@@ -98,11 +98,25 @@ def test_each_column_and_file_survives_an_export(problem, form, tmp_path):
         part = getattr(message, table)
         row = part if table == SETTINGS else part[0] if part else part.add()
         text = next(iter([*column.rule.choices, column.rule.default or "1"]))
+        text = "10:00" if column.rule.format == "time" else text
         setattr(row, column.name, {str: text, bool: True, int: 1, float: 0.25}[column.type])
+    for table, column in walking.places(problem, maps=True):
+        getattr(getattr(message, table)[0], column.name)["remark"] = column.type(1)
     for name in schema_of(type(message)).files:
         setattr(message, name, b"<content/>")
     tables.write(message, tmp_path / form)
     assert tables.read(tmp_path / form, type(message), tables.Findings()) == message
+
+
+@pytest.mark.parametrize("problem", walking.PROBLEMS)
+def test_diff_names_a_further_column(problem):
+    before = walking.cases(problem)[0]
+    assert not list(input_changes(before, before))
+    for table, column in walking.places(problem, maps=True):
+        message = before.changed_message
+        getattr(getattr(message, table)[0], column.name)["remark"] = column.type(1)
+        (change,) = input_changes(before, load(before.problem, message))
+        assert (change.table, change.column, change.base) == (table, "remark", None)
 
 
 def test_diff_names_a_file_that_differs():

@@ -43,6 +43,8 @@ EXTRA = {
     ],
     "inspection": [
         ON_A_STREET,
+        ON_A_STREET
+        | {"settings": {"start_time": "8:00", "break_minutes": 30, "break_latest_time": "14:00"}},
         {
             "customers": [{"customer": "a", "expected_return": 900}],
             "depots": [{"depot": "d"}],
@@ -71,13 +73,12 @@ class Trial:
         return [warning for warning in self.after.warnings if warning not in self.before.warnings]
 
 
-def places(problem):
-    """The table and column of each setting and column."""
+def places(problem, *, maps=False):
+    """The table and column of each setting and column; or of each map of further columns."""
     schema = schema_of(problems.get(problem).instance_message)
     found = [(SETTINGS, column) for column in schema.settings.values()]
-    return found + [
-        (t.name, column) for t in schema.tables.values() for column in t.columns.values()
-    ]
+    found += [(t.name, column) for t in schema.tables.values() for column in t.columns.values()]
+    return [(table, column) for table, column in found if column.is_map == maps]
 
 
 @functools.cache
@@ -122,7 +123,8 @@ def _values(case, column, now):
     elif column.type is str:
         table, _, target = column.rule.refers_to.partition(".")
         values = [*column.rule.choices, *(case.tables[table].text(target)[:3] if table else [])]
-        values = values or ["other", "7:30", *_ids(case, column.name.removesuffix("s"))]
+        values += ["10:00", "13:00"] if column.rule.format == "time" else []
+        values = values or ["other", *_ids(case, column.name.removesuffix("s"))]
     else:
         low, high = column.usual_size
         near = [now + 1, now - 1, now * 0.5] if now else [2031, 2030] * ("year" in column.name)

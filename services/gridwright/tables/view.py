@@ -1,6 +1,6 @@
 """A message's tables as columns of arrays, with a way to refuse what is in them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -36,6 +36,10 @@ class Table:
                 getattr(row, column) if row.HasField(column) else None for row in self._rows
             ]
         return self._cells[column]
+
+    def maps(self, column: str) -> list[Mapping[str, Any]]:
+        """For a column that collects further ones: each row's cells by their names."""
+        return [getattr(row, column) for row in self._rows]
 
     def given(self, column: str) -> NDArray[np.bool_]:
         """Which cells are filled."""

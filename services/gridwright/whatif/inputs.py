@@ -50,6 +50,13 @@ def _summary(content: bytes) -> str | None:
 def _table_changes(base: Table, new: Table) -> Iterator[InputChange]:
     name, key_columns = base.schema.name, base.schema.key
     columns = [column.name for column in base.schema.columns.values() if not column.is_map]
+    further = [_further_columns(table) for table in (base, new)]
+    others = sorted({*further[0], *further[1]})
+    before, after = (
+        Counter(_rows(table, columns, [own.get(name, [None] * len(table)) for name in others]))
+        for table, own in zip((base, new), further, strict=True)
+    )
+    columns += others
 
     def cells(row: Row) -> dict[str, Cell]:
         return {c: cell for c, cell in zip(columns, row, strict=True) if cell is not None}
@@ -60,7 +67,6 @@ def _table_changes(base: Table, new: Table) -> Iterator[InputChange]:
     def named_key(row: Row) -> dict[str, Cell]:
         return {column: cell for column, cell in cells(row).items() if column in key_columns}
 
-    before, after = Counter(_rows(base, columns)), Counter(_rows(new, columns))
     removed, added = before - after, after - before
     successors = {key(row): row for row in added} if key_columns else {}
     for row in removed.elements():
@@ -75,9 +81,20 @@ def _table_changes(base: Table, new: Table) -> Iterator[InputChange]:
         yield InputChange(name, named_key(row), None, None, cells(row))
 
 
-def _rows(table: Table, columns: Sequence[str]) -> Iterator[Row]:
+def _further_columns(table: Table) -> dict[str, list[Cell]]:
+    """Those that the schema does not name, and a map collects."""
+    found: dict[str, list[Cell]] = {}
+    for column in table.schema.columns.values():
+        if column.is_map:
+            maps = table.maps(column.name)
+            names = {name for cells in maps for name in cells}
+            found |= {name: [cells.get(name) for cells in maps] for name in names}
+    return found
+
+
+def _rows(table: Table, columns: Sequence[str], further: Sequence[list[Cell]]) -> Iterator[Row]:
     def in_force(column: str) -> list[Cell]:
         default = table.schema.columns[column].default
         return [default if cell in (None, "") else cell for cell in table.cells(column)]
 
-    return zip(*map(in_force, columns), strict=True)
+    return zip(*map(in_force, columns), *further, strict=True)

@@ -49,7 +49,7 @@ def warn_of_positions(instance: Instance, customers: Table) -> None:
 
 def warn_of_times(instance: Instance, tables: Tables[Any]) -> None:
     """Point out a break or windows that never apply, as happens if they go by the clock."""
-    hint = "these are minutes after departure"
+    hint = "; these are minutes after departure, so use {} for a time of day"
     shifts = instance.depot_shift_minutes
     rest = instance.crew_break
     if rest and (is_short := shifts <= rest.latest_minute).any():
@@ -57,14 +57,17 @@ def warn_of_times(instance: Instance, tables: Tables[Any]) -> None:
         whose = "no route" if is_short.all() else f"no route from {depots}"
         message = (
             f"{whose} takes the break, since a shift of {shifts[is_short].max():g} minutes is over "
-            f"by minute {rest.latest_minute:g}; {hint}"
+            f"before it falls due, in minute {rest.latest_minute:g}"
         )
-        tables.findings.warn(
-            message, SETTINGS, column="break_latest_minute", minor=not is_short.all()
-        )
-    latest = instance.windows[:, 1]
-    if np.isfinite(latest).any() and latest.min() > shifts.max():
-        message = f"no window closes within the shift of {shifts.max():g} minutes; {hint}"
+        name = "break_latest_time"
+        if not tables.message.settings.break_latest_time:
+            message += hint.format(name)
+            name = "break_latest_minute"
+        tables.findings.warn(message, SETTINGS, column=name, minor=not is_short.all())
+    latest = tables["customers"].number("latest_minute", np.inf)
+    if shifts.max() < latest.min() < np.inf:
+        message = f"no window closes within the shift of {shifts.max():g} minutes"
+        message += hint.format("latest_time")
         tables["customers"].warn(message, int(latest.argmin()), "latest_minute")
 
 

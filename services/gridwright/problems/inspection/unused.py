@@ -26,7 +26,8 @@ def unused(tables: Tables[Any], instance: Instance) -> Iterator[Unused]:
         tables["customers"].given("expected_return"),
     )
     if instance.crew_break is None:
-        yield idle("break_earliest_minute break_latest_minute", "break_minutes is 0")
+        names = "break_earliest_minute break_latest_minute break_earliest_time break_latest_time"
+        yield idle(names, "break_minutes is 0")
     caps = instance.depots.max_routes
     if caps.sum() < instance.max_routes:
         yield overruled("max_routes", f"depots.max_routes allows only {caps.sum():.0f} in all")
@@ -39,7 +40,7 @@ def _travel(tables: Tables[Any]) -> Iterator[Unused]:
     travel = tables["travel"]
     if len(travel):
         reason = "travel comes from the table travel"
-        yield overruled(f"detour_factor max_snap_km speeds.* {_POSITIONS}", reason)
+        yield overruled(f"detour_factor max_snap_km road_rules speeds.* {_POSITIONS}", reason)
         # The pace still gives the length of a leg that has none.
         share = np.where(travel.given("km"), 1.0, 0.5)
         yield overruled("minutes_per_km", "travel.minutes gives the driving times", share)
@@ -50,4 +51,4 @@ def _travel(tables: Tables[Any]) -> Iterator[Unused]:
         reason = "travel comes from the roads; change speeds or travel_time_factor"
         yield overruled("minutes_per_km detour_factor", reason)
     else:
-        yield idle("max_snap_km speeds.*", "there is no road extract")
+        yield idle("max_snap_km road_rules speeds.*", "there is no road extract")
