@@ -1,9 +1,10 @@
-"""validate, generate and import."""
+"""validate, generate, import and export."""
 
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from google.protobuf.message import Message
-from typer import Argument
+from typer import Argument, Option
 
 from gridwright import problems, tables
 from gridwright.cli import options
@@ -14,6 +15,9 @@ from gridwright.problems.importing import import_sources
 from gridwright.problems.loading import load_changed
 from gridwright.problems.parameters import construct
 from gridwright.tables.findings import IMPORT_NOTES
+
+if TYPE_CHECKING:
+    from gridwright.engine import Engine
 
 
 @reads_files
@@ -64,6 +68,42 @@ def import_(
     say(f"Wrote {out}: {_sizes(imported.message)}")
     if imported.notes:
         say(f"{IMPORT_NOTES} keeps what was assumed or dropped. Delete each row once dealt with.")
+
+
+@options.uses_engine
+def export(
+    engine: "Engine",
+    result: Annotated[
+        str, Argument(metavar="RESULT", help="A result folder or, with --server, a job's id.")
+    ],
+    into: Annotated[
+        Path, Option(metavar="FILE", help="The file that was imported. It is not changed.")
+    ],
+    out: Annotated[Path, Option(metavar="FILE", help="The file to write.")],
+    stage: Annotated[
+        str | None, Option(metavar="S", help="Add what is built up to it. [default: the last]")
+    ] = None,
+    allow_differences: Annotated[
+        bool,
+        Option(
+            "--allow-differences", help="Only warn if the file's network is not the instance's."
+        ),
+    ] = False,
+    instance: Annotated[
+        str | None,
+        Option(
+            "--instance", metavar="INSTANCE", help="For a result folder that lacks its instance."
+        ),
+    ] = None,
+) -> None:
+    """Add a plan to the network file that its instance was imported from."""
+    from gridwright.solution import exporting
+    from gridwright.whatif.results import open_result
+
+    solution = open_result(result, engine, instance)
+    done = exporting.export(solution, into, out, stage=stage, allow_differences=allow_differences)
+    warn(*done.warnings)
+    say(f"Wrote {out}: {done.summary}")
 
 
 def _sizes(message: Message) -> str:

@@ -12,6 +12,7 @@ from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.exchange.formats import Exported, ExportRequest, Format
 from gridwright.problems.parameters import NoParameters
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
@@ -159,6 +160,10 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
         """One instance from several, which are named by the stems of their files."""
         raise InputError(f"{self.name} imports one source at a time")
 
+    def formats(self) -> Sequence[Format]:
+        """The other tools' formats that `import_file` reads."""
+        return ()
+
     def is_foreign(self, path: Path) -> bool:
         """Whether a workbook is another tool's export, for `import_file`, and not our tables."""
         return False
@@ -166,6 +171,12 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     def import_file(self, path: Path, parameters: Any, findings: Findings) -> Message:
         """Read another tool's file; what was assumed or dropped goes to `findings` as warnings."""
         raise InputError(f"{path}: {self.name} imports only its own tables and example:NAME")
+
+    def export_file(
+        self, instance: InstanceT, plan: PlanT, request: ExportRequest, findings: Findings
+    ) -> Exported:
+        """The plan in the format of the file that the instance came from; refuse any other file."""
+        raise InputError(f"{self.name} writes no other tool's files")
 
     def is_better(self, objective: float, other: float) -> bool:
         return objective < other if self.sense == "min" else objective > other

@@ -8,7 +8,8 @@ from typing import Any
 from google.protobuf.message import Message
 
 from gridwright.problems.base import Problem
-from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load
+from gridwright.problems.exchange.files import confined_to, is_allowed
+from gridwright.problems.loading import EXAMPLE_PREFIX, Case, foreign_format, load
 from gridwright.problems.parameters import construct
 from gridwright.tables import Finding, Findings, InputError
 from gridwright.tables.notes import is_note
@@ -26,9 +27,16 @@ class Imported:
 
 
 def import_sources(
-    problem: Problem[Any, Any], sources: Sequence[str], parameters: Mapping[str, str]
+    problem: Problem[Any, Any],
+    sources: Sequence[str],
+    parameters: Mapping[str, str],
+    *,
+    within: Path | None = None,
 ) -> Imported:
-    """Read files, or instances in any form. Several are merged, if the problem can do that."""
+    """Read files, or instances in any form. Several are merged, if the problem can do that.
+
+    For an upload, `within` is the folder in which every file that a source names must lie.
+    """
     values: Any = construct(problem.import_parameters, parameters)
     notes, checked = Findings(), Findings()
     parts: dict[str, Message] = {}
@@ -36,7 +44,8 @@ def import_sources(
         name = Path(source.removeprefix(EXAMPLE_PREFIX)).resolve().stem
         if name in parts:
             raise InputError(f"two sources are named {name!r}; rename one")
-        case = _read(problem, source, values)
+        with confined_to(within):
+            case = _read(problem, source, values)
         parts[name] = case.message
         prefix = f"{source}: " if len(sources) > 1 else ""
         notes.inputs |= case.inputs
@@ -52,15 +61,22 @@ def import_sources(
 
 def _read(problem: Problem[Any, Any], source: str, parameters: Any) -> Case[Any, Any]:
     path = Path(source)
-    is_file = not source.startswith(EXAMPLE_PREFIX) and path.is_file()
-    if not is_file or (
-        holds_tables(path, problem.instance_message) and not problem.is_foreign(path)
-    ):
+    is_example = source.startswith(EXAMPLE_PREFIX)
+    if not is_example and not is_allowed(path):
+        raise InputError(f"{path.name}: it lies outside the upload")
+    if is_example or not _is_foreign(problem, path):
         return load(problem, source)
-    findings = Findings(inputs={path.resolve()})
+    findings = Findings(inputs={p.resolve() for p in (path.iterdir() if path.is_dir() else [path])})
     message = problem.import_file(path, parameters, findings)
     findings.raise_errors()
     return load(problem, message, findings=findings)
+
+
+def _is_foreign(problem: Problem[Any, Any], path: Path) -> bool:
+    """A file of no known format is too, so that its refusal lists the formats."""
+    if foreign_format(problem, path):
+        return True
+    return path.is_file() and not holds_tables(path, problem.instance_message)
 
 
 def _from_source(prefix: str, warning: Finding) -> Finding:

@@ -2,6 +2,8 @@
 
 import copy
 import hashlib
+import os
+import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -25,8 +27,10 @@ from gridwright.problems.changes.parsed import (
 from gridwright.problems.changes.pins import PINS, write_wildcards
 from gridwright.problems.decisions import Decisions
 from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.exchange.formats import Format, recognise
 from gridwright.problems.provenance import Provenance
 from gridwright.tables import Findings, InputError, Source, Tables
+from gridwright.tables.sources.locate import holds_tables
 
 EXAMPLE_PREFIX = "example:"
 M = TypeVar("M", bound=Message)
@@ -180,9 +184,14 @@ def load_changed(
     if isinstance(source, str) and source.startswith(EXAMPLE_PREFIX):
         findings.name = findings.name or source
         source = problem.example(source.removeprefix(EXAMPLE_PREFIX))
-    message = _read(source, problem.instance_message, findings)
-    earlier = earlier_defaults(message) if is_earlier else NO_CHANGES
-    return _checked(problem, message, findings, changes, earlier)
+    try:
+        message = _read(source, problem.instance_message, findings)
+        earlier = earlier_defaults(message) if is_earlier else NO_CHANGES
+        return _checked(problem, message, findings, changes, earlier)
+    except InputError:
+        if isinstance(source, str | os.PathLike):
+            _refuse_foreign(problem, Path(source))
+        raise
 
 
 def restore(
@@ -202,6 +211,25 @@ def restore(
 def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
     """Settings or parameters as they would be typed."""
     return {key: tables.format_cell(value) for key, value in (values or {}).items()}
+
+
+def foreign_format(problem: Problem[Any, Any], path: Path) -> Format | None:
+    """The other tool's format that a file or folder has, if the problem imports that."""
+    try:
+        found = recognise(path, problem.formats())
+    except InputError:
+        return None
+    if found and holds_tables(path, problem.instance_message) and not problem.is_foreign(path):
+        return None
+    return found
+
+
+def _refuse_foreign(problem: Problem[Any, Any], path: Path) -> None:
+    if found := foreign_format(problem, path):
+        command = f"gridwright import {problem.name} {shlex.quote(str(path))} --out tables"
+        raise InputError(
+            f"{path}: this is {found.name}; make tables of it first: {command}"
+        ) from None
 
 
 def _checked(

@@ -20,6 +20,7 @@ MOVED = {
     "automation.faults": "automation.faults.restoration",
     "automation.figures": "automation.report.figures",
     "automation.fleet": "automation.report.fleet",
+    "automation.importers.grid:Element": "exchange.elements:Element",
     "automation.instance:build_instance": "automation.reading:build",
     "automation.instance:read_plan": "automation.reading:read_plan",
     "automation.instance:write_plan": "automation.reading:write_plan",

@@ -260,3 +260,32 @@ def test_settings_that_conflict_are_refused():
     PROBLEM.merge(parts, findings)
     with pytest.raises(InputError, match="visit_min is 15 in thesis-17 and 10 in worked-example"):
         findings.raise_errors()
+
+
+def fuse_on(switch, **cells):
+    content = json.dumps({"switch_index": {"_class": "int64", "_object": switch}, **cells})
+    return {"object": {"_class": "Fuse", "_object": content}, "in_service": True}
+
+
+@pytest.mark.parametrize(
+    ("switch", "protection", "device"),
+    [
+        ({"bus": 1, "element": 1, "et": "l"}, [fuse_on(0)], "fuse"),
+        ({"bus": 1, "element": 1, "et": "l", "type": "fuse"}, [fuse_on(0, in_service=False)], None),
+        ({"bus": 1, "element": 1, "et": "l", "type": "CB-63A"}, [], "breaker"),
+        ({"bus": 2, "element": 3, "et": "b"}, [fuse_on(0)], "fuse"),
+    ],
+)
+def test_installed_fuses_and_breakers_are_devices(imported, switch, protection, device):
+    lines = [line(0, 1), line(1, 2), line(3 if switch["et"] == "b" else 2, 4)]
+    tables = {"line": lines, "switch": [switch], "protection": protection}
+    message, _, _ = imported([20] * 5, {1: 1, 4: 1}, **tables)
+    assert [row.device for row in message.devices] == ([device] if device else [])
+
+
+@pytest.mark.parametrize("km", [1.0, 1.2])
+def test_lines_that_are_all_1_km_long_are_doubted(imported, km):
+    tables = {"line": [line(0, 1, 1.0), line(1, 2, km)], "sgen": [{"bus": 1, "p_mw": 0.4}]}
+    _, _, warnings = imported([20] * 3, {2: 1}, **tables)
+    assert ("1 km" in warnings) == (km == 1)
+    assert "generators (1, 0.4 MW)" in warnings

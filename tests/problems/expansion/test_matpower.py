@@ -189,8 +189,6 @@ def test_damaged_files_give_a_valid_instance_or_a_refusal_with_its_line(read):
         except InputError as refusal:
             assert all(found.message.startswith("line ") for found in refusal.findings)
         else:
-            for circuit in message.circuits:  # The model refuses this column so far.
-                circuit.ClearField("reverse_mw")
             imported += load(PROBLEM, message).instance.num_buses > 0
     assert 30 < imported < 470
 

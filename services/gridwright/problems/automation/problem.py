@@ -26,6 +26,7 @@ from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.exchange.formats import Exported, ExportRequest, Format
 from gridwright.problems.loading import load
 from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
@@ -152,11 +153,21 @@ class Automation(Problem[Instance, Plan]):
     def merge(self, parts: Mapping[str, Message], findings: Findings) -> Message:
         return merging.merge(parts, findings)
 
+    def formats(self) -> Sequence[Format]:
+        return importers.FORMATS
+
     def is_foreign(self, path: Path) -> bool:
         return importers.is_pandapower_workbook(path)
 
     def import_file(self, path: Path, parameters: Any, findings: Findings) -> Message:
         return importers.import_file(path, parameters, findings)
+
+    def export_file(
+        self, instance: Instance, plan: Plan, request: ExportRequest, findings: Findings
+    ) -> Exported:
+        from gridwright.problems.automation.exporting import export_file
+
+        return export_file(instance.network, plan, request, findings)
 
     def warm(self) -> None:
         self.tiny_instance().outages(())

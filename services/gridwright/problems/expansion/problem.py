@@ -9,13 +9,14 @@ from gridwright.problems.changes.unused import Unused
 from gridwright.problems.decisions import Choices, Decisions
 from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
+from gridwright.problems.exchange.formats import Exported, ExportRequest, Format
 from gridwright.problems.expansion import checks, decisions, generator, reading, simulation, unused
-from gridwright.problems.expansion.importers import matpower
+from gridwright.problems.expansion.importers.parameters import ImportParameters
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
-from gridwright.tables import Findings, InputError, Rows, Tables
+from gridwright.tables import Findings, Rows, Tables
 from gridwright.v1.expansion_pb2 import ExpansionInstance, ExpansionPlan
 
 _OPTIMALITY_SHARE = 1e-6
@@ -52,7 +53,7 @@ class Expansion(Problem[Instance, Plan]):
     tiny_example = "three-bus"
     demo_example = "south-brazil"
     generator_parameters = generator.GeneratorParameters
-    import_parameters = matpower.ImportParameters
+    import_parameters = ImportParameters
     simulation_parameters = simulation.SimulationParameters
     default_samples = 5000
 
@@ -133,12 +134,22 @@ class Expansion(Problem[Instance, Plan]):
     ) -> Draws:
         return simulation.simulate(instance, plan, parameters, samples, seed)
 
+    def formats(self) -> Sequence[Format]:
+        from gridwright.problems.expansion.importers.formats import FORMATS
+
+        return FORMATS
+
     def import_file(self, path: Path, parameters: Any, findings: Findings) -> ExpansionInstance:
-        if path.suffix.lower() != ".m":
-            raise InputError(
-                f"{path}: expansion imports MATPOWER .m files, its own tables and example:NAME"
-            )
-        return matpower.import_case(path, findings, parameters)
+        from gridwright.problems.expansion.importers.formats import import_file
+
+        return import_file(path, parameters, findings)
+
+    def export_file(
+        self, instance: Instance, plan: Plan, request: ExportRequest, findings: Findings
+    ) -> Exported:
+        from gridwright.problems.expansion.exporters import export_file
+
+        return export_file(instance, plan, request, findings)
 
 
 PROBLEM = Expansion()

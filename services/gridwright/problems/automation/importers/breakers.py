@@ -1,4 +1,4 @@
-"""Closed breakers between two buses, which may part a station into several nodes."""
+"""Closed breakers and fuses between two buses, which may part a station into several nodes."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection
@@ -44,15 +44,13 @@ def place_breakers(
             continue
         upper, lower = sorted(breaker.buses, key=order.__getitem__)
         fed = feeds[busbar[lower]]
+        is_fuse = bool(breaker.fuse_buses)
         if len(fed) == 1 and busbar[lower] not in has_load and kept[fed[0][0]].conducts:
             name, bus = fed[0]
-            labels = {bus: breaker.label} | dict(kept[name].breaker_labels)
-            kept[name] = replace(kept[name], breaker_buses=frozenset(labels), breaker_labels=labels)
+            kept[name] = kept[name].with_protection(bus, breaker.label, is_fuse=is_fuse)
         elif fed:
-            labels = {upper: breaker.label}
-            kept[breaker.name] = replace(
-                breaker, breaker_buses=frozenset(labels), breaker_labels=labels
-            )
+            bare = replace(breaker, breaker_buses=frozenset())
+            kept[breaker.name] = bare.with_protection(upper, breaker.label, is_fuse=is_fuse)
             feeds[busbar[upper]].append((breaker.name, upper))
             continue
         else:

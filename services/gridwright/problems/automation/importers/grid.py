@@ -1,13 +1,12 @@
-"""What both formats describe: buses at any voltage, and what is connected to them."""
+"""What all formats describe: buses at any voltage, and what is connected to them."""
 
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from gridwright.problems.automation.network import name_some
-from gridwright.tables import Finding, InputError, format_cell
+from gridwright.tables import Finding, InputError
 
 LOW_KV, HIGH_KV = 1.0, 50.0
 """Medium voltage is above the first, and up to the second."""
@@ -32,6 +31,21 @@ class Branch:
     label: str = ""
     """Its name in the file."""
     breaker_labels: Mapping[int, str] = field(default_factory=dict)
+    fuse_buses: frozenset[int] = frozenset()
+    """Those of `breaker_buses` at which the device is a fuse."""
+    failures_per_year: float | None = None
+    repair_min: float | None = None
+
+    def with_protection(self, bus: int, label: str, *, is_fuse: bool) -> "Branch":
+        """With a breaker or fuse at one end. Of both, the breaker counts."""
+        if bus in self.breaker_buses and (is_fuse or bus not in self.fuse_buses):
+            return self
+        return replace(
+            self,
+            breaker_buses=self.breaker_buses | {bus},
+            breaker_labels={**self.breaker_labels, bus: label},
+            fuse_buses=self.fuse_buses | {bus} if is_fuse else self.fuse_buses - {bus},
+        )
 
     @property
     def conducts(self) -> bool:
@@ -44,6 +58,7 @@ class Load:
     kw: float
     kvar: float
     name: str = ""
+    customers: int | None = None
 
 
 @dataclass
@@ -64,6 +79,18 @@ class Grid:
     bus_labels: dict[int, str] = field(default_factory=dict)
     unread_links: dict[str, Sequence[int]] = field(default_factory=dict)
     """The buses of each element that could carry supply, but is no branch."""
+    bus_ids: dict[int, str] = field(default_factory=dict)
+    """For a format whose buses have names, and no numbers."""
+    dropped_kw: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    """The power of some kinds in `dropped` and `ignored`."""
+
+    def bus_id(self, bus: int) -> str:
+        return self.bus_ids.get(bus, str(bus))
+
+    def drop_power(self, what: str, name: str, kw: float, *, minor: bool = False) -> None:
+        """Note a load or generator that is left out."""
+        (self.ignored if minor else self.dropped)[what].append(name)
+        self.dropped_kw[what] += kw if math.isfinite(kw) else 0.0
 
     def is_medium(self, bus: int) -> bool:
         return LOW_KV < self.bus_kv.get(bus, 0.0) <= HIGH_KV
@@ -78,65 +105,19 @@ class Grid:
 
     def notes(self) -> list[Finding]:
         return [Finding(f"assumed: {text}", self.file) for text in self.assumed] + [
-            Finding(f"dropped: {what} ({len(names)}): {name_some(names)}", self.file, minor=minor)
+            Finding(self._dropped_text(what, names), self.file, minor=minor)
             for minor, kinds in ((False, self.dropped), (True, self.ignored))
             for what, names in kinds.items()
             if names
         ]
 
+    def _dropped_text(self, what: str, names: Sequence[str]) -> str:
+        kw = self.dropped_kw.get(what)
+        power = f", {round(kw / 1000, 6):g} MW" if kw else ""
+        return f"dropped: {what} ({len(names)}{power}): {name_some(names)}"
+
     def refusal(self, message: str) -> InputError:
         return InputError([Finding(message, self.file)])
-
-
-@dataclass(frozen=True)
-class Element:
-    """A row of another tool's table. A cell that cannot be used is refused with its place."""
-
-    grid: Grid
-    place: str
-    cells: Mapping[str, Any]
-
-    @property
-    def label(self) -> str:
-        name = self.cells.get("name")
-        is_text = isinstance(name, str | int | float) and name == name
-        return format_cell(name).strip() if is_text else ""
-
-    def number(self, column: str, default: float | None = None) -> float:
-        return self._checked(column, self.cells.get(column), default)
-
-    def total(self, column: str, default: float | None = None) -> float:
-        """A number, or the sum of one for each phase."""
-        value = self.cells.get(column)
-        phases = value if isinstance(value, list) else [value]
-        return sum(self._checked(column, phase, default) for phase in phases)
-
-    def whole(self, column: str) -> int:
-        value = self.number(column)
-        if not value.is_integer():
-            raise self.refusal(column, "must be a whole number")
-        return int(value)
-
-    def flag(self, column: str) -> bool:
-        """Closed, connected or in service, as it is unless the cell says otherwise."""
-        return self.number(column, 1.0) != 0
-
-    def bus(self, column: str, known: Mapping[int, Any]) -> int:
-        if (bus := self.whole(column)) not in known:
-            raise self.refusal(column, "the file has no such bus")
-        return bus
-
-    def refusal(self, column: str, allowed: str) -> InputError:
-        value = self.cells.get(column)
-        found = "is missing" if value is None else f"is {value!r:.60}"
-        return self.grid.refusal(f"{self.place}: {column} {found}; {allowed}")
-
-    def _checked(self, column: str, value: Any, default: float | None) -> float:
-        if default is not None and (value is None or value != value or value == "inf"):
-            return default
-        if not isinstance(value, int | float) or not abs(value) < 1e300:
-            raise self.refusal(column, "must be a finite number")
-        return float(value)
 
 
 def three_phase_kva(kv: float, ampere: float) -> float:

@@ -3,20 +3,22 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from gridwright.problems.automation.importers.grid import (
     Branch,
-    Element,
     Grid,
     Load,
     three_phase_kva,
 )
+from gridwright.problems.exchange.elements import Element
+from gridwright.problems.exchange.pandapower import NEWER, Net, unwrapped
 from gridwright.tables.sources.workbooks import Workbook
 
-NEWER = "open it in a newer pandapower (2.0 or later) and save it again"
+__all__ = ["NEWER", "read", "read_workbook"]
+
 _SERIES = {
     "trafo": ("t", "sn_mva", ("hv_bus", "lv_bus")),
     "trafo3w": ("t3", "sn_hv_mva", ("hv_bus", "mv_bus", "lv_bus")),
@@ -27,47 +29,28 @@ _SERIES = {
 _LOADS = {"load": ("",), "asymmetric_load": ("a_", "b_", "c_")}
 _GENERATORS = ("gen", "sgen", "asymmetric_sgen")
 _NOT_READ = ("storage", "motor", "ward", "xward", "dcline", "vsc", "line_dc")
-_Frame = tuple[Sequence[Any], Iterable[tuple[Any, Sequence[Any]]]]
-"""A table's columns, and each row's index and cells."""
+_PROTECTION = {"Fuse": "fuse", "OCRelay": "breaker"}
+"""The classes in the table `protection`."""
 
 
 def read(content: dict[str, Any], file: str) -> Grid:
-    def frame(name: str) -> _Frame | None:
-        if name not in tables:
-            return None
-        split = _unwrapped(tables[name])
-        return split["columns"], zip(split["index"], split["data"], strict=True)
-
-    try:
-        tables = _unwrapped(content)
-    except (TypeError, ValueError):
-        raise Grid(file).refusal(f"the network cannot be read; {NEWER}") from None
-    return _Net(Grid(file), frame).read()
+    grid = Grid(file)
+    return _Reader(grid, Net.from_json(content, grid)).read()
 
 
 def read_workbook(book: Workbook, file: str) -> Grid:
-    def frame(name: str) -> _Frame | None:
-        if name not in book.sheet_names:
-            return None
-        header, *rows = book.grid(name).rows or [[]]
-        cells = ([None if cell == "" else cell for cell in row] for row in rows)
-        return header[1:], ((row[0], row[1:]) for row in cells if row[0] is not None)
-
-    return _Net(Grid(file), frame).read()
+    grid = Grid(file)
+    return _Reader(grid, Net.from_workbook(book, grid)).read()
 
 
-def _unwrapped(wrapper: Any) -> Any:
-    """Some versions of pandapower write an object's content as JSON text."""
-    content = wrapper["_object"]
-    return json.loads(content) if isinstance(content, str) else content
-
-
-class _Net:
-    def __init__(self, grid: Grid, frame: Callable[[str], _Frame | None]) -> None:
+class _Reader:
+    def __init__(self, grid: Grid, net: Net) -> None:
         self._grid = grid
-        self._frame = frame
-        self._buses = self._table("bus")
+        self._table = net.table
+        self._buses = net.table("bus")
         self._switches: dict[tuple[str, int], list[Element]] = defaultdict(list)
+        self._devices: dict[str, str] = {}
+        """For each switch that is one, by its place: "breaker" or "fuse"."""
 
     def read(self) -> Grid:
         grid = self._grid
@@ -79,6 +62,7 @@ class _Net:
         switches = self._table("switch")
         for switch in switches.values():
             self._switches[str(switch.cells.get("et")), switch.whole("element")].append(switch)
+        self._read_devices(switches)
         self._read_lines()
         self._read_couplers(switches)
         self._read_series_elements()
@@ -86,25 +70,43 @@ class _Net:
         slacks = [pair for pair in self._in_service("gen") if pair[0].number("slack", 0.0)]
         grid.external_buses = [bus for _, bus in self._in_service("ext_grid") + slacks]
         for name in _GENERATORS:
-            grid.ignored["generators"] += [row.place for row in self._table(name).values()]
+            for row in self._table(name).values():
+                grid.drop_power("generators", row.place, 1000 * row.number("p_mw", 0.0), minor=True)
         for name in _NOT_READ:
-            grid.dropped[f"rows of {name}"] += [row.place for row in self._table(name).values()]
+            for row in self._table(name).values():
+                mw = sum(row.number(column, 0.0) for column in ("p_mw", "pn_mech_mw", "ps_mw"))
+                grid.drop_power(f"rows of {name}", row.place, 1000 * mw)
         for link in self._table("dcline").values():
             grid.unread_links[link.place] = self._ends(link, ("from_bus", "to_bus"))
         return grid
 
-    def _table(self, name: str) -> dict[int, Element]:
-        """A table's rows by index; none if the table is absent."""
-        try:
-            columns, rows = self._frame(name) or ((), ())
-            return {
-                int(index): Element(
-                    self._grid, f"{name} {int(index)}", dict(zip(columns, row, strict=True))
-                )
-                for index, row in rows
-            }
-        except (KeyError, TypeError, ValueError, OverflowError):
-            raise self._grid.refusal(f"table {name} cannot be read; {NEWER}") from None
+    def _read_devices(self, switches: dict[int, Element]) -> None:
+        for switch in switches.values():
+            kind = str(switch.cells.get("type")).lower()
+            if kind.startswith(("cb", "fuse")):
+                self._devices[switch.place] = "breaker" if kind.startswith("cb") else "fuse"
+        for row in self._table("protection").values():
+            try:
+                device = row.cells["object"]
+                device = json.loads(device) if isinstance(device, str) else device
+                content = unwrapped(device)
+                index = content["switch_index"]
+                switch = switches[int(unwrapped(index) if isinstance(index, dict) else index)]
+                kind = _PROTECTION[device["_class"]]
+            except (KeyError, TypeError, ValueError):
+                self._grid.dropped["protection that cannot be read"].append(row.place)
+                continue
+            if row.flag("in_service") and content.get("in_service", True):
+                self._devices[switch.place] = kind
+            else:
+                self._grid.dropped["elements out of service"].append(row.place)
+                if kind == self._devices.get(switch.place) == "fuse":
+                    del self._devices[switch.place]
+
+    def _protected(self, branch: Branch, switch: Element, bus: int) -> Branch:
+        if device := self._devices.get(switch.place):
+            return branch.with_protection(bus, switch.label, is_fuse=device == "fuse")
+        return branch
 
     def _ends(self, element: Element, columns: Sequence[str]) -> list[int]:
         return [element.bus(column, self._buses) for column in columns]
@@ -117,7 +119,8 @@ class _Net:
             if element.flag("in_service") and bus in self._grid.bus_kv:
                 found.append((element, bus))
             else:
-                self._grid.dropped["elements out of service"].append(element.place)
+                kw = 1000 * element.number("p_mw", 0.0)
+                self._grid.drop_power("elements out of service", element.place, kw)
         return found
 
     def _branch(
@@ -125,17 +128,16 @@ class _Net:
     ) -> tuple[Branch, dict[int, bool]]:
         """The branch between the first two buses, and whether each bus is connected."""
         opened = {switch.whole("bus") for switch in switches if not switch.flag("closed")}
-        breakers = {s.whole("bus"): s.label for s in switches if s.cells.get("type") == "CB"}
         branch = Branch(
             name,
             (buses[0], buses[1]),
             (buses[0] not in opened, buses[1] not in opened),
-            breaker_buses=frozenset(breakers),
             switch_buses=frozenset(switch.whole("bus") for switch in switches),
             is_in_service=element.flag("in_service"),
             label=element.label,
-            breaker_labels=breakers,
         )
+        for switch in switches:
+            branch = self._protected(branch, switch, switch.whole("bus"))
         return branch, {bus: bus not in opened for bus in buses}
 
     def _read_lines(self) -> None:
@@ -158,18 +160,17 @@ class _Net:
         for index, switch in switches.items():
             if switch.cells.get("et") == "b":
                 first, second = self._ends(switch, ("bus", "element"))
-                breakers = frozenset([first, second] if switch.cells.get("type") == "CB" else [])
-                self._grid.branches.append(
-                    Branch(
-                        f"switch{index}",
-                        (first, second),
-                        (True, switch.flag("closed")),
-                        is_coupler=True,
-                        breaker_buses=breakers,
-                        switch_buses=frozenset([first, second]),
-                        label=switch.label,
-                    )
+                coupler = Branch(
+                    f"switch{index}",
+                    (first, second),
+                    (True, switch.flag("closed")),
+                    is_coupler=True,
+                    switch_buses=frozenset([first, second]),
+                    label=switch.label,
                 )
+                for bus in coupler.buses:
+                    coupler = self._protected(coupler, switch, bus)
+                self._grid.branches.append(coupler)
 
     def _read_series_elements(self) -> None:
         for name, (letter, rating, columns) in _SERIES.items():

@@ -6,11 +6,11 @@ from typing import Any
 
 from gridwright.problems.automation.importers.grid import (
     Branch,
-    Element,
     Grid,
     Load,
     three_phase_kva,
 )
+from gridwright.problems.exchange.elements import Element
 
 _LINES = ("line", "asym_line")
 _BRANCHES = (*_LINES, "link", "transformer", "generic_branch")
@@ -35,7 +35,9 @@ def read(content: dict[str, Any], file: str, ohm_per_km: float) -> Grid:
         grid.bus_kv[node.whole("id")] = node.number("u_rated") / 1000
         grid.bus_labels[node.whole("id")] = node.label
     for kind in _BRANCHES:
-        grid.branches += [_branch(row, kind, ohm_per_km) for row in _table(content, kind, grid)]
+        grid.branches += [
+            _branch(grid, row, kind, ohm_per_km) for row in _table(content, kind, grid)
+        ]
     for row in _table(content, "three_winding_transformer", grid):
         is_closed = {row.bus(f"node_{n}", grid.bus_kv): row.flag(f"status_{n}") for n in _WINDINGS}
         kva = row.number("sn_1", math.inf) / 1000
@@ -48,7 +50,10 @@ def read(content: dict[str, Any], file: str, ohm_per_km: float) -> Grid:
         var = load.total("q_specified", 0.0)
         grid.loads.append(Load(load.bus("node", grid.bus_kv), watt / 1000, var / 1000, load.place))
     for name in ("sym_gen", "asym_gen"):
-        grid.ignored["generators"] += [row.place for row in _table(content, name, grid)]
+        for row in _table(content, name, grid):
+            grid.drop_power(
+                "generators", row.place, row.total("p_specified", 0.0) / 1000, minor=True
+            )
     grid.assumed.append(
         f"the format has no lengths, so each line is a cable of r1 / {ohm_per_km:g} km "
         "(parameter ohm_per_km)"
@@ -71,9 +76,9 @@ def _table(content: dict[str, Any], name: str, grid: Grid) -> list[Element]:
     return [Element(grid, f"{name} {row.get('id')}", row) for row in rows]
 
 
-def _branch(element: Element, kind: str, ohm_per_km: float) -> Branch:
+def _branch(grid: Grid, element: Element, kind: str, ohm_per_km: float) -> Branch:
     name = f"{kind}{element.whole('id')}"
-    bus_kv = element.grid.bus_kv
+    bus_kv = grid.bus_kv
     buses = element.bus("from_node", bus_kv), element.bus("to_node", bus_kv)
     is_closed = element.flag("from_status"), element.flag("to_status")
     branch = Branch(name, buses, is_closed, is_coupler=kind == "link", label=element.label)

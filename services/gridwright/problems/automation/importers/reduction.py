@@ -13,6 +13,8 @@ from gridwright.problems.numerics.tolerances import NEAR_WHOLE
 from gridwright.tables import Findings, InputError, Tables, validate
 from gridwright.v1.automation_pb2 import AutomationInstance
 
+_SWITCH_KM = 0.001
+"""A line that is no longer stands for a switch or a connector."""
 _SWITCHES = {(True, True): "both", (True, False): "from", (False, True): "to"}
 
 
@@ -42,14 +44,26 @@ def reduce_grid(
     message = AutomationInstance()
     _add_nodes(message, grid, node_of, supply.source_buses, loads, kw_per_customer)
     behind_switch = _buses_behind_switches(grid, loads) if lists_switches else None
+    node_ids = {bus: grid.bus_id(node) for bus, node in node_of.items()}
     for branch in sections:
-        _add_section(message, branch, node_of, behind_switch)
-    _add_breakers(message, grid, _radial_network(message, grid), sections, node_of)
-    grid.assumed += [
-        f"each load has one customer for every {kw_per_customer:g} kW (parameter kw_per_customer)",
-        "failure rates are the settings' per km, every cable is guardable, every node is "
-        "upgradable, and no cable guard, smart substation or fault indicator is installed",
-    ]
+        _add_section(message, branch, node_ids, behind_switch)
+    _add_protection(message, grid, _radial_network(message, grid), sections, node_ids)
+    if any(load.customers is None for _, load in loads):
+        grid.assumed.append(
+            f"each load has one customer for every {kw_per_customer:g} kW "
+            "(parameter kw_per_customer)"
+        )
+    grid.assumed.append(
+        "failure rates that the file does not give are the settings' per km, every cable is "
+        "guardable, every node is upgradable, and no cable guard, smart substation or fault "
+        "indicator is installed"
+    )
+    lengths = [b.length_km for b in sections if b.is_line and b.length_km > _SWITCH_KM]
+    if len(lengths) > 1 and set(lengths) == {1.0}:
+        grid.assumed.append(
+            "every line is 1 km long, which looks like a placeholder; failure rates follow from "
+            "the lengths, so correct length_km or fill in failures_per_year"
+        )
     if not lists_switches:
         grid.assumed.append("every section can be opened at both ends (parameter switches)")
     return message
@@ -64,11 +78,11 @@ def _supplied_loads(grid: Grid, supply: Supply) -> list[tuple[int, Load]]:
         if load.kw <= 0:
             grid.ignored["loads that draw no power"].append(load.name)
         elif grid.bus_kv[load.bus] > HIGH_KV:
-            grid.ignored["loads at high voltage"].append(load.name)
+            grid.drop_power("loads at high voltage", load.name, load.kw, minor=True)
         elif load.bus not in bus_of:
             cut_off.append(load)
         elif bus_of[load.bus] in supply.source_buses:
-            grid.dropped["loads at sources"].append(load.name)
+            grid.drop_power("loads at sources", load.name, load.kw)
         else:
             loads.append((bus_of[load.bus], load))
     if cut_off:
@@ -77,14 +91,15 @@ def _supplied_loads(grid: Grid, supply: Supply) -> list[tuple[int, Load]]:
             bus for bus in area if bus in supply.station and bus not in supply.feeder
         ):
             raise grid.refusal(
-                f"the buses {name_some([str(bus) for bus in dead])} have load but no supply"
+                f"the buses {name_some([grid.bus_id(bus) for bus in dead])} have load but no supply"
                 f"{supply.cause_of_loss(dead)}; connect them, or take their loads out of service"
             )
         what = f"loads that medium voltage does not supply{supply.cause_of_loss(area)}"
-        grid.dropped[what] += [load.name for load in cut_off]
+        for load in cut_off:
+            grid.drop_power(what, load.name, load.kw)
     if dead := sorted(supply.station.keys() - supply.feeder.keys()):
         what = f"buses with no load and no supply{supply.cause_of_loss(dead)}"
-        grid.dropped[what] += [f"bus {bus}" for bus in dead]
+        grid.dropped[what] += [f"bus {grid.bus_id(bus)}" for bus in dead]
     return loads
 
 
@@ -131,6 +146,9 @@ def _merge_parallel(grid: Grid, supply: Supply, branches: list[Branch]) -> list[
             grid.dropped["parallel lines, merged into the first with their capacity"].append(
                 branch.name
             )
+            for bus in branch.breaker_buses.intersection(first.buses):
+                label = branch.breaker_labels.get(bus, "")
+                first = first.with_protection(bus, label, is_fuse=bus in branch.fuse_buses)
             branch = replace(first, capacity_kva=first.capacity_kva + branch.capacity_kva)
         merged[key] = branch
     return list(merged.values())
@@ -146,7 +164,7 @@ def _add_nodes(
 ) -> None:
     rows = {
         node: message.nodes.add(
-            node=str(node), source=node in source_buses, customers=0, load_kva=0
+            node=grid.bus_id(node), source=node in source_buses, customers=0, load_kva=0
         )
         for node in sorted(set(node_of.values()))
     }
@@ -155,8 +173,11 @@ def _add_nodes(
             rows[node_of[bus]].name = label
     for bus, load in loads:
         if (customers := load.kw / kw_per_customer) > 1e12:
-            raise grid.refusal(f"a load at bus {load.bus} draws {load.kw:g} kW; check its unit")
-        rows[node_of[bus]].customers += max(1, math.floor(customers + 0.5 + NEAR_WHOLE))
+            raise grid.refusal(
+                f"a load at bus {grid.bus_id(load.bus)} draws {load.kw:g} kW; check its unit"
+            )
+        estimate = max(1, math.floor(customers + 0.5 + NEAR_WHOLE))
+        rows[node_of[bus]].customers += estimate if load.customers is None else load.customers
         rows[node_of[bus]].load_kva += math.hypot(load.kw, load.kvar)
     for row in rows.values():
         row.load_kva = round(row.load_kva, 3)
@@ -173,10 +194,10 @@ def _buses_behind_switches(grid: Grid, loads: list[tuple[int, Load]]) -> set[int
 def _add_section(
     message: AutomationInstance,
     branch: Branch,
-    node_of: dict[int, int],
+    node_ids: dict[int, str],
     behind_switch: set[int] | None,
 ) -> None:
-    first, second = (str(node_of[bus]) for bus in branch.buses)
+    first, second = (node_ids[bus] for bus in branch.buses)
     row = message.sections.add(
         section=branch.name,
         from_node=first,
@@ -185,6 +206,8 @@ def _add_section(
         overhead=branch.is_overhead,
         capacity_kva=round(branch.capacity_kva, 3) if branch.capacity_kva < math.inf else None,
         name=branch.label or None,
+        failures_per_year=branch.failures_per_year and round(branch.failures_per_year, 9),
+        repair_min=branch.repair_min,
     )
     if not branch.conducts:
         row.open_at = (
@@ -224,19 +247,25 @@ def _radial_network(message: AutomationInstance, grid: Grid) -> Network:
         raise InputError(reasons) from None
 
 
-def _add_breakers(
+def _add_protection(
     message: AutomationInstance,
     grid: Grid,
     network: Network,
     branches: list[Branch],
-    node_of: dict[int, int],
+    node_ids: dict[int, str],
 ) -> None:
     for branch in branches:
         top = int(network.top[network.section_numbers[branch.name]])
-        for bus in sorted(branch.breaker_buses.intersection(branch.buses)):
-            if not branch.conducts or str(node_of[bus]) != network.node_ids[top]:
-                grid.dropped["breakers on a tie, or at a downstream end"].append(branch.name)
-            elif not network.is_source(top):
+        node = network.node_ids[top]
+        ends = sorted(branch.breaker_buses.intersection(branch.buses))
+        upper = [bus for bus in ends if node_ids[bus] == node]
+        # Both ends of a switch are one place.
+        is_switch = branch.is_line and branch.length_km <= _SWITCH_KM
+        counted = (upper or (ends if is_switch else []))[:1] if branch.conducts else []
+        for bus in ends:
+            device = "fuse" if bus in branch.fuse_buses else "breaker"
+            if bus not in counted:
+                grid.dropped[f"{device}s on a tie, or at a downstream end"].append(branch.name)
+            elif device == "fuse" or not network.is_source(top):
                 label = branch.breaker_labels.get(bus) or None
-                node = network.node_ids[top]
-                message.devices.add(device="breaker", node=node, section=branch.name, name=label)
+                message.devices.add(device=device, node=node, section=branch.name, name=label)

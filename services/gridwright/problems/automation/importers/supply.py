@@ -80,7 +80,7 @@ class Supply:
         for branch in grid.branches:
             outside = [bus for bus in branch.buses if bus not in area]
             if len(outside) == 1 and outside[0] not in grid.bus_kv:
-                causes.append(f"bus {outside[0]} is out of service")
+                causes.append(f"bus {grid.bus_id(outside[0])} is out of service")
             elif len(outside) == 1:
                 causes.append(
                     f"{branch.name} is {'open' if branch.is_in_service else 'out of service'}"
@@ -122,6 +122,6 @@ class Supply:
         for area, transformers in meshes.items():
             if len(transformers) > 1:
                 self._grid.assumed.append(
-                    f"the low-voltage mesh at bus {area} is fed by "
+                    f"the low-voltage mesh at bus {self._grid.bus_id(area)} is fed by "
                     f"{name_some(list(transformers.values()))}; each load counts at the nearest"
                 )

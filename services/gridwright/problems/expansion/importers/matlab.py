@@ -42,6 +42,8 @@ class Field:
     lines: list[int] = field(default_factory=list)
     starts: list[int] = field(default_factory=list)
     """Where in the text each row of a table starts."""
+    start: int = 0
+    """Where the statement starts."""
     end: int = 0
     """Where its closing bracket stands."""
 
@@ -71,7 +73,7 @@ def parse(source: str) -> dict[str, Field]:
                     f"{name} is set again after line {fields[name].line}; it may be set only once",
                     token.line,
                 )
-            fields[name] = Field(token.line, column_names)
+            fields[name] = Field(token.line, column_names, start=token.start)
             _read_value(tokens, fields[name])
             column_names = []
     return fields

@@ -13,7 +13,7 @@ from gridwright.problems.expansion.importers import case_tables, matlab
 from gridwright.problems.expansion.importers.case_tables import Row
 from gridwright.problems.expansion.importers.network import Branch, Bus, Network, Unit
 from gridwright.problems.expansion.importers.parameters import ImportParameters
-from gridwright.problems.expansion.importers.tabulation import Tabulation
+from gridwright.problems.expansion.importers.tabulation import tables_of
 from gridwright.problems.expansion.parts import MIN_REACTANCE_PU
 from gridwright.tables import Finding, Findings, InputError, format_cell
 from gridwright.v1.expansion_pb2 import ExpansionInstance
@@ -29,9 +29,7 @@ def import_case(
     path: Path, findings: Findings, parameters: ImportParameters | None = None
 ) -> ExpansionInstance:
     """The tables of a file that is known to be a MATPOWER case."""
-    tabulation = Tabulation(read(path), parameters or ImportParameters())
-    findings.adopt(tabulation.network.notes())
-    return tabulation.message
+    return tables_of(read(path), parameters, findings)
 
 
 def read(path: Path) -> Network:

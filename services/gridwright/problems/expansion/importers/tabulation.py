@@ -19,7 +19,7 @@ from gridwright.problems.expansion.importers.network import (
 from gridwright.problems.expansion.importers.parameters import MAX_NEW, ImportParameters
 from gridwright.problems.expansion.importers.snapshots import representative_hours
 from gridwright.problems.expansion.power_flow import topology
-from gridwright.tables import InputError
+from gridwright.tables import Findings, InputError
 from gridwright.tables.findings import fold
 from gridwright.tables.schema import schema_of
 from gridwright.v1.expansion_pb2 import (
@@ -35,6 +35,15 @@ _DEFAULT_MIN_PU, _DEFAULT_MAX_PU = (
     float(schema_of(ExpansionInstance).tables["buses"].columns[column].rule.default)
     for column in ("min_voltage_pu", "max_voltage_pu")
 )
+
+
+def tables_of(
+    network: Network, parameters: ImportParameters | None, findings: Findings
+) -> ExpansionInstance:
+    """What was assumed or dropped, by the importer or here, goes to `findings`."""
+    message = Tabulation(network, parameters or ImportParameters()).message
+    findings.adopt(network.notes())
+    return message
 
 
 class Tabulation:
@@ -387,6 +396,8 @@ class Tabulation:
         for what, rows in (("generator", self.message.generators), ("circuit", self.branch_of)):
             if not rows:
                 raise network.refusal(f"it has no {what} in service, so there is nothing to plan")
+        if not any(bus.load_mw > 0 for bus in self.message.buses):
+            network.note("no bus has any load")
         standing = [row for row in self.message.circuits if row.existing and row.kind != "dc"]
         unrated = [row for row in standing if not row.HasField("capacity_mw")]
         if standing and not any(self.branch_of[row.circuit].is_rated for row in standing):
