@@ -1,11 +1,16 @@
 """Automation: tiny networks with every kind of device, pins, budgets and targets."""
 
 from itertools import compress, product
+from unittest import mock
 
+from gridwright.problems.automation.devices import KIND_NAMES
 from gridwright.problems.automation.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import ALL_FEATURES, algorithm
+from gridwright_plugins.automation._auto import layout, phases, route_tables
+from gridwright_plugins.automation._auto.bounds import Prover
 from gridwright_plugins.automation._auto.solving import CurveParameters, Effort, solve, warm
+from gridwright_plugins.automation._shared.route_loss import new_scorer
 from gridwright_plugins.automation.auto import auto
 from gridwright_plugins.automation.exact import exact
 from tests.claims.drawing import scaled
@@ -33,12 +38,38 @@ def unannealed(instance, parameters, run):
     solve(instance, run, CurveParameters(), Effort(moves=0, sweeps=0, is_patient=True))
 
 
-CONTENDERS = [Contender(unannealed), Contender(auto, every=3), Contender(exact, every=10)]
+@algorithm(
+    problem="automation",
+    name="as-if-long",
+    version="1.0.0",
+    kind="heuristic",
+    summary="Treats every route as a very long one: shortlists, and the bound by phases alone.",
+    warm=warm,
+    sdk_version=2,
+    features=ALL_FEATURES,
+)
+def as_if_long(instance, parameters, run):
+    with (
+        mock.patch.object(route_tables, "LONG_ROUTE_ITEMS", 0),
+        mock.patch.object(layout, "MAX_CELLS", 0),
+    ):
+        solve(instance, run, CurveParameters(), Effort(moves=2, sweeps=1))
+
+
+CONTENDERS = [
+    Contender(unannealed),
+    Contender(auto, every=3),
+    Contender(exact, every=10),
+    Contender(as_if_long, proves=False, every=2),
+]
 QUICK = 30
 
 
-def draw(rng, max_candidates=6):
-    tables = random_tables(rng, rng.randint(3, 8))
+def draw(rng, max_candidates=6, max_size=8, max_ties=5):
+    tables = random_tables(rng, rng.randint(3, max_size))
+    dropped = {f"t{index}" for index in range(max_ties, 5)}
+    for name in ("sections", "devices"):
+        tables[name] = [row for row in tables[name] if row.get("section") not in dropped]
     if rng.chance(0.5):
         tables = with_few_switches(rng, tables)
     settings = tables["settings"]
@@ -77,6 +108,35 @@ def draw(rng, max_candidates=6):
         limits = [{"min": 1}, {"min": 1}, {"max": 0}, {"max": 0}, {"min": 0.5, "max": 1.5}]
         tables["pins"] = [rng.choice(keys) | rng.choice(limits) for _ in range(rng.randint(1, 3))]
     return tables
+
+
+def draw_for_bounds(rng):
+    """Often with few ties and visits that take no time, where the bound by phases is tight.
+
+    Limits and pins reach it only as prices and installed devices, so there are none.
+    """
+    tables = draw(rng, rng.choice([1, 3, 5]), max_size=14, max_ties=rng.choice([0, 1, 1, 2, 5]))
+    if rng.chance(0.5):
+        tables["settings"]["visit_min"] = 0
+    tables.pop("pins", None)
+    for name in ("budget_eur", "max_saidi_min", "max_cml_per_year"):
+        tables["settings"].pop(name, None)
+    if rng.chance(0.6):  # Their revenue is bounded roughly, which would hide a fault.
+        tables["settings"]["indicator_value_eur"] = 0
+    return tables
+
+
+def bounds(case, rng, counts):
+    """By phases, sometimes with a reach so short that these routes pass it."""
+    instance = case.instance
+    network = instance.network
+    kinds = {KIND_NAMES[device.kind] for device in (*instance.installed, *instance.candidates)}
+    counts.update(kinds, ties=int(network.is_tie.any()), joints=int(network.is_joint.any()))
+    counts.update(fleets=len(network.heads) > 1)
+    tables = route_tables.RouteTables(instance)
+    prover, scorer = Prover(instance, None), new_scorer(instance)
+    with mock.patch.object(phases, "MAX_REACH", rng.choice([1, 2, 400, 400, 400])):
+        yield tables.base_loss - sum(prover.by_phases(scorer, route) for route in tables.routes)
 
 
 def plans(case):

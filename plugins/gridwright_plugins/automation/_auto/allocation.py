@@ -18,6 +18,7 @@ from gridwright.problems.automation.instance import TARGET_TOLERANCE_MIN
 from gridwright.problems.display import format_value
 from gridwright.problems.evaluation import Violation
 from gridwright.problems.numerics.tolerances import NOISE_SHARE, ROUNDING_SHARE
+from gridwright_plugins.automation._auto import schedule
 from gridwright_plugins.automation._auto.bounds import FIRST_WORK, WORK_GROWTH, Bounds
 from gridwright_plugins.automation._auto.coupling import Setting
 from gridwright_plugins.automation._auto.knapsack import Factor, Front, Knapsack, OutOfTime
@@ -57,15 +58,16 @@ class Allocation:
     def find_plan(self, deadline: float) -> None:
         """Find prices by descents, anneal at those prices, and then under cost caps."""
         search = self._search
-        self.set_prices(search.share(deadline, 0.5), descends=True)
-        self.combine(search.share(deadline, 0.1))
-        annealed = search.share(deadline, 0.7)
+        self.set_prices(search.share(deadline, schedule.FIRST_PRICES), descends=True)
+        self.combine(search.share(deadline, schedule.FIRST_COMBINATION))
+        annealed = search.share(deadline, schedule.PRICED_ANNEALING)
         search.anneal(annealed, lambda: self.set_prices(annealed))
         self.combine(deadline)
         stalls = 0
         while stalls < _CAP_PATIENCE and self._has_gap() and self._run.elapsed < deadline:
             before = self.value
-            search.restarts.search_under_caps(self._caps(), search.share(deadline, 0.7))
+            capped = search.share(deadline, schedule.CAPPED_ANNEALING)
+            search.restarts.search_under_caps(self._caps(), capped)
             self.set_prices(deadline)
             self.combine(deadline)
             stalls = 0 if self.value < before else stalls + 1
@@ -120,9 +122,9 @@ class Allocation:
             run.bound(search.base_loss - value)
             return run.is_proven or lower > self._max_value()
 
-        bounds = search.new_bounds(search.share(deadline, 0.4))
+        bounds = search.new_bounds(search.share(deadline, schedule.PRICED_BOUNDS))
         if not report(bounds.total - offset - rounding):
-            late = search.share(deadline, 0.75)
+            late = search.share(deadline, schedule.ROUTE_PROOFS)
             bounds.improve(late, search.max_work, lambda total: report(total - offset - rounding))
         self.combine(deadline)
         priced = bounds.total - offset - rounding
@@ -135,7 +137,7 @@ class Allocation:
                     min(self.value, self._max_value() + search.instance.typical_price_eur) - priced
                 )
                 if not self._list_plans(
-                    bounds, share * gap + rounding, search.share(deadline, 0.9)
+                    bounds, share * gap + rounding, search.share(deadline, schedule.LISTING)
                 ):
                     break
                 lowest, is_exact = self._solve(share * gap + rounding, deadline)
@@ -271,15 +273,18 @@ def within_limits(search: Search, deadline: float, *, has_budget: bool) -> None:
         max_minute_price=money / (TARGET_TOLERANCE_MIN * instance.customers),
     )
     allocation = Allocation(search, goal)
-    allocation.find_plan(search.share(deadline, 0.3 if search.is_patient else 0.55))
+    finding = schedule.FINDING.of(is_patient=search.is_patient)
+    if all(route.is_long for route in search.tables.routes):
+        finding = schedule.FINDING_ON_LONG_ROUTES
+    allocation.find_plan(search.share(deadline, finding))
     if allocation.chosen is not None:
         allocation.prove(deadline)
         return
     lowest = Allocation(
         search, dataclasses.replace(goal, max_cml=math.inf, minute_value=goal.max_minute_price)
     )
-    lowest.find_plan(search.share(deadline, 0.4))
-    allocation.set_prices(search.share(deadline, 0.2))
+    lowest.find_plan(search.share(deadline, schedule.LOWEST_CML))
+    allocation.set_prices(search.share(deadline, schedule.REPRICING))
     is_impossible = allocation.prove(deadline)
     if run.best_objective is not None:
         return

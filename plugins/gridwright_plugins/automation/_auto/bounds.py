@@ -20,6 +20,7 @@ from gridwright_plugins.automation._auto.annealing import descend
 from gridwright_plugins.automation._auto.branch_and_bound import bounding_work
 from gridwright_plugins.automation._auto.coupling import Setting
 from gridwright_plugins.automation._auto.layout import Layout, lay_out
+from gridwright_plugins.automation._auto.phases import PhaseBound
 from gridwright_plugins.automation._auto.relaxation import Relaxation, new_relaxation, tighten
 from gridwright_plugins.automation._auto.route_tables import Route, RouteTables
 from gridwright_plugins.automation._auto.workers import Workers
@@ -28,6 +29,8 @@ from gridwright_plugins.automation._shared.route_loss import Scorer
 WORK_PER_SECOND = 1e8
 FIRST_WORK, WORK_GROWTH = 1e6, 4.0
 _MIN_STEPS, _MAX_STEPS, _STEPS_PER_SECTION = 10, 200, 4
+MIN_ITEMS_FOR_PHASES = 100
+"""On a shorter route, branch and bound soon passes the bound by phases."""
 
 
 class Prover:
@@ -37,6 +40,21 @@ class Prover:
         self._instance = instance
         self._halt = halt
         self._layouts: dict[int, Layout | None] = {}
+
+    def by_phases(self, scorer: Scorer, route: Route) -> float:
+        """A bound under every setting. No more indicators than there are can be superfluous."""
+        phases = PhaseBound(self._instance, scorer.sim.sections, route.index)
+        return phases.least_loss(route.items, route.cml_value_eur) - route.max_indicator_eur
+
+    def first_bound(self, scorer: Scorer, route: Route) -> float:
+        """In the relaxation a device never harms, so the setting that buys all bounds any."""
+        if route.is_long:
+            return self.by_phases(scorer, route)
+        setting = (True,) * int(route.items["is_locked"].sum())
+        bound = self.relax(scorer, route, setting, 0.0)[1]
+        if len(route.items) >= MIN_ITEMS_FOR_PHASES and not self._halt[0]:
+            bound = max(bound, self.by_phases(scorer, route))
+        return bound
 
     def relax(
         self, scorer: Scorer, route: Route, setting: Setting, work: float
@@ -107,7 +125,7 @@ class Bounds:
         self._prover = prover
         self._workers = workers
         self._run = run
-        self.defaults = workers.map(self._default, tables.routes, deadline)
+        self.defaults = workers.map(prover.first_bound, tables.routes, deadline)
         self.entries: list[dict[Setting, float]] = [{} for _ in tables.routes]
         self.total = sum(self.defaults)
         self.is_proven = False
@@ -158,8 +176,3 @@ class Bounds:
 
     def of(self, route: Route, setting: Setting) -> float:
         return self.entries[route.index].get(setting, self.defaults[route.index])
-
-    def _default(self, scorer: Scorer, route: Route) -> float:
-        """In the relaxation a device never harms, so the setting that buys all bounds any."""
-        setting = (True,) * len(self._tables.coupling.scopes[route.index])
-        return self._prover.relax(scorer, route, setting, 0.0)[1]

@@ -17,6 +17,7 @@ from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.automation.instance import Instance
 from gridwright.problems.automation.report.fleet import CURVES, Curve
 from gridwright.problems.numerics.tolerances import ROUNDING_SHARE
+from gridwright_plugins.automation._auto import schedule
 from gridwright_plugins.automation._auto.bounds import FIRST_WORK, WORK_GROWTH, Bounds
 from gridwright_plugins.automation._auto.coupling import Coupling, Setting
 from gridwright_plugins.automation._auto.knapsack import Factor, Front, Knapsack, OutOfTime
@@ -77,8 +78,8 @@ class Curves:
     def explore(self, deadline: float) -> None:
         """Fill the frontiers, and find the bounds."""
         search = self._search
-        self._search_at(0.0, search.share(deadline, 0.25))
-        self._list_plans(search.share(deadline, 0.5))
+        self._search_at(0.0, search.share(deadline, schedule.CURVE_FREE_CAPITAL))
+        self._list_plans(search.share(deadline, schedule.CURVE_LISTING))
         if len(self._complete) < len(self._tables.routes) or self._tables.coupling.frozen:
             factors = np.geomspace(1, self._max_return(), _NUM_PRICES + 1)[1:]
             for done, factor in enumerate(factors.tolist()):
@@ -93,7 +94,7 @@ class Curves:
         with contextlib.suppress(OutOfTime):
             for pairs in _PAIRS[1:]:
                 if not all(is_exact for _, is_exact in drawn):
-                    drawn = self._draw(pairs, self._search.share(deadline, 0.8))
+                    drawn = self._draw(pairs, self._search.share(deadline, schedule.CURVE_DRAWING))
         fleet = drawn[0][0]
         search = self._search
         rows = np.flatnonzero(fleet.figures[:, COST] <= search.max_cost_eur)
@@ -153,8 +154,8 @@ class Curves:
         search = self._search
         tables = self._tables
         tables.reprice(Prices(capital))
-        search.restarts.start_over(search.share(deadline, 0.3))
-        search.anneal(search.share(deadline, 0.5), lambda: None)
+        search.restarts.start_over(search.share(deadline, schedule.CURVE_DESCENT))
+        search.anneal(search.share(deadline, schedule.CURVE_ANNEALING), lambda: None)
         bounds = search.new_bounds(deadline)
         bounds.improve(deadline, min(search.max_work, WORK_GROWTH * FIRST_WORK), lambda _: False)
         self._fleet_lines.append((capital, tables.base_loss - bounds.total))

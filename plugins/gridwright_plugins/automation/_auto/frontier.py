@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridwright.problems.arrays import Flags
+from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.automation.faults.fault_data import Records, record
 from gridwright.problems.numerics.kernels import ZERO, inner_kernel, lean_kernel
 
@@ -44,12 +44,19 @@ class Frontier:
         self._capacity = _CAPACITY if rules["by_cost"][0] or rules["by_cml"][0] else 0
         self._idle = self._recorder(0)
 
-    def recorder(self) -> Recorder:
-        return self._recorder(self._capacity) if self._capacity else self._idle
+    def recorder(self, listed: Ints | None = None) -> Recorder:
+        """For a search on all items, or on the listed ones."""
+        if not self._capacity:
+            return self._idle
+        return self._recorder(self._capacity, None if listed is None else len(listed))
 
-    def absorb(self, found: Recorder) -> None:
+    def absorb(self, found: Recorder, listed: Ints | None = None) -> None:
         if not self._capacity:
             return
+        if listed is not None:
+            plans = np.zeros((found.rules["count"][0], self.plans.shape[1]), dtype=np.bool_)
+            plans[:, listed] = found.plans[: len(plans)]
+            found = found._replace(plans=plans)
         with self._lock:
             count = len(self.points)
             merged = self._recorder(count + int(found.rules["count"][0]) + 1)
@@ -58,8 +65,8 @@ class Frontier:
             self.points = merged.points[:count]
             self.plans = merged.plans[:count]
 
-    def _recorder(self, capacity: int) -> Recorder:
-        plans = np.empty((capacity, self.plans.shape[1]), dtype=np.bool_)
+    def _recorder(self, capacity: int, num_items: int | None = None) -> Recorder:
+        plans = np.empty((capacity, num_items or self.plans.shape[1]), dtype=np.bool_)
         return Recorder(self._rules.copy(), np.empty(capacity, _POINT), plans)
 
 

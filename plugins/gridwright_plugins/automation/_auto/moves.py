@@ -31,27 +31,35 @@ class Mover(NamedTuple):
     changes: Ints
 
 
-def nearest_items(network: Network, route: int, items: Records) -> Ints:
-    """`Mover.near`, by the sections between the items' upper ends and between their lower ends."""
-    own = network.sections_of(route)
-    size = own.stop - own.start
-    ties = np.flatnonzero(network.is_tie[own])
-    place = dict(zip(network.open_at[own][ties].tolist(), (ties + 1).tolist(), strict=True))
-    place[int(network.top[own.start])] = 0
-    place |= {node: number for number, node in enumerate(range(own.start, own.stop), 1)}
-    hops = np.zeros((size + 1, size + 1), dtype=np.int16)
-    for node, top in enumerate(network.top[own].tolist(), 1):
-        hops[node, :node] = hops[:node, node] = hops[place[top], :node] + 1
+class Hops:
+    """The number of sections between any two nodes of a route."""
 
-    upper, lower = (
-        np.array([place[node] for node in items[end].tolist()], dtype=np.int64)
-        for end in ("node", "lower")
-    )
+    def __init__(self, network: Network, route: int) -> None:
+        own = network.sections_of(route)
+        size = own.stop - own.start
+        ties = np.flatnonzero(network.is_tie[own])
+        place = dict(zip(network.open_at[own][ties].tolist(), (ties + 1).tolist(), strict=True))
+        place[int(network.top[own.start])] = 0
+        place |= {node: number for number, node in enumerate(range(own.start, own.stop), 1)}
+        hops = np.zeros((size + 1, size + 1), dtype=np.int16)
+        for node, top in enumerate(network.top[own].tolist(), 1):
+            hops[node, :node] = hops[:node, node] = hops[place[top], :node] + 1
+        self._place = place
+        self._hops = hops
+
+    def between(self, nodes: Ints, others: Ints) -> Ints:
+        rows, columns = ([self._place[node] for node in each.tolist()] for each in (nodes, others))
+        return np.asarray(self._hops[np.ix_(rows, columns)])
+
+
+def nearest_items(hops: Hops, items: Records) -> Ints:
+    """`Mover.near`, by the sections between the items' upper ends and between their lower ends."""
+    upper, lower = items["node"], items["lower"]
     groups = np.minimum(items["kind"], SWITCHES)
     near = np.full((len(items), SWITCHES + (SWITCH in items["kind"]), NEAREST), -1)
     for kind in np.unique(groups):
         others = np.flatnonzero(groups == kind)
-        distance = hops[upper][:, upper[others]] + hops[lower][:, lower[others]]
+        distance = hops.between(upper, upper[others]) + hops.between(lower, lower[others])
         distance[others, np.arange(len(others))] = np.iinfo(np.int16).max
         order = np.argsort(distance, axis=1, kind="stable")
         near[:, kind] = others[order[:, np.arange(NEAREST) % len(others)]]

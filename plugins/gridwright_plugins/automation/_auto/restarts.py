@@ -1,5 +1,6 @@
 """Annealing restarts, route by route, planned by the time that is left."""
 
+import math
 import statistics
 import time
 from dataclasses import dataclass
@@ -8,20 +9,23 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Ints
 from gridwright.problems.automation.devices import BREAKER, SMART
+from gridwright.problems.automation.faults.fault_data import Records
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.numerics.tolerances import MIN_SECONDS, NOISE_SHARE, ROUNDING_SHARE
 from gridwright.sdk import Run
+from gridwright_plugins.automation._auto import schedule
 from gridwright_plugins.automation._auto.annealing import anneal, new_walk
 from gridwright_plugins.automation._auto.coupling import Setting
-from gridwright_plugins.automation._auto.moves import nearest_items
+from gridwright_plugins.automation._auto.long_route import LongRoute
+from gridwright_plugins.automation._auto.moves import Hops, nearest_items
 from gridwright_plugins.automation._auto.route_tables import Route, RouteTables
 from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation._shared.route_loss import Scorer
 
 _HOT, _WARM, _COLD = 1.0, 0.2, 0.02
 """Temperatures, as shares of a route's mean price."""
-_ROUND_SHARE = 0.15
-"""The part of the time limit that one round may take."""
+_MIN_LONG_SCALE = 0.1
+"""Of a long route's loss. Its devices together count as costing at least this."""
 _KICKS, _KICK_SHARE = 6, 0.2
 """Short runs that start near the best plan: how many go with a restart, and their length."""
 _MIN_KICK_MOVES = 1500
@@ -38,8 +42,9 @@ class _Track:
     """How the search of one route is going."""
 
     route: Route
-    near: Ints
-    tie_items: Ints
+    near: Ints | LongRoute
+    """Each item's nearest others. On a long route, each search finds those in its own shortlist."""
+    is_tie_item: Flags
     scale_eur: float = 1.0
     seconds_per_move: float = 0.0
     moves: int = 0
@@ -91,23 +96,25 @@ class Restarts:
         network = instance.network
         is_open_point = np.zeros(len(network.node_ids), dtype=np.bool_)
         is_open_point[network.open_at[network.is_tie]] = True
-        self._tracks = [
-            _Track(
-                route,
-                nearest_items(network, route.index, route.items),
-                np.flatnonzero((route.items["kind"] == SMART) & is_open_point[route.items["node"]]),
+        self._tracks = []
+        for route in tables.routes:
+            items = route.items
+            is_tie_item = (items["kind"] == SMART) & is_open_point[items["node"]]
+            near = (
+                LongRoute(instance, route.index, items, is_tie_item)
+                if route.is_long
+                else nearest_items(Hops(network, route.index), items)
             )
-            for route in tables.routes
-        ]
+            self._tracks.append(_Track(route, near, is_tie_item))
         self._begin(instance)
 
     def run_round(self, deadline: float) -> bool:
         """Restart the unsettled routes. False if there is none, or no time before the deadline."""
         tracks = [track for track in self._tracks if not self._is_settled(track)]
-        seconds = min(_ROUND_SHARE * self._run.time_limit, deadline - self._run.elapsed)
+        seconds = min(schedule.ROUND * self._run.time_limit, deadline - self._run.elapsed)
         if not tracks or seconds < 0.002 or self._run.should_stop:
             return False
-        self._restart(tracks, 0.85 * seconds, deadline)
+        self._restart(tracks, schedule.ROUND_PLANNED * seconds, deadline)
         self._adapt(deadline)
         return True
 
@@ -121,25 +128,19 @@ class Restarts:
         """Add to the frontiers what prices do not find: anneal from plans, each below a cost."""
 
         def work(scorer: Scorer, cap: tuple[Route, Flags, float, int]) -> None:
-            route, start, max_cost, scorer.state["random"] = cap
+            route, start, max_cost, seed = cap
             track = self._tracks[route.index]
             items = route.items.copy()
             factor = _CAPPED_PRICES * (1 + self._tables.prices.capital)
             items["price"] = factor * items["cost"]
             if items["cost"][start].sum() > max_cost:
                 start = start & items["is_locked"]
-            walk = new_walk(
-                route.index,
-                items,
-                track.near,
-                track.tie_items,
-                start,
-                factor * max_cost * (1 + NOISE_SHARE),
-            )
             moves = int(self._effort * len(items) * max(1, len(items) / 50))
-            with route.searched_by(scorer) as recorder:
-                hot, cold = _HOT * track.scale_eur, _COLD * track.scale_eur
-                anneal(scorer, walk, recorder, moves, hot, cold, self._workers.halt)
+            if route.is_long:
+                seconds = schedule.CAPPED_SEARCH * self._run.time_limit
+                moves = min(moves, int(seconds / max(track.seconds_per_move, MIN_SECONDS)))
+            task = _Task(track, start, moves, _HOT, seed)
+            self._walk(scorer, task, items, max_price=factor * max_cost * (1 + NOISE_SHARE))
 
         self._workers.map(work, [(*cap, self._seed()) for cap in caps], deadline)
 
@@ -162,6 +163,14 @@ class Restarts:
             mean = np.minimum(prices, 100 * statistics.median_high(prices)).mean()
             # Where devices are next to free, only the loss tells what a large step is.
             track.scale_eur = max(mean, 0.02 * loss) or 1.0
+            if track.route.is_long:  # It has many devices, and each saves little of the loss.
+                route = track.route
+                bought = items["price"][
+                    route.plans[min(route.losses, key=route.losses.__getitem__)]
+                ]
+                track.scale_eur = (
+                    max(bought.sum(), _MIN_LONG_SCALE * loss) / max(len(bought), 1) or 1.0
+                )
         self._tables.combine()
 
     def _is_settled(self, track: _Track) -> bool:
@@ -182,8 +191,11 @@ class Restarts:
         for track in sorted(tracks, key=lambda track: -track.moves):
             track.moves = int(track.moves * min(1.0, seconds / longest))
             prices = self._tables.prices_for(track.route)
-            empty = np.zeros(len(track.near), bool)
-            for _ in range(copies):
+            empty = np.zeros(len(track.route.items), bool)
+            for copy in range(copies):
+                if track.route.is_long:
+                    tasks.append(self._long_search(track, prices, track.restarts + copy))
+                    continue
                 tasks.append(
                     _Task(track, empty, track.moves, _HOT, self._seed(), prices, None, True)
                 )
@@ -202,6 +214,13 @@ class Restarts:
             proposals += self._lacking_for(track.route, plan)
         self._work([self._adapting(*entry) for entry in dict.fromkeys(proposals)], deadline)
         self._tables.combine()
+
+    def _long_search(self, track: _Track, prices: list[float], turn: int) -> _Task:
+        """One search takes the whole round. It starts afresh and from the best plan in turn."""
+        best = self._tables.plan(track.route)
+        start = best if turn % 2 else np.zeros_like(best)
+        moves = int(track.moves * (1 + _KICKS * _KICK_SHARE))
+        return _Task(track, start, moves, _HOT, self._seed(), prices, None, True)
 
     def _kick(self, track: _Track, prices: list[float]) -> _Task:
         """Leave the best plan's basin, which no single move does once a smart substation pays.
@@ -294,19 +313,42 @@ class Restarts:
         if task.pinned is not None:
             items["is_locked"][task.pinned] = True
         window = _WINDOW * track.scale_eur if task.moves else np.inf
-        walk = new_walk(
-            track.route.index, items, track.near, track.tie_items, task.start, window=window
-        )
-        scorer.state["random"] = task.seed
-        hot, cold = task.heat * track.scale_eur, _COLD * track.scale_eur
         started = time.monotonic()
         before = int(scorer.state["evaluations"][0])
-        with track.route.searched_by(scorer) as recorder:
-            loss = anneal(scorer, walk, recorder, task.moves, hot, cold, self._workers.halt)
+        found = self._walk(scorer, task, items, window=window)
         if task.is_restart or not track.seconds_per_move:
             evaluations = int(scorer.state["evaluations"][0]) - before
             track.seconds_per_move = (time.monotonic() - started) / max(task.moves, evaluations, 1)
-        return walk.best, loss
+        return found
+
+    def _walk(
+        self,
+        scorer: Scorer,
+        task: _Task,
+        items: Records,
+        max_price: float = math.inf,
+        window: float = math.inf,
+    ) -> tuple[Flags, float]:
+        """Anneal the route's items at their prices; return the best plan and its priced loss."""
+        track = task.track
+        route = track.route
+        halt = self._workers.halt
+        scorer.state["random"] = task.seed
+
+        def search(
+            listed: Ints | None, own: Records, near: Ints, start: Flags, moves: int, heat: float
+        ) -> tuple[Flags, float]:
+            is_tie_item = track.is_tie_item if listed is None else track.is_tie_item[listed]
+            ties = np.flatnonzero(is_tie_item)
+            walk = new_walk(route.index, own, near, ties, start, max_price, window)
+            hot, cold = heat * track.scale_eur, _COLD * track.scale_eur
+            with route.searched_by(scorer, listed) as recorder:
+                loss = anneal(scorer, walk, recorder, moves, hot, cold, halt)
+            return walk.best, loss
+
+        if isinstance(track.near, LongRoute):
+            return track.near.anneal(search, items, task.start, task.moves, task.seed, halt)
+        return search(None, items, track.near, task.start, task.moves, task.heat)
 
 
 def _price(prices: list[float], setting: Setting) -> float:

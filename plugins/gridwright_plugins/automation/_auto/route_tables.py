@@ -19,6 +19,8 @@ from gridwright_plugins.automation._auto.coupling import Coupling, Setting
 from gridwright_plugins.automation._auto.frontier import Frontier, Recorder, new_rules
 from gridwright_plugins.automation._shared.route_loss import Scorer, new_items, touched_routes
 
+LONG_ROUTE_ITEMS = 1200
+"""With more candidates, a search on all of them cannot cool slowly in any usual time."""
 COST, LOSS, CML = range(3)
 """The columns of a plan's figures. The loss includes the cost."""
 
@@ -50,6 +52,10 @@ class Route:
     plans: dict[Setting, Flags] = field(default_factory=dict)
 
     @property
+    def is_long(self) -> bool:
+        return len(self.items) > LONG_ROUTE_ITEMS
+
+    @property
     def min_gain_eur(self) -> float:
         """A smaller difference between two losses is rounding."""
         return ROUNDING_SHARE * (self.cml_value_eur * self.base_cml + self.max_indicator_eur)
@@ -71,12 +77,15 @@ class Route:
             self.plans[setting] = plan
 
     @contextlib.contextmanager
-    def searched_by(self, scorer: Scorer) -> Iterator[Recorder]:
-        """Set a scorer to the route's prices; what the search records joins the frontier."""
+    def searched_by(self, scorer: Scorer, listed: Ints | None = None) -> Iterator[Recorder]:
+        """Set a scorer to the route's prices; what the search records joins the frontier.
+
+        The search is on all items, or else on the listed ones.
+        """
         state = scorer.state[0]
         state["cml_value_eur"], state["min_gain_eur"] = self.cml_value_eur, self.min_gain_eur
-        yield (recorder := self.frontier.recorder())
-        self.frontier.absorb(recorder)
+        yield (recorder := self.frontier.recorder(listed))
+        self.frontier.absorb(recorder, listed)
 
     def frontiers(self) -> dict[Setting, tuple[Floats, Flags]]:
         """For each setting, the figures and the plans on its frontier."""

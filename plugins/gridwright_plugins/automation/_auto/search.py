@@ -8,6 +8,7 @@ from gridwright.problems.automation.evaluator import evaluate
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.evaluation import Evaluation
 from gridwright.sdk import Run
+from gridwright_plugins.automation._auto import schedule
 from gridwright_plugins.automation._auto.bounds import WORK_PER_SECOND, Bounds, Prover
 from gridwright_plugins.automation._auto.restarts import Restarts
 from gridwright_plugins.automation._auto.route_tables import RouteTables
@@ -15,8 +16,6 @@ from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation._shared.pinning import Pinned
 
 _OFFER_SECONDS = 0.4
-_PROOF_SHARE = 0.05
-"""Unless the search is patient, one proof may take this part of the time limit."""
 
 
 class Search:
@@ -47,7 +46,9 @@ class Search:
         )
         self.pin_conflicts = [pin.conflict() for pin in instance.pins]
         self.base_loss = tables.base_loss + self.forced_objective
-        self.max_work = math.inf if is_patient else _PROOF_SHARE * run.time_limit * WORK_PER_SECOND
+        self.max_work = (
+            math.inf if is_patient else schedule.ONE_PROOF * run.time_limit * WORK_PER_SECOND
+        )
         self._devices = list(pinned.free.candidates)
         self._offered_loss = math.inf
         self._pause_seconds = 0.0  # The first plan does not wait.
@@ -88,9 +89,10 @@ class Search:
             return False
 
         self.offer_tables()
-        bounds = self.new_bounds(self.share(deadline, 0.3))
+        bounds = self.new_bounds(self.share(deadline, schedule.FIRST_BOUNDS))
         report(bounds.total)
-        self.anneal(self.share(deadline, 0.25 if self.is_patient else 0.9), self.offer_tables)
+        annealing = schedule.ANNEALING.of(is_patient=self.is_patient)
+        self.anneal(self.share(deadline, annealing), self.offer_tables)
         bounds.improve(deadline, self.max_work, report)
         if not bounds.is_proven:
             self.anneal(deadline, self.offer_tables)

@@ -1,4 +1,4 @@
-"""The order of the phases of `auto` and `exact`, and their shares of the time."""
+"""The order of the phases of `auto` and `exact`."""
 
 import math
 from contextlib import closing
@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridwright.problems.automation.evaluator import evaluate
 from gridwright.problems.automation.instance import Instance, Plan
 from gridwright.problems.automation.problem import PROBLEM
 from gridwright.problems.evaluation import Violation
 from gridwright.sdk import Run, parameter
+from gridwright_plugins.automation._auto import schedule
 from gridwright_plugins.automation._auto.allocation import within_limits
 from gridwright_plugins.automation._auto.bounds import FIRST_WORK, Prover
 from gridwright_plugins.automation._auto.curves import Curves
@@ -20,7 +22,7 @@ from gridwright_plugins.automation._auto.workers import Workers
 from gridwright_plugins.automation._shared.pinning import apply_pins
 from gridwright_plugins.automation._shared.route_loss import loss_with, new_scorer
 
-_RESERVE_SHARE, _MAX_RESERVE_SECONDS = 0.04, 0.5
+_MAX_RESERVE_SECONDS = 0.5
 _RESERVE_SECONDS_PER_ROUTE = 1e-3
 """A large fleet takes long to combine and to evaluate for the last time."""
 
@@ -46,6 +48,7 @@ def warm() -> None:
     loss_with(scorer, route.index, route.items, np.zeros(0, dtype=np.int64))
     start = np.zeros(len(route.items), dtype=np.bool_)
     prover = Prover(instance, np.zeros(1, dtype=np.uint8))
+    prover.by_phases(scorer, route)
     prover.prove(scorer, route, route.setting_of(start), start, FIRST_WORK)
 
 
@@ -59,10 +62,12 @@ def solve(instance: Instance, run: Run[Plan], wanted: CurveParameters, effort: E
             message, [Violation("budget", (), cost - instance.budget_eur, message), *pins]
         )
         return
+    if evaluate(instance, pinned.forced).is_feasible:
+        run.offer(pinned.forced)
     has_budget = cost + math.fsum(pinned.free.candidates.values()) > instance.max_cost_eur
     has_target = instance.target_cml < math.inf
     tables = RouteTables(pinned.free, by_cost=has_budget or wanted.curve, by_cml=has_target)
-    reserve = min(_RESERVE_SHARE * run.time_limit, _MAX_RESERVE_SECONDS)
+    reserve = min(schedule.RESERVE * run.time_limit, _MAX_RESERVE_SECONDS)
     deadline = run.time_limit - reserve - _RESERVE_SECONDS_PER_ROUTE * len(tables.routes)
     with closing(Workers(pinned.free, run)) as workers:
         restarts = Restarts(pinned.free, tables, workers, run, effort.moves, effort.sweeps)
@@ -72,8 +77,8 @@ def solve(instance: Instance, run: Run[Plan], wanted: CurveParameters, effort: E
         curves = Curves(instance, search) if wanted.curve else None
         if curves:
             search.offer(np.zeros(0, dtype=np.int64))
-            curves.explore(search.share(deadline, 0.4))
-        solved = search.share(deadline, 0.6) if curves else deadline
+            curves.explore(search.share(deadline, schedule.CURVE_EXPLORING))
+        solved = search.share(deadline, schedule.CURVE_SOLVING) if curves else deadline
         if has_budget or has_target:
             within_limits(search, solved, has_budget=has_budget)
         else:
