@@ -26,6 +26,7 @@ from tests.support.network_files import (
     sample,
     scheduled_mw,
 )
+from tests.support.sampling import slow
 
 QUIRKS = case("expansion", "matpower-quirks") / "quirks.m"
 RING = NETWORKS / "ring.raw"
@@ -57,7 +58,8 @@ def assert_only_branches_were_added(source, out, count):
         assert all(keeps_every_line(old.read(name), new.read(name)) for name in old.namelist())
 
 
-FILES = ["ring.raw", "border.uct", "ring.raw:16", "ring.raw:100", "border.uct:16", "border.uct:100"]
+FILES = ["ring.raw", "border.uct", "ring.raw:16"]
+FILES += map(slow, ["ring.raw:100", "border.uct:16", "border.uct:100"])
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -27,6 +27,7 @@ from tests.support.network_files import (
     sample,
     scheduled_mw,
 )
+from tests.support.sampling import slow
 
 RING = NETWORKS / "ring.raw"
 
@@ -47,7 +48,7 @@ def test_dc_flows_are_the_librarys(name):
 
 
 @pytest.mark.parametrize("version", ["16", "100"])
-@pytest.mark.parametrize("name", ["ring.raw", "border.uct"])
+@pytest.mark.parametrize("name", ["ring.raw", slow("border.uct")])
 def test_cgmes_gives_the_flows_of_the_network_that_it_was_saved_from(tmp_path, name, version):
     path = as_cgmes(pypowsybl.network.load(NETWORKS / name), tmp_path / "grid.zip", version)
     message, _ = imported(path)
@@ -229,6 +230,8 @@ def test_cgmes_files_may_lie_in_a_folder_or_be_zipped_again(tmp_path, cgmes_file
     ("change", "cause"),
     [
         (lambda name, data: b"" if "SSH" in name else data, "no SSH profile"),
+        (lambda name, data: b"" if "TP" in name else data, "no TP profile"),
+        (lambda _, data: data.replace(b'Node rdf:ID="_B5"', b'Node rdf:ID="_B9"'), "nodes .* B5"),
         (lambda name, data: data[:-300] if "EQ" in name else data, "EQ.xml is damaged"),
         (lambda _, data: data.replace(b"?>", b'?><!DOCTYPE a [<!ENTITY b "c">]>', 1), "DOCTYPE"),
         (lambda _, data: b"<a/>", "no CGMES files"),

@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+import gridwright
 from gridwright.problems.expansion.importers.costs import CostCurve, split
 from gridwright.problems.expansion.importers.matpower import ImportParameters
 from gridwright.problems.expansion.problem import PROBLEM
@@ -46,6 +47,16 @@ def test_reference_files_give_their_tables(folder):
         for row, reference in zip(rows, table_rows(wanted, table).records(), strict=True):
             given = {column: cell for column, cell in reference.items() if cell is not None}
             assert {column: row[column] for column in given} == given
+
+
+@pytest.mark.slow
+def test_powermodels_case5_has_its_published_optimum():
+    """Its DC link is one way. If it ran backwards, no circuit would be needed."""
+    path = case("expansion", "matpower-case5") / "case5_tnep.m"
+    result = gridwright.solve(
+        "expansion", PROBLEM.import_file(path, None, Findings()), threads=1
+    ).result
+    assert (result.status, result.objective) == ("optimal", 1)
 
 
 def test_alike_candidates_fold_and_what_is_out_of_service_is_dropped(read):

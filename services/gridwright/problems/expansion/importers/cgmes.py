@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from xml.parsers import expat
@@ -13,6 +13,7 @@ from gridwright.problems.exchange.files import check_size, read_bytes, refusal
 from gridwright.problems.expansion.importers import powsybl
 from gridwright.problems.expansion.importers.cim_objects import Member, Objects, plain_id
 from gridwright.problems.expansion.importers.network import Network
+from gridwright.problems.wording import listing
 from gridwright.tables import InputError
 from gridwright.tables.sources.grid import MAX_UNPACKED_BYTES
 
@@ -23,22 +24,44 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, Valu
 
 def read(path: Path) -> Network:
     files = xml_files(path)
+    _check_complete(path, list(files.values()))
     flat = io.BytesIO()
     with zipfile.ZipFile(flat, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         # pypowsybl looks in no folder, and tells some profiles by their files' names.
         for number, (member, data) in enumerate(files.items()):
             archive.writestr(f"{number}_{PurePosixPath(member[-1]).stem}.xml", data)
-    if not any(re.search(rb"[:<]Model.profile>[^<]*Steady", data) for data in files.values()):
-        raise refusal(path, "it has no SSH profile, which holds the loads; add that to the zip")
-    try:
-        grid = powsybl.load(path, flat.getvalue(), ".zip")
-    except InputError as error:
-        if not any(re.search(rb"Model.profile>[^<]*Boundary", data) for data in files.values()):
-            remedy = "the zip holds no boundary set; add its files (EQ_BD and TP_BD)"
-            if re.search("nominalVoltage not found|[Nn]ode|[Bb]oundary", str(error)):
-                raise refusal(path, f"{remedy}. {error.findings[0].message}") from None
-        raise
+    grid = powsybl.load(path, flat.getvalue(), ".zip")
     return powsybl.Conversion(grid, path.name, positions=_positions(files)).network
+
+
+def _check_complete(path: Path, files: Sequence[bytes]) -> None:
+    """pypowsybl takes a load that has no SSH for 0, and may skip a line whose node is missing."""
+
+    def count(profile: bytes) -> int:
+        return sum(bool(re.search(rb"Model.profile>[^<]*(?:%b)" % profile, data)) for data in files)
+
+    def ids(pattern: bytes) -> set[str]:
+        found = (each for data in files for each in re.findall(pattern + rb"[\"']([^\"']*)", data))
+        return {plain_id(each.decode(errors="replace")) for each in found}
+
+    models = count(b"EquipmentCore|CoreEquipment")
+    if not models:
+        raise refusal(path, "it has no EQ profile, which holds the equipment; add that to the zip")
+    if count(b"SteadyState") < models:
+        raise refusal(
+            path, "a model has no SSH profile, which holds its loads; add that to the zip"
+        )
+    nodes = ids(rb"Terminal.ConnectivityNode\s+\w+:resource=")
+    if not nodes and count(b"Topology(?!Boundary)") < models:
+        raise refusal(path, "a model has no TP profile, which joins its parts; add that to the zip")
+    needed = nodes or ids(rb"Terminal.TopologicalNode\s+\w+:resource=")
+    needed |= ids(rb"VoltageLevel.BaseVoltage\s+\w+:resource=")
+    if missing := needed - ids(rb":(?:ConnectivityNode|TopologicalNode|BaseVoltage)\s+\w+:\w+="):
+        raise refusal(
+            path,
+            "it has no boundary set that defines the nodes or base voltages "
+            f"{listing(sorted(missing), 2)}; add that set's files (EQ_BD and TP_BD) to the zip",
+        )
 
 
 def _positions(files: Mapping[Member, bytes]) -> dict[str, tuple[float, float]]:
