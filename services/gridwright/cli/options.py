@@ -138,9 +138,18 @@ def _reading(
         Path | None,
         Option(metavar="FILE", help="A map of the roads, for a problem with the table roads."),
     ] = None,
+    columns: Annotated[
+        list[str] | None,
+        Option(
+            "--column",
+            metavar="[TABLE.]COLUMN=HEADER",
+            help="Read a column from another header, or from a sum a+b; may be repeated.",
+        ),
+    ] = None,
 ) -> contextlib.AbstractContextManager[Any]:
     files = {"roads": roads} if roads else {}
-    return tables.reading(tables.ReadOptions(encoding, decimal, dates, strict=strict, files=files))
+    headers = pairs(columns, "--column")
+    return tables.reading(tables.ReadOptions(encoding, decimal, dates, strict, files, headers))
 
 
 @contextlib.contextmanager

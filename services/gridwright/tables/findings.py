@@ -18,6 +18,17 @@ MAX_FINDINGS = 1000
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 
 
+class PartLine(int):
+    """A line that knows its file, since a table may stand in several."""
+
+    part: str
+
+    def __new__(cls, line: int, part: str = "") -> "PartLine":
+        made = super().__new__(cls, line)
+        made.part = part
+        return made
+
+
 @dataclass
 class Origin:
     """Where a table was read: its name for the user, and the line of each of its rows."""
@@ -163,7 +174,10 @@ class Findings:
         if row is not None and (table, row) in self.added_rows:
             return Finding(message, self.added_rows[table, row], None, column)
         label = self.origins[table].label if table in self.origins else table
-        return Finding(message, label, None if row is None else self.line(table, row), column)
+        if row is None:
+            return Finding(message, label, None, column)
+        line = self.line(table, row)
+        return Finding(message, getattr(line, "part", label), int(line), column)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -22,6 +22,8 @@ class ReadOptions:
     """Refuse an input that has any warning."""
     files: Mapping[str, Path] = field(default_factory=dict, hash=False)
     """Files that are part of the instance, by field: `{"roads": Path("town.osm.pbf")}`."""
+    columns: Mapping[str, str] = field(default_factory=dict, hash=False)
+    """The header of each column that has another, or a sum: `{"kwh": "day+night"}`."""
 
     def __post_init__(self) -> None:
         try:

@@ -17,8 +17,10 @@ from gridwright.tables.findings import IMPORT_NOTES, SETTINGS, Findings
 from gridwright.tables.schema import TableSchema, schema_of
 from gridwright.tables.settings import Entry, cells_by_name, entries
 from gridwright.tables.sources import attachments, layout, locate
+from gridwright.tables.sources.coded import CodedGrid, coded
 from gridwright.tables.sources.grid import Broken, Grid, Unreadable, is_blank
 from gridwright.tables.sources.headers import Heading, read_header
+from gridwright.tables.writing.rows import table_rows
 
 M = TypeVar("M", bound=Message)
 Source = str | os.PathLike[str] | Mapping[str, Any] | Message | IO[bytes] | list[dict[str, Any]]
@@ -36,6 +38,24 @@ def read(source: Source, message_type: type[M], findings: Findings) -> M:
     if not isinstance(source, message_type):
         raise InputError(f"found a {type(source).__name__}; must be a {message_type.__name__}")
     return read_serialized(source.SerializeToString(), message_type, findings)
+
+
+def read_apart(
+    source: Source, message_type: type[M], findings: Findings, table: str
+) -> tuple[M, CodedGrid | None]:
+    """As `read`, but one table, which may be too long for a message, is kept out of it.
+
+    `columns.Columns` reads that table's grid.
+    """
+    if not isinstance(source, Message):
+        reader = _Reader(message := message_type(), findings, table)
+        reader.read(source)
+        return message, reader.apart
+    message = read(source, message_type, findings)
+    rows = table_rows(message, table)
+    message.ClearField(table)
+    grid = Grid(table, [rows.header, *rows.rows], range(len(rows.rows) + 1), header_is_first=True)
+    return message, coded(replace(grid, is_ours=True), table, (), findings)
 
 
 def read_serialized(data: bytes, message_type: type[M], findings: Findings) -> M:
@@ -66,8 +86,10 @@ def apply_settings(message: Message, settings: Mapping[str, object], findings: F
 class _Reader:
     """Fills one message. Rows are added last, since labels are compared across tables."""
 
-    def __init__(self, message: Message, findings: Findings) -> None:
+    def __init__(self, message: Message, findings: Findings, apart: str = "") -> None:
         self._message, self._findings = message, findings
+        self._apart_name = apart
+        self.apart: CodedGrid | None = None
         self._schema = schema_of(type(message))
         self._tables: dict[str, tuple[int, list[tuple[Heading, list[Any]]]]] = {}
         self._doubts: list[Callable[[], None]] = []
@@ -75,8 +97,8 @@ class _Reader:
 
     def read(self, source: Any) -> None:
         schema, findings = self._schema, self._findings
-        findings.options = replace(options.current(), strict=False, files={})
-        contents, has_table = locate.Contents(schema, findings), False
+        findings.options = replace(options.current(), strict=False, files={}, columns={})
+        contents, has_table = locate.Contents(schema, findings, apart=self._apart_name), False
         for name, grid in contents.grids(source):
             has_table = True
             try:
@@ -84,6 +106,8 @@ class _Reader:
                     self.set(entries(grid, schema.settings, findings), grid)
                 elif name == IMPORT_NOTES:
                     notes.read_notes(grid, findings)
+                elif isinstance(grid, CodedGrid):
+                    self.apart = grid
                 else:
                     self._read_table(schema.tables[name], grid)
             except Unreadable as error:

@@ -15,10 +15,13 @@ from gridwright.tables.view import Table, Tables
 _MAX_SUGGESTIONS = 5
 
 
-def validate(tables: Tables[Any]) -> None:
-    """Add every breach of the schema's rules to the tables' findings."""
+def validate(tables: Tables[Any], apart: str = "") -> None:
+    """Add every breach of the schema's rules to the tables' findings.
+
+    `apart` names a table that has rows, but outside the message.
+    """
     for name, value in tables.setting_values().items():
-        for broken, allowed in _breaches(tables.schema.settings[name], [value]):
+        for broken, allowed in breaches(tables.schema.settings[name], [value]):
             if broken[0]:
                 tables.refuse_setting(name, allowed)
         # The reader refuses a bare 7, but messages and stored instances do not pass through it.
@@ -26,7 +29,7 @@ def validate(tables: Tables[Any]) -> None:
             message = f"it is {value:.0%}, which is more than a share should be"
             tables.findings.warn(message, SETTINGS, column=name)
     for name, schema in tables.schema.tables.items():
-        if schema.required and not len(tables[name]):
+        if schema.required and not len(tables[name]) and name != apart:
             tables.findings.unreadable("this table is required, with at least one row", name)
         if len(tables[name]) > MAX_ROWS:
             tables.findings.unreadable(f"it has more rows than the limit of {MAX_ROWS:,}", name)
@@ -36,7 +39,7 @@ def validate(tables: Tables[Any]) -> None:
         for column in schema.columns.values():
             if column.is_map:
                 continue
-            for broken, allowed in _breaches(column, table.cells(column.name)):
+            for broken, allowed in breaches(column, table.cells(column.name)):
                 table.refuse(broken, column.name, allowed)
             if column.rule.refers_to:
                 _check_references(table, column.name)
@@ -44,7 +47,8 @@ def validate(tables: Tables[Any]) -> None:
             _check_key(table)
 
 
-def _breaches(column: Column, cells: list[Any]) -> Iterator[tuple[NDArray[np.bool_], str]]:
+def breaches(column: Column, cells: list[Any]) -> Iterator[tuple[NDArray[np.bool_], str]]:
+    """For each rule of a column: the cells that break it, and what is allowed."""
     rule = column.rule
     given = np.array([cell not in (None, "") for cell in cells], dtype=np.bool_)
     if rule.required:

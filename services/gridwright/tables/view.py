@@ -29,6 +29,11 @@ class Table:
     def __len__(self) -> int:
         return len(self._rows)
 
+    @property
+    def findings(self) -> Findings:
+        """Where the errors and warnings of all tables go."""
+        return self._tables.findings
+
     def cells(self, column: str) -> list[Any]:
         """The values as given, with None for blank cells."""
         if column not in self._cells:

@@ -31,6 +31,7 @@ class ScoringData(_message.Message):
     CUSTOMERS_FIELD_NUMBER: _builtins.int
     CONSUMPTION_FIELD_NUMBER: _builtins.int
     INSPECTIONS_FIELD_NUMBER: _builtins.int
+    FINDINGS_FIELD_NUMBER: _builtins.int
     DEPOTS_FIELD_NUMBER: _builtins.int
     TRAVEL_FIELD_NUMBER: _builtins.int
     SPEEDS_FIELD_NUMBER: _builtins.int
@@ -54,6 +55,10 @@ class ScoringData(_message.Message):
         """Past inspections; a customer may recur. Not needed with a saved model."""
 
     @_builtins.property
+    def findings(self) -> _containers.RepeatedCompositeFieldContainer[Global___ScoringInspection]:
+        """Further inspections: the file that a result holds, once the crews have filled it in."""
+
+    @_builtins.property
     def depots(self) -> _containers.RepeatedCompositeFieldContainer[_inspection_pb2.InspectionDepot]:
         """Passed on to the instance."""
 
@@ -72,6 +77,7 @@ class ScoringData(_message.Message):
         customers: _abc.Iterable[Global___ScoringCustomer] | None = ...,
         consumption: _abc.Iterable[Global___ScoringConsumption] | None = ...,
         inspections: _abc.Iterable[Global___ScoringInspection] | None = ...,
+        findings: _abc.Iterable[Global___ScoringInspection] | None = ...,
         depots: _abc.Iterable[_inspection_pb2.InspectionDepot] | None = ...,
         travel: _abc.Iterable[_inspection_pb2.InspectionLeg] | None = ...,
         speeds: _abc.Iterable[_inspection_pb2.InspectionSpeed] | None = ...,
@@ -79,7 +85,7 @@ class ScoringData(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_roads", b"_roads", "roads", b"roads", "settings", b"settings"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_roads", b"_roads", "consumption", b"consumption", "customers", b"customers", "depots", b"depots", "inspections", b"inspections", "roads", b"roads", "settings", b"settings", "speeds", b"speeds", "travel", b"travel"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_roads", b"_roads", "consumption", b"consumption", "customers", b"customers", "depots", b"depots", "findings", b"findings", "inspections", b"inspections", "roads", b"roads", "settings", b"settings", "speeds", b"speeds", "travel", b"travel"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__roads: _TypeAlias = _typing.Literal["roads"]  # noqa: Y015
     _WhichOneofArgType__roads: _TypeAlias = _typing.Literal["_roads", b"_roads"]  # noqa: Y015
@@ -155,7 +161,7 @@ class ScoringCustomer(_message.Message):
     """Passed on."""
     @_builtins.property
     def others(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
-        """Further columns are passed on as they were typed. Those named feature_* are features: numbers, or text as categories."""
+        """Further columns are passed on as they were typed. Those named feature_* are features: numbers, dates as ages, or text as categories."""
 
     def __init__(
         self,
@@ -283,6 +289,7 @@ class ScoringConsumption(_message.Message):
     CUSTOMER_FIELD_NUMBER: _builtins.int
     MONTH_FIELD_NUMBER: _builtins.int
     KWH_FIELD_NUMBER: _builtins.int
+    READING_KWH_FIELD_NUMBER: _builtins.int
     BILL_MONTHS_FIELD_NUMBER: _builtins.int
     METER_FIELD_NUMBER: _builtins.int
     MONTHS_FIELD_NUMBER: _builtins.int
@@ -293,6 +300,8 @@ class ScoringConsumption(_message.Message):
     """In the long form: the month of the reading, or the date of the bill."""
     kwh: _builtins.float
     """In the long form."""
+    reading_kwh: _builtins.float
+    """In the long form, in place of `kwh`: the meter's cumulative reading."""
     bill_months: _builtins.int
     """How many months the bill covers, up to and including its own. The header may be `months`."""
     meter: _builtins.str
@@ -311,14 +320,15 @@ class ScoringConsumption(_message.Message):
         customer: _builtins.str | None = ...,
         month: _builtins.str | None = ...,
         kwh: _builtins.float | None = ...,
+        reading_kwh: _builtins.float | None = ...,
         bill_months: _builtins.int | None = ...,
         meter: _builtins.str | None = ...,
         months: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         others: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months", "_customer", b"_customer", "_kwh", b"_kwh", "_meter", b"_meter", "_month", b"_month", "bill_months", b"bill_months", "customer", b"customer", "kwh", b"kwh", "meter", b"meter", "month", b"month"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months", "_customer", b"_customer", "_kwh", b"_kwh", "_meter", b"_meter", "_month", b"_month", "_reading_kwh", b"_reading_kwh", "bill_months", b"bill_months", "customer", b"customer", "kwh", b"kwh", "meter", b"meter", "month", b"month", "reading_kwh", b"reading_kwh"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months", "_customer", b"_customer", "_kwh", b"_kwh", "_meter", b"_meter", "_month", b"_month", "bill_months", b"bill_months", "customer", b"customer", "kwh", b"kwh", "meter", b"meter", "month", b"month", "months", b"months", "others", b"others"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months", "_customer", b"_customer", "_kwh", b"_kwh", "_meter", b"_meter", "_month", b"_month", "_reading_kwh", b"_reading_kwh", "bill_months", b"bill_months", "customer", b"customer", "kwh", b"kwh", "meter", b"meter", "month", b"month", "months", b"months", "others", b"others", "reading_kwh", b"reading_kwh"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bill_months: _TypeAlias = _typing.Literal["bill_months"]  # noqa: Y015
     _WhichOneofArgType__bill_months: _TypeAlias = _typing.Literal["_bill_months", b"_bill_months"]  # noqa: Y015
@@ -330,6 +340,8 @@ class ScoringConsumption(_message.Message):
     _WhichOneofArgType__meter: _TypeAlias = _typing.Literal["_meter", b"_meter"]  # noqa: Y015
     _WhichOneofReturnType__month: _TypeAlias = _typing.Literal["month"]  # noqa: Y015
     _WhichOneofArgType__month: _TypeAlias = _typing.Literal["_month", b"_month"]  # noqa: Y015
+    _WhichOneofReturnType__reading_kwh: _TypeAlias = _typing.Literal["reading_kwh"]  # noqa: Y015
+    _WhichOneofArgType__reading_kwh: _TypeAlias = _typing.Literal["_reading_kwh", b"_reading_kwh"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bill_months) -> _WhichOneofReturnType__bill_months | None: ...
     @_typing.overload
@@ -340,6 +352,8 @@ class ScoringConsumption(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__meter) -> _WhichOneofReturnType__meter | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__month) -> _WhichOneofReturnType__month | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reading_kwh) -> _WhichOneofReturnType__reading_kwh | None: ...
 
 Global___ScoringConsumption: _TypeAlias = ScoringConsumption  # noqa: Y015
 
@@ -349,18 +363,43 @@ class ScoringInspection(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class OthersEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CUSTOMER_FIELD_NUMBER: _builtins.int
     DATE_FIELD_NUMBER: _builtins.int
     FRAUD_FIELD_NUMBER: _builtins.int
     AMOUNT_FIELD_NUMBER: _builtins.int
+    OTHERS_FIELD_NUMBER: _builtins.int
     customer: _builtins.str
     """The customer's id."""
     date: _builtins.str
     """When it was made. Give it for every inspection, or for none."""
     fraud: _builtins.bool
-    """Whether it found fraud."""
+    """Whether it found fraud. A row with no date, fraud or amount is a visit that was not made."""
     amount: _builtins.float
     """Money recovered, if known."""
+    @_builtins.property
+    def others(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """`route` and `stop` may stand here, and are not used."""
+
     def __init__(
         self,
         *,
@@ -368,10 +407,11 @@ class ScoringInspection(_message.Message):
         date: _builtins.str | None = ...,
         fraud: _builtins.bool | None = ...,
         amount: _builtins.float | None = ...,
+        others: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_amount", b"_amount", "_customer", b"_customer", "_date", b"_date", "_fraud", b"_fraud", "amount", b"amount", "customer", b"customer", "date", b"date", "fraud", b"fraud"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_amount", b"_amount", "_customer", b"_customer", "_date", b"_date", "_fraud", b"_fraud", "amount", b"amount", "customer", b"customer", "date", b"date", "fraud", b"fraud"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_amount", b"_amount", "_customer", b"_customer", "_date", b"_date", "_fraud", b"_fraud", "amount", b"amount", "customer", b"customer", "date", b"date", "fraud", b"fraud", "others", b"others"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__amount: _TypeAlias = _typing.Literal["amount"]  # noqa: Y015
     _WhichOneofArgType__amount: _TypeAlias = _typing.Literal["_amount", b"_amount"]  # noqa: Y015

@@ -217,4 +217,4 @@ def test_bad_history_is_refused(data, spoil, message):
 def test_the_metrics_of_four_inspections_by_hand():
     chance, is_fraud = np.array([0.9, 0.6, 0.4, 0.1]), np.array([True, False, True, False])
     found = measure(chance, np.full(4, 100.0), is_fraud, np.array([300, np.nan, 100, np.nan]))
-    assert list(found.values()) == pytest.approx([0.75, (1 + 2 / 3) / 2, 0.185, 0.5, 0.75])
+    assert list(found.values()) == pytest.approx([0.75, (1 + 2 / 3) / 2, 0.185, 0.5, 0.75, 1, 1])

@@ -47,6 +47,9 @@ class GeneratorParameters:
         0.0, "Chance that a visit must start within a window of two hours.", min=0, max=1
     )
     crew_day: bool = parameter(False, "Add time to park, and a break of 30 minutes.")
+    untidy: bool = parameter(
+        False, "Like bills, but with gaps, estimated readings, registers and changes of meter."
+    )
 
 
 def generate(parameters: GeneratorParameters, seed: int) -> Message:
@@ -76,10 +79,11 @@ def generate(parameters: GeneratorParameters, seed: int) -> Message:
     for row in zip(*columns.values(), strict=True):
         message.customers.add(**dict(zip(columns, row, strict=True)))
     depot_km = _add_depots(message, parameters)
-    if parameters.history or parameters.bills:
+    if parameters.history or parameters.bills or parameters.untidy:
         from gridwright.problems.inspection.scoring import synthetic
 
         add = synthetic.with_bills if parameters.bills else synthetic.with_history
+        add = synthetic.with_untidy_bills if parameters.untidy else add
         return add(message, parameters.fraud_rate, seed)
     if parameters.roads:
         streets = street_grid(rng, np.vstack([offset_km, depot_km]), _positions)

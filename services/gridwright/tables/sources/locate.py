@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -15,8 +15,9 @@ from gridwright.tables.cells import words
 from gridwright.tables.errors import Finding, InputError
 from gridwright.tables.findings import IMPORT_NOTES, SETTINGS, Findings, suggest
 from gridwright.tables.schema import NOTES_TABLE, Schema, schema_of
-from gridwright.tables.sources import attachments, structured, text_files
+from gridwright.tables.sources import attachments, coded, large_files, structured, text_files
 from gridwright.tables.sources.grid import Grid, Unreadable, normalise, read_bytes
+from gridwright.tables.sources.renaming import Renaming
 from gridwright.tables.sources.workbooks import Workbook
 from gridwright.tables.writing import saving
 
@@ -39,6 +40,8 @@ class _Entry:
     gives_way: bool = False
     """Whether another entry of the same name is read in its place."""
     path: Path | None = None
+    parts: Sequence[Path] = ()
+    """The files of a folder that is one table."""
 
 
 @dataclass
@@ -48,6 +51,11 @@ class Contents:
     schema: Schema
     findings: Findings
     files: dict[str, list[Any]] = field(default_factory=dict)
+    apart: str = ""
+    """A table that may be very long. It is given as a `CodedGrid`."""
+
+    def __post_init__(self) -> None:
+        self._renaming = Renaming(self.schema, self.findings)
 
     def grids(self, source: Any) -> Iterator[tuple[str, Grid]]:
         """Each table that the source has, by its name in the schema."""
@@ -64,13 +72,43 @@ class Contents:
             elif candidates and candidates[0].open:
                 self.findings.name_table(name, candidates[0].label)
                 try:
-                    yield name, candidates[0].open(name)
+                    yield name, self._grid(candidates[0], name)
                 except Unreadable as error:
                     self.findings.unreadable(str(error), name)
                 except OSError as error:
                     self.findings.unreadable(f"it cannot be read: {error.strerror}", name)
             elif name in self.schema.tables and self.schema.tables[name].is_expected:
                 self.findings.unreadable("this table is required, if only as a header", name)
+        self._renaming.warn_of_unused()
+
+    def _grid(self, entry: _Entry, name: str) -> Grid:
+        """A table under the headers that the options give, with its parts joined."""
+        assert entry.open
+        if name not in self.schema.tables:
+            return entry.open(name)
+        table = self.schema.tables[name]
+
+        def renamed(grid: Grid) -> coded.CodedGrid:
+            found = coded.coded(grid, name, self._renaming.headers(table), self.findings)
+            return self._renaming.apply(found, table)
+
+        if entry.parts:
+            parts = []
+            for path in entry.parts:
+                label = entry.label + path.name
+                try:
+                    parts.append(renamed(self._file(path, name, label)))
+                except Unreadable as error:
+                    raise Unreadable(f"{label}: {error}") from None
+                finally:
+                    self.findings.name_table(name, entry.label)
+            whole = coded.joined(entry.label, parts)
+        else:
+            grid = entry.open(name)
+            if name != self.apart and not self._renaming.applies_to(grid, table):
+                return grid
+            whole = renamed(grid)
+        return whole if name == self.apart else whole.expanded()
 
     def _assign(self, entries: list[_Entry]) -> dict[str, list[_Entry]]:
         """The entries for each table. All others are warned of."""
@@ -195,10 +233,30 @@ class Contents:
                 elif suffix in (".txt", ".json"):
                     entry.is_data = partial(self._looks_like_data, path)
                 entries.append(entry)
-            elif not path.is_dir():
+            elif path.is_dir():
+                entries += self._parts(path)
+            else:
                 is_data = partial(path.name.lower().endswith, (*endings, *_UNREAD_SUFFIXES))
                 entries.append(_Entry(path.name, path.name.split(".")[0], None, is_data))
         return entries
+
+    def _parts(self, folder: Path) -> list[_Entry]:
+        """A folder with a table's name holds that table, in files that each have a header."""
+        if normalise(folder.name) not in self.schema.tables:
+            return []
+        parts = []
+        for path in sorted(folder.iterdir()):
+            label = f"{folder.name}/{path.name}"
+            if path.name.startswith((".", "~$", "_")) or saving.is_backup(path):
+                continue
+            if path.is_file() and path.suffix.lower() in TABLE_SUFFIXES:
+                parts.append(path)
+            else:
+                self.findings.warn("is ignored, since no such part of a table is read", label)
+        if not parts:
+            return []
+        first = partial(self._file, parts[0])
+        return [_Entry(f"{folder.name}/", folder.name, first, gives_way=True, parts=parts)]
 
     def _looks_like_data(self, path: Path) -> bool:
         """A text or JSON file is more often a note, unless it begins as a table or settings do."""
@@ -219,9 +277,16 @@ class Contents:
         self.findings.inputs.add(path.resolve())
         return read_bytes(path)
 
-    def _file(self, path: Path, table: str) -> Grid:
+    def _file(self, path: Path, table: str, label: str = "") -> Grid:
+        label = label or path.name
+        if table == self.apart:
+            self.findings.inputs.add(path.resolve())
+            known = self._renaming.headers(self.schema.tables[table])
+            warn = partial(self.findings.warn, table=label, minor=True)
+            if large := large_files.read(path, label, known, warn):
+                return large
         data = self._read(path)
-        grid = self._table(path.name, path.suffix.lower(), data, table)
+        grid = self._table(label, path.suffix.lower(), data, table)
         grid.is_ours = grid.is_csv and saving.is_ours(path, data)
         return grid
 
@@ -237,7 +302,7 @@ class Contents:
         if table == SETTINGS:
             known = {*words.KEY, *words.VALUE, *self.schema.settings}
         else:
-            known = set(self.schema.tables.get(table, NOTES_TABLE).columns)
+            known = set(self._renaming.headers(self.schema.tables.get(table, NOTES_TABLE)))
         if suffix in WORKBOOK_SUFFIXES:
             return self._one_sheet(Workbook(label, data), table, known)
 

@@ -23,13 +23,12 @@ _MARKS = (
 
 def decode(data: bytes, warn: Callable[[str], None]) -> str:
     """By the byte-order mark, the user's option, or else what the bytes allow."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or options.current().encoding or _unmarked_utf16(data)
+    encoding = stated_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except (UnicodeError, LookupError) as error:
         line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if encoding or re.search(rb"[\x81\x8d\x8f\x90\x9d]|\xc3[\xa0-\xbf]", data):
+        if encoding or is_no_windows_text(data):
             raise Unreadable(
                 f"line {line} is not {encoding or 'UTF-8, nor is the file Windows-1252'}; "
                 "save it as UTF-8, or name its encoding with --encoding"
@@ -41,12 +40,26 @@ def decode(data: bytes, warn: Callable[[str], None]) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
+def stated_encoding(data: bytes) -> str | None:
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    return marked or options.current().encoding or _unmarked_utf16(data)
+
+
+def is_no_windows_text(data: bytes) -> bool:
+    """Whether it has bytes that Windows-1252 lacks, or accents in UTF-8."""
+    return bool(re.search(rb"[\x81\x8d\x8f\x90\x9d]|\xc3[\xa0-\xbf]", data))
+
+
+def separator_of(head: str, known: Collection[str]) -> str:
+    """The one that is declared, or under which some early row holds the most `known` names."""
+    declared = re.match(r'"?sep=(.)"?\s*[\r\n]', head, re.IGNORECASE)
+    return declared[1] if declared else max(_SEPARATORS, key=lambda s: _fit(head, s, known))
+
+
 def read_csv(name: str, data: bytes, known: Collection[str], warn: Callable[[str], None]) -> Grid:
-    """The separator is the one under which some early row holds the most `known` names."""
     text = decode(data, warn)
     head = text[: 2**18]
-    declared = re.match(r'"?sep=(.)"?\s*[\r\n]', head, re.IGNORECASE)
-    separator = declared[1] if declared else max(_SEPARATORS, key=lambda s: _fit(head, s, known))
+    separator = separator_of(head, known)
     num_lines = max(text.count("\n"), text.count("\r"))
     require_size(num_lines, text.count(separator) + num_lines)
     rows, lines, line = [], [], 1

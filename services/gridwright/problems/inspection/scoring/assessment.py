@@ -17,6 +17,8 @@ LABELS = {
     "brier": "Brier score",
     "expected_to_actual_ratio": "Expected over actual money",
     "top_decile_return_share": "Money in the top tenth",
+    "precision_top_1_percent": "Frauds among the top 1%",
+    "precision_top_5_percent": "Frauds among the top 5%",
 }
 
 
@@ -43,7 +45,15 @@ def measure(
         "brier": float(((chance - is_fraud) ** 2).mean()),
         "expected_to_actual_ratio": float(chance @ value) / total if total else None,
         "top_decile_return_share": float(money[top].sum()) / total if total else None,
+        "precision_top_1_percent": _precision(chance, is_fraud, 0.01),
+        "precision_top_5_percent": _precision(chance, is_fraud, 0.05),
     }
+
+
+def _precision(chance: Floats, is_fraud: Flags, share: float) -> float:
+    """The share with fraud among the likeliest. Those who tie with the last of them count too."""
+    count = max(1, round(share * len(chance)))
+    return float(is_fraud[chance >= np.sort(chance)[-count]].mean())
 
 
 def calibration_chart(chance: Floats, is_fraud: Flags) -> Chart:

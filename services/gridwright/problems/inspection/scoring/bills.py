@@ -1,19 +1,17 @@
-"""The table `consumption`, checked and as one list of bills. A reading is a bill of one month."""
+"""The table `consumption` as one list of bills. A reading is a bill of one month."""
 
-import re
-from collections import Counter
+import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from gridwright.problems.arrays import Floats, Ints
-from gridwright.tables import Table, Tables
+from gridwright.problems.arrays import Flags, Floats, Ints
+from gridwright.tables.sources.coded import Coded
 
 FEATURE_PREFIX = "feature_"
 METER = "meter"
-_MAX_MONTHS = 600
-_LIKE_A_MONTH = re.compile(r"(?<!\d)(?:19|20)\d\d(?!\d)|[\W_]\d\d$")
+MAX_MONTHS = 600
 
 
 @dataclass(frozen=True)
@@ -28,133 +26,65 @@ class Bills:
     """NaN where it is missing."""
     row: Ints
     """The row of the table that each bill is from."""
-    columns: dict[str, list[str]]
+    columns: dict[str, Coded]
     """`meter` and the `feature_*` columns, by row of the table."""
     first_month: int
     num_months: int
+    date: Ints
+    """An index into `dates`."""
+    dates: list[str]
+    """Each day or month that the table names, in order."""
+
+    def only(self, is_kept: Flags) -> "Bills":
+        names = ("customer", "month", "length", "kwh", "row", "date")
+        return dataclasses.replace(self, **{name: getattr(self, name)[is_kept] for name in names})
 
     def before(self, customers: Ints, months: Ints) -> tuple[Ints, Ints]:
         """Each customer's bills from before the month beside it, as pairs of place and bill."""
-        stride = self.num_months + 1
-        keys = self.customer * stride + self.month
-        start = np.searchsorted(keys, customers * stride)
-        end = np.searchsorted(keys, customers * stride + months.clip(0, self.num_months))
+        first = customers * (self.num_months + 1)
+        start = np.searchsorted(self._keys, first)
+        end = np.searchsorted(self._keys, first + months.clip(0, self.num_months))
         place, offset = _expand(end - start)
         return place, start[place] + offset
 
     def monthly_kwh(self, customers: Ints, months: Ints) -> Floats:
         """The kWh known before each month: the last column is the month before. Missing is NaN."""
         place, bill = self.before(customers, months)
-        is_read = ~np.isnan(self.kwh[bill])
-        pair, back = _expand(self.length[bill] * is_read)
-        place = place[pair]
-        bill = bill[pair]
-        age = np.minimum(months[place] - self.month[bill] + back, _MAX_MONTHS + 1)
+        kwh, length = self.kwh[bill], self.length[bill]
+        pair, back = _expand(length * ~np.isnan(kwh))
+        age = np.minimum((months[place] - self.month[bill])[pair] + back, MAX_MONTHS + 1)
         width = int(age.max(initial=1))
-        cell = place * width + width - age
+        cell = place[pair] * width + width - age
         size = len(customers) * width
-        total = np.bincount(cell, self.kwh[bill] / self.length[bill], size)
+        total = np.bincount(cell, (kwh / length)[pair], size)
         return np.where(np.bincount(cell, minlength=size) > 0, total, np.nan).reshape(-1, width)
+
+    def days(self) -> Ints:
+        """Each bill's day, counted from 1970. A month without a day stands for its last."""
+        last_days = (np.array(self.dates, "datetime64[M]") + 1).astype("datetime64[D]") - 1
+        has_day = np.array([len(date) > len("YYYY-MM") for date in self.dates])
+        days = np.where(has_day, np.array(self.dates, "datetime64[D]"), last_days)
+        return days.astype(np.int64)[self.date]
+
+    def first_days(self) -> Ints:
+        """The first day of each month, and of the one after the last."""
+        months = self.first_month - month_number("1970-01") + np.arange(self.num_months + 1)
+        return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+    @cached_property
+    def _keys(self) -> Ints:
+        return self.customer * (self.num_months + 1) + self.month
 
 
 def month_number(date: str) -> int:
     return 12 * int(date[:4]) + int(date[5:7]) - 1
 
 
-def read_bills(view: Tables[Any]) -> Bills:
-    """Errors go to the findings, and the bills are then of no use."""
-    table = view["consumption"]
-    rows = view.message.consumption
-    table.refuse(table.given("kwh") & ~table.given("month"), "month", "a reading needs its month")
-    dates = []
-    amounts = []
-    origins = []
-    for index in _distinct_rows(table, rows):
-        row = rows[index]
-        readings = list(row.months.items())
-        if row.month:
-            readings.append((row.month, row.kwh if row.HasField("kwh") else np.nan))
-        dates += [date for date, _ in readings]
-        amounts += [kwh for _, kwh in readings]
-        origins += [index] * len(readings)
-    names = sorted(set(dates))
-    rank_of = {name: rank for rank, name in enumerate(names)}
-    rank = np.array([rank_of[date] for date in dates], dtype=np.int64)
-    numbers = np.array([month_number(name) for name in names] or [0], dtype=np.int64)
-    kwh = np.array(amounts, dtype=np.float64)
-    origin = np.array(origins, dtype=np.int64)
-    others = Counter(name for row in rows for name in row.others)
-    unused = {name: n for name, n in others.items() if not name.startswith(FEATURE_PREFIX)}
-    if not table.is_unreadable("month"):
-        _check_span(table, names, unused)
-        _check_losses(table, kwh, unused)
-    kwh[kwh < 0] = np.nan
-    columns = {METER: table.text(METER)} if table.given(METER).any() else {}
-    for name in sorted(others.keys() - unused.keys()):
-        columns[name] = [row.others.get(name, "") for row in rows]
-    customer = table.index("customer")[origin]
-    order = np.lexsort((rank, customer))
-    return Bills(
-        customer=customer[order],
-        month=numbers[rank[order]] - numbers[0],
-        length=table.whole("bill_months")[origin[order]],
-        kwh=kwh[order],
-        row=origin[order],
-        columns=columns,
-        first_month=int(numbers[0]),
-        num_months=int(numbers[-1] - numbers[0]) + 1,
-    )
+def month_text(number: int) -> str:
+    return f"{number // 12:04d}-{number % 12 + 1:02d}"
 
 
 def _expand(counts: Ints) -> tuple[Ints, Ints]:
     """For counts of 2 and 1: the owners 0, 0, 1 and the offsets 0, 1, 0."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-
-
-def _distinct_rows(table: Table, rows: Any) -> list[int]:
-    first: dict[bytes, int] = {}
-    earlier = [
-        first.setdefault(row.SerializeToString(deterministic=True), index)
-        for index, row in enumerate(rows)
-    ]
-    if repeats := [index for index, original in enumerate(earlier) if original != index]:
-        table.warn(
-            f"it repeats row {table.line(earlier[repeats[0]])} exactly, so it counts once; "
-            f"the number of such repeats is {len(repeats):,}",
-            repeats[0],
-        )
-    return list(first.values())
-
-
-def _check_span(table: Table, dates: list[str], unused: dict[str, int]) -> None:
-    needs = f"it needs columns month and kwh, or one for each of up to {_MAX_MONTHS} months"
-    if not dates:
-        table.error(f"it has no month; {needs}{_listed(unused)}")
-    elif month_number(dates[-1]) - month_number(dates[0]) >= _MAX_MONTHS:
-        table.error(f"it runs from {dates[0]} to {dates[-1]}; {needs}")
-
-
-def _check_losses(table: Table, kwh: Floats, unused: dict[str, int]) -> None:
-    """Scores from a small part of the readings would look as good as any."""
-    unread = sum(count for name, count in unused.items() if _LIKE_A_MONTH.search(name))
-    losses = {
-        "have no kwh": int(np.isnan(kwh).sum()),
-        "are negative": int((kwh < 0).sum()),
-        "are in columns whose header is no month": unread,
-    }
-    if len(kwh) and 2 * sum(losses.values()) > len(kwh) + unread:
-        causes = ", ".join(f"{count:,} {cause}" for cause, count in losses.items() if count)
-        total = len(kwh) + unread
-        table.error(f"most of its {total:,} readings cannot be used: {causes}{_listed(unused)}")
-        return
-    if losses["are negative"]:
-        table.warn(f"negative readings count as missing; there are {losses['are negative']:,}")
-    for name in unused:
-        table.warn(f"column {name!r} is ignored; name it {FEATURE_PREFIX}... to use it")
-
-
-def _listed(unused: dict[str, int]) -> str:
-    if not unused:
-        return ""
-    return f"; columns that were not used: {', '.join(map(repr, list(unused)[:5]))}"

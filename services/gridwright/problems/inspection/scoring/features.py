@@ -4,31 +4,54 @@ Readings recover once a fraud is found, so a later month would give the answer a
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.inspection.scoring.bill_features import (
-    BillColumns,
-    BillFeatures,
+from gridwright.problems.inspection.scoring.bill_features import BillColumns, BillFeatures
+from gridwright.problems.inspection.scoring.history import History
+from gridwright.problems.inspection.scoring.texts import (
+    are_dates,
+    months_of,
     numbers_of,
     plain_number,
 )
-from gridwright.problems.inspection.scoring.history import History
 from gridwright.tables import InputError
 
 Categories = Mapping[str, list[str] | None]
 """For each `feature_*` column of the customers, its known categories; None for numbers."""
 
-_CUSTOMERS_AT_ONCE = 10_000
+_CUSTOMERS_AT_ONCE = 4000
 
 
 def categories_of(history: History) -> Categories:
     found: dict[str, list[str] | None] = {}
-    for name, cells in history.attributes.items():
-        texts = sorted(set(cells) - {""})
-        found[name] = texts if history.tables["customers"].as_numbers(texts, name) is None else None
+    dated = date_columns_of(history)
+    for name, column in history.attributes.items():
+        if name not in dated:
+            texts = sorted(filter(None, column.cells))
+            is_numeric = history.tables["customers"].as_numbers(texts, name) is not None
+            found[name] = None if is_numeric else texts
+    return found
+
+
+def date_columns_of(history: History) -> list[str]:
+    columns = history.attributes.items()
+    return [name for name, column in columns if are_dates([*filter(None, column.cells)])]
+
+
+def age_features(
+    history: History, columns: Sequence[str], customers: Ints, months: Ints
+) -> dict[str, Floats]:
+    """The months since the date in each column. A date that has not come yet is missing."""
+    _require(history, columns)
+    found = {}
+    for name in columns:
+        cells, codes = history.attributes[name]
+        since = months_of(history, "customers", name, [cell or "" for cell in cells])
+        age = months - since[codes[customers]]
+        found[f"{name}: age in months"] = np.where(age > 0, age, np.nan)
     return found
 
 
@@ -41,8 +64,7 @@ def features(
     bill_columns: BillColumns | None = None,
 ) -> dict[str, Floats]:
     """By name, for each customer as of the start of the month beside it. Missing is NaN."""
-    if absent := sorted(set(categories) - set(history.attributes)):
-        raise InputError(f"customers: the model needs the columns {', '.join(absent)}")
+    _require(history, categories)
     of_bills = BillFeatures(history, bill_columns or {})
     parts = []
     for start in range(0, len(customers), _CUSTOMERS_AT_ONCE):
@@ -56,21 +78,24 @@ def features(
     found["position_1"], found["position_2"] = history.position[customers].T
     for name, known in categories.items():
         found[name] = _encoded(history, name, known)[customers]
-    history.tables.findings.raise_errors()
     return found
 
 
+def _require(history: History, columns: Iterable[str]) -> None:
+    if absent := sorted(set(columns) - set(history.attributes)):
+        raise InputError(f"customers: the model needs the columns {', '.join(absent)}")
+
+
 def _encoded(history: History, name: str, known: list[str] | None) -> Floats:
-    cells = history.attributes[name]
-    texts = sorted(set(cells))
+    column = history.attributes[name]
+    texts = [cell or "" for cell in column.cells]
     values = numbers_of(history, "customers", name, texts).tolist()
     if known is not None:
         # A model of format 1 holds a category such as "2,5" as the number that it reads as.
         codes: dict[str | float | None, int] = {plain_number(t): c for c, t in enumerate(known)}
         codes |= {text: code for code, text in enumerate(known)}
         values = [codes.get(t, codes.get(v, np.nan)) for t, v in zip(texts, values, strict=True)]
-    value_of = dict(zip(texts, values, strict=True))
-    return np.array([value_of[cell] for cell in cells], dtype=np.float64)
+    return np.array(values, dtype=np.float64)[column.codes]
 
 
 def _of_whole_history(kwh: Floats) -> dict[str, Floats]:
@@ -91,9 +116,13 @@ def _of_whole_history(kwh: Floats) -> dict[str, Floats]:
 
 def _of_readings(kwh: Floats) -> dict[str, Floats]:
     """Denominators get 1 kWh added."""
+    filled = np.nan_to_num(kwh)
+    months_read = np.pad(np.cumsum(~np.isnan(kwh), axis=1), ((0, 0), (1, 0))).T.copy()
 
     def mean(start: int | None, stop: int | None = None) -> Floats:
-        return np.asarray(np.nanmean(kwh[:, start:stop], axis=1))
+        first, end, _ = slice(start, stop).indices(kwh.shape[1])
+        count = months_read[end] - months_read[first]
+        return np.asarray(filled[:, first:end].sum(axis=1) / count)
 
     level = mean(None) + 1
     window = kwh.shape[1]

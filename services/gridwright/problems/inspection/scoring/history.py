@@ -1,20 +1,23 @@
 """Scoring's tables, checked and as arrays."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridwright import tables
 from gridwright.problems.arrays import Flags, Floats, Ints
-from gridwright.problems.inspection.scoring.bills import (
-    FEATURE_PREFIX,
-    Bills,
-    month_number,
-    read_bills,
-)
+from gridwright.problems.inspection.scoring.bills import FEATURE_PREFIX, Bills, month_number
+from gridwright.problems.inspection.scoring.consumption import read_bills
+from gridwright.problems.wording import counted
 from gridwright.tables import Findings, Source, Table, Tables, schema
+from gridwright.tables.columns import Columns
+from gridwright.tables.read import read_apart
+from gridwright.tables.sources.coded import Coded
 from gridwright.v1.inspection_pb2 import InspectionInstance
 from gridwright.v1.scoring_pb2 import ScoringData
+
+_CONSUMPTION = "consumption"
 
 
 @dataclass(frozen=True)
@@ -23,59 +26,105 @@ class History:
 
     tables: Tables[ScoringData]
     message: ScoringData
-    """As it was given."""
+    """As it was given, but without `consumption`."""
     bills: Bills
     position: Floats
     """NaN where there is none."""
-    attributes: dict[str, list[str]]
+    attributes: dict[str, Coded]
     """The customers' `feature_*` columns."""
     is_candidate: Flags
     inspected: Ints
+    """The customer of each inspection, from the tables `inspections` and `findings`."""
     dates: list[str]
     """Empty texts if the inspections have no dates."""
-    months: Ints
-    """Of each inspection; without dates, the month after the last bill."""
     is_fraud: Flags
     amount: Floats
+
+    @property
+    def months(self) -> Ints:
+        """Of each inspection; without dates, the month after the last bill."""
+        bills = self.bills
+        of_date = {date: month_number(date) - bills.first_month for date in set(self.dates) - {""}}
+        return np.array([of_date.get(date, bills.num_months) for date in self.dates], np.int64)
+
+    @property
+    def is_geographic(self) -> bool:
+        return not self.tables["customers"].given("x_km").any()
 
     @property
     def can_be_routed(self) -> bool:
         return bool(self.message.depots) or not np.isnan(self.position).all()
 
+    def with_inspections(self, kept: Ints) -> "History":
+        return dataclasses.replace(
+            self,
+            inspected=self.inspected[kept],
+            dates=[self.dates[index] for index in kept.tolist()],
+            is_fraud=self.is_fraud[kept],
+            amount=self.amount[kept],
+        )
+
 
 def read_history(source: Source) -> History:
     findings = Findings()
-    view = Tables(message := tables.read(source, ScoringData, findings), findings)
-    tables.validate(view)
+    message, grid = read_apart(source, ScoringData, findings, _CONSUMPTION)
+    view = Tables(message, findings)
+    tables.validate(view, apart=_CONSUMPTION if grid and len(grid.lines) else "")
     customers = view["customers"]
-    inspections = view["inspections"]
-    bills = read_bills(view)
+    bills = read_bills(Columns(view[_CONSUMPTION], grid)) if grid and len(grid.lines) else None
     position = _positions(customers, bool(message.travel))
-    if (is_dated := inspections.given("date")).any():
-        inspections.refuse(~is_dated, "date", "give a date for every inspection, or for none")
+    made = _made_inspections(view["inspections"], view["findings"])
     findings.raise_errors()
+    assert bills
     names = sorted({name for row in message.customers for name in row.others})
     features = [name for name in names if name.startswith(FEATURE_PREFIX)]
     known = schema.schema_of(InspectionInstance).tables["customers"].columns
     for name in names:
-        if name not in features and name not in known:
+        if name not in features and name not in (*known, "reasons"):
             hint = tables.suggest(name, customers.schema.columns)
             customers.warn(f"column {name!r} is passed on, but is no feature{hint}", minor=not hint)
-    dates = inspections.text("date")
-    months = [month_number(d) - bills.first_month if d else bills.num_months for d in dates]
-    return History(
+    both = view["inspections"], view["findings"]
+    history = History(
         view,
         message,
         bills,
         position,
-        {name: [row.others.get(name, "") for row in message.customers] for name in features},
+        {n: Coded.of([row.others.get(n) for row in message.customers]) for n in features},
         customers.flag("candidate"),
-        inspections.index("customer"),
-        dates,
-        np.array(months, dtype=np.int64),
-        inspections.flag("fraud"),
-        inspections.number("amount"),
+        np.concatenate([table.index("customer") for table in both]),
+        [date for table in both for date in table.text("date")],
+        np.concatenate([table.flag("fraud") for table in both]),
+        np.concatenate([table.number("amount") for table in both]),
     )
+    return history.with_inspections(made)
+
+
+def _made_inspections(inspections: Table, findings: Table) -> Ints:
+    """The rows of the two tables, one after the other, whose visit was made."""
+    has_dates = inspections.given("date").any() or findings.given("date").any()
+    is_made = []
+    for table in (inspections, findings):
+        is_filled = table.given("fraud") | table.given("date") | table.given("amount")
+        table.refuse(is_filled & ~table.given("fraud"), "fraud", "a visit that was made needs it")
+        is_undated = table.given("fraud") & ~table.given("date") & has_dates
+        table.refuse(is_undated, "date", "give a date for every inspection, or for none")
+        if blank := int((~is_filled).sum()):
+            message = f"{counted(blank, 'blank row')}: those customers count as not visited"
+            table.warn(message, minor=True)
+        is_made.append(is_filled)
+    if len(findings) and has_dates:
+        listed = set(zip(inspections.text("customer"), inspections.text("date"), strict=True))
+        repeats = []
+        visits = zip(findings.text("customer"), findings.text("date"), strict=True)
+        for row, visit in enumerate(visits):
+            if is_made[1][row] and visit in listed:
+                repeats.append(row)
+            listed.add(visit)
+        if repeats:
+            is_made[1][repeats] = False
+            message = f"{counted(len(repeats), 'visit')} left out: that customer and date is listed"
+            findings.warn(f"{message} already", repeats[0])
+    return np.flatnonzero(np.concatenate(is_made))
 
 
 def _positions(customers: Table, has_travel: bool) -> Floats:

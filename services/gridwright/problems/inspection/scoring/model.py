@@ -1,5 +1,6 @@
-"""The classifier, the regressor and their calibration: trained, saved and loaded."""
+"""The classifier, the regressor and their calibration: applied, saved and loaded."""
 
+import dataclasses
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -7,29 +8,29 @@ from typing import Any
 
 import numpy as np
 import xgboost
-from scipy import optimize, special
+from numpy.typing import NDArray
+from scipy import special
 
 from gridwright import tables
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.inspection.scoring.bill_features import BillColumns, bill_columns_of
-from gridwright.problems.inspection.scoring.features import Categories, categories_of, features
+from gridwright.problems.inspection.scoring.bill_features import BillColumns
+from gridwright.problems.inspection.scoring.drift import Reference
+from gridwright.problems.inspection.scoring.features import Categories, age_features, features
 from gridwright.problems.inspection.scoring.history import History
-from gridwright.problems.numerics.tolerances import NEAR_WHOLE
+from gridwright.problems.inspection.scoring.past import Past, past_features, past_of
 from gridwright.problems.parameters import parameter
 from gridwright.tables import InputError
 
-FORMAT_VERSION = 2
-"""Version 2 adds `bill_columns`, and features that version 1 lacks."""
-_MIN_OF_A_CLASS = 10
-_MIN_AMOUNTS = 30
-# No class weights and no oversampling: routing needs true probabilities.
-_TREES = {
-    "max_depth": 4,
-    "eta": 0.05,
-    "subsample": 0.8,
-    "colsample_bytree": 0.8,
-    "min_child_weight": 5,
-}
+FORMAT_VERSION = 3
+"""Version 2 adds `bill_columns`; version 3 `date_columns`, `reference` and the past inspections.
+
+Each also adds features, and a model reads only those that it names."""
+PAST_FILE = "inspections.json"
+_MIN_ROWS_FOR_THREADS = 20_000
+_MAX_CELL = 1e30
+
+Cells = NDArray[np.float32]
+"""A row for each customer, and a column for each of a model's features."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Settings:
     holdout_share: float = parameter(0.2, "The latest inspections, kept for testing.", min=0, max=1)
     calibration_share: float = parameter(0.15, "Those before them, for calibrating.", min=0, max=1)
     default_fraud_value: float | None = parameter(None, "Where no amount is known.", min=0)
+    as_of: str | None = parameter(None, "The present; later bills and inspections are left out.")
 
 
 @dataclass
@@ -52,28 +54,65 @@ class Model:
     classifier: Any = None
     regressor: Any = None
     bill_columns: BillColumns = field(default_factory=dict)
+    date_columns: list[str] = field(default_factory=list)
+    """The customers' `feature_*` columns that hold dates."""
+    past: Past | None = None
+    reference: Reference | None = None
 
     def predict(self, history: History, customers: Ints, months: Ints) -> tuple[Floats, Floats]:
         """Each customer's chance of fraud, and the money if there is fraud."""
-        rows = self.matrix(history, customers, months)
-        margin = self.classifier.predict(rows, output_margin=True).astype(np.float64)
-        value = (
-            self.regressor.predict(rows)
-            if self.regressor
-            else np.full(len(margin), self.mean_amount, dtype=np.float64)
-        )
-        return special.expit(self.platt[0] * margin + self.platt[1]), np.maximum(value, 0.0).astype(
-            np.float64
-        )
+        return self.predict_cells(self.cells(history, customers, months))
 
-    def matrix(self, history: History, customers: Ints, months: Ints, label: Any = None) -> Any:
+    def cells(self, history: History, customers: Ints, months: Ints) -> Cells:
+        """The features of each customer as of the start of the month beside it."""
+        billed = np.minimum(months, history.bills.num_months)
         found = features(
-            history, customers, months, self.history_months, self.categories, self.bill_columns
+            history, customers, billed, self.history_months, self.categories, self.bill_columns
         )
+        found |= age_features(history, self.date_columns, customers, billed)
+        if self.past:
+            found |= past_features(history, self.past, customers, months)
+        history.tables.findings.raise_errors()
         self.feature_names = self.feature_names or list(found)
+        columns = [found[name].clip(-_MAX_CELL, _MAX_CELL) for name in self.feature_names]
+        return np.array(columns, np.float32).T.copy()
+
+    def learn_of(self, history: History, until: str | None) -> "Model":
+        """This model, which also knows of the history's inspections, but of none after a date."""
+        past = self.past and past_of(history, self.past, until)
+        return dataclasses.replace(self, past=past)
+
+    def predict_cells(self, cells: Cells) -> tuple[Floats, Floats]:
+        value = np.full(len(cells), self.mean_amount, dtype=np.float64)
+        if self.regressor:
+            value = self.regressor.inplace_predict(cells).astype(np.float64)
+        log_odds = self.platt[0] * self.margin(cells) + self.platt[1]
+        return special.expit(log_odds), np.maximum(value, 0.0)
+
+    def margin(self, cells: Cells) -> Floats:
+        return np.asarray(self.classifier.inplace_predict(cells, predict_type="margin"), np.float64)
+
+    def contributions(self, cells: Cells) -> Floats:
+        """What each feature adds to the log-odds, along the paths that the trees take.
+
+        Exact Shapley values would take minutes for a whole customer base.
+        """
+        matrix = self.as_matrix(cells)
+        found = self.classifier.predict(matrix, pred_contribs=True, approx_contribs=True)
+        return np.asarray(self.platt[0] * found[:, :-1])
+
+    def gains(self) -> dict[str, float]:
+        """The classifier's total gain from each feature that it uses, the largest first."""
+        gains = self.classifier.get_score(importance_type="total_gain")
+        ranked = sorted(gains, key=gains.get, reverse=True)
+        return {self.feature_names[int(key[1:])]: gains[key] for key in ranked}
+
+    def as_matrix(self, cells: Cells, label: Any = None) -> Any:
         kinds = ["c" if self.categories.get(name) else "q" for name in self.feature_names]
-        cells = np.column_stack([found[name] for name in self.feature_names]).clip(-1e30, 1e30)
-        return xgboost.DMatrix(cells, label, feature_types=kinds, enable_categorical=True)
+        threads = threads_for(len(cells)) or -1
+        return xgboost.DMatrix(
+            cells, label, feature_types=kinds, enable_categorical=True, nthread=threads
+        )
 
     def files(self) -> dict[str, bytes]:
         """What `load` reads, by file name."""
@@ -83,7 +122,10 @@ class Model:
             for name in ("classifier", "regressor")
             if (booster := meta.pop(name)) is not None
         }
+        if past := meta.pop("past"):
+            files[PAST_FILE] = json.dumps(past, separators=(",", ":")).encode()
         meta |= {"format_version": FORMAT_VERSION, "has_regressor": self.regressor is not None}
+        meta |= {"has_past": bool(past)}
         return files | {"meta.json": json.dumps(meta, indent=1).encode()}
 
     def save(self, folder: Path) -> None:
@@ -97,91 +139,14 @@ class Model:
                 raise ValueError("it was saved by a later version of Gridwright")
             names = ["classifier", "regressor"][: 1 + meta.pop("has_regressor")]
             meta |= {name: xgboost.Booster(model_file=folder / f"{name}.json") for name in names}
+            if meta.pop("has_past", False):
+                meta["past"] = json.loads((folder / PAST_FILE).read_bytes())
             return cls(**meta)
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
             reason = str(error).partition("\n")[0]
             raise InputError(f"{folder} holds no model that can be read: {reason}") from None
 
 
-def split_by_time(history: History, settings: Settings, seed: int = 0) -> dict[str, Ints]:
-    """The inspections that train, calibrate and test. A date is never split.
-
-    Inspections with no dates are put in a random order, which never splits a customer.
-    """
-    table = history.tables["inspections"]
-    if not len(table):
-        raise InputError("inspections.csv: past inspections are needed, unless --model is given")
-    dates = np.array(history.dates) if history.dates[0] else _random_order(history, seed)
-    ordered = np.sort(dates)
-    kept = 1 - settings.holdout_share
-    rows = (
-        int(share * len(dates) + NEAR_WHOLE) for share in (kept - settings.calibration_share, kept)
-    )
-    first, second = (ordered[min(max(row, 0), len(dates) - 1)] for row in rows)
-    slices = {
-        "train": np.flatnonzero(dates < first),
-        "calibration": np.flatnonzero((dates >= first) & (dates < second)),
-        "holdout": np.flatnonzero(dates >= second),
-    }
-    for name, part in slices.items():
-        frauds = int(history.is_fraud[part].sum())
-        if min(frauds, len(part) - frauds) < _MIN_OF_A_CLASS:
-            table.error(
-                f"the {name} slice has {frauds} frauds and {len(part) - frauds} other inspections; "
-                f"it needs at least {_MIN_OF_A_CLASS} of each"
-            )
-    history.tables.findings.raise_errors()
-    return slices
-
-
-def _random_order(history: History, seed: int) -> Floats:
-    """A place from 0 to 1 for each inspection. Frauds are spread evenly, and so are the others."""
-    history.tables["inspections"].warn(
-        "it has no dates, so the split is random and the features see all bills. They may leak "
-        "what followed an inspection, and the hold-out's figures may then be too good"
-    )
-    customers, of_inspection = np.unique(history.inspected, return_inverse=True)
-    is_fraud = np.bincount(of_inspection, history.is_fraud) > 0
-    rng = np.random.default_rng(abs(seed))
-    place = np.zeros(len(customers))
-    for group in (is_fraud, ~is_fraud):
-        place[group] = (rng.permutation(int(group.sum())) + 0.5) / max(group.sum(), 1)
-    return place[of_inspection]
-
-
-def train(history: History, slices: dict[str, Ints], settings: Settings, seed: int) -> Model:
-    parts = slices["train"], slices["calibration"]
-    priced = [part[history.is_fraud[part] & ~np.isnan(history.amount[part])] for part in parts]
-    amounts = history.amount[priced[0]]
-    usual = float(amounts.mean()) if len(amounts) else settings.default_fraud_value
-    if usual is None and history.can_be_routed:
-        raise InputError("no fraud has an amount to train on; pass --set default_fraud_value=MONEY")
-    model = Model(settings.history_months, categories_of(history), [], [1.0, 0.0], usual)
-    model.bill_columns = bill_columns_of(history, slices["train"])
-
-    def fit(objective: str, labels: Any, rows: Any) -> tuple[Any, Any]:
-        learn, check = (
-            model.matrix(history, history.inspected[part], history.months[part], labels[part])
-            for part in (rows[0], rows[1] if len(rows[1]) else rows[0])
-        )
-        options = _TREES | {"objective": objective, "seed": seed, "nthread": 1}
-        booster = xgboost.train(
-            options,
-            learn,
-            1000,
-            evals=[(check, "check")],
-            early_stopping_rounds=50,
-            verbose_eval=False,
-        )
-        return booster[: booster.best_iteration + 1], check
-
-    model.classifier, calibration = fit("binary:logistic", history.is_fraud, parts)
-    margin = model.classifier.predict(calibration, output_margin=True).astype(np.float64)
-    sign = np.where(history.is_fraud[parts[1]], 1.0, -1.0)
-    model.platt = optimize.minimize(
-        lambda p: np.logaddexp(0, -sign * (p[0] * margin + p[1])).mean(), [1.0, 0.0]
-    ).x.tolist()
-    if len(priced[0]) >= _MIN_AMOUNTS:
-        # Squared error keeps the total right; gamma and Tweedie losses fall short of it.
-        model.regressor, _ = fit("reg:squarederror", history.amount, priced)
-    return model
+def threads_for(rows: int) -> int:
+    """More threads only slow a small fit down. 0 is every core."""
+    return 0 if rows >= _MIN_ROWS_FOR_THREADS else 1

@@ -103,6 +103,23 @@ def with_bills(city: InspectionInstance, fraud_rate: float, seed: int) -> Scorin
     return data
 
 
+def with_untidy_bills(city: InspectionInstance, fraud_rate: float, seed: int) -> ScoringData:
+    """The city's customers with the bills and inspections of `untidy`."""
+    from gridwright.problems.inspection.scoring.untidy import untidy_export
+
+    ids = [customer.customer for customer in city.customers]
+    position = np.array([(customer.latitude, customer.longitude) for customer in city.customers])
+    export = untidy_export(ids, position, fraud_rate, seed)
+    data = ScoringData(settings=city.settings, depots=city.depots)
+    for name, frame in export._asdict().items():
+        rows, header = getattr(data, name), list(frame)
+        for row in frame.astype(object).where(frame.notna(), None).itertuples(index=False):
+            cells = dict(zip(header, row, strict=True))
+            others = {key: cells.pop(key) for key in header if key.startswith("feature_")}
+            rows.add(**cells, others=others)
+    return data
+
+
 def _month(index: int) -> str:
     return f"{_FIRST_YEAR + index // 12}-{index % 12 + 1:02d}"
 
