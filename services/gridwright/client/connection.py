@@ -39,7 +39,7 @@ _CHANNEL_OPTIONS = (
     # Whatever a call's deadline, a dead or frozen service is left within 4 s: it gets 3 s to accept
     # a connection, and 2.5 s to answer each ping. A busy one answers, since gRPC's own threads do.
     ("grpc.min_reconnect_backoff_ms", 3000),
-    ("grpc.keepalive_time_ms", 1500),
+    ("grpc.keepalive_time_ms", 1000),
     ("grpc.http2.max_pings_without_data", 0),
 )
 _PING_MS, _SLOW_LINK_PING_MS = 2500, 60_000

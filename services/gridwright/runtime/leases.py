@@ -6,7 +6,6 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 
-import nats.errors
 from nats.aio.msg import Msg
 
 from gridwright.runtime.health import Health
@@ -49,7 +48,7 @@ class Leases:
         began = time.monotonic()
         async with self._bus.hints(f"{_ANSWERS}.{name}") as answer:
             while not self._stopping.is_set():
-                await self._send(f"{_QUESTIONS}.{name}")
+                await self._bus.hint(f"{_QUESTIONS}.{name}")
                 if await wait_for(answer, _ASK_EVERY_SECONDS):
                     break
                 if time.monotonic() - began >= silence and self._health.steady_seconds >= steady:
@@ -58,9 +57,4 @@ class Leases:
 
     async def _on_question(self, message: Msg) -> None:
         if (name := message.subject.rpartition(".")[2]) in self._held:
-            await self._send(f"{_ANSWERS}.{name}")
-
-    async def _send(self, subject: str) -> None:
-        if self._bus.client.is_connected:
-            with contextlib.suppress(nats.errors.Error, ConnectionError):
-                await self._bus.client.publish(subject)
+            await self._bus.hint(f"{_ANSWERS}.{name}")

@@ -7,6 +7,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from nats.aio.msg import Msg
+
 from gridwright import problems
 from gridwright.runner import catalog
 from gridwright.runtime.errors import Conflict, NotNow
@@ -20,6 +22,7 @@ from gridwright.v1.storage_pb2 import PluginRecord, StoredVersion
 
 log = logging.getLogger(__name__)
 
+LISTING = "gridwright.hints.listing"
 _INSTALLED = ""
 """How a record names the installed version, so that it follows an upgrade of the package."""
 _KEPT_CHANGES = 50
@@ -73,12 +76,14 @@ class Releases:
     """Every decision reads the shared record, so a switch holds everywhere once it has returned."""
 
     def __init__(self, state: State) -> None:
-        self._records, self._clock = state.plugins, state.bus.clock
+        self._records, self._bus = state.plugins, state.bus
         self._entry_points = {".".join(key): entry for key, entry in catalog.installed().items()}
         self._declaring: dict[str, asyncio.Task[dict[str, AlgorithmInfo]]] = {}
 
     async def all(self, problem: str = "") -> dict[str, Release]:
-        keys = [key for key in self._entry_points if problem in ("", key.partition(".")[0])]
+        keys = self._keys_of(problem)
+        if not self._declaring.keys() >= set(keys):
+            await self._bus.hint(LISTING, problem.encode())
         installed = await self._installed(keys)
         records = {key: record async for key, record in self._records.scan(trust=never)}
         return {
@@ -86,6 +91,10 @@ class Releases:
             for key in sorted({*installed, *records})
             if problem in ("", key.partition(".")[0])
         }
+
+    async def on_listing(self, message: Msg) -> None:
+        """Read what another service is reading, so as to answer at once if that one fails."""
+        await self._installed(self._keys_of(message.data.decode()))
 
     async def get(self, problem: str, name: str) -> Release:
         problems.require(problem)
@@ -151,6 +160,9 @@ class Releases:
 
         return await self._change(problem, name, "rolled_back", actor, change)
 
+    def _keys_of(self, problem: str) -> list[str]:
+        return [key for key in self._entry_points if problem in ("", key.partition(".")[0])]
+
     async def _read(self, key: str) -> Release:
         record = await self._records.get(key)
         return Release(record or PluginRecord(), (await self._installed([key])).get(key))
@@ -189,7 +201,7 @@ class Releases:
                 share=changed[1],
                 actor=actor,
             )
-            self._clock.stamp(entry.time)
+            self._bus.clock.stamp(entry.time)
             del record.changes[:-_KEPT_CHANGES]
             return True
 

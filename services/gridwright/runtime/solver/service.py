@@ -4,7 +4,7 @@ from gridwright.runtime import metrics
 from gridwright.runtime.service import Service
 from gridwright.runtime.solver.api import SolverService
 from gridwright.runtime.solver.plugin_api import PluginService
-from gridwright.runtime.solver.releases import Releases
+from gridwright.runtime.solver.releases import LISTING, Releases
 from gridwright.v1.plugins_pb2_grpc import add_PluginServiceServicer_to_server
 from gridwright.v1.solver_pb2_grpc import add_SolverServiceServicer_to_server
 
@@ -17,6 +17,7 @@ def equip_solver(service: Service, kind: str) -> None:
     service.answer(
         add_PluginServiceServicer_to_server, PluginService(state, releases, service.runner)
     )
+    service.listen(LISTING, releases.on_listing)
     service.work_on(kind)
 
     async def describe_plugins() -> None:

@@ -242,6 +242,12 @@ class Bus:
         before = None if up_to is None else up_to + 1
         await persist(lambda: self.jetstream.purge_stream(stream, before, subject))
 
+    async def hint(self, subject: str, data: bytes = b"") -> None:
+        """Tell the other processes something that they can do without."""
+        if self.client.is_connected:
+            with contextlib.suppress(nats.errors.Error, ConnectionError):
+                await self.client.publish(subject, data)
+
     @contextlib.asynccontextmanager
     async def hints(
         self, subject: str, note: Callable[[str], None] | None = None
