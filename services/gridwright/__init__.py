@@ -1,6 +1,6 @@
 """Gridwright tells an electric utility where its money and crews do the most good.
 
-`solve`, `evaluate` and `simulate` work on this machine; `Client` works through the services.
+`solve`, `evaluate`, `simulate` and `study` work on this machine; `Client` uses the services.
 `diff`, `why` and `sweep` study what-ifs in either way.
 """
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridwright.client import Client
-    from gridwright.local import evaluate, load_case, simulate, solve
+    from gridwright.local import evaluate, load_case, simulate, solve, study
     from gridwright.problems.result import Result
     from gridwright.solution import Solution
     from gridwright.tables import InputError
@@ -26,6 +26,7 @@ __all__ = [
     "load_case",
     "simulate",
     "solve",
+    "study",
     "sweep",
     "why",
 ]

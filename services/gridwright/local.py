@@ -1,11 +1,18 @@
-"""Solve, evaluate and simulate on this machine: `LocalEngine`, with keywords."""
+"""Solve, evaluate, simulate and study on this machine: `LocalEngine`, with keywords."""
 
 import os
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from gridwright.engine import LocalEngine, SimulationRequest, SolveRequest, TypedChanges, Watch
+from gridwright.engine import (
+    LocalEngine,
+    SimulationRequest,
+    SolveRequest,
+    StudyRequest,
+    TypedChanges,
+    Watch,
+)
 from gridwright.engine.algorithms import algorithms as algorithms
 from gridwright.engine.algorithms import find_target as find_target
 from gridwright.engine.requests import InstanceSource as InstanceSource
@@ -140,3 +147,47 @@ def simulate(
             case, plan, samples, seed=seed, parameters=parameters, memory_mb=memory_mb
         )
     )
+
+
+def study(
+    problem: str,
+    instance: InstanceSource,
+    plan: PlanSource,
+    *,
+    parameters: Values = None,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    seed: int = 0,
+    settings: Values = None,
+    edits: Sequence[str] = (),
+    pins: Sequence[str] = (),
+    memory_mb: int = DEFAULT_MEMORY_MB,
+    on_progress: Callable[[Progress], None] | None = None,
+    cancel: threading.Event | None = None,
+) -> Solution:
+    """Check a plan in finer physics, such as AC power flow, and mend it if asked.
+
+    The result is feasible only if every state was studied and none is violated. The solution's
+    plan is the given one, or its repair. Arguments that are not listed here are as for `solve`.
+
+    Parameters
+    ----------
+    parameters
+        Of the study, such as `{"level": "repair"}`.
+    time_limit
+        Seconds, after which the study ends with what it has. By default an hour.
+    on_progress
+        Is called with a progress that also has `activity`, `done` and `total`.
+    cancel
+        Setting it ends the study with what it has.
+    """
+    request = StudyRequest(
+        load_case(problem, instance, settings, edits=edits, pins=pins),
+        plan,
+        time_limit,
+        threads,
+        seed=seed,
+        parameters=parameters,
+        memory_mb=memory_mb,
+    )
+    return _ENGINE.study(request, Watch(on_progress, cancel=cancel))

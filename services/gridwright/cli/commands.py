@@ -17,6 +17,7 @@ from gridwright.cli import (
     score,
     services,
     solving,
+    studying,
     warm,
     whatif,
 )
@@ -53,6 +54,7 @@ app.command()(demo.demo)
 app.command()(solving.solve)
 app.command()(solving.evaluate)
 app.command()(solving.simulate)
+app.command()(studying.study)
 app.command()(whatif.diff)
 app.command()(whatif.why)
 app.command()(whatif.sweep)

@@ -73,8 +73,12 @@ def watch(
 ) -> None:
     """Follow a job until it ends, and exit as `solve` would."""
 
+    from gridwright.runner.studying import progress_of_study
+
     def on_change(job: Job) -> None:
         line = describe(progress_from(job.progress), optional(job, "gap"))
+        if job.HasField("steps"):
+            line = progress_of_study(job.progress.seconds, job.steps).text
         say(f"{job.state:<9} {job.waiting_reason or line}", to_stderr=True)
 
     try:
@@ -160,7 +164,7 @@ def _show(jobs: list[Job], as_json: bool) -> None:
             (
                 job.id,
                 job.problem,
-                f"{job.algorithm}@{job.algorithm_version}" if job.algorithm else "simulate",
+                _method(job),
                 job.state,
                 job.status,
                 optional(job.progress, "objective"),
@@ -173,3 +177,9 @@ def _show(jobs: list[Job], as_json: bool) -> None:
             for job in jobs
         ),
     )
+
+
+def _method(job: Job) -> str:
+    if job.algorithm:
+        return f"{job.algorithm}@{job.algorithm_version}"
+    return "study" if job.is_study else "simulate"

@@ -17,6 +17,7 @@ from gridwright.engine.requests import (
     SimulationRequest,
     SolveOptions,
     SolveRequest,
+    StudyRequest,
     Values,
     Watch,
 )
@@ -239,6 +240,42 @@ class Client:
             case, plan, samples, seed=seed, parameters=parameters, priority=priority, labels=labels
         )
         return self.engine.simulate(request, Watch(cancel=cancel))
+
+    def submit_study(
+        self,
+        problem: str,
+        instance: Instance,
+        plan: PlanSource,
+        *,
+        settings: Values = None,
+        edits: Sequence[str] = (),
+        pins: Sequence[str] = (),
+        **options: Any,
+    ) -> Job:
+        """Queue a study of a plan.
+
+        The options are `parameters`, `time_limit`, `threads`, `seed`, `priority`, `labels`, `key`.
+        """
+        case = self.instances.open(problem, instance, settings, edits=edits, pins=pins)
+        return self.engine.submit_study(StudyRequest(case, plan, **options))
+
+    def study(
+        self,
+        problem: str,
+        instance: Instance,
+        plan: PlanSource,
+        *,
+        settings: Values = None,
+        edits: Sequence[str] = (),
+        pins: Sequence[str] = (),
+        on_progress: Callable[[Progress], None] | None = None,
+        cancel: threading.Event | None = None,
+        **options: Any,
+    ) -> Solution:
+        """`submit_study` with these options, and wait. Setting `cancel` keeps what was studied."""
+        case = self.instances.open(problem, instance, settings, edits=edits, pins=pins)
+        request = StudyRequest(case, plan, **options)
+        return self.engine.study(request, Watch(on_progress, cancel=cancel))
 
     def follow(
         self,

@@ -21,6 +21,7 @@ from gridwright.engine.requests import (
     SimulationRequest,
     SolveOptions,
     SolveRequest,
+    StudyRequest,
     Watch,
     read_plan,
     sample_count,
@@ -34,7 +35,7 @@ from gridwright.runner.receipts import features_of
 from gridwright.runtime.contract import JOB_ID, SOLVERS, chunks
 from gridwright.solution import Solution
 from gridwright.tables import InputError
-from gridwright.v1 import result_pb2
+from gridwright.v1 import result_pb2, simulation_pb2
 from gridwright.v1.jobs_pb2 import Job, JobRequest
 from gridwright.v1.plugins_pb2 import AlgorithmVersion
 from gridwright.v1.result_pb2 import AlgorithmInfo
@@ -82,6 +83,9 @@ class RemoteEngine(Engine):
 
     def simulate(self, request: SimulationRequest, watch: Watch = UNWATCHED) -> Solution:
         return self._jobs.follow(self.submit_simulation(request).id, request.case, watch)
+
+    def study(self, request: StudyRequest, watch: Watch = UNWATCHED) -> Solution:
+        return self._jobs.follow(self.submit_study(request).id, request.case, watch)
 
     def result(self, job_id: str) -> Solution:
         return self._jobs.result(job_id)
@@ -144,6 +148,24 @@ class RemoteEngine(Engine):
         ).job
         require_changes(asked, job)
         return job
+
+    def submit_study(self, request: StudyRequest) -> Job:
+        """Queue a study."""
+        case = request.case
+        case.problem.check_study(case.instance)
+        data = case.plan_data(read_plan(case, request.plan))
+        asked = _completed(JobRequest(**self._instances.refer_to(case)), request)
+        part = simulation_pb2.StudyRequest
+        requests = [
+            part(job=asked, time_limit=request.time_limit or 0, threads=request.threads or 0)
+        ]
+        requests += [part(plan_chunk=chunk) for chunk in chunks(data)]
+        return self._connection.call(
+            lambda channel, options: SimulationServiceStub(channel).Study(
+                iter(requests), **options
+            ),
+            _SIMULATION,
+        ).job
 
     def _submit(self, asked: JobRequest, search: SolveOptions, start: bytes | str | None) -> Job:
         head = SubmitRequest(

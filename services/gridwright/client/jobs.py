@@ -16,6 +16,7 @@ from gridwright.problems.changes.earlier import earlier_defaults
 from gridwright.problems.loading import Case, as_text
 from gridwright.problems.result import Result, plain, progress_from
 from gridwright.runner.readings import case_of
+from gridwright.runner.studying import progress_of_study
 from gridwright.runtime.contract import ENDED
 from gridwright.solution import Solution
 from gridwright.v1 import jobs_pb2 as messages
@@ -135,7 +136,9 @@ class Jobs:
         def on_change(job: Job) -> None:
             if watch.on_notice and job.waiting_reason:
                 watch.on_notice(f"job {job_id}: {job.waiting_reason}")
-            if watch.on_progress and job.attempts:
+            if watch.on_progress and job.HasField("steps"):
+                watch.on_progress(progress_of_study(job.progress.seconds, job.steps))
+            elif watch.on_progress and job.attempts and not job.is_study:
                 watch.on_progress(progress_from(job.progress))
 
         if watch.cancel:

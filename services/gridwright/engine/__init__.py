@@ -2,7 +2,13 @@
 
 from gridwright.engine.base import Engine
 from gridwright.engine.in_process import LocalEngine, engine_for
-from gridwright.engine.requests import SimulationRequest, SolveOptions, SolveRequest, Watch
+from gridwright.engine.requests import (
+    SimulationRequest,
+    SolveOptions,
+    SolveRequest,
+    StudyRequest,
+    Watch,
+)
 from gridwright.problems.changes.parsed import Changes, TypedChanges
 from gridwright.problems.provenance import Provenance
 
@@ -14,6 +20,7 @@ __all__ = [
     "SimulationRequest",
     "SolveOptions",
     "SolveRequest",
+    "StudyRequest",
     "TypedChanges",
     "Watch",
     "engine_for",

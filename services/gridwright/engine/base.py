@@ -13,6 +13,7 @@ from gridwright.engine.requests import (
     PlanSource,
     SimulationRequest,
     SolveRequest,
+    StudyRequest,
     Watch,
     read_plan,
 )
@@ -66,6 +67,10 @@ class Engine(ABC):
     @abstractmethod
     def simulate(self, request: SimulationRequest, watch: Watch = UNWATCHED) -> Solution:
         """Draw what may come of a plan."""
+
+    @abstractmethod
+    def study(self, request: StudyRequest, watch: Watch = UNWATCHED) -> Solution:
+        """Check a plan in finer physics, and mend it if asked. A cancel keeps what was studied."""
 
     @abstractmethod
     def result(self, job_id: str) -> Solution:

@@ -13,6 +13,7 @@ from gridwright.engine.requests import (
     RunOptions,
     SimulationRequest,
     SolveRequest,
+    StudyRequest,
     Watch,
     read_plan,
     sample_count,
@@ -23,6 +24,7 @@ from gridwright.problems.result import Progress, Result, optional
 from gridwright.runner import catalog
 from gridwright.runner.limits import SIMULATION_TIME_LIMIT, available_cores, check_task
 from gridwright.runner.runner import Runner, Target
+from gridwright.runner.studying import progress_of_study, result_of_study, study_parameters
 from gridwright.sdk.outcome import conclude, evaluated
 from gridwright.solution import Solution
 from gridwright.tables import InputError
@@ -35,7 +37,7 @@ atexit.register(_RUNNER.close)
 
 
 class LocalEngine(Engine):
-    """Runs each algorithm and simulation in a child process, one at a time."""
+    """Runs each algorithm, simulation and study in a child process, one at a time."""
 
     _takes_turns = True
 
@@ -64,6 +66,20 @@ class LocalEngine(Engine):
             raise RuntimeError(outcome.failure.message or "the simulation was cancelled")
         result = Result.from_message(outcome.simulated)
         return Solution(case, result.with_warnings(case.warnings), typed)
+
+    def study(self, request: StudyRequest, watch: Watch = UNWATCHED) -> Solution:
+        case = request.case
+        time_limit = SIMULATION_TIME_LIMIT if request.time_limit is None else request.time_limit
+        threads = available_cores() if request.threads is None else request.threads
+        task = request.task(case, time_limit, threads)
+        task.is_study = True
+        study_parameters(case, task)
+        task.plan = case.plan_data(read_plan(case, request.plan))
+        outcome = _run(Target(case.problem.name), task, case, request, watch)
+        if not outcome.HasField("simulated"):
+            raise RuntimeError(outcome.failure.message or "the study was cancelled with no result")
+        result = Result.from_message(result_of_study(outcome)).with_warnings(case.warnings)
+        return Solution(case, result, case.read_plan(outcome.studied_plan))
 
     def result(self, job_id: str) -> Solution:
         raise InputError(f"{job_id}: no such folder; for a job's id, give --server")
@@ -127,9 +143,12 @@ def _run(
     def observe(outcome: Outcome, signal: Signal) -> None:
         if watch.on_notice and (text := signal.notice or signal.failed.traceback):
             watch.on_notice(text)
-        if watch.on_progress and signal.WhichOneof("kind") in ("started", "offer", "bound"):
+        is_news = signal.WhichOneof("kind") in ("started", "offer", "bound") and not task.is_study
+        if watch.on_progress and is_news:
             objective = outcome.offer.objective if outcome.offer.feasible else None
             watch.on_progress(Progress(outcome.seconds, objective, optional(outcome, "bound")))
+        if watch.on_progress and signal.HasField("steps"):
+            watch.on_progress(progress_of_study(outcome.seconds, signal.steps))
 
     outcome = _RUNNER.run(
         target, task, memory_mb=options.memory_mb, cancel=watch.cancel, observe=observe

@@ -89,6 +89,18 @@ class SimulationRequest(RunOptions):
 
 
 @dataclass(frozen=True)
+class StudyRequest(RunOptions):
+    """One study of a plan, such as expansion's AC study."""
+
+    case: Case[Any, Any]
+    plan: PlanSource
+    time_limit: float | None = None
+    """After it the study ends with what it has. By default an hour, or the services' limit."""
+    threads: int | None = None
+    """By default every core on this machine, and 1 for a job."""
+
+
+@dataclass(frozen=True)
 class Watch:
     """How the caller follows a run, and stops it."""
 

@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -16,6 +16,7 @@ from gridwright.problems.exchange.formats import Exported, ExportRequest, Format
 from gridwright.problems.parameters import NoParameters
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
+from gridwright.problems.studying import Study, StudyRun
 from gridwright.tables import Findings, InputError, Rows, Tables, suggest
 
 InstanceT = TypeVar("InstanceT")
@@ -55,6 +56,9 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     import_parameters: ClassVar[type] = NoParameters
     simulation_parameters: ClassVar[type] = NoParameters
     default_samples: ClassVar[int] = 10_000
+    study_title: ClassVar[str] = ""
+    """What its study is called, if it has one."""
+    study_parameters: ClassVar[type] = NoParameters
 
     def check(self, tables: Tables[Any]) -> None:
         """Refuse cells by the rules that the schema cannot state.
@@ -103,6 +107,19 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
         self, instance: InstanceT, plan: PlanT, parameters: Any, samples: int, seed: int
     ) -> Draws:
         """Draw what may come of a plan; the same seed gives the same draws."""
+
+    def check_study(self, instance: InstanceT) -> None:
+        """Raise `InputError` unless plans of this instance can be studied."""
+        raise InputError(f"{self.name} has no study; evaluate or simulate its plan instead")
+
+    def study(
+        self, instance: InstanceT, plan: PlanT, parameters: Any, run: StudyRun
+    ) -> Iterator[Study]:
+        """Check a plan in finer physics. Yields at least once; each replaces the one before.
+
+        The methods that describe a result get those of studies too: see `studying.is_study`.
+        """
+        raise NotImplementedError
 
     def objective_scale(self, instance: InstanceT) -> float:
         """The size of a typical term of the objective, above 0. Rounding is judged against it."""

@@ -11,6 +11,7 @@ from gridwright.problems.changes.pins import PINS, pin_text
 from gridwright.problems.display import Chart, Section, format_value
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case
 from gridwright.problems.result import Result
+from gridwright.problems.studying import is_study
 from gridwright.report import decisions, statements
 from gridwright.report.headings import heading, with_headings
 from gridwright.report.page import Page
@@ -92,7 +93,7 @@ def full_page(
     """The top of a report, with the problem's `own` sections among those that all have."""
     sections = [
         *_simulation(result),
-        *objections(result),
+        *([] if is_study(result) else objections(result)),  # A study lists its own.
         *decision_sections(case, result, plan),
         *own,
         *pin_sections(case),
@@ -116,6 +117,9 @@ def rank_warnings(case: Case[Any, Any], result: Result) -> tuple[list[str], list
 def verdict(result: Result) -> str:
     """What the result means, in a sentence or two."""
     broken = f"{len(result.violations)} rule{'s' * (len(result.violations) != 1)}"
+    if is_study(result):
+        failure = f"The study failed: {result.error}. " if result.error else ""
+        return failure + result.message
     if result.error:
         kept = " The best plan that it had found is kept." if result.is_feasible else ""
         return f"The run failed: {result.error}.{kept}"

@@ -210,10 +210,10 @@ def _run_and_exit(
     data: bytes, algorithm: Algorithm | None, stop_flag: NDArray[np.uint8], send: Send
 ) -> None:
     try:
-        with _reporting_failure(
-            send, f"{algorithm.name if algorithm else 'the simulation'} failed"
-        ):
-            perform(Task.FromString(data), algorithm, stop_flag, send)
+        task = Task.FromString(data)
+        unnamed = "the study" if task.is_study else "the simulation"
+        with _reporting_failure(send, f"{algorithm.name if algorithm else unnamed} failed"):
+            perform(task, algorithm, stop_flag, send)
         sys.stderr.flush()
     finally:
         os._exit(0)  # Without waiting for a solver that still works in a thread.

@@ -16,6 +16,7 @@ from google.protobuf.message import Message
 
 from gridwright import __version__
 from gridwright.problems.loading import Case
+from gridwright.problems.studying import STUDY
 from gridwright.tables import InputError
 from gridwright.tables.schema import Column, Schema, schema_of
 from gridwright.v1.runner_pb2 import Receipt
@@ -98,7 +99,7 @@ def _columns_by_table(schema: Schema) -> Mapping[str, Mapping[str, Column]]:
 @cache
 def _known_features(problem: str) -> frozenset[str]:
     schema = schema_of(_message_type(problem))
-    known = {_EDITS, *schema.tables, *schema.files}
+    known = {_EDITS, STUDY, *schema.tables, *schema.files}
     for table, columns in _columns_by_table(schema).items():
         for column in columns.values():
             name = f"{table}.{column.name}"

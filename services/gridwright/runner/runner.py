@@ -15,6 +15,8 @@ from gridwright.v1.runner_pb2 import Failure, Outcome, Signal, Task
 
 GRACE_SECONDS = 1.5
 """From asking an algorithm to stop until it is killed."""
+_STUDY_GRACE_SECONDS = 30.0
+"""A study hands over its tables only at its end, and those of a large network take time."""
 _START_SECONDS = 900.0
 """To import, compile kernels and build the instance."""
 _POLL_SECONDS = 0.05
@@ -49,7 +51,8 @@ class Runner:
         """Run a task to its end. Whatever the algorithm does, this returns what it achieved."""
         cancel = cancel or threading.Event()
         child = self._take(target, cancel)
-        watch = _Watch(child, target.subject, task, memory_mb, cancel, observe)
+        subject = "the study" if task.is_study else target.subject
+        watch = _Watch(child, subject, task, memory_mb, cancel, observe)
         try:
             outcome = watch.follow()
         finally:
@@ -126,6 +129,7 @@ class _Watch:
         self._started_at: float | None = None
         self._stopped_at: float | None = None
         self._has_returned = False
+        self._grace_seconds = _STUDY_GRACE_SECONDS if task.is_study else GRACE_SECONDS
 
     def follow(self) -> Outcome:
         outcome = self._outcome
@@ -201,7 +205,7 @@ class _Watch:
                 outcome.stop_reason = "cancelled" if self._cancel.is_set() else "time_limit"
                 self._stopped_at = now
                 self._child.send(wire.STOP)
-        elif now - self._stopped_at > GRACE_SECONDS:
+        elif now - self._stopped_at > self._grace_seconds:
             self._note_hang()
             return False
         return True
@@ -210,9 +214,8 @@ class _Watch:
         """A feasible plan still counts; with none, a hang at the time limit is a failure."""
         outcome = self._outcome
         cause = "cancel" if outcome.stop_reason == "cancelled" else "time limit"
-        message = (
-            f"{self._subject} did not stop within {GRACE_SECONDS} s of the {cause} and was killed"
-        )
+        within = f"within {self._grace_seconds:g} s of the {cause}"
+        message = f"{self._subject} did not stop {within} and was killed"
         if outcome.offer.feasible or outcome.stop_reason == "cancelled":
             outcome.warnings.append(message)
         else:

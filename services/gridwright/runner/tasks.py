@@ -1,4 +1,4 @@
-"""What a child process does with a task: a solve, or a simulation."""
+"""What a child process does with a task: a solve, a simulation or a study."""
 
 import dataclasses
 import os
@@ -17,6 +17,7 @@ from gridwright.problems.parameters import construct
 from gridwright.problems.result import Result
 from gridwright.runner.readings import case_of
 from gridwright.runner.receipts import receipt_for
+from gridwright.runner.studying import perform_study
 from gridwright.sdk import Algorithm, Run
 from gridwright.sdk.conflicts import Execution
 from gridwright.sdk.outcome import evaluated
@@ -29,10 +30,13 @@ _QUIET_SECONDS = 2.0
 def perform(
     task: Task, algorithm: Algorithm | None, stop_flag: NDArray[np.uint8], send: Send
 ) -> None:
-    """Run the algorithm on the task or, without one, simulate the task's plan."""
+    """Run the algorithm on the task or, without one, simulate or study the task's plan."""
     case = case_of(task, task.instance)
     send(Signal(receipt=receipt_for(case)))
     plan = case.read_plan(task.plan) if task.HasField("plan") else None
+    if task.is_study:
+        perform_study(case, plan, task, stop_flag, send)
+        return
     if algorithm is None:
         send(Signal(started=os.getpid()))
         result = _simulate(case, plan, task)

@@ -129,7 +129,7 @@ class Attempt:
             counter = metrics.EVALUATIONS.labels(*metrics.labels_of(self._job))
             counter.inc(outcome.evaluations - self._counted)
             self._counted = outcome.evaluations
-        if signal.WhichOneof("kind") in ("started", "offer", "bound", "notice"):
+        if signal.WhichOneof("kind") in ("started", "offer", "bound", "notice", "steps"):
             copy = Outcome()
             copy.CopyFrom(outcome)
             copy.algorithm.CopyFrom(self._record.algorithm)
@@ -193,6 +193,8 @@ class Attempt:
                 return False
             record.outcome.CopyFrom(blob)
             record.job.progress.CopyFrom(progress)
+            if outcome.HasField("steps"):
+                record.job.steps.CopyFrom(outcome.steps)
             if outcome.HasField("gap"):
                 record.job.gap = outcome.gap
             if self._started_at is not None:

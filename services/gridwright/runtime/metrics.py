@@ -91,7 +91,11 @@ export_version(REGISTRY)
 
 
 def labels_of(job: Job) -> tuple[str, str, str]:
-    return job.problem, job.algorithm or "simulate", job.algorithm_version
+    return (
+        job.problem,
+        job.algorithm or ("study" if job.is_study else "simulate"),
+        job.algorithm_version,
+    )
 
 
 def count_ended(job: Job) -> None:

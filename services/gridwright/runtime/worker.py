@@ -44,14 +44,11 @@ class Worker:
         self._leases, self._process, self._overdue = leases, process, overdue
 
     async def on_message(self, message: Msg) -> Reply:
-        kind, lane, job_id = message.subject.split(".")[-3:]
+        lane, job_id = message.subject.split(".")[-2:]
         logs.current_job.set(job_id)
         owner = f"{self._process}-{secrets.token_hex(4)}"
-        has_old_verifier = (
-            lane.endswith(RESERVED)
-            and kind in SOLVERS  # A verifier only stores a simulation's result, so any will do.
-            and await self._state.fleet.has_first_release("simulation")
-        )
+        fleet = self._state.fleet
+        has_old_verifier = lane.endswith(RESERVED) and await fleet.has_first_release("simulation")
         with self._leases.holding(owner):
             record = await self._claim(job_id, owner, has_old_verifier)
             if record and record.job.state == RUNNING and record.owner != owner:
@@ -119,7 +116,9 @@ class Worker:
 def _reason_to_wait(record: JobRecord, has_old_verifier: bool) -> str:
     if cause := upgrades.shortfall(record):
         return upgrades.waits_for(record.job.kind, cause)
-    if has_old_verifier and record.needs.features:
+    # Any verifier can store a simulation's result. An old one would give a study the wrong plan.
+    is_checked = record.job.kind in SOLVERS or record.job.is_study
+    if has_old_verifier and is_checked and record.needs.features:
         cause = upgrades.unknown_to_first_release(record.needs.features)
         return upgrades.waits_for("simulation", cause)
     return ""

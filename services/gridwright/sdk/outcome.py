@@ -44,6 +44,10 @@ def record(outcome: Outcome, signal: Signal) -> None:
             outcome.infeasible.CopyFrom(signal.infeasible)
         case "simulated":
             outcome.simulated.CopyFrom(signal.simulated)
+            if signal.HasField("studied_plan"):
+                outcome.studied_plan = signal.studied_plan
+        case "steps":
+            outcome.steps.CopyFrom(signal.steps)
         case "receipt":
             outcome.receipt.CopyFrom(signal.receipt)
         case "failed":

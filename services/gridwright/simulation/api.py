@@ -1,6 +1,7 @@
 """SimulationService."""
 
 import asyncio
+import functools
 import logging
 from collections.abc import AsyncIterator
 
@@ -16,6 +17,7 @@ from gridwright.runtime.contract import chunks
 from gridwright.runtime.errors import EvaluatorFailed
 from gridwright.runtime.state import State
 from gridwright.simulation.checker import Check, Checker
+from gridwright.simulation.studies import complete_study
 from gridwright.tables import InputError
 from gridwright.tables.schema import schema_of
 from gridwright.v1 import simulation_pb2 as messages
@@ -75,3 +77,16 @@ class SimulationService(simulation_pb2_grpc.SimulationServiceServicer):
             self._state, self._limits, self._room, request.job, request, plan or b"", complete
         )
         return messages.SimulateResponse(job=job)
+
+    async def Study(
+        self, request_iterator: AsyncIterator[messages.StudyRequest], context: Context
+    ) -> messages.StudyResponse:
+        request, plan = await receive(request_iterator, "plan_chunk", self._max_bytes)
+        request.ClearField("plan_chunk")
+        # The same key must not find a simulation, whose request may have the same bytes.
+        particulars = Task(is_study=True, time_limit=request.time_limit, threads=request.threads)
+        complete = functools.partial(complete_study, self._state, self._limits, request)
+        job = await admit(
+            self._state, self._limits, self._room, request.job, particulars, plan or b"", complete
+        )
+        return messages.StudyResponse(job=job)

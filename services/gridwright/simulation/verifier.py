@@ -9,6 +9,7 @@ from nats.aio.msg import Msg
 from gridwright import __version__
 from gridwright.problems.result import optional
 from gridwright.runner.readings import from_messages
+from gridwright.runner.studying import result_of_study
 from gridwright.runtime import logs, metrics, upgrades
 from gridwright.runtime.config import Limits
 from gridwright.runtime.contract import CANCELLED, ENDED, FAILED, QUEUED, SUCCEEDED, VERIFYING
@@ -179,12 +180,16 @@ class Verifier:
 
     async def _end_simulation(self, record: JobRecord, outcome: Outcome) -> None:
         verdict = Verdict(result=outcome.simulated, has_plan=True)
+        if record.job.is_study:
+            _note_end(record, outcome)
+            verdict.result.CopyFrom(result_of_study(outcome))
+            plan = outcome.studied_plan
+        else:
+            plan = await self._state.blobs.get(record.given_plan)
         result = verdict.result
         result.gridwright_version, result.solver_version = __version__, outcome.receipt.release
         result.warnings[:0] = [*map(str, from_messages(record.task.reading.warnings))]
-        await self._end(
-            record, verdict, await self._state.blobs.get(record.given_plan), outcome.log
-        )
+        await self._end(record, verdict, plan, outcome.log)
 
     async def _watch(self, job_id: str, check: Check) -> None:
         """Stop a check at the end of a drain, or once it has outlasted a cancel."""
@@ -227,6 +232,7 @@ class Verifier:
             job.algorithm_version = result.algorithm_version
             job.progress.CopyFrom(progress)
             job.ClearField("gap")
+            job.ClearField("steps")
             if result.HasField("gap"):
                 job.gap = result.gap
             job.headline.extend(verdict.headline)
@@ -286,16 +292,21 @@ def _task(record: JobRecord, outcome: Outcome, instance: bytes) -> Task:
     claimed = task.claim.outcome
     if not record.job.algorithm:  # A simulation that was cancelled, or failed.
         task.claim.task.ClearField("parameters")
-    if record.job.error:
-        claimed.stop_reason, claimed.failure.message = "error", record.job.error
-    elif record.job.cancel_requested and not claimed.failure.message:
-        claimed.stop_reason = "cancelled"
+    _note_end(record, claimed)
     if claimed.algorithm.version != record.algorithm.version:
         claimed.warnings.append(
             f"the job was submitted for version {record.algorithm.version}, "
             f"but its worker has {claimed.algorithm.version} installed"
         )
     return task
+
+
+def _note_end(record: JobRecord, outcome: Outcome) -> None:
+    """An outcome that was saved along the way does not know why its job has ended."""
+    if record.job.error:
+        outcome.stop_reason, outcome.failure.message = "error", record.job.error
+    elif record.job.cancel_requested and not outcome.failure.message:
+        outcome.stop_reason = "cancelled"
 
 
 def _cancel(record: JobRecord) -> bool:

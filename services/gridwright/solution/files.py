@@ -13,7 +13,9 @@ from typing import Any
 from gridwright import report, tables
 from gridwright.problems.display import Section
 from gridwright.problems.loading import Case
+from gridwright.problems.packing import unpacked_rows
 from gridwright.problems.result import Result
+from gridwright.problems.studying import STUDY, is_study
 from gridwright.report import decisions, results, statements
 from gridwright.report.headings import heading, with_headings
 from gridwright.report.workbook import workbook
@@ -22,6 +24,9 @@ from gridwright.solution.folder import DECISIONS, INSTANCE, PLAN, REPORT, RESULT
 from gridwright.tables import Cell, Rows
 from gridwright.tables.cells.words import bare
 from gridwright.tables.schema import schema_of
+
+_MAX_STUDY_ROWS = 20_000
+"""A longer table of a study would slow the workbook down, so it is a CSV file only."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,8 @@ class Files:
             sheets += [("Decisions", chosen), ("Plan", self.plan_rows)]
         own = list(_tables_of(self._own_sections))
         exported = [(heading(n), with_headings(t)) for n, t in self._exported_tables.items()]
+        if is_study(self.result):
+            exported = [sheet for sheet in exported if len(sheet[1].rows) <= _MAX_STUDY_ROWS]
         sheets += own + _unlike(exported, [table for _, table in own])
         if minor := report.rank_warnings(self.case, self.result)[1]:
             sheets.append(("Minor warnings", Rows(["Warning"], [[text] for text in minor])))
@@ -140,6 +147,8 @@ class Files:
             files |= statements.exports(self.case, self.result, self.plan)
         for name, table in self.result.details.get("simulation", {}).get("tables", {}).items():
             files[f"{name}.csv"] = Rows(**table)
+        for name, packed in sorted(self.result.details.get(STUDY, {}).get("tables", {}).items()):
+            files[f"{name}.csv"] = unpacked_rows(packed)
         return files
 
     @property

@@ -120,6 +120,8 @@ class Job(_message.Message):
     WAITING_REASON_FIELD_NUMBER: _builtins.int
     GAP_FIELD_NUMBER: _builtins.int
     BATCH_SIZE_FIELD_NUMBER: _builtins.int
+    IS_STUDY_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: _builtins.str
     """"queued", "running", "verifying", and then one of "succeeded", "failed" and "cancelled".
@@ -157,6 +159,8 @@ class Job(_message.Message):
     """Between the plan and the bound of `progress`, by the rule of a result's gap."""
     batch_size: _builtins.int
     """How many jobs were to be queued with it, itself included; 0 if it came alone."""
+    is_study: _builtins.bool
+    """Whether it is a study of a plan. Its kind is then "simulation"."""
     @_builtins.property
     def progress(self) -> _result_pb2.Progress:
         """The worker's word while the job runs; the checked figures once it has ended."""
@@ -186,6 +190,10 @@ class Job(_message.Message):
     @_builtins.property
     def progress_at(self) -> _timestamp_pb2.Timestamp:
         """While the job runs: the moment at which its clock stood at `progress.seconds`."""
+
+    @_builtins.property
+    def steps(self) -> Global___Steps:
+        """While a study runs: how far it has come."""
 
     def __init__(
         self,
@@ -223,16 +231,47 @@ class Job(_message.Message):
         waiting_reason: _builtins.str = ...,
         gap: _builtins.float | None = ...,
         batch_size: _builtins.int = ...,
+        is_study: _builtins.bool = ...,
+        steps: Global___Steps | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "ended_at", b"ended_at", "gap", b"gap", "progress", b"progress", "progress_at", b"progress_at", "started_at", b"started_at", "submitted_at", b"submitted_at"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "ended_at", b"ended_at", "gap", b"gap", "progress", b"progress", "progress_at", b"progress_at", "started_at", b"started_at", "steps", b"steps", "submitted_at", b"submitted_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "batch_size", b"batch_size", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "gap", b"gap", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "progress_at", b"progress_at", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit", "waiting_reason", b"waiting_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "algorithm", b"algorithm", "algorithm_version", b"algorithm_version", "attempts", b"attempts", "batch_size", b"batch_size", "cancel_requested", b"cancel_requested", "edits", b"edits", "ended_at", b"ended_at", "error", b"error", "gap", b"gap", "headline", b"headline", "id", b"id", "instance_id", b"instance_id", "instance_name", b"instance_name", "is_study", b"is_study", "kind", b"kind", "labels", b"labels", "parameters", b"parameters", "pins", b"pins", "plugin_hash", b"plugin_hash", "priority", b"priority", "problem", b"problem", "progress", b"progress", "progress_at", b"progress_at", "seed", b"seed", "settings", b"settings", "start_job", b"start_job", "started_at", b"started_at", "state", b"state", "status", b"status", "steps", b"steps", "submitted_at", b"submitted_at", "submitted_by", b"submitted_by", "threads", b"threads", "time_limit", b"time_limit", "waiting_reason", b"waiting_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
 
 Global___Job: _TypeAlias = Job  # noqa: Y015
+
+@_typing.final
+class Steps(_message.Message):
+    """How far a study has come with what it is doing now."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ACTIVITY_FIELD_NUMBER: _builtins.int
+    DONE_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    activity: _builtins.str
+    """Such as "Outages"."""
+    done: _builtins.int
+    total: _builtins.int
+    """0 if the activity has no steps to count."""
+    def __init__(
+        self,
+        *,
+        activity: _builtins.str = ...,
+        done: _builtins.int = ...,
+        total: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["activity", b"activity", "done", b"done", "total", b"total"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Steps: _TypeAlias = Steps  # noqa: Y015
 
 @_typing.final
 class Figure(_message.Message):

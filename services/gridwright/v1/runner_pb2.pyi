@@ -83,6 +83,7 @@ class Task(_message.Message):
     PINS_FIELD_NUMBER: _builtins.int
     READING_FIELD_NUMBER: _builtins.int
     CLAIM_FIELD_NUMBER: _builtins.int
+    IS_STUDY_FIELD_NUMBER: _builtins.int
     problem: _builtins.str
     instance: _builtins.bytes
     """The problem's serialized instance message."""
@@ -93,6 +94,8 @@ class Task(_message.Message):
     """The serialized plan to start from, or to simulate."""
     samples: _builtins.int
     """Above 0 for a simulation."""
+    is_study: _builtins.bool
+    """Study `plan`, and do not simulate it."""
     @_builtins.property
     def settings(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     @_builtins.property
@@ -125,10 +128,11 @@ class Task(_message.Message):
         pins: _abc.Iterable[_builtins.str] | None = ...,
         reading: _instances_pb2.Reading | None = ...,
         claim: Global___Claim | None = ...,
+        is_study: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "claim", b"claim", "plan", b"plan", "reading", b"reading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "claim", b"claim", "edits", b"edits", "instance", b"instance", "parameters", b"parameters", "pins", b"pins", "plan", b"plan", "problem", b"problem", "reading", b"reading", "samples", b"samples", "seed", b"seed", "settings", b"settings", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_plan", b"_plan", "claim", b"claim", "edits", b"edits", "instance", b"instance", "is_study", b"is_study", "parameters", b"parameters", "pins", b"pins", "plan", b"plan", "problem", b"problem", "reading", b"reading", "samples", b"samples", "seed", b"seed", "settings", b"settings", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__plan: _TypeAlias = _typing.Literal["plan"]  # noqa: Y015
     _WhichOneofArgType__plan: _TypeAlias = _typing.Literal["_plan", b"_plan"]  # noqa: Y015
@@ -253,6 +257,7 @@ class Signal(_message.Message):
     SECONDS_FIELD_NUMBER: _builtins.int
     EVALUATIONS_FIELD_NUMBER: _builtins.int
     GAP_FIELD_NUMBER: _builtins.int
+    STUDIED_PLAN_FIELD_NUMBER: _builtins.int
     DECLARED_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
     STARTED_FIELD_NUMBER: _builtins.int
@@ -266,12 +271,15 @@ class Signal(_message.Message):
     EXITED_FIELD_NUMBER: _builtins.int
     VERDICT_FIELD_NUMBER: _builtins.int
     RECEIPT_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     seconds: _builtins.float
     """On the algorithm's clock."""
     evaluations: _builtins.int
     """Counted so far."""
     gap: _builtins.float
     """Between the best feasible plan and the tightest bound so far."""
+    studied_plan: _builtins.bytes
+    """With a study's `simulated`: the serialized plan that it is about."""
     notice: _builtins.str
     """A line for the user."""
     started: _builtins.int
@@ -299,12 +307,15 @@ class Signal(_message.Message):
     def receipt(self) -> Global___Receipt:
         """The case has been read."""
 
+    @_builtins.property
+    def steps(self) -> _jobs_pb2.Steps: ...
     def __init__(
         self,
         *,
         seconds: _builtins.float = ...,
         evaluations: _builtins.int = ...,
         gap: _builtins.float | None = ...,
+        studied_plan: _builtins.bytes | None = ...,
         declared: _result_pb2.AlgorithmInfo | None = ...,
         notice: _builtins.str = ...,
         started: _builtins.int = ...,
@@ -318,17 +329,22 @@ class Signal(_message.Message):
         exited: _builtins.int = ...,
         verdict: Global___Verdict | None = ...,
         receipt: Global___Receipt | None = ...,
+        steps: _jobs_pb2.Steps | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "gap", b"gap", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_studied_plan", b"_studied_plan", "bound", b"bound", "declared", b"declared", "details", b"details", "exited", b"exited", "failed", b"failed", "finished", b"finished", "gap", b"gap", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated", "started", b"started", "steps", b"steps", "studied_plan", b"studied_plan", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "gap", b"gap", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "started", b"started", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gap", b"_gap", "_studied_plan", b"_studied_plan", "bound", b"bound", "declared", b"declared", "details", b"details", "evaluations", b"evaluations", "exited", b"exited", "failed", b"failed", "finished", b"finished", "gap", b"gap", "infeasible", b"infeasible", "kind", b"kind", "notice", b"notice", "offer", b"offer", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "started", b"started", "steps", b"steps", "studied_plan", b"studied_plan", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["declared", "notice", "started", "offer", "bound", "details", "infeasible", "simulated", "failed", "finished", "exited", "verdict", "receipt"]  # noqa: Y015
+    _WhichOneofReturnType__studied_plan: _TypeAlias = _typing.Literal["studied_plan"]  # noqa: Y015
+    _WhichOneofArgType__studied_plan: _TypeAlias = _typing.Literal["_studied_plan", b"_studied_plan"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["declared", "notice", "started", "offer", "bound", "details", "infeasible", "simulated", "failed", "finished", "exited", "verdict", "receipt", "steps"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__studied_plan) -> _WhichOneofReturnType__studied_plan | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
@@ -395,6 +411,8 @@ class Outcome(_message.Message):
     LOG_FIELD_NUMBER: _builtins.int
     GAP_FIELD_NUMBER: _builtins.int
     RECEIPT_FIELD_NUMBER: _builtins.int
+    STUDIED_PLAN_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     bound: _builtins.float
     stop_reason: _builtins.str
     seconds: _builtins.float
@@ -403,6 +421,8 @@ class Outcome(_message.Message):
     """What the run printed."""
     gap: _builtins.float
     """As the run last told it."""
+    studied_plan: _builtins.bytes
+    """Of a study: the serialized plan that `simulated` is about, and how far it has come."""
     @_builtins.property
     def algorithm(self) -> _result_pb2.AlgorithmInfo: ...
     @_builtins.property
@@ -425,6 +445,8 @@ class Outcome(_message.Message):
     def receipt(self) -> Global___Receipt:
         """Unset if a worker of release 0.1.0 made this outcome."""
 
+    @_builtins.property
+    def steps(self) -> _jobs_pb2.Steps: ...
     def __init__(
         self,
         *,
@@ -443,19 +465,25 @@ class Outcome(_message.Message):
         log: _builtins.str = ...,
         gap: _builtins.float | None = ...,
         receipt: Global___Receipt | None = ...,
+        studied_plan: _builtins.bytes | None = ...,
+        steps: _jobs_pb2.Steps | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "failure", b"failure", "gap", b"gap", "infeasible", b"infeasible", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_studied_plan", b"_studied_plan", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "failure", b"failure", "gap", b"gap", "infeasible", b"infeasible", "offer", b"offer", "receipt", b"receipt", "simulated", b"simulated", "steps", b"steps", "studied_plan", b"studied_plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "gap", b"gap", "infeasible", b"infeasible", "log", b"log", "offer", b"offer", "progress", b"progress", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "stop_reason", b"stop_reason", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound", b"_bound", "_gap", b"_gap", "_studied_plan", b"_studied_plan", "algorithm", b"algorithm", "bound", b"bound", "details", b"details", "evaluations", b"evaluations", "failure", b"failure", "gap", b"gap", "infeasible", b"infeasible", "log", b"log", "offer", b"offer", "progress", b"progress", "receipt", b"receipt", "seconds", b"seconds", "simulated", b"simulated", "steps", b"steps", "stop_reason", b"stop_reason", "studied_plan", b"studied_plan", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound: _TypeAlias = _typing.Literal["bound"]  # noqa: Y015
     _WhichOneofArgType__bound: _TypeAlias = _typing.Literal["_bound", b"_bound"]  # noqa: Y015
     _WhichOneofReturnType__gap: _TypeAlias = _typing.Literal["gap"]  # noqa: Y015
     _WhichOneofArgType__gap: _TypeAlias = _typing.Literal["_gap", b"_gap"]  # noqa: Y015
+    _WhichOneofReturnType__studied_plan: _TypeAlias = _typing.Literal["studied_plan"]  # noqa: Y015
+    _WhichOneofArgType__studied_plan: _TypeAlias = _typing.Literal["_studied_plan", b"_studied_plan"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bound) -> _WhichOneofReturnType__bound | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gap) -> _WhichOneofReturnType__gap | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__studied_plan) -> _WhichOneofReturnType__studied_plan | None: ...
 
 Global___Outcome: _TypeAlias = Outcome  # noqa: Y015
 

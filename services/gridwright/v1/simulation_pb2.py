@@ -26,7 +26,7 @@ from gridwright.v1 import instances_pb2 as gridwright_dot_v1_dot_instances__pb2
 from gridwright.v1 import jobs_pb2 as gridwright_dot_v1_dot_jobs__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1egridwright/v1/simulation.proto\x12\rgridwright.v1\x1a\x1dgridwright/v1/instances.proto\x1a\x18gridwright/v1/jobs.proto\"\xee\x01\n\x0f\x45valuateRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12>\n\x08settings\x18\x02 \x03(\x0b\x32,.gridwright.v1.EvaluateRequest.SettingsEntry\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\x12\r\n\x05\x65\x64its\x18\x04 \x03(\t\x12\x0c\n\x04pins\x18\x05 \x03(\t\x12\'\n\x07reading\x18\x06 \x01(\x0b\x32\x16.gridwright.v1.Reading\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"(\n\x10\x45valuateResponse\x12\x14\n\x0cresult_chunk\x18\x01 \x01(\x0c\"^\n\x0fSimulateRequest\x12&\n\x03job\x18\x01 \x01(\x0b\x32\x19.gridwright.v1.JobRequest\x12\x0f\n\x07samples\x18\x02 \x01(\x03\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\"3\n\x10SimulateResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job2\xb3\x01\n\x11SimulationService\x12O\n\x08\x45valuate\x12\x1e.gridwright.v1.EvaluateRequest\x1a\x1f.gridwright.v1.EvaluateResponse(\x01\x30\x01\x12M\n\x08Simulate\x12\x1e.gridwright.v1.SimulateRequest\x1a\x1f.gridwright.v1.SimulateResponse(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1egridwright/v1/simulation.proto\x12\rgridwright.v1\x1a\x1dgridwright/v1/instances.proto\x1a\x18gridwright/v1/jobs.proto\"\xee\x01\n\x0f\x45valuateRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\x12>\n\x08settings\x18\x02 \x03(\x0b\x32,.gridwright.v1.EvaluateRequest.SettingsEntry\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\x12\r\n\x05\x65\x64its\x18\x04 \x03(\t\x12\x0c\n\x04pins\x18\x05 \x03(\t\x12\'\n\x07reading\x18\x06 \x01(\x0b\x32\x16.gridwright.v1.Reading\x1a/\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"(\n\x10\x45valuateResponse\x12\x14\n\x0cresult_chunk\x18\x01 \x01(\x0c\"^\n\x0fSimulateRequest\x12&\n\x03job\x18\x01 \x01(\x0b\x32\x19.gridwright.v1.JobRequest\x12\x0f\n\x07samples\x18\x02 \x01(\x03\x12\x12\n\nplan_chunk\x18\x03 \x01(\x0c\"3\n\x10SimulateResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job\"o\n\x0cStudyRequest\x12&\n\x03job\x18\x01 \x01(\x0b\x32\x19.gridwright.v1.JobRequest\x12\x12\n\nplan_chunk\x18\x02 \x01(\x0c\x12\x12\n\ntime_limit\x18\x03 \x01(\x01\x12\x0f\n\x07threads\x18\x04 \x01(\x05\"0\n\rStudyResponse\x12\x1f\n\x03job\x18\x01 \x01(\x0b\x32\x12.gridwright.v1.Job2\xf9\x01\n\x11SimulationService\x12O\n\x08\x45valuate\x12\x1e.gridwright.v1.EvaluateRequest\x1a\x1f.gridwright.v1.EvaluateResponse(\x01\x30\x01\x12M\n\x08Simulate\x12\x1e.gridwright.v1.SimulateRequest\x1a\x1f.gridwright.v1.SimulateResponse(\x01\x12\x44\n\x05Study\x12\x1b.gridwright.v1.StudyRequest\x1a\x1c.gridwright.v1.StudyResponse(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -45,6 +45,10 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SIMULATEREQUEST']._serialized_end=483
   _globals['_SIMULATERESPONSE']._serialized_start=485
   _globals['_SIMULATERESPONSE']._serialized_end=536
-  _globals['_SIMULATIONSERVICE']._serialized_start=539
-  _globals['_SIMULATIONSERVICE']._serialized_end=718
+  _globals['_STUDYREQUEST']._serialized_start=538
+  _globals['_STUDYREQUEST']._serialized_end=649
+  _globals['_STUDYRESPONSE']._serialized_start=651
+  _globals['_STUDYRESPONSE']._serialized_end=699
+  _globals['_SIMULATIONSERVICE']._serialized_start=702
+  _globals['_SIMULATIONSERVICE']._serialized_end=951
 # @@protoc_insertion_point(module_scope)

@@ -158,3 +158,59 @@ class SimulateResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SimulateResponse: _TypeAlias = SimulateResponse  # noqa: Y015
+
+@_typing.final
+class StudyRequest(_message.Message):
+    """All but `plan_chunk` is read from the first message of the stream."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    PLAN_CHUNK_FIELD_NUMBER: _builtins.int
+    TIME_LIMIT_FIELD_NUMBER: _builtins.int
+    THREADS_FIELD_NUMBER: _builtins.int
+    plan_chunk: _builtins.bytes
+    """A part of the problem's serialized plan message."""
+    time_limit: _builtins.float
+    """Seconds; if 0, an hour or the services' limit. The study then ends with what it has."""
+    threads: _builtins.int
+    """1 if 0."""
+    @_builtins.property
+    def job(self) -> _jobs_pb2.JobRequest: ...
+    def __init__(
+        self,
+        *,
+        job: _jobs_pb2.JobRequest | None = ...,
+        plan_chunk: _builtins.bytes = ...,
+        time_limit: _builtins.float = ...,
+        threads: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job", "plan_chunk", b"plan_chunk", "threads", b"threads", "time_limit", b"time_limit"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StudyRequest: _TypeAlias = StudyRequest  # noqa: Y015
+
+@_typing.final
+class StudyResponse(_message.Message):
+    """The accepted job."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    JOB_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def job(self) -> _jobs_pb2.Job: ...
+    def __init__(
+        self,
+        *,
+        job: _jobs_pb2.Job | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job", b"job"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StudyResponse: _TypeAlias = StudyResponse  # noqa: Y015

@@ -45,6 +45,11 @@ class SimulationServiceStub:
                 request_serializer=gridwright_dot_v1_dot_simulation__pb2.SimulateRequest.SerializeToString,
                 response_deserializer=gridwright_dot_v1_dot_simulation__pb2.SimulateResponse.FromString,
                 _registered_method=True)
+        self.Study = channel.stream_unary(
+                '/gridwright.v1.SimulationService/Study',
+                request_serializer=gridwright_dot_v1_dot_simulation__pb2.StudyRequest.SerializeToString,
+                response_deserializer=gridwright_dot_v1_dot_simulation__pb2.StudyResponse.FromString,
+                _registered_method=True)
 
 
 class SimulationServiceServicer:
@@ -65,6 +70,14 @@ class SimulationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Study(self, request_iterator, context):
+        """Accept a study of a plan, such as expansion's AC study; follow it with JobService. The job's
+        plan is the given one, or one that mends it. Role: planner.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SimulationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -77,6 +90,11 @@ def add_SimulationServiceServicer_to_server(servicer, server):
                     servicer.Simulate,
                     request_deserializer=gridwright_dot_v1_dot_simulation__pb2.SimulateRequest.FromString,
                     response_serializer=gridwright_dot_v1_dot_simulation__pb2.SimulateResponse.SerializeToString,
+            ),
+            'Study': grpc.stream_unary_rpc_method_handler(
+                    servicer.Study,
+                    request_deserializer=gridwright_dot_v1_dot_simulation__pb2.StudyRequest.FromString,
+                    response_serializer=gridwright_dot_v1_dot_simulation__pb2.StudyResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -134,6 +152,33 @@ class SimulationService:
             '/gridwright.v1.SimulationService/Simulate',
             gridwright_dot_v1_dot_simulation__pb2.SimulateRequest.SerializeToString,
             gridwright_dot_v1_dot_simulation__pb2.SimulateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Study(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/gridwright.v1.SimulationService/Study',
+            gridwright_dot_v1_dot_simulation__pb2.StudyRequest.SerializeToString,
+            gridwright_dot_v1_dot_simulation__pb2.StudyResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -37,6 +37,10 @@ class SimulationServiceStub:
     """Evaluate a plan at once, under any settings. Role: planner."""
     Simulate: _grpc.StreamUnaryMultiCallable[_simulation_pb2.SimulateRequest, _simulation_pb2.SimulateResponse]
     """Accept a Monte Carlo job on a plan; follow it with JobService. Role: planner."""
+    Study: _grpc.StreamUnaryMultiCallable[_simulation_pb2.StudyRequest, _simulation_pb2.StudyResponse]
+    """Accept a study of a plan, such as expansion's AC study; follow it with JobService. The job's
+    plan is the given one, or one that mends it. Role: planner.
+    """
 
 @_typing.type_check_only
 class SimulationServiceAsyncStub(SimulationServiceStub):
@@ -47,6 +51,10 @@ class SimulationServiceAsyncStub(SimulationServiceStub):
     """Evaluate a plan at once, under any settings. Role: planner."""
     Simulate: _aio.StreamUnaryMultiCallable[_simulation_pb2.SimulateRequest, _simulation_pb2.SimulateResponse]  # type: ignore[assignment]
     """Accept a Monte Carlo job on a plan; follow it with JobService. Role: planner."""
+    Study: _aio.StreamUnaryMultiCallable[_simulation_pb2.StudyRequest, _simulation_pb2.StudyResponse]  # type: ignore[assignment]
+    """Accept a study of a plan, such as expansion's AC study; follow it with JobService. The job's
+    plan is the given one, or one that mends it. Role: planner.
+    """
 
 class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Served by `simulation`."""
@@ -66,5 +74,15 @@ class SimulationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_simulation_pb2.SimulateResponse, _abc.Awaitable[_simulation_pb2.SimulateResponse]]:
         """Accept a Monte Carlo job on a plan; follow it with JobService. Role: planner."""
+
+    @_abc_1.abstractmethod
+    def Study(
+        self,
+        request_iterator: _MaybeAsyncIterator[_simulation_pb2.StudyRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulation_pb2.StudyResponse, _abc.Awaitable[_simulation_pb2.StudyResponse]]:
+        """Accept a study of a plan, such as expansion's AC study; follow it with JobService. The job's
+        plan is the given one, or one that mends it. Role: planner.
+        """
 
 def add_SimulationServiceServicer_to_server(servicer: SimulationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -179,6 +179,26 @@ async def simulate_plan(visit: Visit, id: str) -> Response:
         return accepted(await visit.compute(requests.simulate, info, body, key))
 
 
+@api.route(
+    Operation(
+        "POST",
+        f"{_INSTANCE}:study",
+        Role.PLANNER,
+        ACCEPTED,
+        body={JSON: http.HttpStudyRequest},
+        headers=IDEMPOTENCY,
+    )
+)
+async def study_plan(visit: Visit, id: str) -> Response:
+    """Queue a study of a plan, such as expansion's AC study.
+
+    A study that finds violations succeeds too: its status is "infeasible".
+    """
+    info, key = await visit.call(requests.stored, visit.client, id), idempotency_key(visit)
+    async with bodies.saved_body(visit.request, visit.gateway.config.max_upload_bytes) as body:
+        return accepted(await visit.compute(requests.study, info, body, key))
+
+
 @api.route(Operation("GET", _INSTANCE, Role.READER, {200: ("Its record.", {JSON: InstanceInfo})}))
 async def get_instance(visit: Visit, id: str) -> Response:
     """What is known of an instance."""

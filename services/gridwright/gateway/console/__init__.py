@@ -2,13 +2,15 @@
 
 from starlette.routing import Route
 
-from gridwright.gateway.console import algorithms, login, new_run, runs, sweeps
+from gridwright.gateway.console import algorithms, login, new_run, runs, studies, sweeps
 from gridwright.gateway.console.rendering import error_page, static_file
 from gridwright.gateway.visit import Gateway
 
 __all__ = ["error_page", "routes"]
 
-PAGES = [page for module in (runs, new_run, sweeps, algorithms) for page in module.site.pages]
+PAGES = [
+    page for module in (runs, new_run, sweeps, studies, algorithms) for page in module.site.pages
+]
 
 
 def routes(gateway: Gateway) -> list[Route]:

@@ -13,6 +13,7 @@ from gridwright.problems.base import Problem
 from gridwright.problems.display import format_value
 from gridwright.problems.result import optional
 from gridwright.report.results import format_gap
+from gridwright.runner.studying import progress_of_study
 from gridwright.runtime import contract
 from gridwright.runtime.auth import ANONYMOUS
 from gridwright.v1.jobs_pb2 import Job
@@ -31,6 +32,7 @@ _STATUSES = {
     "infeasible": "Infeasible",
     "no_solution": "No plan found",
 }
+_STUDY_STATUSES = {"feasible": "Holds", "infeasible": "Violations", "no_solution": "Partial"}
 _MAX_CHANGES = 4
 
 
@@ -44,7 +46,7 @@ class Run:
 
     @property
     def name(self) -> str:
-        noun = "Run" if self.is_solve else "Simulation"
+        noun = "Run" if self.is_solve else "Study" if self.job.is_study else "Simulation"
         return self.label(drafts.NAME) or f"{noun} {self.id[-6:]}"
 
     @property
@@ -86,9 +88,14 @@ class Run:
         return self.job.status in ("optimal", "feasible")
 
     @property
+    def may_be_studied(self) -> bool:
+        return self.is_solve and self.has_plan and bool(self.problem.study_title)
+
+    @property
     def state(self) -> str:
         if self.job.state == contract.SUCCEEDED:
-            return _STATUSES.get(self.job.status, STATES[self.job.state])
+            statuses = _STUDY_STATUSES if self.job.is_study else _STATUSES
+            return statuses.get(self.job.status, STATES[self.job.state])
         return (
             "Stopping"
             if self.job.cancel_requested and not self.has_ended
@@ -127,6 +134,8 @@ class Run:
 
     @property
     def share_of_time(self) -> float:
+        if self.job.is_study:
+            return self.job.steps.done / (self.job.steps.total or 1)
         return min(self._seconds / (self.job.time_limit or 1.0), 1.0)
 
     @property
@@ -148,6 +157,8 @@ class Run:
             return f"{reason[0].upper()}{reason[1:]}."
         if self.job.state == contract.QUEUED:
             return f"Waiting for a free slot among the {self.job.kind} workers."
+        if self.job.is_study:
+            return f"{progress_of_study(self._seconds, self.job.steps).text or 'Getting ready'}."
         if self.job.state == contract.VERIFYING:
             return "The search is over. The plan is being checked against every rule."
         if not self.is_solve:

@@ -4,7 +4,7 @@ from typing import Any
 
 from gridwright import problems
 from gridwright.client import Client
-from gridwright.engine import SimulationRequest, SolveOptions
+from gridwright.engine import SimulationRequest, SolveOptions, StudyRequest
 from gridwright.gateway.api.messages import parse_body
 from gridwright.gateway.bodies import Upload
 from gridwright.problems.changes.parsed import NO_CHANGES, Changes, TypedChanges, parse_changes
@@ -12,7 +12,7 @@ from gridwright.runner.readings import provenance_of, stored_reading
 from gridwright.runtime.contract import JOB_ID
 from gridwright.tables import InputError, ReadOptions, reading
 from gridwright.tables.findings import quote
-from gridwright.v1.http_pb2 import HttpEvaluateRequest, HttpSimulateRequest
+from gridwright.v1.http_pb2 import HttpEvaluateRequest, HttpSimulateRequest, HttpStudyRequest
 from gridwright.v1.instances_pb2 import InstanceInfo
 from gridwright.v1.jobs_pb2 import Job
 
@@ -48,6 +48,13 @@ def simulate(client: Client, info: InstanceInfo, body: Upload, key: str | None) 
     case = client.engine.open(info.problem, info, _take_changes(info, fields))
     plan = {"plan": fields.pop("plan")}
     return client.engine.submit_simulation(SimulationRequest(case, plan, key=key, **fields))
+
+
+def study(client: Client, info: InstanceInfo, body: Upload, key: str | None) -> Job:
+    fields = parse_body(body.content(), HttpStudyRequest)
+    case = client.engine.open(info.problem, info, _take_changes(info, fields))
+    plan = {"plan": fields.pop("plan")}
+    return client.engine.submit_study(StudyRequest(case, plan, key=key, **fields))
 
 
 def _take_changes(info: InstanceInfo, fields: dict[str, Any]) -> Changes:

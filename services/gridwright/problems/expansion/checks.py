@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from gridwright.problems.arrays import Flags
+from gridwright.problems.expansion.ac import data as ac_data
 from gridwright.problems.expansion.parts import MIN_REACTANCE_PU
 from gridwright.problems.expansion.reading import (
     generation_limits,
@@ -27,6 +28,7 @@ def check(tables: Tables[Any]) -> None:
     _check_years(tables)
     _check_contingencies(tables)
     _check_scenario_names(tables)
+    ac_data.check(tables)
     known = named_scenarios(tables)
     for name in studied_scenarios(tables):
         if name not in known:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.changes.pins import Pin
+from gridwright.problems.expansion.ac.data import AcData
 from gridwright.problems.expansion.parts import Circuits, Contingency, Scenario, Stage
 
 INTACT = -1
@@ -89,6 +90,8 @@ class Instance:
     """The named outages. They count under N-1."""
     generators: Sequence[str] = ()
     """The ids of each scenario's `units`."""
+    ac: AcData | None = None
+    """What only the AC study uses, always in real MW and Mvar. Algorithms need none of it."""
 
     @property
     def num_buses(self) -> int:

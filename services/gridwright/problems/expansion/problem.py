@@ -1,6 +1,6 @@
 """Transmission expansion, as the services and commands see it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -11,11 +11,13 @@ from gridwright.problems.display import Section
 from gridwright.problems.evaluation import Evaluation
 from gridwright.problems.exchange.formats import Exported, ExportRequest, Format
 from gridwright.problems.expansion import checks, decisions, generator, reading, simulation, unused
+from gridwright.problems.expansion.ac import parameters as ac
 from gridwright.problems.expansion.importers.parameters import ImportParameters
 from gridwright.problems.expansion.instance import Instance, Plan
 from gridwright.problems.numerics.tolerances import NOISE_SHARE
 from gridwright.problems.result import Result
 from gridwright.problems.sampling import Draws
+from gridwright.problems.studying import Study, StudyRun, is_study
 from gridwright.tables import Findings, Rows, Tables
 from gridwright.v1.expansion_pb2 import ExpansionInstance, ExpansionPlan
 
@@ -46,16 +48,20 @@ class Expansion(Problem[Instance, Plan]):
         "mean_shed_when_short_mw": "Mean shed when there is any (MW)",
         "expected_shed_mwh_per_year": "Expected shed in a year (MWh)",
         "expected_operating_cost_per_year": "Expected operating cost in a year",
+        **ac.METRIC_LABELS,
     }
     feature_labels: ClassVar = decisions.FEATURE_LABELS
     decision_columns = ("circuit", "stage")
     amount_label = "New circuits"
+    export_patterns = ("flows.csv", "dispatch.csv", *(f"{name}.csv" for name in ac.TABLES))
     tiny_example = "three-bus"
     demo_example = "south-brazil"
     generator_parameters = generator.GeneratorParameters
     import_parameters = ImportParameters
     simulation_parameters = simulation.SimulationParameters
     default_samples = 5000
+    study_title = "AC study"
+    study_parameters = ac.StudyParameters
 
     def check(self, tables: Tables[Any]) -> None:
         checks.check(tables)
@@ -92,9 +98,13 @@ class Expansion(Problem[Instance, Plan]):
     def answer(self, instance: Instance, plan: Plan, result: Result) -> str:
         from gridwright.problems.expansion.report.summary import answer
 
-        return answer(instance, plan, result)
+        return "" if is_study(result) else answer(instance, plan, result)
 
     def caveats(self, instance: Instance, plan: Plan, result: Result) -> Sequence[str]:
+        if is_study(result):
+            from gridwright.problems.expansion.ac import report
+
+            return report.caveats(instance, result)
         from gridwright.problems.expansion.report.summary import caveats
 
         return caveats(instance, plan, result)
@@ -117,6 +127,10 @@ class Expansion(Problem[Instance, Plan]):
         return f"{label} ({instance.cost_unit})" if instance.cost_unit else label
 
     def describe(self, instance: Instance, plan: Plan | None, result: Result) -> list[Section]:
+        if is_study(result) and plan is not None:
+            from gridwright.problems.expansion.ac import report
+
+            return report.describe(instance, plan, result)
         from gridwright.problems.expansion.report.figures import describe
 
         return describe(instance, plan, result)
@@ -126,6 +140,14 @@ class Expansion(Problem[Instance, Plan]):
 
         return operating_tables(instance, plan.new)
 
+    def headline(self, instance: Instance, result: Result) -> Sequence[tuple[str, float]]:
+        usual = super().headline(instance, result)
+        if not is_study(result):
+            return usual
+        from gridwright.problems.expansion.ac import report
+
+        return [*report.headline(result), *usual]
+
     def generate(self, parameters: Any, seed: int) -> ExpansionInstance:
         return generator.generate(parameters, seed)
 
@@ -133,6 +155,16 @@ class Expansion(Problem[Instance, Plan]):
         self, instance: Instance, plan: Plan, parameters: Any, samples: int, seed: int
     ) -> Draws:
         return simulation.simulate(instance, plan, parameters, samples, seed)
+
+    def check_study(self, instance: Instance) -> None:
+        ac.require_ac_data(instance)
+
+    def study(
+        self, instance: Instance, plan: Plan, parameters: Any, run: StudyRun
+    ) -> Iterator[Study]:
+        from gridwright.problems.expansion.ac.study import study
+
+        return study(instance, plan, parameters, run)
 
     def formats(self) -> Sequence[Format]:
         from gridwright.problems.expansion.importers.formats import FORMATS

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.changes.pins import read_pins
+from gridwright.problems.expansion.ac import data as ac_data
 from gridwright.problems.expansion.coverage import warn_of_gaps
 from gridwright.problems.expansion.decisions import decisions
 from gridwright.problems.expansion.instance import Instance, Plan
@@ -45,7 +46,8 @@ def build(tables: Tables[Any]) -> Instance:
     )
     warn_of_gaps(tables, instance)
     pins = read_pins(tables["pins"], lambda: decisions(instance))
-    return dataclasses.replace(instance, pins=pins)
+    ac = ac_data.read(tables, instance.scenarios, stages)
+    return dataclasses.replace(instance, pins=pins, ac=ac)
 
 
 def kvl_rows(circuits: Circuits, network_model: str) -> Flags:

@@ -80,7 +80,7 @@ async def admit(
     else:
         features = await state.instances.features(record.job, record.instance)
     if features:
-        await _reserve(state.fleet, record, features)
+        await reserve(state.fleet, record, features)
     if plan is not None:
         record.given_plan.CopyFrom(await state.blobs.put(plan))
     try:
@@ -137,10 +137,11 @@ def _check_input(record: JobRecord, instance: bytes, plan: bytes | None) -> list
     return features_of(case)
 
 
-async def _reserve(fleet: Fleet, record: JobRecord, features: list[str]) -> None:
+async def reserve(fleet: Fleet, record: JobRecord, features: list[str]) -> None:
+    """Keep the job for workers that know these features, and say so if it must wait for one."""
     upgrades.reserve(record, features)
     if await fleet.has_first_release(record.job.kind):
-        cause = upgrades.unknown_to_first_release(features)
+        cause = upgrades.unknown_to_first_release(record.needs.features)
         record.job.waiting_reason = upgrades.waits_for(record.job.kind, cause)
 
 

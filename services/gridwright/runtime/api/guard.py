@@ -47,6 +47,7 @@ _ROLES = {
     "CancelJob": Role.PLANNER,
     "Evaluate": Role.PLANNER,
     "Simulate": Role.PLANNER,
+    "Study": Role.PLANNER,
 }
 # gRPC replaces the code of a status whose text is long, and escapes triple a text's bytes.
 _MAX_ERROR_BYTES = 2400

@@ -47,8 +47,8 @@ class _View(NamedTuple):
 def network_chart(instance: Instance, new: Ints, stress: Stress) -> Chart:
     def draw(figure: "Figure") -> None:
         axes = figure.subplots()
-        is_shown = _buses_that_matter(instance, new, stress)
-        position = _layout(instance, is_shown) if instance.positions is None else instance.positions
+        is_shown = buses_that_matter(instance, new, stress)
+        position = layout(instance, is_shown) if instance.positions is None else instance.positions
         view = _View(position, is_shown, instance.num_buses <= _MAX_LABELLED_BUSES)
         _draw_circuits(axes, instance, view, new, stress)
         _draw_buses(axes, instance, view, stress)
@@ -63,7 +63,7 @@ def network_chart(instance: Instance, new: Ints, stress: Stress) -> Chart:
     return Chart(alt, draw, 4.0 if is_small else 7.0, zoom=not is_small)
 
 
-def _buses_that_matter(instance: Instance, new: Ints, stress: Stress) -> Flags:
+def buses_that_matter(instance: Instance, new: Ints, stress: Stress) -> Flags:
     """The ends of the dearest additions and the most loaded circuits, then their neighbours."""
     circuits = instance.circuits
     buses = instance.num_buses
@@ -149,7 +149,7 @@ def _draw_buses(axes: "Axes", instance: Instance, view: _View, stress: Stress) -
         name_points(axes, view.position[shown, 0], view.position[shown, 1], loads)
 
 
-def _layout(instance: Instance, is_shown: Flags) -> Floats:
+def layout(instance: Instance, is_shown: Flags) -> Floats:
     """Positions whose distances follow the number of corridors between buses."""
     hops = _hops(instance, np.flatnonzero(is_shown))
     count = len(hops)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gridwright.problems import wording
 from gridwright.problems.display import format_value
+from gridwright.problems.expansion.ac.parameters import has_ac_data
 from gridwright.problems.expansion.coverage import hours_by_stage
 from gridwright.problems.expansion.evaluator import least_sheds
 from gridwright.problems.expansion.instance import INTACT, Instance, Plan, State
@@ -76,6 +77,11 @@ def caveats(instance: Instance, plan: Plan, result: Result) -> list[str]:
         found.append(f"The plan leaves {format_value(unserved_mwh)} MWh of load unserved.")
     elif (shed_mw := result.metrics["shed_mw"]) > instance.shed_slack_mw:
         found.append(f"The plan sheds or spills up to {format_value(shed_mw)} MW.")
+    found.append(
+        "The instance has AC data, so `gridwright study expansion` can check this plan in AC."
+        if has_ac_data(instance)
+        else "The instance lacks the data for the AC study: no generator has a reactive range."
+    )
     return found
 
 
