@@ -1,5 +1,8 @@
 """Linear models give the same answer at any scale."""
 
+import ctypes
+import sys
+
 import numpy as np
 import pytest
 
@@ -58,3 +61,23 @@ def test_a_warm_lp_follows_changes():
     lp = WarmLp()
     for money, weight in ((1, 1), (2, 3), (5, 3)):
         assert lp.solve(knapsack(money, weight)).objective == pytest.approx(24 * money)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only glibc's stream is replaced")
+def test_highs_prints_nothing_when_it_mends_a_solution(capfd):
+    """On this badly scaled model it reaches a `printf` that no option silences."""
+    rng, model, count = np.random.default_rng(19), LinearModel(maximise=True), 8
+    most, profit = rng.integers(1, 50, count) * 1.0, rng.uniform(-1, 5, count)
+    whole = model.add_variables(count, 0.0, most, profit, integer=True)
+    free = model.add_variables(count, 0.0, 1e6, rng.uniform(-1, 1, count) * 1e-3)
+    for i in range(count):
+        weights = [1, -(10 ** rng.uniform(2, 7)), 10 ** rng.uniform(-4, 0)]
+        model.add_row(
+            np.array([free[i], whole[i], free[(i + 1) % count]]), np.array(weights), upper=0.0
+        )
+    for _ in range(3):
+        weights = np.append(rng.uniform(0, 9, count), 10 ** rng.uniform(-7, -2, count))
+        model.add_row(np.append(whole, free), weights, upper=rng.uniform(10, 60))
+    assert solve(model, Options()).status == "optimal"
+    ctypes.CDLL(None).fflush(None)
+    assert not capfd.readouterr().out

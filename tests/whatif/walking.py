@@ -128,7 +128,7 @@ def _values(case, column, now):
     else:
         low, high = column.usual_size
         near = [now + 1, now - 1, now * 0.5] if now else [2031, 2030] * ("year" in column.name)
-        values = [round(value, 2) for value in (*near, (low + high) / 2, low, 1, 0)]
+        values = [round(value, 2) for value in (*near, (low + high) / 2, low, 1, 0, -1)]
         values = [*map(column.type, values), *([None] if column.default is None else [])]
     return [value for value in dict.fromkeys(values) if value != now and value != ""]
 

@@ -28,7 +28,7 @@ def pins(*values):
         ("local", "A", None, None, 0),
         ("local", "A", None, None, 45),
         ("local", "B", 2030, 15, 15),
-        (None, None, 2031, None, 0),
+        (None, "*", 2031, None, 0),
     ],
 )
 def test_the_optimum_within_a_pin_is_proven_and_paid_for(algorithm, pin):
