@@ -96,6 +96,7 @@ def test_a_deck_gives_its_lengths_ties_loads_and_devices(deck):
     assert "a length with no unit is in km" in notes and "(1, 0.25 MW): 'generator.roof'" in notes
 
 
+@pytest.mark.slow
 def test_customers_and_switch_controls_count_where_they_are_given(deck):
     more = "Edit Load.works NumCust=7\nClose Line.tie 2\nNew SwtControl.s Line.tie 1 action=open\n"
     message, _ = imported(deck(more), switches="listed")
@@ -154,6 +155,7 @@ def test_an_upload_cannot_read_outside_itself(deck, tmp_path, command):
         imported(path, within=path.parent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("more", "cause"),
     [

@@ -117,6 +117,7 @@ def test_a_new_interconnector_in_ucte_gets_a_border_node(tmp_path):
     assert "new border node" in warnings and "only the normal rating of new" in warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ring.raw", "border.uct", "ring.raw:16", "quirks.m"])
 def test_a_replaced_circuit_goes_out_of_service(tmp_path, name):
     source = QUIRKS if name == "quirks.m" else source_file(name, tmp_path)
@@ -151,6 +152,7 @@ def test_matpower_gets_rows_in_its_own_line_ends_and_encoding(tmp_path):
     assert "ne_branch stays" in warnings
 
 
+@pytest.mark.slow
 def test_a_stage_gives_what_is_built_up_to_it(tmp_path):
     message, _ = imported(RING, **REINFORCE)
     with pytest.raises(InputError, match="no stages"):
@@ -191,6 +193,7 @@ def test_edited_ratings_and_loads_are_warned_of_and_a_new_circuit_has_them(tmp_p
     assert [by_id(imported(out)[0])[f"L-1-2-{n}"].capacity_mw for n in (1, 2)] == [100, 125]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "row", "cause"),
     [

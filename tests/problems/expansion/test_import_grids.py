@@ -166,6 +166,7 @@ def test_a_dgs_file_has_its_types_ratings_unless_its_lengths_are_placeholders(va
     assert "1 km" in notes and "no branch has a rating" in notes
 
 
+@pytest.mark.slow
 def test_a_lasting_temporary_limit_is_the_emergency_rating(tmp_path):
     grid = pypowsybl.network.load(RING)
     for line, seconds in (("L-1-2-1 ", 1200), ("L-1-3-1 ", 20)):
@@ -217,6 +218,7 @@ def test_cgmes_positions_are_those_of_the_substations(tmp_path, cgmes_files):
     assert {(bus.x, bus.y) for bus in message.buses if bus.HasField("x")} == {(4.75, 52.5)}
 
 
+@pytest.mark.slow
 def test_cgmes_files_may_lie_in_a_folder_or_be_zipped_again(tmp_path, cgmes_files):
     inner = {
         f"model/{name}.zip": zipped(tmp_path / "inner", {name: data}).read_bytes()
