@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from gridwright import report
 from gridwright.problems.display import format_value
 from gridwright.problems.loading import as_text
-from gridwright.problems.parameters import construct
-from gridwright.tables import InputError
+from gridwright.problems.parameters import construct, declare, with_points
+from gridwright.tables import InputError, options
 
 if TYPE_CHECKING:
     from gridwright.problems.inspection.scoring.scores import Scores
@@ -48,7 +48,9 @@ def score_files(
     from gridwright.problems.inspection.scoring.model import Model, Settings
     from gridwright.problems.inspection.scoring.scores import score
 
-    values = construct(Settings, as_text(settings))
+    typed = {name: text for name, text in (settings or {}).items() if isinstance(text, str)}
+    exact = with_points(declare(Settings), typed, options.current().decimal)
+    values = construct(Settings, as_text(settings) | exact)
     saved = Model.load(Path(model)) if model else None
     scored = score(read_history(data), values, seed, saved)
     result = json.dumps(scored.result, indent=1)

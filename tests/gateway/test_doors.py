@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import gridwright
 from gridwright import problems, tables
 from gridwright.cli import app
+from gridwright.problems.changes.typed import with_point
 from gridwright.runtime.contract import SOLVERS
 from gridwright.tables import ReadOptions, reading
 from gridwright.v1.jobs_pb2 import JobRequest
@@ -258,3 +259,66 @@ def test_a_deleted_note_leaves_the_stored_instance(given, folder, stack):
     assert notes() == [NOTE]
     tables.write_rows(tables.Rows(["note"], []), folder / "import_notes.csv")
     assert notes() == []
+
+
+@pytest.mark.parametrize("given", [INPUTS["decimal comma"]])
+def test_a_name_keeps_its_notes_and_mark_when_another_stores_its_tables(given, folder, stack, http):
+    instance = upload(given, folder, http)
+    (folder / "import_notes.csv").unlink()
+    assert stack.client.instances.add(given.problem, folder, name="a colleague's").id == instance
+    assert not any(NOTE in w for w in stack.client.instances.download("a colleague's").warnings)
+    for answer in (by_http(given, "tables", http), by_grpc(given, "tables", stack.client, http)):
+        assert answer["settings"].items() >= given.in_force.items()
+        assert any(NOTE in warning for warning in answer["warnings"])
+
+
+@pytest.mark.parametrize("given", [INPUTS["decimal comma"]])
+def test_tables_that_are_valid_only_with_an_edit_give_a_result_that_opens(given, folder, stack):
+    (folder / "budgets.csv").write_text("year,resource,limit\n1,money,-5\n2,money,20\n")
+    expected = by_python(given, folder, gridwright.solve)
+    answer = by_command(given, folder, "--server", stack.server)
+    assert {name: answer[name] for name in FIGURES} == {name: expected[name] for name in FIGURES}
+    solution = gridwright.Solution.read(folder.parent / "out")
+    again = stack.client.engine.evaluate(solution.case, solution).result
+    assert (again.instance_hash, again.edits) == (expected["instance_hash"], expected["edits"])
+
+
+@pytest.mark.parametrize("given", [INPUTS["decimal comma"]])
+def test_the_time_limit_follows_the_decimal_comma(given, folder, http):
+    instance = upload(given, folder, http)
+    assert result_of(http, post_run(http, instance=instance, time_limit="7,5"))["time_limit"] == 7.5
+    form = http.form_secrets() | {"instance": instance, "time_limit": "1.200"}
+    refused = http.post("/runs", data=form)
+    assert refused.status_code == 400
+    assert "write 1200 or 1,2" in refused.text
+
+
+def test_a_parameter_is_never_read_against_the_decimal_comma(tmp_path):
+    def imported(text):
+        words = ["import", "expansion", "example:three-bus", "--out", str(tmp_path / "out")]
+        return CliRunner().invoke(app, [*words, "--decimal=comma", f"--param=cost_per_km={text}"])
+
+    assert "write 1200 or 1,2" in str(imported("1.200").exception)
+    assert imported("1.200,5").exit_code == 0
+    texts = {"1.200,5": "1200.5", "0,125": "0.125", "0.125": "0.125", "1e3": "1e3", "ten": "ten"}
+    assert {text: with_point(text, "comma") for text in texts} == texts
+    assert with_point("1.200", None) == "1.200"
+
+
+def test_a_stopped_sweep_does_not_say_that_its_values_have_no_plan(stack, http):
+    engine, sweep = stack.client.engine, "stopped"
+    base = engine.open("expansion", "example:garver")
+    for index, steps in enumerate(["gate", "best"]):
+        labels = {"sweep_target": "circuits.cost*", "sweep_point": index, "sweep_value": index + 1}
+        request = gridwright.engine.SolveRequest(
+            base, algorithm="puppet", parameters={"steps": steps}, labels=labels | {"sweep": sweep}
+        )
+        job_id = engine.submit(request, batch_size=2).id
+        if steps == "gate":
+            stack.client.jobs.cancel(job_id)
+        http.wait(job_id)
+    page = http.get(f"/sweeps/{sweep}").text
+    assert "only 1 of its 2 values were run" in page
+    assert "No feasible plan" not in page
+    rows = csv.DictReader(io.StringIO(http.get(f"/sweeps/{sweep}/sweep.csv").text))
+    assert [row["value"] for row in rows if row["status"] == "not_run"] == ["1"]

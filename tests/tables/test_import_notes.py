@@ -45,3 +45,10 @@ def test_importing_again_keeps_the_words_and_drops_old_notes(tmp_path):
     assert list(map(str, imported.notes)) == list(map(str, NOTES))
     tables.write(imported.message, tmp_path / "first")
     assert gridwright.load_case("expansion", tmp_path / "first").warnings == []
+
+
+def test_a_note_that_a_spreadsheet_has_broken_is_still_a_warning(tmp_path):
+    written(tmp_path)
+    (tmp_path / "import_notes.csv").write_text("note;minor\n#NAME?;FALSO\n")
+    (warning,) = gridwright.load_case("expansion", tmp_path).serious_warnings
+    assert warning.startswith("import_notes.csv, row 2: a note cannot be read")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from gridwright import problems, tables
 from gridwright.cli import options
-from gridwright.cli.options import pairs, reads_files
+from gridwright.cli.options import pairs, reads_files, typed_parameters
 from gridwright.cli.output import say, warn
 from gridwright.problems.changes.parsed import TypedChanges
 from gridwright.problems.importing import import_sources
@@ -62,7 +62,9 @@ def import_(
 
     What was assumed or dropped goes to the table import_notes, and is a warning of every run.
     """
-    imported = import_sources(problems.get(problem), sources, pairs(parameters, "--param"))
+    chosen = problems.get(problem)
+    values = typed_parameters(chosen.import_parameters, parameters, "--param")
+    imported = import_sources(chosen, sources, values)
     warn(*imported.warnings)
     tables.write(imported.message, out, inputs=imported.inputs, notes=imported.notes)
     say(f"Wrote {out}: {_sizes(imported.message)}")

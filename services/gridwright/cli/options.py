@@ -12,6 +12,7 @@ from typer import Argument, Option
 
 from gridwright import problems, tables
 from gridwright.problems.changes.parsed import TypedChanges
+from gridwright.problems.parameters import declare, with_points
 from gridwright.tables import InputError
 
 if TYPE_CHECKING:
@@ -84,6 +85,11 @@ def pairs(items: list[str] | None, flag: str) -> dict[str, str]:
             raise InputError(f"{flag} takes KEY=VALUE; found {item!r}")
         found[key.strip()] = value
     return found
+
+
+def typed_parameters(parameters: type, items: list[str] | None, flag: str) -> dict[str, str]:
+    """As `pairs`, for the fields of a parameter class. Their numbers follow --decimal."""
+    return with_points(declare(parameters), pairs(items, flag), tables.options.current().decimal)
 
 
 def priority_level(text: str) -> str:

@@ -11,10 +11,10 @@ from gridwright import problems
 from gridwright.cli import options
 from gridwright.cli.options import (
     connects,
-    pairs,
     reads_files,
     takes_changes,
     takes_search,
+    typed_parameters,
     uses_engine,
 )
 from gridwright.cli.output import check_out, finish, say, warn
@@ -103,8 +103,9 @@ def simulate(
 
     case = engine.open(problem, instance, changes)
     check_out(case, out)
+    values = typed_parameters(case.problem.simulation_parameters, parameters, "--param")
     request = SimulationRequest(
-        case, plan, samples, seed=seed, parameters=pairs(parameters, "--param"), memory_mb=memory_mb
+        case, plan, samples, seed=seed, parameters=values, memory_mb=memory_mb
     )
     with watching() as watch:
         solution = engine.simulate(request, watch)

@@ -10,7 +10,7 @@ from typing import Any
 import grpc
 
 from gridwright.client.connection import Connection, ServiceError, require_changes
-from gridwright.client.instances import Instance, Instances
+from gridwright.client.instances import Instance, Instances, as_asked
 from gridwright.client.jobs import Jobs
 from gridwright.client.plugins import Plugins
 from gridwright.engine.base import Batch, Engine
@@ -79,7 +79,7 @@ class RemoteEngine(Engine):
         if not result.gridwright_version and (features := features_of(case)):
             text = f"the simulation service may have skipped {', '.join(features)}; upgrade it"
             raise ServiceError(grpc.StatusCode.UNIMPLEMENTED, text)
-        return Solution(case, result.with_warnings(case.warnings), typed)
+        return Solution(case, as_asked(result, case), typed)
 
     def simulate(self, request: SimulationRequest, watch: Watch = UNWATCHED) -> Solution:
         return self._jobs.follow(self.submit_simulation(request).id, request.case, watch)

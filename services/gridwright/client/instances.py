@@ -1,6 +1,7 @@
 """Stored instances."""
 
 import dataclasses
+import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -11,6 +12,7 @@ from gridwright.engine.base import open_case
 from gridwright.engine.requests import InstanceSource, Values
 from gridwright.problems.changes.parsed import GivenChanges, TypedChanges
 from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load_changed
+from gridwright.problems.result import Result
 from gridwright.runner.readings import (
     from_messages,
     provenance_of,
@@ -202,6 +204,18 @@ class Instances:
         if response.errors:
             raise InputError(from_messages(response.errors))
         return response.instance
+
+
+def as_asked(result: Result, case: Case[Any, Any]) -> Result:
+    """A result of the services, with the tables, changes and warnings of the caller's case.
+
+    Tables that are valid only with their changes were stored, and so solved, with those made.
+    """
+    is_other = bool(case.changes) and result.instance_hash != case.hash
+    if is_other and result.instance_hash == hashlib.sha256(case.overridden_data).hexdigest():
+        edits, pins = list(case.edits), list(case.pins)
+        result = dataclasses.replace(result, instance_hash=case.hash, edits=edits, pins=pins)
+    return result.with_warnings(case.warnings)
 
 
 def _exists(path: str) -> bool:

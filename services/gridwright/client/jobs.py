@@ -11,6 +11,7 @@ import grpc
 from google.protobuf import json_format
 
 from gridwright.client.connection import Connection, Patience, require_changes
+from gridwright.client.instances import as_asked
 from gridwright.engine.requests import UNWATCHED, Values, Watch
 from gridwright.problems.changes.earlier import earlier_defaults
 from gridwright.problems.loading import Case, as_text
@@ -195,7 +196,7 @@ class Jobs:
             case = case.with_only(earlier + case.changes)
         plan = b"".join(part.plan_chunk for part in parts)
         typed = case.read_plan(plan) if head.has_plan else None
-        result = Result.from_message(message).with_warnings(case.warnings)
+        result = as_asked(Result.from_message(message), case)
         ended = head.job.ended_at.ToDatetime(datetime.UTC) if head.HasField("job") else None
         return Solution(case, result, typed, run_id=job_id, **({"created": ended} if ended else {}))
 

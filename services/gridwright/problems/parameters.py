@@ -10,7 +10,9 @@ import typing
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+from gridwright.problems.changes.typed import with_point
 from gridwright.tables import Finding, InputError, format_cell, parse_cell, suggest
+from gridwright.tables.options import Mark
 from gridwright.v1.result_pb2 import ParameterInfo
 
 T = TypeVar("T")
@@ -94,6 +96,20 @@ def construct(parameters: type[T], given: Mapping[str, str], settings: Collectio
         return parameters(**values)
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def with_points(
+    declared: Iterable[ParameterInfo], typed: Mapping[str, str], mark: Mark | None
+) -> dict[str, str]:
+    """Values that were typed beside files with this decimal mark, as `resolve` takes them."""
+    numeric = {info.name for info in declared if info.type in ("int", "float")}
+    values = dict(typed)
+    for name in filter(numeric.__contains__, typed):
+        try:
+            values[name] = with_point(typed[name].strip(), mark)
+        except ValueError as error:
+            raise InputError(f"parameter {name}: {error}") from None
+    return values
 
 
 def _checked(info: ParameterInfo, text: str) -> Any:

@@ -37,10 +37,13 @@ def read_notes(grid: Grid, findings: Findings) -> None:
     # A planner may keep columns of their own here, such as who deals with a note.
     headings = read_header(grid.rows[header], rows, NOTES_TABLE, Findings())
     values = Values(grid, [(h.column, [row[h.position] for row in rows]) for h in headings])
-    cells = {h.name: c.values for h, c in zip(headings, values.columns, strict=True)}
-    if "note" not in cells:
+    columns = {h.name: c for h, c in zip(headings, values.columns, strict=True)}
+    if "note" not in columns:
         findings.error("it must have the column note", IMPORT_NOTES)
-    for row, note in enumerate(cells.get("note", ())):
+        return
+    for row, fault in columns["note"].errors:
+        findings.warn(f"a note cannot be read: {fault}", IMPORT_NOTES, row)
+    for row, note in enumerate(columns["note"].values):
         if note:
-            minor = "minor" in cells and bool(cells["minor"][row])
+            minor = "minor" in columns and bool(columns["minor"].values[row])
             findings.warn(str(note), IMPORT_NOTES, row, minor=minor)

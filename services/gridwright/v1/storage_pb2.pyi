@@ -250,17 +250,25 @@ class NameRecord(_message.Message):
 
     FORMAT_VERSION_FIELD_NUMBER: _builtins.int
     INSTANCE_ID_FIELD_NUMBER: _builtins.int
+    READING_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     instance_id: _builtins.str
+    @_builtins.property
+    def reading(self) -> _instances_pb2.Reading:
+        """Of the files that were stored under this name. The same tables may have other import notes,
+        or another decimal mark, under another name.
+        """
+
     def __init__(
         self,
         *,
         format_version: _builtins.int = ...,
         instance_id: _builtins.str = ...,
+        reading: _instances_pb2.Reading | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["format_version", b"format_version", "instance_id", b"instance_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["format_version", b"format_version", "instance_id", b"instance_id", "reading", b"reading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridwright.problems.base import Problem
-from gridwright.problems.changes.typed import with_mark
+from gridwright.problems.changes.typed import with_mark, with_point
 from gridwright.report.headings import heading
 from gridwright.tables import parse_cell
 from gridwright.tables.comments import comment
@@ -60,10 +60,10 @@ def parameter_fields(algorithm: AlgorithmInfo, values: Mapping[str, str]) -> lis
     ]
 
 
-def number(text: str, kind: type, label: str, limit: float = math.inf) -> Any:
+def number(text: str, kind: type, label: str, mark: Mark | None, limit: float = math.inf) -> Any:
     """What was typed in a field that takes a plain number."""
     try:
-        value: Any = parse_cell(text, kind)
+        value: Any = parse_cell(with_point(text, mark), kind)
     except ValueError as error:
         raise InputError(f"{label}: {error}") from None
     if value < 0 or value > limit:

@@ -20,12 +20,14 @@ from gridwright.gateway.errors import HttpError, foreseen
 from gridwright.gateway.tasks import drafts, outlines, uploads
 from gridwright.gateway.tasks.drafts import Draft
 from gridwright.gateway.visit import Visit
+from gridwright.problems.changes.typed import with_mark
 from gridwright.problems.loading import EXAMPLE_PREFIX
+from gridwright.problems.parameters import with_points
 from gridwright.report.headings import heading
 from gridwright.runner.limits import MAX_SEED
 from gridwright.runtime.auth import Role
 from gridwright.runtime.contract import PRIORITIES
-from gridwright.tables import InputError, ReadOptions, format_cell
+from gridwright.tables import InputError, ReadOptions
 from gridwright.v1.instances_pb2 import InstanceInfo
 
 site = Site()
@@ -105,15 +107,20 @@ async def start_run(visit: Visit, form: Form) -> Response:
     if base := form.text("base"):
         before = await visit.call(Draft.copy_of, await visit.ended_job(base))
     algorithm, errors = form.text("algorithm") or "auto", []
+    outline = await _outline(visit, before)
     numbers = {}
     for name, (kind, limit) in _NUMBERS.items():
         try:
             if text := form.text(name):
-                numbers[name] = fields.number(text, kind, heading(name), limit)
+                numbers[name] = fields.number(text, kind, heading(name), outline.decimal, limit)
         except InputError as error:
             errors += error.findings
-    outline = await _outline(visit, before)
     parameters = form.prefixed(f"parameter.{algorithm}.")
+    declared = {info.name: info.parameters for info in await visit.algorithms(outline.problem)}
+    try:
+        parameters = with_points(declared.get(algorithm, ()), parameters, outline.decimal)
+    except InputError as error:
+        errors += error.findings
     draft = dataclasses.replace(
         before,
         name=form.text("name"),
@@ -201,7 +208,7 @@ async def _settings_page(visit: Visit, draft: Draft, error: HttpError | None = N
         Field(
             "time_limit",
             "Time limit (seconds)",
-            format_cell(draft.search.time_limit),
+            with_mark(draft.search.time_limit, outline.decimal),
             "The run ends sooner if it proves its plan the best.",
         ),
     ]

@@ -16,9 +16,10 @@ from gridwright.gateway.tasks import drafts, outlines
 from gridwright.gateway.visit import Visit
 from gridwright.problems.base import Problem
 from gridwright.problems.changes.pins import PINS
+from gridwright.problems.changes.typed import with_mark
 from gridwright.report.headings import heading
 from gridwright.runtime.auth import Role
-from gridwright.tables import InputError, format_cell
+from gridwright.tables import InputError
 from gridwright.tables.findings import quote
 from gridwright.tables.schema import schema_of
 
@@ -31,7 +32,9 @@ _FIELDS = ("target", "how", "rows", "values", "time_limit")
 @site.get("/runs/{id}/sweep", Role.PLANNER)
 async def ask_for_sweep(visit: Visit, id: str) -> Response:
     run = Run(await visit.ended_job(id))
-    time_limit = format_cell((await visit.call(drafts.Draft.copy_of, run.job)).search.time_limit)
+    draft = await visit.call(drafts.Draft.copy_of, run.job)
+    outline = await visit.derive(outlines.of_job, run.id)
+    time_limit = with_mark(draft.search.time_limit, outline.decimal)
     return await _form_page(visit, run, {"how": "*", "time_limit": time_limit})
 
 
@@ -42,8 +45,9 @@ async def start_sweep(visit: Visit, form: Form, id: str) -> Response:
     target = typed["target"]
     if "." in target:
         target += (f"[{typed['rows']}]" if typed["rows"] else "") + typed["how"]
+    outline = await visit.derive(outlines.of_job, run.id)
     try:
-        time_limit = number(typed["time_limit"], float, "Time limit")
+        time_limit = number(typed["time_limit"], float, "Time limit", outline.decimal)
         draft = (await visit.call(drafts.Draft.copy_of, run.job)).searching(time_limit=time_limit)
         values, once = _values(typed["values"]), form.text("once")
         return see(f"/sweeps/{await visit.finish(drafts.start_sweep, draft, target, values, once)}")

@@ -14,6 +14,7 @@ from gridwright.gateway.tasks import views
 from gridwright.problems.changes.parsed import Changes, Setting, TypedChanges, parse_changes
 from gridwright.problems.changes.pins import PinRow
 from gridwright.problems.loading import Case
+from gridwright.problems.result import Result
 from gridwright.report import Page
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
 from gridwright.runner.readings import exact_changes
@@ -152,11 +153,20 @@ def curve(client: Client, target: str, points: tuple[tuple[str, str], ...], size
     """`points` holds the value and the job's id of each, and `size` how many there should be."""
     values = [_number_or_text(value) for value, _ in points]
     solutions = [client.engine.result(job_id) for _, job_id in points]
-    sweep = whatif.Sweep(target, values, solutions, [None] * (size - len(points)))
+    # A run that was stopped before it had a plan says nothing of its value.
+    stopped = [i for i, solution in enumerate(solutions) if _was_stopped_early(solution.result)]
+    ran = [i for i in range(len(points)) if i not in stopped] or [stopped.pop(0)]
+    missing = [*(values[i] for i in stopped), *[None] * (size - len(points))]
+    sweep = whatif.Sweep(target, [values[i] for i in ran], [solutions[i] for i in ran], missing)
+    better_starts = {ran[index]: ran[origin] for index, origin in sweep.better_starts().items()}
     page = views.drawn(sweep.page())
     parts: Sequence[Any] = page.sections[0].parts
     picture = next((part for part in parts if isinstance(part, views.Picture)), None)
-    return Curve(page, picture, tables.encode("sweep.csv", sweep.rows()), sweep.better_starts())
+    return Curve(page, picture, tables.encode("sweep.csv", sweep.rows()), better_starts)
+
+
+def _was_stopped_early(result: Result) -> bool:
+    return result.status == "no_solution" and result.stop_reason == "cancelled"
 
 
 def _number_or_text(text: str) -> Cell:

@@ -9,11 +9,14 @@ from typing import Any
 from gridwright import tables
 from gridwright.tables import Cell, Findings, format_cell, options, parse_cell
 from gridwright.tables.cells.values import as_cell, typed_value
-from gridwright.tables.findings import SETTINGS
+from gridwright.tables.findings import SETTINGS, quote
 from gridwright.tables.options import Mark
 from gridwright.tables.schema import Column, schema_of
 from gridwright.tables.sources.grid import normalise
 from gridwright.tables.sources.headers import column_named
+from gridwright.v1.schema_pb2 import ColumnRule
+
+_NUMBER = Column("number", float, ColumnRule(), is_map=False)
 
 
 class Plain(str):
@@ -87,6 +90,31 @@ def with_mark(value: Cell, mark: Mark | None) -> str:
     """A value as a user with this decimal mark would type it."""
     text = format_cell(value)
     return text.replace(".", ",") if mark == "comma" and isinstance(value, float) else text
+
+
+def with_point(text: str, mark: Mark | None) -> str:
+    """A parameter or a time limit, typed beside files with this mark, in its own notation.
+
+    These have always had a decimal point. So where the mark would read them as another number,
+    neither reading is safe, and that is a `ValueError`.
+    """
+    if mark != "comma":
+        return text
+    try:
+        with options.reading(options.ReadOptions(decimal=mark)):
+            by_mark = format_cell(typed_value(text, _NUMBER))
+    except ValueError:
+        return text  # Its own reader says what is wrong.
+    try:
+        by_point = parse_cell(text, float)
+    except ValueError:
+        return by_mark
+    if format_cell(by_point) != by_mark:
+        raise ValueError(
+            f"found {quote(text)}, which has two readings beside a decimal comma; "
+            f"write {by_mark} or {with_mark(by_point, mark)}"
+        )
+    return text
 
 
 def override_settings(

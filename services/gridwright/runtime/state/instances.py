@@ -1,9 +1,10 @@
 """Stored instances: immutable, addressed by their content, with names and labels."""
 
 import asyncio
+import copy
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from gridwright.runner.readings import bounded_warnings, from_messages, stored_reading, to_messages
 from gridwright.runner.receipts import features_of_instance
@@ -15,6 +16,7 @@ from gridwright.runtime.state.records import Records, if_present
 from gridwright.tables.notes import is_note
 from gridwright.v1.instances_pb2 import InstanceInfo, Reading
 from gridwright.v1.jobs_pb2 import Job
+from gridwright.v1.schema_pb2 import Finding
 from gridwright.v1.storage_pb2 import Blob, InstanceRecord, NameRecord
 
 ID_PATTERN = re.compile(r"[0-9a-f]{64}")
@@ -55,12 +57,7 @@ class Instances:
             if reading is not None:
                 # The same name again is a corrected file; another may be another's file.
                 earlier = [] if list(record.info.names) == [name] else record.info.warnings
-                # A note that has gone from the tables was deleted on purpose.
-                kept = to_messages(w for w in from_messages(earlier) if not is_note(w))
-                merged = bounded_warnings([*kept, *reading.warnings])
-                record.info.ClearField("warnings")
-                record.info.warnings.extend(merged)
-                record.info.details.CopyFrom(reading.details)
+                _set_reading(record.info, earlier, reading)
             if name and name not in record.info.names:
                 record.info.names.append(name)
             return record.SerializeToString(deterministic=True) != before
@@ -68,7 +65,8 @@ class Instances:
         if name or labels or reading is not None:
             record = (await self.records.update(instance_id, annotate))[0] or record
         if name:
-            await self.names.put(_key(name), NameRecord(instance_id=instance_id))
+            named = NameRecord(instance_id=instance_id, reading=reading)
+            await self.names.put(_key(name), named)
         return record
 
     async def get(self, reference: str) -> InstanceRecord:
@@ -78,6 +76,9 @@ class Instances:
         else:
             named = await self.names.get(_key(reference))
             record = named and await self.records.get(named.instance_id, if_present)
+            if named and record and named.HasField("reading"):
+                record = copy.deepcopy(record)
+                _set_reading(record.info, record.info.warnings, named.reading)
         if record is None:
             raise NotFound(f"no stored instance has the id or name {reference[:200]!r}")
         return record
@@ -114,6 +115,15 @@ class Instances:
         for name in info.names:
             await self.names.delete_if(_key(name), lambda named: named.instance_id == info.id)
         await self.records.delete(info.id)
+
+
+def _set_reading(info: InstanceInfo, earlier: Iterable[Finding], reading: Reading) -> None:
+    """Earlier warnings stay, but a note that has gone from the tables was deleted on purpose."""
+    kept = to_messages(warning for warning in from_messages(earlier) if not is_note(warning))
+    merged = bounded_warnings([*reading.warnings, *kept])
+    info.ClearField("warnings")
+    info.warnings.extend(merged)
+    info.details.CopyFrom(reading.details)
 
 
 def _key(name: str) -> str:
