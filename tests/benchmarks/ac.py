@@ -10,7 +10,7 @@ import pytest
 from scipy.io import savemat
 
 import gridwright
-from gridwright.problems.expansion.ac import elimination
+from gridwright.problems.expansion.ac import newton
 from gridwright.problems.expansion.ac.survey import Level, Survey
 from gridwright.problems.expansion.importers.parameters import ImportParameters
 from gridwright.problems.expansion.instance import State
@@ -37,14 +37,18 @@ def survey_of(loaded, level):
     return Survey(instance, instance.empty_plan().new, level, StudyRunner(loaded))
 
 
-def with_corrected_setpoints(loaded):
-    """The case with the setpoints of its corrected intact state, and that state."""
+def on_corrected_schedule(loaded):
+    """The case with the setpoints and outputs of its corrected intact state, and that state."""
     survey = survey_of(loaded, Level.correct)
     survey.study([State(0)])
     point = survey.findings[State(0)].point
     message = loaded.changed_message
-    for unit, bus in zip(message.generators, loaded.instance.scenarios[0].units.bus, strict=True):
-        unit.voltage_pu = abs(point.voltage[bus])
+    message.settings.redispatch = False
+    scenario = loaded.instance.scenarios[0]
+    output_mw = loaded.instance.ac.base_mva * point.generation.real
+    share = (output_mw / scenario.max_generation_mw.clip(min=1e-9)).clip(0, 1)
+    for unit, bus in zip(message.generators, scenario.units.bus, strict=True):
+        unit.voltage_pu, unit.scheduled_mw = abs(point.voltage[bus]), share[bus] * unit.max_mw
     return gridwright.load_case("expansion", message), point
 
 
@@ -101,15 +105,15 @@ def security_analysis(loaded, point):
 @benchmark("The power flow of all outages")
 def flow():
     """PGLib-OPF files from the folder that `GRIDWRIGHT_PGLIB` names, with nothing built. Their
-    setpoints are all 1.0, so both programs get those of our corrected intact state. Both keep
-    reactive limits, share the losses among generators, and find the violations, on one thread.
-    Ours also solves an LP for the dispatch of each outage; pypowsybl keeps the intact one. Reading
-    and writing files are not timed.
+    setpoints are all 1.0, so both programs get the setpoints and outputs of our corrected intact
+    state, ours as a schedule without redispatch. Both keep reactive limits, share the losses among
+    generators, and find the violations, on one thread. Ours also solves an LP for the dispatch of
+    each outage. Reading and writing files are not timed.
     """
-    elimination.warm()
+    newton.warm()
     rows = []
     for name in NETWORKS:
-        loaded, point = with_corrected_setpoints(pglib(name))
+        loaded, point = on_corrected_schedule(pglib(name))
         started = time.process_time()
         survey = survey_of(loaded, Level.flow)
         survey.study(survey.states)

@@ -35,31 +35,58 @@ class Dispatcher:
 
     def __init__(self) -> None:
         self._lp = WarmLp()
+        self._model: _Model | None = None
 
     def dispatch(self, network: Network) -> Dispatch | None:
         """None if the solvers break down."""
-        grid = network.grid
-        types = np.concatenate([grid.lines, grid.links])
-        low, high, is_balanced = _injection_limits(network, types)
-        model = LinearModel()
-        injection = model.add_variables(network.size, low, high)
-        angle = model.add_variables(network.size, -np.inf, np.inf)
-        flows = _add_flows(model, network, types)
-        _add_voltage_law(model, network, angle, flows[:, : len(grid.lines)])
-        _add_balance(model, network, types, injection, flows)
-        if (values := self._solve(model)) is None:
+        if self._model is None or not self._model.suits(network):
+            self._model = _Model(network)
+        model = self._model
+        low, high, is_balanced = _injection_limits(network, model.types)
+        model.set_bounds(network, low, high)
+        if (values := self._solve(model.linear)) is None:
             return None
         flow = np.zeros(len(network.counts))
-        flow[types] = values[flows[0]] - values[flows[1]]
-        output = values[injection] + network.load.real
+        flow[model.types] = values[model.flows[0]] - values[model.flows[1]]
+        output = values[model.injection] + network.load.real
         output = output.clip(network.min_output, network.max_dispatch)
-        return Dispatch(output, values[angle], flow, is_balanced)
+        return Dispatch(output, values[model.angle], flow, is_balanced)
 
     def _solve(self, model: LinearModel) -> Floats | None:
         with contextlib.suppress(SolverError):
             if (solution := self._lp.solve(model)).status == "optimal":
                 return solution.values
         return solve_lp(model).values
+
+
+class _Model:
+    """The LP of one state. The loss of a type's only circuit changes no more than its bounds."""
+
+    def __init__(self, network: Network) -> None:
+        grid = network.grid
+        self._network = network
+        self.types = np.concatenate([grid.lines, grid.links])
+        self.linear = model = LinearModel()
+        self.injection = model.add_variables(network.size)
+        self.angle = model.add_variables(network.size, -np.inf, np.inf)
+        self.flows = _add_flows(model, network, self.types)
+        self._play = _add_voltage_law(model, network, self.angle, self.flows[:, : len(grid.lines)])
+        _add_balance(model, network, self.types, self.injection, self.flows)
+
+    def suits(self, network: Network) -> bool:
+        own = self._network
+        return (
+            own.state.scenario == network.state.scenario
+            and np.array_equal(own.ratings, network.ratings)
+            and np.array_equal(np.maximum(own.counts, 1), np.maximum(network.counts, 1))
+        )
+
+    def set_bounds(self, network: Network, low: Floats, high: Floats) -> None:
+        model = self.linear
+        model.lower[self.injection], model.upper[self.injection] = low, high
+        model.upper[self.flows] = np.where(network.counts[self.types] > 0, np.inf, 0.0)
+        play = np.where(network.counts[network.grid.lines] > 0, 0.0, np.inf)
+        model.lower[self._play], model.upper[self._play] = -play, play
 
 
 def _injection_limits(network: Network, types: Ints) -> tuple[Floats, Floats, bool]:
@@ -92,8 +119,7 @@ def _add_flows(model: LinearModel, network: Network, types: Ints) -> Ints:
     # An unlimited circuit has a small cost too, so that no power goes round a loop for nothing.
     ratings[is_closed & np.isinf(ratings)] = _WRONG_WAY_SHARE * total
     cost = 1 / np.minimum(ratings, total)
-    upper = np.tile(np.where(network.counts[types] > 0, np.inf, 0.0), 2)
-    flows = model.add_variables(2 * len(types), 0.0, upper, cost.ravel()).reshape(2, -1)
+    flows = model.add_variables(2 * len(types), cost=cost.ravel()).reshape(2, -1)
     peak = model.add_variables(1, cost=_PEAK_WEIGHT * len(types))
     variables = [*flows, peak.repeat(len(types))]
     weights = [*(1 / ratings), -np.ones(len(types))]
@@ -101,21 +127,22 @@ def _add_flows(model: LinearModel, network: Network, types: Ints) -> Ints:
     return flows
 
 
-def _add_voltage_law(model: LinearModel, network: Network, angle: Ints, flows: Ints) -> None:
-    """A type that is out keeps its row, without bounds, so that the basis stays valid."""
+def _add_voltage_law(model: LinearModel, network: Network, angle: Ints, flows: Ints) -> Ints:
+    """Returns each type's play in the law, which is unlimited while the type is out."""
     grid = network.grid
     lines = grid.lines
     reactance = grid.instance.circuits.reactance_pu[lines]
     ones = np.ones(len(lines))
-    play = np.where(network.counts[lines] > 0, 0.0, np.inf)
+    play = model.add_variables(len(lines))
     model.add_rows(
         len(lines),
         np.arange(len(lines)),
-        [*angle[grid.ends[:, lines]], *flows],
-        [ones, -ones, -reactance, reactance],
-        grid.shift[lines] - play,
-        grid.shift[lines] + play,
+        [*angle[grid.ends[:, lines]], *flows, play],
+        [ones, -ones, -reactance, reactance, ones],
+        grid.shift[lines],
+        grid.shift[lines],
     )
+    return play
 
 
 def _add_balance(

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MAX_LABELLED_BUSES = 30
+_MAX_LABELLED_BUSES = 14
 _MAX_LABELLED_VIOLATIONS = 12
 _MAX_BUSES_WITH_LARGE_MARKS = 130
 _HEAVY_LOADING = 0.8
@@ -118,7 +118,7 @@ def _draw_buses(
     name_points(axes, x, y, [f"{names[b]}\n{marks.notes[b]}" for b in shown])
     for bus in _labelled(instance, view.is_shown & has_voltage, marks):
         axes.annotate(
-            f"{names[bus][:16]} {marks.value[bus]:.3f}",
+            f"{names[bus][:16]}: {marks.value[bus]:.3f}",
             tuple(view.position[bus]),
             (8, 7),
             textcoords="offset points",

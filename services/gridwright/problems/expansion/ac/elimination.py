@@ -1,7 +1,7 @@
 """Solves the linear equations of a Newton step by sparse elimination of 2 x 2 blocks.
 
 Every state of a plan has the same pattern of blocks, so the order of elimination and its fill are
-found once. That makes a step about ten times faster than with a general sparse solver.
+found once.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion.power_flow.impedance import ordering
-from gridwright.problems.numerics.kernels import inline_kernel, kernel
+from gridwright.problems.numerics.kernels import inline_kernel, inner_kernel
 
 
 class Pattern(NamedTuple):
@@ -45,7 +45,7 @@ def pattern_of(num_buses: int, start: Ints, end: Ints) -> Pattern:
     return Pattern(order, row[order], column[order], row_start, block[order], rank, first, later)
 
 
-@kernel(error_model="numpy")
+@inner_kernel(allocates=True)
 def solve(pattern: Pattern, terms: Any, power: Any, is_fixed: Flags, sides: Floats) -> Floats:
     """The changes of angle and relative voltage that change each bus's power by `sides`.
 
@@ -155,11 +155,3 @@ def _subtract_product(blocks: Floats, at: int, left: int, right: int) -> None:
 def _apply(blocks: Floats, at: int, values: Floats, bus: int) -> tuple[float, float]:
     a, b, c, d = _read(blocks, at)
     return a * values[bus, 0] + b * values[bus, 1], c * values[bus, 0] + d * values[bus, 1]
-
-
-def warm() -> None:
-    """Compile the kernel, so that processes that are forked later need not."""
-    one = np.ones(1, dtype=np.int64)
-    terms, power = np.ones(4, dtype=np.complex128), np.ones(2, dtype=np.complex128)
-    is_fixed = np.ones((2, 2), dtype=np.bool_)
-    solve(pattern_of(2, 0 * one, one), terms, power, is_fixed, np.zeros((1, 2, 2)))

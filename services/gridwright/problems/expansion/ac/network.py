@@ -5,14 +5,13 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion.ac.data import AcData
 from gridwright.problems.expansion.ac.elimination import pattern_of
 from gridwright.problems.expansion.instance import INTACT, Instance, State
 from gridwright.problems.expansion.power_flow.topology import outflow
+from gridwright.problems.numerics.kernels import kernel
 
 Phasors: TypeAlias = NDArray[np.complex128]
 
@@ -23,6 +22,28 @@ NEGLIGIBLE_PU = 1e-7
 def ac_data(instance: Instance) -> AcData:
     assert instance.ac is not None
     return instance.ac
+
+
+@kernel
+def label_islands(num_buses: int, start: Ints, end: Ints) -> Ints:
+    """Islands are numbered in the order of their first buses, which lead them."""
+    leader = np.arange(num_buses)
+    for edge in range(len(start)):
+        one, other = start[edge], end[edge]
+        while leader[one] != leader[other]:
+            if leader[one] < leader[other]:
+                one, other = other, one
+            earlier = leader[one]
+            leader[one] = leader[other]
+            one = earlier
+    count = 0
+    for bus in range(num_buses):
+        if leader[bus] == bus:
+            leader[bus] = count
+            count += 1
+        else:
+            leader[bus] = leader[leader[bus]]
+    return leader
 
 
 class Grid:
@@ -53,10 +74,7 @@ class Grid:
 
     def islands(self, types: Ints) -> Ints:
         """By bus: the number of its island, if only these circuit types join buses."""
-        size = self.instance.num_buses
-        graph = sparse.csr_array((np.ones(len(types)), self.ends[:, types]), shape=(size, size))
-        labels: Ints = csgraph.connected_components(graph, directed=False)[1]
-        return labels
+        return label_islands(self.instance.num_buses, self.ends[0][types], self.ends[1][types])
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,22 @@
 """The AC power flow: Newton-Raphson in polar form, with shared losses and reactive limits."""
 
+import cmath
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.expansion.ac import elimination
-from gridwright.problems.expansion.ac.network import NEGLIGIBLE_PU, Controls, Network, Phasors
+from gridwright.problems.expansion.ac.elimination import Pattern
+from gridwright.problems.expansion.ac.network import (
+    NEGLIGIBLE_PU,
+    Controls,
+    Network,
+    Phasors,
+    label_islands,
+)
+from gridwright.problems.numerics.kernels import inline_kernel, kernel
 
 _TOLERANCE_PU = 1e-8
 """The mismatch of power at a bus that counts as none."""
@@ -45,11 +55,10 @@ class Point:
 def power_flow(network: Network, controls: Controls, start: Phasors) -> Point | None:
     """Solve every island that has load and a source of voltage. None if one does not converge."""
     equations = Equations(network, controls, start)
-    is_source = network.is_source & equations.is_live
     side = np.zeros(network.size, dtype=np.int64)  # 1 at the upper reactive limit, -1 at the lower.
     releases = np.zeros(network.size, dtype=np.int64)
     while True:
-        is_held = is_source & (side == 0)
+        is_held = equations.is_source & (side == 0)
         reactive = np.where(side > 0, network.max_reactive, network.min_reactive)
         if (point := equations.solve(is_held, controls.setpoint, reactive)) is None:
             return None
@@ -84,79 +93,173 @@ def shares(network: Network, room: Floats) -> Floats:
     return parts
 
 
+class _Balance(NamedTuple):
+    """What does not change while a power flow iterates. All but the first two are by bus."""
+
+    admittances: Phasors
+    references: Ints
+    island: Ints
+    is_live: Flags
+    demand: Phasors
+    output: Floats
+    rising: Floats
+    """The bus's share of its island's slack, if that is positive."""
+    falling: Floats
+    tolerance: Floats
+
+
+class _Guess(NamedTuple):
+    """By bus. The iteration changes these in place."""
+
+    angle: Floats
+    magnitude: Floats
+    slack: Floats
+    """By island: the active power that it needs beyond the outputs that were set."""
+    generation: Phasors
+
+
 class Equations:
     """The balance of power at every bus. Each `solve` starts where the one before it ended."""
 
     def __init__(self, network: Network, controls: Controls, start: Phasors) -> None:
         has_source = network.by_island(network.is_source) > 0
         self.is_live = (has_source & network.is_loaded(controls))[network.island]
-        self._network = network
+        self.is_source = network.is_source & self.is_live
         self._controls = controls
-        self._pattern = pattern = network.grid.pattern
-        self._admittances = network.admittances(controls.bank)
-        self._demand = network.demand(controls)
-        self._angle = np.angle(start)
-        self._magnitude = np.where(start == 0, 1.0, np.abs(start))
-        size = np.add.reduceat(np.abs(self._admittances), pattern.row_start)
-        self._tolerance = np.maximum(_TOLERANCE_PU, _ROUNDING_SHARE * size)[:, None]
-        self._references = references(network, self.is_live)
-        self._slack = np.zeros(len(has_source))
-        """By island: the active power that it needs beyond the outputs that were set."""
-        self._rising = shares(network, network.max_output - controls.output)
-        self._falling = shares(network, controls.output - network.min_output)
-        self._reference_entries = np.flatnonzero(np.isin(pattern.row, self._references))
-        self._reference_starts = np.searchsorted(
-            pattern.row[self._reference_entries], self._references
+        self._pattern = network.grid.pattern
+        admittances = network.admittances(controls.bank)
+        size = np.add.reduceat(np.abs(admittances), self._pattern.row_start)
+        self._balance = _Balance(
+            admittances,
+            references(network, self.is_live),
+            network.island,
+            self.is_live,
+            network.demand(controls),
+            controls.output,
+            shares(network, network.max_output - controls.output),
+            shares(network, controls.output - network.min_output),
+            np.maximum(_TOLERANCE_PU, _ROUNDING_SHARE * size),
         )
+        magnitude = np.where(start == 0, 1.0, np.abs(start))
+        self._guess = _Guess(np.angle(start), magnitude, np.zeros(len(has_source)), 0 * start)
 
     def solve(self, is_held: Flags, setpoint: Floats, reactive: Floats) -> Point | None:
         """Buses keep their `setpoint` where `is_held`, and elsewhere generate `reactive`."""
-        pattern = self._pattern
-        self._magnitude[is_held] = setpoint[is_held]
-        is_open = np.column_stack([self.is_live, self.is_live & ~is_held])
-        is_fixed = ~is_open
-        is_fixed[self._references, 0] = True
-        sides = np.zeros((2, len(is_held), 2))
-        for iteration in range(_MAX_ITERATIONS + 1):
-            voltage = self._magnitude * np.exp(1j * self._angle)
-            terms = voltage[pattern.row] * (self._admittances * voltage[pattern.column]).conj()
-            power = np.add.reduceat(terms, pattern.row_start)
-            slack = self._slack[self._network.island]
-            share = np.where(slack < 0, self._falling, self._rising)
-            output = self._controls.output + slack * share
-            needed = power + self._demand
-            sides[0, :, 0], sides[0, :, 1] = output - needed.real, reactive - needed.imag
-            sides[1, :, 0] = share
-            if (np.abs(sides[0]) * is_open <= self._tolerance).all():
-                generation = output + 1j * np.where(is_held, needed.imag, reactive) * self.is_live
-                is_source = self._network.is_source & self.is_live
-                return Point(self._controls, voltage * self.is_live, generation, is_source, is_held)
-            if iteration == _MAX_ITERATIONS or not self._step(terms, power, is_fixed, sides):
+        guess = self._guess
+        guess.magnitude[is_held] = setpoint[is_held]
+        if not _iterate(self._pattern, self._balance, guess, is_held, reactive):
+            return None
+        voltage = self.is_live * guess.magnitude * np.exp(1j * guess.angle)
+        return Point(self._controls, voltage, guess.generation.copy(), self.is_source, is_held)
+
+
+@kernel(error_model="numpy")
+def _iterate(
+    pattern: Pattern, balance: _Balance, guess: _Guess, is_held: Flags, reactive: Floats
+) -> bool:
+    """Take Newton steps, and say whether they have converged."""
+    buses = len(is_held)
+    is_fixed = np.empty((buses, 2), dtype=np.bool_)
+    for bus in range(buses):
+        is_fixed[bus, 0] = not balance.is_live[bus]
+        is_fixed[bus, 1] = is_held[bus] or not balance.is_live[bus]
+    for bus in balance.references:
+        is_fixed[bus, 0] = True
+    voltage = np.empty(buses, dtype=np.complex128)
+    power = np.empty(buses, dtype=np.complex128)
+    terms = np.empty(len(pattern.row), dtype=np.complex128)
+    sides = np.zeros((2, buses, 2))
+    for iteration in range(_MAX_ITERATIONS + 1):
+        for bus in range(buses):
+            voltage[bus] = cmath.rect(guess.magnitude[bus], guess.angle[bus])
+            power[bus] = 0.0
+        for entry in range(len(terms)):
+            current = balance.admittances[entry] * voltage[pattern.column[entry]]
+            terms[entry] = voltage[pattern.row[entry]] * current.conjugate()
+            power[pattern.row[entry]] += terms[entry]
+        if _is_balanced(balance, guess, is_held, reactive, power, sides):
+            return True
+        if iteration < _MAX_ITERATIONS:
+            changes = elimination.solve(pattern, terms, power, is_fixed, sides)
+            if not _step(pattern, balance, guess, terms, power, sides, changes):
                 break
-        return None
+    return False
 
-    def _step(self, terms: Phasors, power: Phasors, is_fixed: Flags, sides: Floats) -> bool:
-        """One system removes the mismatch, and one spreads a unit of slack. False if it fails.
 
-        Neither balances the reference buses. The slack is the mix of the two that does.
-        """
-        island, buses = self._network.island, self._references
-        changes = elimination.solve(self._pattern, terms, power, is_fixed, sides)
-        if not np.isfinite(changes).all():
+@inline_kernel
+def _is_balanced(
+    balance: _Balance,
+    guess: _Guess,
+    is_held: Flags,
+    reactive: Floats,
+    power: Phasors,
+    sides: Floats,
+) -> bool:
+    """Sets the generation, and two `sides`: the mismatch, and the shares of a unit of slack."""
+    is_balanced = True
+    for bus in range(len(power)):
+        slack = guess.slack[balance.island[bus]]
+        share = balance.falling[bus] if slack < 0 else balance.rising[bus]
+        output = balance.output[bus] + slack * share
+        guess.generation[bus] = output
+        if balance.is_live[bus]:
+            needed = power[bus] + balance.demand[bus]
+            guess.generation[bus] = complex(output, needed.imag if is_held[bus] else reactive[bus])
+            mismatch = guess.generation[bus] - needed
+            sides[0, bus, 0], sides[0, bus, 1] = mismatch.real, mismatch.imag
+            sides[1, bus, 0] = share
+            is_balanced &= abs(mismatch.real) + abs(mismatch.imag) <= balance.tolerance[bus]
+    return is_balanced
+
+
+@inline_kernel(allocates=True)
+def _step(
+    pattern: Pattern,
+    balance: _Balance,
+    guess: _Guess,
+    terms: Phasors,
+    power: Phasors,
+    sides: Floats,
+    changes: Floats,
+) -> bool:
+    """Move the guess; False if it diverges.
+
+    The `changes` of neither side balance the reference buses. The slack is the mix that does.
+    """
+    left = np.zeros((2, len(guess.slack)))
+    slack = np.zeros(len(guess.slack))
+    for bus in balance.references:
+        island = balance.island[bus]
+        for side in range(2):
+            left[side, island] = sides[side, bus, 0] - power[bus].real * changes[side, bus, 1]
+            entry = pattern.row_start[bus]
+            while entry < len(terms) and pattern.row[entry] == bus:
+                term, other = terms[entry], pattern.column[entry]
+                left[side, island] -= term.imag * changes[side, other, 0]
+                left[side, island] -= term.real * changes[side, other, 1]
+                entry += 1
+        slack[island] = -left[0, island] / left[1, island]
+    largest = _MAX_VOLTAGE_STEP_PU
+    for bus in range(len(power)):
+        for part in range(2):
+            changes[0, bus, part] += slack[balance.island[bus]] * changes[1, bus, part]
+        changes[0, bus, 1] *= guess.magnitude[bus]
+        largest = max(largest, abs(changes[0, bus, 1]))
+    damping = _MAX_VOLTAGE_STEP_PU / largest
+    for island in range(len(slack)):
+        guess.slack[island] += damping * slack[island]
+    for bus in range(len(power)):
+        guess.angle[bus] += damping * changes[0, bus, 0]
+        guess.magnitude[bus] += damping * changes[0, bus, 1]
+        if not guess.magnitude[bus] > _COLLAPSED_PU:  # Or NaN, from a singular matrix.
             return False
-        entries = self._reference_entries
-        angle, relative = changes[:, self._pattern.column[entries]].transpose(2, 0, 1)
-        parts = terms[entries].imag * angle + terms[entries].real * relative
-        drawn = np.add.reduceat(parts, self._reference_starts, axis=1)
-        left, spread = sides[:, buses, 0] - drawn - power[buses].real * changes[:, buses, 1]
-        if not spread.all():
-            return False
-        slack = np.zeros(len(self._slack))
-        slack[island[buses]] = -left / spread
-        change = changes[0] + slack[island, None] * changes[1]
-        rise = change[:, 1] * self._magnitude
-        damping = _MAX_VOLTAGE_STEP_PU / max(np.abs(rise).max(), _MAX_VOLTAGE_STEP_PU)
-        self._angle += damping * change[:, 0]
-        self._magnitude += damping * rise
-        self._slack += damping * slack
-        return bool(self._magnitude.min() > _COLLAPSED_PU)
+    return True
+
+
+def warm() -> None:
+    """Compile the kernels, so that processes that are forked later need not."""
+    none, places = np.empty(0), np.empty(0, dtype=np.int64)
+    flags, phasors = none > 0, none + 0j
+    balance = _Balance(phasors, places, places, flags, phasors, none, none, none, none)
+    _iterate(Pattern._make([places] * 8), balance, _Guess(none, none, none, phasors), flags, none)
+    label_islands(0, places, places)

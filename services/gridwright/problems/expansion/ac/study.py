@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridwright.problems.expansion.ac import elimination, verdict
+from gridwright.problems.expansion.ac import newton, verdict
 from gridwright.problems.expansion.ac.cause import NEW, Baseline
 from gridwright.problems.expansion.ac.limits import severity
 from gridwright.problems.expansion.ac.parameters import StudyParameters
@@ -25,7 +25,7 @@ _MAX_BANK_GROWTH = 1.1
 def study(
     instance: Instance, plan: Plan, parameters: StudyParameters, run: StudyRun
 ) -> Iterator[Study]:
-    elimination.warm()
+    newton.warm()
     return _Study(instance, plan, parameters, run).findings()
 
 
