@@ -63,14 +63,14 @@ def write_matpower(loaded, point, path):
 
     bus = np.zeros((instance.num_buses, 13))
     bus[:, 0], bus[:, 1] = 1 + np.arange(len(bus)), 1 + point.is_source
-    bus[buses[total(units.max_mw).argmax()], 1] = 3
+    bus[buses[total(ac.max_mw[0]).argmax()], 1] = 3
     bus[:, 2], bus[:, 3], bus[:, 5] = ac.load_mw, ac.load_mvar, ac.shunt_mvar
     bus[:, 6:] = 1, 1, 0, 230, 1, 1.1, 0.9
     gen = np.zeros((len(buses), 21))
     gen[:, 0], gen[:, 1] = 1 + buses, ac.base_mva * point.generation.real[buses]
     gen[:, 3], gen[:, 4] = total(ac.max_mvar), total(ac.min_mvar)
     gen[:, 5], gen[:, 6:8] = np.abs(point.voltage[buses]), (ac.base_mva, 1)
-    gen[:, 8], gen[:, 9] = total(units.max_mw), total(units.min_mw)
+    gen[:, 8], gen[:, 9] = total(ac.max_mw[0]), total(units.min_mw)
     branch = np.zeros((len(circuits), 13))
     branch[:, 0], branch[:, 1] = 1 + circuits.from_bus, 1 + circuits.to_bus
     branch[:, 2], branch[:, 3] = ac.resistance_pu, circuits.reactance_pu / ac.tap

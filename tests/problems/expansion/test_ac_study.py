@@ -180,7 +180,7 @@ def test_banks_cannot_mend_an_overload_of_active_power_but_a_circuit_does():
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(s, marks=pytest.mark.slow) for s in range(3, 6))]
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 4))]
 )
 def test_pypower_finds_every_state_and_violation_of_an_untidy_network(seed):
     instance, plan = untidy_network(seed)

@@ -232,17 +232,22 @@ class WarmLp:
     def __init__(self) -> None:
         self._solver: Any = None
         self._last: tuple[Any, ...] = ()
+        self._rows_of: tuple[LinearModel, int, int] | None = None
         native: dict[str, Any] = {"use_dual_simplex": True, "use_preprocessing": False}
         self._parameters = _parameters(Options("glop", native=native))
 
     def solve(self, model: LinearModel) -> Solution:
-        data = (*model.matrix(), model.lower.copy(), model.upper.copy(), model.cost.copy())
+        # Rows can only be added to a model, so one of the same size still has the same.
+        rows_of = model, model.num_rows, model.num_variables
+        rows = self._last[:3] if self._last and rows_of == self._rows_of else model.matrix()
+        data = (*rows, model.lower.copy(), model.upper.copy(), model.cost.copy())
         try:
             if not self._last or not self._solver.update(self._changes(model, data)):
                 message = _model_message(model, ScaledRows(*data[:3], np.ones(1)), 1.0, True)
                 first = parameters_pb2.SolverInitializerProto()
                 self._solver = mathopt_core.new(_SOLVERS["glop"], message, first)
             self._last = data
+            self._rows_of = rows_of
             hints = model_parameters_pb2.ModelSolveParametersProto()
             callbacks = callback_pb2.CallbackRegistrationProto()
             result = self._solver.solve(self._parameters, hints, None, callbacks, None, None)
@@ -256,7 +261,9 @@ class WarmLp:
             ids = np.flatnonzero(data[part] != self._last[part])
             return {"ids": ids.tolist(), "values": data[part][ids].tolist()}
 
-        rows, columns = (data[0] != self._last[0]).nonzero()
+        rows = columns = np.empty(0, dtype=np.int64)
+        if data[0] is not self._last[0]:
+            rows, columns = (data[0] != self._last[0]).nonzero()
         return model_update_pb2.ModelUpdateProto(
             linear_constraint_matrix_updates={
                 "row_ids": rows.tolist(),

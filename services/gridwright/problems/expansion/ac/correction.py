@@ -5,7 +5,7 @@ The search is local. If it finds no such point, one may still exist.
 
 import numpy as np
 
-from gridwright.problems.expansion.ac.limits import DIVERGED, Breach, breaches_at, severity
+from gridwright.problems.expansion.ac.limits import breaches_at, flows_at, severity
 from gridwright.problems.expansion.ac.network import Controls, Network, Phasors
 from gridwright.problems.expansion.ac.newton import Point, held_flow, power_flow
 from gridwright.problems.expansion.ac.step import Banks, Step, best_step
@@ -16,10 +16,6 @@ _MIN_GAIN = 0.5
 """In the unit of `severity`: about 0.05 MVA, or 0.00005 pu. A step that promises less is futile."""
 
 
-def breaches_of(network: Network, point: Point | None) -> list[Breach]:
-    return [DIVERGED] if point is None else breaches_at(network, point)
-
-
 def corrected(
     network: Network, point: Point | None, controls: Controls, start: Phasors, banks: Banks
 ) -> Point | None:
@@ -27,7 +23,7 @@ def corrected(
 
     If there is none yet, the search begins with `controls`, and every bus held as in `start`.
     """
-    least = severity(breaches_of(network, point))
+    least = _severity_at(network, point)
     reach = 1.0
     step: Step | None = None
     for _ in range(_MAX_STEPS):
@@ -41,10 +37,16 @@ def corrected(
         if point is not None and step.gain < _MIN_GAIN:
             break
         found = power_flow(network, step.controls, step.voltage)
-        if (cost := severity(breaches_of(network, found))) < least:
+        if (cost := _severity_at(network, found)) < least:
             point, least = found, cost
         elif np.isinf(least):
             controls, start = step.controls, step.voltage
         else:
             reach = min(reach, step.reach) / 2
     return point
+
+
+def _severity_at(network: Network, point: Point | None) -> float:
+    if point is None:
+        return np.inf
+    return severity(breaches_at(network, point, flows_at(network, point)))

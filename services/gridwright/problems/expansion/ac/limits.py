@@ -68,8 +68,7 @@ def flows_at(network: Network, point: Point) -> Flows:
     return Flows(power, apparent, rating, loading)
 
 
-def breaches_at(network: Network, point: Point) -> list[Breach]:
-    flows = flows_at(network, point)
+def breaches_at(network: Network, point: Point, flows: Flows) -> list[Breach]:
     found = [
         Breach(OVERLOAD, k, float((flows.loading[k] - 1) * flows.rating[k]))
         for k in np.flatnonzero(flows.loading > 1 + LOADING_TOLERANCE).tolist()

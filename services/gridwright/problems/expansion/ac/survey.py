@@ -11,9 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion.ac.correction import breaches_of, corrected
+from gridwright.problems.expansion.ac.correction import corrected
 from gridwright.problems.expansion.ac.dispatch import Dispatch, Dispatcher
-from gridwright.problems.expansion.ac.limits import Breach, flows_at, severity
+from gridwright.problems.expansion.ac.limits import (
+    DIVERGED,
+    Breach,
+    breaches_at,
+    flows_at,
+    severity,
+)
 from gridwright.problems.expansion.ac.network import NEGLIGIBLE_PU, Controls, Grid, Network, Phasors
 from gridwright.problems.expansion.ac.newton import Point, power_flow
 from gridwright.problems.expansion.ac.step import Banks
@@ -155,15 +161,17 @@ def _finding(network: Network, dispatch: Dispatch | None, point: Point | None) -
     power: Any = np.zeros((2, 0))
     apparent = loading = np.zeros(0)
     losses = np.nan
+    breaches = [DIVERGED]
     if point is not None:
         flows = flows_at(network, point)
+        breaches = breaches_at(network, point, flows)
         power, apparent, loading = flows.power, flows.apparent, flows.loading
         losses = float(network.counts @ power.real.sum(axis=0))
     return Finding(
         network.state,
         dispatch,
         point,
-        breaches_of(network, point),
+        breaches,
         power[0].astype(np.complex64),
         apparent.astype(np.float32),
         loading.astype(np.float32),
