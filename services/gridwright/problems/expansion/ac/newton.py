@@ -259,7 +259,7 @@ def _step(
 def warm() -> None:
     """Compile the kernels, so that processes that are forked later need not."""
     none, places = np.empty(0), np.empty(0, dtype=np.int64)
-    flags, phasors = none > 0, none + 0j
+    flags, phasors = none > 0, np.empty(0, dtype=np.complex128)
     balance = _Balance(phasors, places, places, flags, phasors, none, none, none, none)
     _iterate(Pattern._make([places] * 8), balance, _Guess(none, none, none, phasors), flags, none)
     label_islands(0, places, places)
