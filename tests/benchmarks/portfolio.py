@@ -25,13 +25,13 @@ def _row(name, instance, seconds, known=None, heuristics=False):
         ours = _solve(instance, seconds)
     peers = {solver: _solve(instance, seconds, "milp", solver=solver) for solver in SOLVERS}
     leader = max(peers, key=lambda solver: peers[solver].objective or 0)
-    best = known or max(ours.objective, peers[leader].objective)
+    best = known or max(ours.objective, peers[leader].objective or 0)
 
     def below(result):
         return f"{100 * (1 - (result.objective or 0) / best):z.3f}%"
 
     proof = (
-        f"proven in {ours.solve_seconds:.1f} s" if ours.status == "optimal" else f"{ours.gap:.2%}"
+        f"proven in {ours.solve_seconds:.1f} s" if ours.status == "optimal" else f"{ours.gap:.3%}"
     )
     row = [name, seconds, below(ours), proof, f"{below(peers[leader])} ({leader})"]
     if heuristics:
@@ -94,3 +94,31 @@ def grid():
             instance = generate(GeneratorParameters(years=years, actions=actions, alpha=alpha), 1)
             rows.append(_row(f"{years}x{actions}, alpha {alpha}", instance, 2, heuristics=True))
     return _table(rows, heuristics=True)
+
+
+@benchmark("Ten times the size")
+def large():
+    """The method of the utility-scale table. The best is that of this run. `chains` has 2,000
+    actions, whose enabling projects form chains of ten. The others are generated with
+    `family=utility`."""
+    rows = [
+        _row("chains", cases.case("large", "chains"), 3),
+        _row("utility-2000", cases.case("portfolio", "utility-2000"), 3),
+    ]
+    for actions, seed, seconds in ((2000, 2, 3), (20_000, 1, 20)):
+        instance = generate(GeneratorParameters("utility", actions=actions), seed)
+        rows.append(_row(f"{actions:,} actions, seed {seed}", instance, seconds))
+    return _table(rows, heuristics=False)
+
+
+@benchmark("Small proofs")
+def small_proofs():
+    """Seconds to a proof on one thread, for `family=utility` with 20 actions and 3 years. The peer
+    is `milp` on HiGHS. A dash means no proof in 60 s."""
+    rows = []
+    for seed in range(1, 7):
+        instance = generate(GeneratorParameters("utility", years=3, actions=20), seed)
+        results = [_solve(instance, 60, algorithm) for algorithm in ("auto", "milp")]
+        seconds = [f"{r.solve_seconds:.2f}" if r.status == "optimal" else None for r in results]
+        rows.append([seed, *seconds])
+    return table(["seed", "`auto`", "`milp`"], rows)

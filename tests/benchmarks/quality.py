@@ -74,3 +74,26 @@ def awkward():
             figures = f"{result.objective:,.2f}", bound, f"{result.solve_seconds:.1f}"
             rows.append((name, objective, result.status, *figures))
     return table(["case", "objective", "status", "profit (k€)", "bound", "seconds"], rows)
+
+
+@benchmark("Large and crowded")
+def large():
+    """Profit in k€, on one thread, with the same time limit for all. `crowded-district` has a
+    district with four upgrades, and the expected objective. The other case is generated with seed
+    1 and 500 upgrades. The gap is a share of the profit. A dash means no plan within the limit."""
+    many = generate(GeneratorParameters(districts=3000, upgrades=500), 1)
+    rows = []
+    for name, instance, objective, seconds in (
+        ("crowded-district", cases.case("large", "crowded-district"), "expected", 8),
+        ("3,000 districts", many, "deterministic", 20),
+    ):
+        options = {"settings": {"objective": objective}, "time_limit": seconds, "threads": 1}
+        with watching_memory() as peak:
+            ours = gridwright.solve("quality", instance, **options).result
+        peers = [gridwright.solve("quality", instance, algorithm=p, **options).result for p in PEERS]
+        gap = None if ours.gap is None else f"{ours.gap:.3%}"
+        own = f"{ours.objective:,.2f}", ours.status, gap, f"{ours.solve_seconds:.1f}"
+        profits = [f"{peer.objective:,.2f}" if peer.is_feasible else None for peer in peers]
+        rows.append((name, seconds, *own, f"{peak[0]:.0f}", *profits))
+    header = ["case", "limit (s)", "`auto`", "status", "gap", "seconds", "MB"]
+    return table([*header, *(f"`{peer}`" for peer in PEERS)], rows)

@@ -5,6 +5,7 @@ import time
 
 import pytest
 
+import gridwright
 from gridwright.problems.automation.faults import restoration
 from gridwright.problems.automation.generator import GeneratorParameters, generate
 from gridwright.problems.automation.problem import PROBLEM
@@ -14,6 +15,7 @@ from gridwright_plugins.automation.auto import auto
 from gridwright_plugins.automation.greedy import greedy
 from tests.benchmarks.automation.fleets import fleet_table
 from tests.benchmarks.harness import benchmark, table
+from tests.benchmarks.tools import watching_memory
 from tests.cases import case, each_case, expected
 
 THESIS_SIZES = {
@@ -79,6 +81,27 @@ def long_routes():
             ]
         )
     return table(["case", "sections of the longest route", "plan (EUR)", "bound", "gap", "s"], rows)
+
+
+@benchmark("Feeders of thousands of sections")
+def long_feeders():
+    """`auto` with one thread and 8 s, on the medium-voltage part of two of EPRI's OpenDSS feeders,
+    with one customer for each load. The peer is `greedy` with the same limit. A dash means that it
+    has no plan by then, or takes no budget. MB is the largest process."""
+    rows = []
+    for name, budget in (("ieee8500", None), ("ieee8500", 300_000), ("epri-ckt5", None)):
+        folder = case("large", name)
+        limits = {"time_limit": 8, "threads": 1}
+        settings = {"budget_eur": budget} if budget else {}
+        with watching_memory() as peak:
+            ours = gridwright.solve("automation", folder, settings=settings, **limits).result
+        peer = None
+        if not budget:
+            result = gridwright.solve("automation", folder, algorithm="greedy", **limits).result
+            peer = f"{result.objective:,.0f}" if result.is_feasible else None
+        figures = f"{ours.objective:,.0f}", f"{ours.bound:,.0f}", f"{ours.gap:.1%}"
+        rows.append([name, budget and f"{budget:,}", *figures, f"{peak[0]:.0f}", peer])
+    return table(["case", "budget", "plan (EUR)", "bound", "gap", "MB", "`greedy`"], rows)
 
 
 @benchmark("One budget for 5 networks")
