@@ -8,6 +8,7 @@ import numpy as np
 
 from gridwright import problems
 from gridwright.problems.inspection.bound import Shares, profit_bound
+from gridwright.problems.inspection.evaluator import evaluate
 from gridwright.problems.inspection.instance import Instance, Plan
 from gridwright.problems.loading import load
 from gridwright.sdk import ALL_FEATURES, Run, algorithm, parameter
@@ -80,6 +81,8 @@ def _take_a_step(stop_minutes: float) -> None:
 def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
     if report_conflicts(instance, run):
         return
+    if evaluate(instance, Plan()).is_feasible:
+        run.offer(Plan())
     needed = subset_dp.needed_customers(instance, parameters.exact_up_to)
     if len(needed) <= parameters.exact_up_to:
         subset_dp.solve_exactly(instance, needed, run)
