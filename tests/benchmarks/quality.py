@@ -90,7 +90,9 @@ def large():
         options = {"settings": {"objective": objective}, "time_limit": seconds, "threads": 1}
         with watching_memory() as peak:
             ours = gridwright.solve("quality", instance, **options).result
-        peers = [gridwright.solve("quality", instance, algorithm=p, **options).result for p in PEERS]
+        peers = [
+            gridwright.solve("quality", instance, algorithm=p, **options).result for p in PEERS
+        ]
         gap = None if ours.gap is None else f"{ours.gap:.3%}"
         own = f"{ours.objective:,.2f}", ours.status, gap, f"{ours.solve_seconds:.1f}"
         profits = [f"{peer.objective:,.2f}" if peer.is_feasible else None for peer in peers]

@@ -38,7 +38,7 @@ _MONEY = {
     problem="quality", name="tree", version="1", kind="exact", summary="", warm=warm, features="*"
 )
 def tree_alone(instance, parameters, run):
-    """Branch and price without the greedy start, and without the MILP to fall back on."""
+    """Branch and price without the greedy start, the dive or the MILP to fall back on."""
     if (normalised := prepare(instance, run)) is not None:
         expected = instance.maximises_expectation
         model = Model(normalised, run, expected=expected, max_outcomes=4000, tolerant=True)
@@ -60,9 +60,9 @@ CONTENDERS = [
 ]
 
 
-def draw(rng):
+def draw(rng, num_upgrades=(0, 1, 1, 2)):
     years, names = list(range(2030, 2030 + rng.choice([1, 2, 2, 3]))), ["A", "B"]
-    upgrades = [f"u{n}" for n in range(rng.choice([0, 1, 1, 2]))]
+    upgrades = [f"u{n}" for n in range(rng.choice(num_upgrades))]
     costs = [rng.no_limit() if rng.chance(0.08) else rng.untidy(0, 30, 0.1) for _ in upgrades]
     stages = [row for name in names for row in _stages(rng, name)]
     amounts = [10, 20, *(size for size in (*costs, *(row[2] for row in stages)) if size < 50)]

@@ -14,6 +14,8 @@ from gridwright_plugins.quality.milp import solve_big_m
 
 # Where a district has more joint outcomes than the first, a sample of them gives a plan sooner.
 _MAX_OUTCOMES = (4000, 100_000)
+_MAX_DISTRICTS_FOR_GREEDY = 1000
+"""With more, the root's LP rounds to a good plan sooner than the greedy start finds one."""
 
 
 @dataclass(frozen=True)
@@ -47,9 +49,16 @@ def auto(instance: Instance, parameters: Parameters, run: Run[Plan]) -> None:
         )
         search = Search(model, parameters.gap_keur)
         if run.best_plan is not None:
-            search.seed(model.decisions(run.best_plan))
-        search.seed(construct(model, QUICK_NODES))
-        search.solve()
+            search.seed(model.decisions(run.best_plan), is_offered=True)
+        # A sample gives no bound, so it gets a tree only if no larger one follows.
+        has_tree = model.is_exact or max_outcomes == _MAX_OUTCOMES[-1]
+        is_small = len(model.districts) <= _MAX_DISTRICTS_FOR_GREEDY
+        if is_small:
+            search.seed(construct(model, QUICK_NODES))
+        if is_small or not has_tree:
+            search.dive()
+        if has_tree:
+            search.solve()
         nodes += search.nodes
         run.detail(search_nodes=nodes)
         return search

@@ -58,6 +58,7 @@ class Search:
         self._closed_bound = -math.inf
         self._proven_at = math.inf
         self._is_done = False
+        self._unrounded: Mix | None = None
         self.nodes = 0
         # No feasible plan is worse than paying for everything and gaining nothing.
         costs = model.cost_keur[[bool(years) for years in model.building_years]]
@@ -67,29 +68,33 @@ class Search:
     @property
     def is_infeasible(self) -> bool:
         """Whether the search has shown that no plan exists."""
-        is_empty = self.incumbent.decisions is None and not self._open
+        is_empty = self.incumbent.decisions is None and not self._open and self.nodes > 0
         return is_empty and self._closed_bound <= self._min_profit
 
-    def seed(self, decisions: Decisions) -> None:
+    def seed(self, decisions: Decisions, *, is_offered: bool = False) -> None:
         """Take a plan as a candidate, and its schedules as columns."""
         model = self.model
-        self.incumbent.consider(decisions)
+        self.incumbent.consider(decisions, is_offered=is_offered)
         for district, spent in enumerate(decisions.spent_keur):
             timing = model.timing(district, decisions.upgrade_year)
             if model.is_allowed(district, timing, spent):
                 point = model.point(district, timing, spent)
                 self._master.add(self._pricer.column(district, timing, point))
 
+    def dive(self) -> None:
+        """Look for a good plan quickly."""
+        self._dive(Node(Scope.everything(self.model), math.inf))
+
     def solve(self) -> None:
-        """A quick dive for a plan, then the tree: best bound first, plunging from each node."""
-        root = Node(Scope.everything(self.model), math.inf)
-        self._dive(Node(root.scope, math.inf))
-        self._keep(root)
+        """The tree: best bound first, plunging from each node."""
+        self._keep(Node(Scope.everything(self.model), math.inf))
         while self._open and not self._should_stop():
             node: Node | None = heapq.heappop(self._open)[2]
             while node is not None:
                 node = self._expand(node)
             self._publish()
+        if self._unrounded is not None and self.nodes <= 1 and self._open:  # Stopped at the root.
+            self._round(self._unrounded)
         self.incumbent.offer()
         self._publish()
 
@@ -201,6 +206,7 @@ class Search:
         while not self._should_stop():
             if (mix := self._master.solve()) is None:
                 return None
+            self._unrounded = mix
             accuracy = self._accuracy(mix, is_thorough)
             effort = Effort(accuracy / (2 * len(model.districts)), max_nodes, is_thorough)
             districts: Sequence[int] = model.districts
@@ -249,6 +255,7 @@ class Search:
     def _round(self, mix: Mix) -> None:
         """Take the LP's average, and mend the districts that lose by it."""
         model = self.model
+        self._unrounded = None
         decisions = branching.average(model, mix)
         if not branching.has_whole_upgrades(mix) and self.nodes > 1:
             return

@@ -29,14 +29,14 @@ class Incumbent:
         self.profit = -math.inf
         self._is_offered = True
 
-    def consider(self, decisions: Decisions) -> bool:
+    def consider(self, decisions: Decisions, *, is_offered: bool = False) -> bool:
         """Keep feasible decisions that beat the best."""
         profit = self._model.profit(decisions)
         if profit <= self.profit + _SAME_PROFIT_KEUR:
             return False
         self.decisions = decisions.copy()
         self.profit = profit
-        self._is_offered = False
+        self._is_offered = is_offered
         self.offer_if_due()
         return True
 

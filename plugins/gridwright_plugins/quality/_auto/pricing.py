@@ -51,12 +51,13 @@ class Pricer:
         box = scope.boxes.get(district)
         columns: list[Column] = []
         bound = best if is_complete else math.inf
+        uppers: dict[Timing, float] = {}
         for timing in timings:
             if model.run.should_stop:
                 return Offer(columns, math.inf)
             charge = sum([prices[year] for prices, year in zip(reliance, timing, strict=True)])
             key = (district, timing, b"" if box is None else box.tobytes())
-            upper = self._remembered(key, price)
+            upper = min(self._remembered(key, price), _bound_from_earlier(timing, uppers))
             if upper - charge > best + effort.tolerance_keur:
                 found = model.best_schedule(
                     district,
@@ -72,6 +73,7 @@ class Pricer:
                 if found.point is not None:
                     best = found.value - charge
                     columns.append(self.column(district, timing, found.point))
+            uppers[timing] = upper
             bound = max(bound, upper - charge)
         return Offer(columns, bound, best - float(mix.district_price[district]))
 
@@ -138,3 +140,18 @@ class Pricer:
                 steepest = max(steepest, old - new)
         max_spent = float(self._model.programmes[key[0]].spend_keur[-1])
         return float(known[1] + min(saving, steepest * max_spent))
+
+
+def _bound_from_earlier(timing: Timing, uppers: dict[Timing, float]) -> float:
+    """The least of the bounds, at the same prices and box, that have one upgrade a year earlier.
+
+    An earlier upgrade lowers the CML of every outcome and year, or leaves it, since no gain or
+    factor is negative. So a schedule that keeps the ceilings under this timing keeps them under
+    that one, with the same tolerance. And it is paid no less, since no payment falls as the CML
+    does, which `relaxation` also rests on. Upgrades are paid for in the master, not here. On a
+    sample of outcomes this holds only roughly, but a sample gives no bound.
+    """
+    earlier = (
+        (*timing[:place], year - 1, *timing[place + 1 :]) for place, year in enumerate(timing)
+    )
+    return min((uppers.get(each, math.inf) for each in earlier), default=math.inf)

@@ -48,7 +48,8 @@ def prepare(instance: Instance, run: Run[Plan]) -> Normalised | None:
             conflicts,
         )
         return None
-    evaluation = run.offer(instance.committed)
+    with run.offering():
+        evaluation = run.offer(instance.committed)
     normalised = Normalised(instance)
     if normalised.is_contradictory:
         report_infeasible(instance, run)

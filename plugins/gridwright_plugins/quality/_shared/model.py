@@ -281,7 +281,8 @@ class Model:
     def _upgrade_gains(self, district: int, timing: Timing) -> Floats:
         """[built upgrade, year of the horizon]: its stated gain."""
         data = self.instance.districts[district]
-        gain = data.upgrade_gain_min[np.isin(data.upgrades, self.upgrades_of[district])]
+        can_be_built = [bool(self.building_years[upgrade]) for upgrade in data.upgrades.tolist()]
+        gain = data.upgrade_gain_min[np.array(can_be_built, dtype=np.bool_)]
         years = np.arange(-self.instance.num_closed, self.num_years)
         built_in = np.array(timing, dtype=np.int64)
         return np.asarray(gain[:, None] * (years >= built_in[:, None]))[built_in < self.never]

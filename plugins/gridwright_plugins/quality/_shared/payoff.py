@@ -7,6 +7,7 @@ from one linear *piece* of that year's payment to the next. Each such passage is
 A *point* is the cumulative spending of each open year, followed by the value of each window.
 """
 
+import bisect
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -89,14 +90,15 @@ def find_windows(instance: Instance, outcomes: Outcomes) -> tuple[Ints, Ints]:
 def find_pieces(instance: Instance, district: District, lean: float) -> Pieces:
     """Read the pieces off the evaluator's own rule, by probing it between all possible corners.
 
-    A threshold counts as met if it is missed by at longest_year `lean` minutes.
+    A threshold counts as met if it is missed by at most `lean` minutes.
     """
     corners = np.sort(_corners(instance, district, lean), axis=0)[::-1]
     upper = np.vstack([corners[:1] + 1.0, corners[:-1]])
     probes = np.stack([corners + share * (upper - corners) for share in (0.25, 0.75)])
     reward, penalty = regulation.assess(instance, district, probes, lean)
+    paid = reward - penalty
     years = [
-        _year_pieces(instance, district, year, corners, probes, reward - penalty, lean)
+        _year_pieces(instance, district, year, corners, probes, paid, lean)
         for year in range(instance.num_years)
     ]
     longest_year = max(len(each.lines) for each in years)
@@ -190,23 +192,25 @@ def _year_pieces(
     paid: Floats,
     lean: float,
 ) -> Pieces:
-    tariff = district.tariff
+    band_starts = district.tariff.from_min.tolist()
+    band_prices = district.tariff.keur_per_min.tolist()
+    met_below = float(district.standard_min[year] + lean)
     bottom = np.inf
     can_cancel = bool(instance.instalment_worth[:year, year:].any())
     knots: list[float] = []
     is_hard: list[bool] = []
     lines: list[tuple[float, float]] = []
     kinds: list[tuple[bool, bool]] = []
-    columns = (*probes[:, :, year].tolist(), *paid[:, :, year].tolist())
-    for corner, (low, high, at_low, at_high) in enumerate(zip(*columns, strict=True)):
+    columns = (corners[:, year].tolist(), *probes[:, :, year].tolist(), *paid[:, :, year].tolist())
+    for corner, low, high, at_low, at_high in zip(*columns, strict=True):
         if high - low < _SAME_MIN:
             continue
         # A payment is flat or follows the tariff. Probes so near each other give a poor slope.
-        band = max(int(np.searchsorted(tariff.from_min, low)) - 1, 0)
-        slope = 0.0 if at_high == at_low else -float(tariff.keur_per_min[band])
-        top, bottom = bottom, float(corners[corner, year])
+        band = max(bisect.bisect_left(band_starts, low) - 1, 0)
+        slope = 0.0 if at_high == at_low else -band_prices[band]
+        top, bottom = bottom, corner
         line = (at_low - slope * low, slope)
-        kind = (at_low >= 0, not can_cancel or low <= district.standard_min[year] + lean)
+        kind = (at_low >= 0, not can_cancel or low <= met_below)
         if lines:
             jump = line[0] - lines[-1][0] + (slope - lines[-1][1]) * top
             steeper = lines[-1][1] - slope
@@ -217,5 +221,5 @@ def _year_pieces(
             is_hard.append(kind != kinds[-1] or steeper > 0 or jump > noise * (1 + top))
         lines.append(line)
         kinds.append(kind)
-    stages = np.count_nonzero(~np.array(kinds), axis=0)
+    stages = np.array([flags.count(False) for flags in zip(*kinds, strict=True)])
     return Pieces(np.array(knots), np.array(is_hard), np.array(lines), stages)

@@ -19,13 +19,14 @@ _MIN_SCALE_SHARE = 1e-6
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     plan = with_exact_past(instance, plan)
     outlook = Outlook(instance, plan)
-    settlements = nominal_settlements(instance, plan)
-    rewards = float(sum(each.discounted_reward_keur.sum() for each in settlements))
-    penalties = float(sum(each.discounted_penalty_keur.sum() for each in settlements))
+    rewards = sum(each.nominal_reward_keur for each in outlook.prospects)
+    penalties = sum(each.nominal_penalty_keur for each in outlook.prospects)
+    idle = sum(each.idle_keur for each in outlook.prospects)
+    past = plan.before(instance.num_closed)
     metrics = {
         "profit_keur": rewards - penalties - outlook.investment_keur,
         "expected_profit_keur": outlook.expected_profit_keur,
-        "baseline_profit_keur": nominal_profit(instance, plan.before(instance.num_closed)),
+        "baseline_profit_keur": idle - float(instance.yearly_spend_keur(past) @ instance.discount),
         "rewards_keur": rewards,
         "penalties_keur": penalties,
         "investment_keur": outlook.investment_keur,

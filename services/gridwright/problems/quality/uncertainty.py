@@ -22,6 +22,11 @@ class Prospect:
     expected_keur: float
     miss_probability: float
     """Of breaking a ceiling in any year."""
+    nominal_reward_keur: float = 0.0
+    """Discounted, if every project gains as stated. So is the penalty."""
+    nominal_penalty_keur: float = 0.0
+    idle_keur: float = 0.0
+    """The balance if nothing is done in the open years."""
 
 
 class Outlook:
@@ -74,7 +79,19 @@ def _prospect(instance: Instance, plan: Plan, index: int) -> Prospect:
     projects = np.append(index, len(instance.districts) + upgrades)
     matters = gains.any(axis=1)
     chance, total = joint_gains(gains[matters], outcomes.probability, outcomes.factor)
-    settlement = settle(instance, district, total)
-    misses = (settlement.cml_min > district.ceiling_min + instance.tolerance_min).any(axis=1)
+    # Two more rows cost far less than two more settlements.
+    nominal, idle = len(total), len(total) + 1
+    rows = np.vstack([total, gains.sum(axis=0), np.zeros(instance.num_years)])
+    settlement = settle(instance, district, rows)
+    ceiling = district.ceiling_min + instance.tolerance_min
+    misses = (settlement.cml_min[:nominal] > ceiling).any(axis=1)
     net = settlement.net_keur
-    return Prospect(projects[matters], net, float(chance @ net), float(chance[misses].sum()))
+    return Prospect(
+        projects[matters],
+        net[:nominal],
+        expected_keur=float(chance @ net[:nominal]),
+        miss_probability=float(chance[misses].sum()),
+        nominal_reward_keur=float(settlement.discounted_reward_keur[nominal].sum()),
+        nominal_penalty_keur=float(settlement.discounted_penalty_keur[nominal].sum()),
+        idle_keur=float(net[idle]),
+    )
