@@ -8,6 +8,7 @@ import gridwright
 from gridwright import InputError, problems
 from gridwright.problems.changes.keys import key_text, parse_key
 from gridwright.problems.loading import restore
+from gridwright.problems.parameters import declare, with_points
 from gridwright.tables import ReadOptions, reading
 
 EXAMPLE = ("portfolio", "example:illustrative")
@@ -115,3 +116,11 @@ def test_a_plan_that_breaks_a_pin_has_the_violation(name):
     result = gridwright.evaluate(name, case, b"", pins=[key]).result
     assert [v.subject for v in result.violations if v.code == "pin"] == [(key,)]
     assert result.pins == [f"{key},min=1"]
+
+
+def test_a_parameter_that_a_script_printed_keeps_its_point_beside_a_decimal_comma(caplog):
+    declared = declare(problems.get("expansion").import_parameters)
+    assert with_points(declared, {"load_growth": "1.025"}, "comma") == {"load_growth": "1.025"}
+    assert "write 1025 or 1,025" in caplog.text
+    with pytest.raises(InputError, match="two readings"):
+        with_points(declared, {"load_growth": "1.025"}, "comma", is_form=True)

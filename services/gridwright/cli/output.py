@@ -13,6 +13,7 @@ import typer
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
+from gridwright.problems import parameters
 from gridwright.problems.display import format_value
 from gridwright.problems.result import Result
 from gridwright.tables import Cell
@@ -34,6 +35,7 @@ class _Warner(logging.Handler):
 
 
 saving.LOGGER.addHandler(_Warner())
+parameters.LOGGER.addHandler(_Warner())
 
 
 def say(text: object, *, to_stderr: bool = False) -> None:

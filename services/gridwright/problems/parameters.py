@@ -5,6 +5,7 @@ or None. Each field has a default.
 """
 
 import dataclasses
+import logging
 import re
 import typing
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -15,6 +16,7 @@ from gridwright.tables import Finding, InputError, format_cell, parse_cell, sugg
 from gridwright.tables.options import Mark
 from gridwright.v1.result_pb2 import ParameterInfo
 
+LOGGER = logging.getLogger(__name__)
 T = TypeVar("T")
 _TYPES: dict[str, type] = {kind.__name__: kind for kind in (int, float, bool, str)}
 
@@ -99,16 +101,27 @@ def construct(parameters: type[T], given: Mapping[str, str], settings: Collectio
 
 
 def with_points(
-    declared: Iterable[ParameterInfo], typed: Mapping[str, str], mark: Mark | None
+    declared: Iterable[ParameterInfo],
+    typed: Mapping[str, str],
+    mark: Mark | None,
+    *,
+    is_form: bool = False,
 ) -> dict[str, str]:
-    """Values that were typed beside files with this decimal mark, as `resolve` takes them."""
+    """Values that were typed beside files with this decimal mark, as `resolve` takes them.
+
+    A script may have printed 1.025, so that keeps its point, with a logged warning. In a form it
+    is refused, as 1.200 is everywhere.
+    """
     numeric = {info.name for info in declared if info.type in ("int", "float")}
     values = dict(typed)
     for name in filter(numeric.__contains__, typed):
         try:
             values[name] = with_point(typed[name].strip(), mark)
         except ValueError as error:
-            raise InputError(f"parameter {name}: {error}") from None
+            text = typed[name].strip()
+            if is_form or format_cell(parse_cell(text, float)) != text:
+                raise InputError(f"parameter {name}: {error}") from None
+            LOGGER.warning("parameter %s: %s. It is read with a decimal point", name, error)
     return values
 
 

@@ -118,7 +118,9 @@ async def start_run(visit: Visit, form: Form) -> Response:
     parameters = form.prefixed(f"parameter.{algorithm}.")
     declared = {info.name: info.parameters for info in await visit.algorithms(outline.problem)}
     try:
-        parameters = with_points(declared.get(algorithm, ()), parameters, outline.decimal)
+        parameters = with_points(
+            declared.get(algorithm, ()), parameters, outline.decimal, is_form=True
+        )
     except InputError as error:
         errors += error.findings
     draft = dataclasses.replace(
