@@ -176,6 +176,33 @@ def large_secure():
     return race(("seed 1", network, {}, 60)) + "\n\n" + table(header, rows)
 
 
+@benchmark("Ten times the usual size")
+def tenfold():
+    """One thread each. `scigrid` is PyPSA's `scigrid-de` (585 buses) in four priced hours, at
+    invented costs, and `scenarios-200` has 120 generated buses and 200 priced scenarios. The others
+    come from `generate --seed 1`. The peer is not run on the two cases with 200 scenarios or N-1,
+    where its model takes several GB.
+    """
+    scigrid, scenarios = case("large", "scigrid"), case("large", "scenarios-200")
+
+    def generated(**parameters):
+        return PROBLEM.generate(GeneratorParameters(**parameters), 1)
+
+    with_peer = race(
+        ("scigrid", scigrid, {}, 20),
+        ("200 buses", generated(buses=200), {}, 30),
+        ("120 buses, 24 scenarios", generated(buses=120, scenarios=24), {}, 30),
+    )
+    alone = race(
+        ("scigrid", scigrid, {}, 5),
+        ("scenarios-200", scenarios, {}, 4),
+        ("scenarios-200", scenarios, {}, 30),
+        ("200 buses, N-1", generated(buses=200, security="n-1"), {}, 30),
+        algorithms=["auto"],
+    )
+    return f"{with_peer}\n\n{alone}"
+
+
 @benchmark("The thesis's methods")
 def thesis():
     """Default parameters. A star marks a plan that the DC model rejects. The `balas` master is

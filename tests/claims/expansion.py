@@ -7,9 +7,11 @@ import numpy as np
 
 from gridwright.problems.expansion import Plan
 from gridwright.problems.expansion.evaluator import building_violations
-from gridwright.problems.expansion.limits import with_forced_circuits
+from gridwright.problems.expansion.limits import limits_of, with_forced_circuits
 from gridwright.problems.expansion.power_flow.operation import Operator
-from gridwright.sdk import ALL_FEATURES, algorithm
+from gridwright.sdk import ALL_FEATURES, Run, algorithm
+from gridwright_plugins.expansion._auto.cost_sharing import CostSharing
+from gridwright_plugins.expansion._auto.hybrid_milp import HybridMilp
 from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily
 from gridwright_plugins.expansion._auto.master import Master
@@ -68,7 +70,26 @@ def _by_cuts(instance, limits, run):
 
 
 def _by_milp(instance, limits, run):
-    return solve_lazily(Investment(instance, limits), [], regions(instance, 3), run, run.time_left)
+    hybrid = HybridMilp(instance, limits, min_operating_cost(instance, limits), run)
+    hybrid.tighten(run.time_left)
+    return solve_lazily(Investment(instance, limits), [], hybrid.fences, run, run.time_left)
+
+
+def _by_hybrid_milp(instance, limits, run):
+    hybrid = HybridMilp(instance, limits, min_operating_cost(instance, limits), run)
+    hybrid.tighten(run.time_left)
+    hybrid.pay_for_operation()
+    hybrid.solve(run.time_left, lambda built: None)
+    return False
+
+
+def _by_cost_sharing(instance, limits, run):
+    if instance.operating_weights:
+        sharing = CostSharing(instance, limits)
+        for _ in range(5):
+            sharing.iterate(lambda: False)
+        run.bound(sharing.bound)
+    return False
 
 
 CONTENDERS = [
@@ -78,6 +99,8 @@ CONTENDERS = [
     Contender(_alone("tree", _by_tree), proves=False),
     Contender(_alone("cuts", _by_cuts), proves=False),
     Contender(_alone("lazy-milp", _by_milp)),
+    Contender(_alone("hybrid-milp", _by_hybrid_milp), proves=False, every=2),
+    Contender(_alone("cost-sharing", _by_cost_sharing), proves=False),
 ]
 
 
@@ -231,6 +254,37 @@ def _limit_plans(rng, tables):
         circuit = rng.choice([circuit for circuit in circuits if circuit["max_new"]])
         circuit["max_new"] -= 1
         circuit["existing"] = max(circuit["existing"], 1)
+
+
+def draw_for_bounds(rng):
+    """As `draw`, but most have a plan, and more have several scenarios with a cost."""
+    tables = draw(rng)
+    _ease(rng, tables)
+    if "scenarios" in tables:
+        hours = rng.untidy(1, 700)
+        tables["scenarios"].append({"scenario": "peak", "hours": hours, "load_factor": 1.2})
+    return tables
+
+
+def bounds(case, rng, counts):
+    """Of cost sharing, and of the hybrid MILP with the fences that random fractions break."""
+    instance = case.instance.normalised
+    limits = with_forced_circuits(instance, limits_of(instance))
+    counts.update(case.problem.features(case.instance).keys())
+    if instance.operating_weights:
+        run = Run(case)
+        _by_cost_sharing(instance, limits, run)
+        counts["cost sharing"] += run.best_bound is not None
+        yield from [] if run.best_bound is None else [run.best_bound]
+    run = Run(case, time_limit=600)
+    hybrid = HybridMilp(instance, limits, min_operating_cost(instance, limits), run)
+    spare = limits.high - limits.low
+    hybrid.cut_off(spare * np.reshape([rng.random() for _ in spare.flat], spare.shape), math.inf)
+    hybrid.tighten(run.time_left)
+    hybrid.pay_for_operation()
+    hybrid.solve(run.time_left, lambda built: None)
+    counts["with fences"] += bool(hybrid.fences)
+    yield from [] if run.best_bound is None else [run.best_bound]
 
 
 def plans(case):

@@ -7,17 +7,21 @@ from functools import cached_property
 
 import numpy as np
 
-from gridwright.problems.arrays import Flags, Ints
+from gridwright.problems.arrays import Ints
 from gridwright.problems.expansion import Instance, Plan, State
 from gridwright.problems.expansion.instance import additions, two_buses
 from gridwright.problems.expansion.limits import Limits, limits_of, with_forced_circuits
 from gridwright.sdk import ALL_FEATURES, NoParameters, Run, algorithm
+from gridwright_plugins.expansion._auto.cost_sharing import CostSharing
+from gridwright_plugins.expansion._auto.fencing import FenceFinder
+from gridwright_plugins.expansion._auto.hybrid_milp import HybridMilp
 from gridwright_plugins.expansion._auto.improving import Improver, new_route_share
 from gridwright_plugins.expansion._auto.incumbent import Incumbent
 from gridwright_plugins.expansion._auto.lazy_milp import solve_lazily
 from gridwright_plugins.expansion._auto.master import Master
 from gridwright_plugins.expansion._auto.operating import min_operating_cost
 from gridwright_plugins.expansion._auto.proof import TreeProof, can_prove_by_tree
+from gridwright_plugins.expansion._auto.schedule import Schedule
 from gridwright_plugins.expansion._auto.tree import Tree, Workspace
 from gridwright_plugins.expansion._shared.fences import regions
 from gridwright_plugins.expansion._shared.infeasibility import (
@@ -29,13 +33,17 @@ from gridwright_plugins.expansion._shared.investment import Investment, affordab
 
 _MAX_THREADS = 4
 """Between kernels the searches hold the GIL, so more would only queue."""
-# Shares of the time limit: the trial of the branch and bound, one turn of the master, and the
-# least that the MILP gets on one thread.
-_TRIAL_SHARE, _MASTER_SHARE, _MILP_SHARE = 0.06, 0.3, 0.2
-_MARGIN_SHARE = 0.05
-"""HiGHS overruns its limit at times, and a bound that comes after the run's end is lost."""
+_FENCED_BUSES = 4
 _MAX_NEW_ROUTE_SHARE = 0.1
 _MAX_BUSES_FOR_MILP = 1000
+_MAX_TYPES_FOR_PROOF = 300
+"""A wider choice of new routes is seldom proven, so the hybrid MILP bounds it first."""
+_MAX_GAP_FOR_TREE = 0.15
+"""In such a network, the branch and bound gets no trial if the fences leave a larger gap."""
+_MAX_PRICED_COPIES, _MAX_PRICED_TYPES = 3000, 20_000
+"""Over all scenarios that have a cost: the most for the disjunctive and for the hybrid MILP."""
+_ROUNDS_FOR_ROOT = 25
+"""The root of the hybrid MILP takes about as long as this many first rounds of cost sharing."""
 _MAX_QUICK_CHECK = 2_000_000
 """In states times buses."""
 _IDLE_STEPS_PER_TYPE, _MAX_IDLE_STEPS = 5, 1000
@@ -46,6 +54,7 @@ def _warm() -> None:
     tree = Tree(instance, limits_of(instance), regions(instance, 1), Workspace(instance))
     while not tree.is_finished:
         tree.advance(1, np.zeros(1, dtype=np.uint8))
+    FenceFinder(instance, limits_of(instance), 0).broken(0, np.zeros(1))
 
 
 @algorithm(
@@ -82,17 +91,21 @@ class _Search:
         self._incumbent = Incumbent(instance, run)
         self._improver = Improver(instance, limits, self._incumbent, run, 0)
         self._helpers = min(run.threads, _MAX_THREADS) - 1
-        self._operating_bound = min_operating_cost(instance, limits)
+        self._schedule = Schedule.in_seconds(run.time_limit)
         self._is_refuted = False
         self._ended = threading.Event()
 
     def finish(self) -> None:
         instance = self._instance
         run = self._run
-        run.bound(min_investment(instance, self._limits) + self._operating_bound)
+        if not instance.operating_weights:
+            run.bound(min_investment(instance, self._limits))
         if not self._start():
             return
-        if run.best_objective is not None:
+        self._incumbent.offer()
+        if not self._is_over:
+            run.bound(min_investment(instance, self._limits) + self._operating_bound)
+        if not self._is_over and run.best_objective is not None:
             budget = run.best_objective - self._operating_bound
             self._limits = affordable(instance, self._limits, budget)
         with ThreadPoolExecutor(self._helpers + 1) as pool:
@@ -116,10 +129,13 @@ class _Search:
         instance = self._instance
         run = self._run
         improver = self._improver
+        improver.rebuilding.propose_as_it_is(self._limits.low)
+        if self._incumbent.is_proven:
+            return True
         # Where a good plan takes seconds, a run that is cut short gets one that builds everything.
-        is_doubtful = self._is_slow_to_check and not improver.rebuilding.propose_as_it_is(
-            self._limits.high
-        )
+        is_doubtful = False
+        if run.best_plan is None and self._is_slow_to_check:
+            is_doubtful = not improver.rebuilding.propose_as_it_is(self._limits.high)
         if is_doubtful and run.best_plan is None and refute(instance, run):
             return False
         if not improver.start() and run.best_plan is None:
@@ -127,6 +143,20 @@ class _Search:
                 return False
             improver.retry()
         return True
+
+    @cached_property
+    def _operating_bound(self) -> float:
+        """It takes an LP for each scenario, so it waits for the first plan."""
+        return min_operating_cost(self._instance, self._limits)
+
+    @cached_property
+    def _hybrid(self) -> HybridMilp:
+        return HybridMilp(self._instance, self._limits, self._operating_bound, self._run)
+
+    @property
+    def _gap(self) -> float:
+        run = self._run
+        return run.optimality.gap(run.best_objective, run.best_bound) or 0.0
 
     @cached_property
     def _is_slow_to_check(self) -> bool:
@@ -139,14 +169,12 @@ class _Search:
         return is_decided or self._incumbent.is_late() or self._ended.is_set()
 
     @property
-    def _solver_seconds(self) -> float:
-        return min(
-            self._incumbent.time_left, self._run.time_left - _MARGIN_SHARE * self._run.time_limit
-        )
+    def _can_solve(self) -> bool:
+        return not self._is_over and self._solver_seconds > 0
 
-    @cached_property
-    def _fenced(self) -> Flags:
-        return regions(self._instance, 4 if self._instance.num_buses <= _MAX_BUSES_FOR_MILP else 0)
+    @property
+    def _solver_seconds(self) -> float:
+        return min(self._incumbent.time_left, self._run.time_left - self._schedule.margin)
 
     def _help(self, stream: int) -> None:
         if self._is_over or self._ended.wait(0.05):
@@ -168,33 +196,68 @@ class _Search:
             self._improver.step()
 
     def _prove(self) -> None:
+        """Give each proof that suits the instance its turn."""
         instance = self._instance
         limits = self._limits
+        schedule = self._schedule
+        copies = int((limits.high - limits.low).sum()) / len(instance.stages)
+        is_exact = copies * len(instance.operating_weights) <= _MAX_PRICED_COPIES
+        root_seconds = 0.0 if is_exact or self._is_over else self._share_costs()
+        is_wide = limits.is_free.sum() > _MAX_TYPES_FOR_PROOF and not self._suits_master()
+        if is_wide and not self._is_over and root_seconds <= schedule.only_milp:
+            self._hybrid.tighten(min(schedule.fences, self._solver_seconds))
         states = [State(0)]
-        investment = None
-        has_branched = False
-        if not self._is_over and can_prove_by_tree(instance, limits):
+        milp_seconds = schedule.only_milp
+        if is_wide and not instance.operating_weights and self._gap > _MAX_GAP_FOR_TREE:
+            milp_seconds = schedule.hybrid_milp
+        elif not self._is_over and can_prove_by_tree(instance, limits):
             states = self._branch()
-            has_branched = True
-        if not self._is_over and self._suits_master():
-            investment = self._decompose()
+            milp_seconds = schedule.last_milp
+        investment = self._decompose() if not self._is_over and self._suits_master() else None
+        if root_seconds > milp_seconds:
+            return
         if not self._helpers:
-            self._improve_before_milp(has_branched=has_branched)
-        if not self._is_over and self._solver_seconds > 0:
+            self._improve_before_milp(milp_seconds)
+        if self._can_solve and not is_wide and instance.num_buses <= _MAX_BUSES_FOR_MILP:
+            self._hybrid.tighten(min(schedule.fences, self._solver_seconds))
+        if self._can_solve and (is_wide or not is_exact):
+            self._incumbent.offer()
+            self._hybrid.pay_for_operation()
+            self._hybrid.solve(self._solver_seconds, self._complete)
+        if self._can_solve and is_exact:
             self._incumbent.offer()
             self._is_refuted = solve_lazily(
                 investment or Investment(instance, limits),
                 states,
-                self._fenced,
+                self._hybrid.fences,
                 self._run,
                 self._solver_seconds,
                 self._complete,
             )
 
+    def _share_costs(self) -> float:
+        """Raise the bound in turn with the search. Returns the time that a MILP's root needs."""
+        run = self._run
+        sharing = CostSharing(self._instance, self._limits)
+        searched = self._improver.seconds
+        rounds: list[float] = []
+        while not (self._is_over or sharing.is_settled):
+            started = run.elapsed
+            sharing.iterate(lambda: self._is_over)
+            run.bound(sharing.bound)
+            rounds.append(run.elapsed - started)
+            if sum(rounds) + rounds[-1] > self._schedule.cost_sharing:
+                break
+            if not self._helpers:
+                self._improve_until(searched + sum(rounds))
+        types = int(self._limits.is_free.sum()) * len(self._instance.operating_weights)
+        return _ROUNDS_FOR_ROOT * rounds[0] if rounds and types <= _MAX_PRICED_TYPES else math.inf
+
     def _branch(self) -> list[State]:
         """Branch while that promises a proof. Returns the states that it needed."""
-        proof = TreeProof(self._instance, self._limits, self._fenced, self._incumbent, self._run)
-        trial_seconds = _TRIAL_SHARE * self._run.time_limit
+        fenced = regions(self._instance, _FENCED_BUSES)
+        proof = TreeProof(self._instance, self._limits, fenced, self._incumbent, self._run)
+        trial_seconds = self._schedule.tree_trial
         while proof.can_branch and not self._is_over:
             if proof.seconds > trial_seconds and not proof.is_promising():
                 break
@@ -208,8 +271,11 @@ class _Search:
 
     def _suits_master(self) -> bool:
         """Its cuts are strong where candidates double what stands, and weak on new routes."""
-        is_large = self._instance.num_buses > _MAX_BUSES_FOR_MILP
-        return is_large or new_route_share(self._instance, self._limits) <= _MAX_NEW_ROUTE_SHARE
+        instance = self._instance
+        if all(map(instance.is_priced, range(len(instance.scenarios)))):
+            return False
+        is_large = instance.num_buses > _MAX_BUSES_FOR_MILP
+        return is_large or new_route_share(instance, self._limits) <= _MAX_NEW_ROUTE_SHARE
 
     def _decompose(self) -> Investment:
         """Iterate the master while it makes progress. Returns its model, with the cuts."""
@@ -219,8 +285,8 @@ class _Search:
             self._instance, self._limits, self._operating_bound, run, lambda: self._is_over
         )
         searched = self._improver.seconds
-        turn_seconds = _MASTER_SHARE * run.time_limit
-        while not (self._is_over or master.is_stuck) and self._solver_seconds > 0:
+        turn_seconds = self._schedule.benders_round
+        while self._can_solve and not master.is_stuck:
             master.iterate(min(turn_seconds, self._solver_seconds))
             self._is_refuted = master.is_refuted
             self._complete(master.built)
@@ -235,21 +301,19 @@ class _Search:
         if not self._is_over:
             self._improver.rebuilding.complete(built)
 
-    def _improve_before_milp(self, *, has_branched: bool) -> None:
+    def _improve_before_milp(self, milp_seconds: float) -> None:
         """A cheaper plan is worth more to the planner than a tighter bound, so the MILP goes last.
 
-        Where it is the only hope of a proof, it gets twice the time, or starts as soon as the plan
-        has settled.
+        Where it is the only hope of a proof, it starts as soon as the plan has settled.
         """
         types = int(self._limits.is_free.sum())
         patience = min(_IDLE_STEPS_PER_TYPE * types, _MAX_IDLE_STEPS)
-        if has_branched and patience > _MAX_IDLE_STEPS / 5:
+        if milp_seconds < self._schedule.only_milp and patience > _MAX_IDLE_STEPS / 5:
             patience = 10 * _MAX_IDLE_STEPS
-        share = _MILP_SHARE * (1 if has_branched else 2)
         while (
             self._incumbent.built is not None
             and not self._is_over
             and self._improver.idle_steps < patience
-            and self._solver_seconds > share * self._run.time_limit
+            and self._solver_seconds > milp_seconds
         ):
             self._improver.step()

@@ -16,6 +16,8 @@ from gridwright_plugins.expansion._auto.reinforcing import Reinforcer
 
 _NEAR_TYPES, _NEAR_OUTAGES = 60, 30
 _MAX_REMOVED = 4
+_FIRST_TRIALS, _PRICED_TRIALS = 10, 3
+"""The additions that may fail to pay before no more are tried: in a whole plan, and in a step."""
 _NOISE = 0.3
 _BAN_CHANCE, _FORCE_CHANCE = 0.7, 0.4
 _TEMPERATURE = 0.1
@@ -56,15 +58,23 @@ class RebuildingSearch:
     def complete(self, start: Ints, noise: float = 0.0) -> bool:
         """Make a feasible plan from a schedule, and propose it. Says whether that worked."""
         reinforcer = self._reinforcer
+        instance = self._instance
         limits = self._limits
         built = limits.raised(limits.lowered(start))
-        if building_violations(self._instance, additions(built)):
+        if building_violations(instance, additions(built)):
             return False
         reinforcer.appeal = self._rng.lognormal(0.0, noise, size=len(built[0]))
-        reinforcer.invest(built)
+        is_first = self._incumbent.built is None
+        if is_first and instance.operating_weights:
+            served = built.copy()
+            if reinforcer.repair(served, self._states):
+                self._incumbent.propose(served, reinforcer.objective(served))
+        reinforcer.invest(built, _FIRST_TRIALS, self.propose_as_it_is)
         if not reinforcer.repair(built, self._states):
             return False
         self._incumbent.propose(built, reinforcer.objective(built))
+        if is_first:
+            self._incumbent.offer()
         self._prune(built, np.arange(built.shape[1]))
         if not self._is_large or reinforcer.repair(built, self._states):
             self._incumbent.propose(built, reinforcer.objective(built))
@@ -90,7 +100,12 @@ class RebuildingSearch:
         states = self._states_for(*np.flatnonzero((built != self._current).any(axis=0)).tolist())
         if not reinforcer.repair(built, states):
             return
-        reinforcer.invest(built)
+        if instance.operating_weights:
+            # Each trial takes an LP for every scenario, so only the nearest types get one.
+            reinforcer.appeal *= np.isin(np.arange(built.shape[1]), near)
+            near = near[self._limits.exceeded_by(built)[near]][:_PRICED_TRIALS]
+            reinforcer.invest(built, _PRICED_TRIALS)
+            reinforcer.appeal[:] = 1.0
         added = np.flatnonzero((built > self._current).any(axis=0))
         self._prune(built, np.setdiff1d(near, added))
         self._prune(built, added)

@@ -12,7 +12,7 @@ from gridwright_plugins.expansion._auto.congestion import Congestion, Congestion
 from gridwright_plugins.expansion._auto.operating import OperatingCost, relief
 from gridwright_plugins.expansion._shared.investment import standing_cost
 
-_TRIED_ADDITIONS = 6
+_MAX_BATCH = 12
 _MIN_COST_SHARE = 1e-6
 """A free circuit is given this share of another's cost, since merits divide by cost."""
 _MIN_RELIEF_SHARE = 1e-4
@@ -83,21 +83,34 @@ class Reinforcer:
                         continue
                 stage -= 1
 
-    def invest(self, built: Ints) -> None:
-        """Add the circuits that save more operating cost than they cost, the best first."""
-        while self._operating is not None and not self.stop():
-            merit = self.merits(built)
-            best = built
-            lowest = self.objective(built)
-            for circuit in np.argsort(-merit.max(axis=0))[:_TRIED_ADDITIONS].tolist():
-                for stage in np.flatnonzero(merit[:, circuit] > 1.0).tolist():
-                    trial = self.with_one_more(built, stage, circuit)
-                    if (value := self.objective(trial)) < lowest:
-                        best = trial
-                        lowest = value
-            if best is built:
+    def invest(
+        self, built: Ints, max_failures: int, on_gain: Callable[[Ints], object] = lambda built: None
+    ) -> None:
+        """Add the circuits that save more operating cost than they cost, several at a time.
+
+        A batch that does not pay is halved, and a single circuit that does not is set aside.
+        """
+        if self._operating is None:
+            return
+        size = _MAX_BATCH
+        set_aside: list[int] = []
+        merit = self.merits(built)
+        while len(set_aside) < max_failures and not self.stop():
+            merit[:, set_aside] = 0.0
+            if not (batch := self._apart(merit, size)):
                 return
-            built[:] = best
+            trial = built
+            for circuit in batch:
+                trial = self.with_one_more(trial, int(merit[:, circuit].argmax()), circuit)
+            if self.objective(trial) < self.objective(built):
+                built[:] = trial
+                on_gain(built)
+                merit = self.merits(built)
+                size = min(2 * len(batch), _MAX_BATCH)
+            elif len(batch) > 1:
+                size = len(batch) // 2
+            else:
+                set_aside += batch
 
     def merits(self, built: Ints) -> Floats:
         """By stage and type: the estimated saving of one more circuit, over its cost."""
@@ -116,6 +129,18 @@ class Reinforcer:
         wanted = built.copy()
         wanted[stage, circuit] += 1
         return self.limits.raised(wanted)
+
+    def _apart(self, merit: Floats, count: int) -> list[int]:
+        """The best types that promise to pay, of which no two share a bus or replace one type."""
+        circuits = self.instance.circuits
+        best = merit.max(axis=0)
+        chosen: list[int] = []
+        while len(chosen) < count and best.max() > 1.0:
+            chosen.append(circuit := int(best.argmax()))
+            for bus in (circuits.from_bus[circuit], circuits.to_bus[circuit]):
+                best[(circuits.from_bus == bus) | (circuits.to_bus == bus)] = 0.0
+            best[(circuits.replaces == circuits.replaces[circuit]) & (circuits.replaces >= 0)] = 0.0
+        return chosen
 
     def _serves(self, built: Ints, circuit: int, states_for: Callable[[int], Ints]) -> bool:
         congestion, _ = self.finder.first(self.instance.counts_with(built), states_for(circuit))

@@ -9,20 +9,19 @@ from typing import Literal
 import numpy as np
 
 from gridwright.problems.arrays import Floats, Ints
-from gridwright.problems.expansion import INTACT, State
+from gridwright.problems.expansion import INTACT, Instance, State
 from gridwright.problems.expansion.limits import sure_counts
 from gridwright.problems.expansion.power_flow.operation import NetworkBlock
 from gridwright_plugins.expansion._shared.angles import angle_limits
 from gridwright_plugins.expansion._shared.investment import Investment
 
-Form = Literal["textbook", "tight", "hybrid"]
+Form = Literal["textbook", "tight"]
 """`textbook` has one big M for the whole network. `tight` has one for each circuit type, and ties
-each copy's flow to that of the copy before it. `hybrid` frees new circuits of the voltage law, so
-it is small but gives only a bound."""
+each copy's flow to that of the copy before it."""
 
 _SHED_MARGIN = 5e-6
 """Of the load. Solvers may call a model infeasible whose feasible region is thinner."""
-_MAX_SUSCEPTANCE = 1e5
+MAX_SUSCEPTANCE = 1e5
 """Solvers cannot keep the voltage law exactly beyond this, or below its inverse."""
 
 
@@ -33,13 +32,21 @@ def add_state(investment: Investment, state: State, form: Form) -> None:
     network.price_generation()
     network.standing_circuits_obey_voltage_law()
     network.replaceable_circuits_obey_voltage_law_while_kept()
-    if form == "hybrid":
-        network.new_circuits_carry_any_flow_within_ratings()
-    elif form == "tight":
+    if form == "tight":
         network.new_circuits_share_flow_equally()
     else:
         network.new_circuits_obey_voltage_law_if_built()
     network.block.balance()
+
+
+def limit_or_price_shed(block: NetworkBlock, instance: Instance, index: int, weight: float) -> None:
+    """Treat a scenario's shed as the evaluator does. `weight` multiplies the cost of an hour."""
+    if instance.is_priced(index):
+        price = weight * (instance.value_of_lost_load or 0.0)
+        block.model.cost[block.unserved] = block.model.cost[block.spilled] = price
+    else:
+        load_mw = instance.scenarios[index].unlimited_mw
+        block.limit_shed(instance.shed_limit_mw + _SHED_MARGIN * load_mw)
 
 
 class _Network:
@@ -69,7 +76,7 @@ class _Network:
             self._lose_copies(circuit, int(unsure[circuit]), int(replaceable[circuit]))
 
         size = np.abs(circuits.susceptance)
-        self._is_tied = instance.obeys_kvl & (size >= 1 / _MAX_SUSCEPTANCE)
+        self._is_tied = instance.obeys_kvl & (size >= 1 / MAX_SUSCEPTANCE)
         possible = self._is_tied & (circuits.existing + investment.limits.high[self._stage] > 0)
         standing = self._is_tied & (self._standing > 0)
         by_type, overall = angle_limits(instance, state, standing, possible)
@@ -77,14 +84,7 @@ class _Network:
         self._common_big_m = size * overall + np.abs(circuits.shift_mw)
 
     def limit_or_price_shed(self) -> None:
-        instance = self._instance
-        block = self.block
-        if instance.is_priced(self._state.scenario):
-            price = self._weight * (instance.value_of_lost_load or 0.0)
-            self._model.cost[block.unserved] = self._model.cost[block.spilled] = price
-        else:
-            load_mw = instance.scenarios[self._state.scenario].unlimited_mw
-            block.limit_shed(instance.shed_limit_mw + _SHED_MARGIN * load_mw)
+        limit_or_price_shed(self.block, self._instance, self._state.scenario, self._weight)
 
     def price_generation(self) -> None:
         if self._weight and self._state.outage == INTACT:
@@ -121,15 +121,6 @@ class _Network:
         self._limit(pairs, signs, np.array([switches, np.roll(switches, -1)]), room)
         firsts = flows[is_first], types[is_first], one[is_first], switches[is_first]
         self._voltage_law(*firsts, self._big_m)
-
-    def new_circuits_carry_any_flow_within_ratings(self) -> None:
-        types, place, counts = np.unique(self._types, return_inverse=True, return_counts=True)
-        flows = self._add_flows(types, counts)
-        rows = np.concatenate([np.arange(len(types)), place])
-        for sign, ratings in zip((1.0, -1.0), self._ratings, strict=True):
-            weights = np.concatenate([np.full(len(types), sign), -ratings[self._types]])
-            variables = np.concatenate([flows, self._switches])
-            self._model.add_rows(len(types), rows, variables, weights, upper=0.0)
 
     def _lose_copies(self, circuit: int, lost: int, replaceable: int) -> None:
         own = np.flatnonzero(self._types == circuit)
@@ -168,7 +159,7 @@ class _Network:
         susceptance = self._circuits.susceptance[types]
         terms, weights = self.block.kvl_error(flows, types, susceptance)
         # A coupler's flow is left out of its row, which then only keeps the angles together.
-        is_coupler = np.abs(susceptance) > _MAX_SUSCEPTANCE
+        is_coupler = np.abs(susceptance) > MAX_SUSCEPTANCE
         weights[0] = ~is_coupler / counts
         scale = 1.0 / np.maximum(np.abs(susceptance), 1.0)
         shift = self._circuits.shift_mw[types]

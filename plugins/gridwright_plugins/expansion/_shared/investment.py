@@ -13,7 +13,7 @@ from gridwright.problems.numerics.linear import WITHOUT_PRESOLVE
 from gridwright.sdk import Run, milp
 
 _MAX_COST_RATIO = 1e7
-_MAX_PRICE = 1e9
+MAX_PRICE = 1e9
 """In cost units. A prohibitive cost counts as this much, which keeps bounds valid and accurate."""
 _BUDGET_MARGIN = 1e-6
 """Of the budget. With it, rounding cannot rule out a schedule that costs just the budget."""
@@ -59,9 +59,9 @@ class Investment:
         self.first = (spare.cumsum() - spare).reshape(cost.shape)
         self.stage, self.circuit = np.divmod(self._decision, len(instance.circuits))
         self.rank = np.arange(spare.sum()) + (limits.low - self.first).ravel()[self._decision]
-        self.cost_unit = _cost_unit(instance, instance.circuits.cost[self.circuit])
+        self.cost_unit = cost_unit(instance, instance.circuits.cost[self.circuit])
         self.model.offset = float((cost * limits.low).sum()) / self.cost_unit
-        price = np.minimum(cost[self.stage, self.circuit] / self.cost_unit, _MAX_PRICE)
+        price = np.minimum(cost[self.stage, self.circuit] / self.cost_unit, MAX_PRICE)
         self.built = self.model.add_variables(len(price), 0, 1, price, integer=True)
         self.kept: dict[tuple[int, int], int] = {}
         """By stage and replaced type: a variable that is 1 while its existing circuits stand."""
@@ -160,7 +160,7 @@ class Investment:
                 self.model.add_row([kept, *self.built[firsts]], 1.0, left, left)
 
 
-def _cost_unit(instance: Instance, costs: Floats) -> float:
+def cost_unit(instance: Instance, costs: Floats) -> float:
     """The smallest cost, unless the usual ones would then be too large for a solver.
 
     It is no more than the cost of one MW in operation, which a solver must not round away.

@@ -4,6 +4,7 @@ Nothing here is compiled, and the searches' own simplex is not used.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -20,9 +21,12 @@ _MIN_OUTAGES_FOR_ANALYSIS = 20
 
 def evaluate(instance: Instance, plan: Plan) -> Evaluation:
     states = instance.states(plan.new)
-    shed_mw = least_sheds(instance, plan.new, states)
-    violated = worst_first(instance, states, shed_mw)
     operations = cheapest_operations(instance, plan.new)
+    # A priced state fails only by a loop flow, so one that has an operation needs no further LP.
+    is_open = [not (instance.is_priced(s.scenario) and s.scenario in operations) for s in states]
+    shed_mw = np.zeros(len(states))
+    shed_mw[is_open] = least_sheds(instance, plan.new, list(compress(states, is_open)))
+    violated = worst_first(instance, states, shed_mw)
     unit_mw = instance.normalised.unit_mw
     unserved_mwh = 0.0
     for index, scenario in enumerate(instance.scenarios):
