@@ -1,17 +1,20 @@
 """Each sentence and derived figure of the five reports: where it stands, and where it must not.
 
-A sentence that holds for every result has no second case. A new sentence gets a row here.
+A new sentence gets a row here.
 """
 
 import dataclasses
 import functools
+import itertools
 
 import pytest
 
 import gridwright
-from gridwright import report
+from gridwright import problems, report
+from gridwright.problems.automation.report.figures import _MAX_DRAWN_SECTIONS
 from gridwright.problems.display import format_value
 from gridwright.tables import Rows
+from tests.claims.drawing import example_tables
 from tests.problems.expansion.networks import two_towns, with_stages
 from tests.whatif.test_unheeded import FEEDER, FUELLED, TOWN, YEAR
 from tests.whatif.walking import ON_A_STREET
@@ -28,6 +31,7 @@ class Run:
     edits: tuple = ()
     pins: tuple = ()
     claims: dict = dataclasses.field(default_factory=dict)
+    has_plan: bool = True
 
     def but(self, *edits, **settings):
         return dataclasses.replace(
@@ -40,13 +44,17 @@ class Run:
     def solved(self, **claims):
         return self.having(claims={"algorithm": "auto"} | claims)
 
+    def without_plan(self):
+        return self.solved(status="no_solution", objective=None).having(has_plan=False)
+
 
 @functools.cache
 def text_of(run):
     changes = {"settings": run.settings, "edits": run.edits, "pins": run.pins}
     solution = gridwright.evaluate(run.problem, run.source, {"plan": run.plan}, **changes)
     result = dataclasses.replace(solution.result, **run.claims)
-    page = report.result_page(solution.case, result, solution.plan, solution.plan_rows())
+    plan = solution.plan if run.has_plan else None
+    page = report.result_page(solution.case, result, plan, solution.plan_rows())
     texts = [page.answer, page.lead, *page.caveats]
     for section in page.sections:
         texts.append(section.title)
@@ -72,6 +80,10 @@ STAGED = GRID.having(
     source=with_stages(two_towns()), plan=lines(1, stage="soon") + lines(1, stage="late")
 )
 EARLY = STAGED.having(source=STAGED.source | {"scenarios": [{"scenario": "a", "stage": "soon"}]})
+SEASONS = GRID.having(
+    source=two_towns() | {"scenarios": [{"scenario": "low"}, {"scenario": "peak"}]}
+)
+ONE_WAY = GRID.but("circuits.capacity_mw=", "circuits.reverse_mw=10")
 NAMED = two_towns() | {"contingencies": [{"contingency": "tower", "circuit": "line"}]}
 
 BREAKER = [{"device": "breaker", "section": "s2"}]
@@ -80,6 +92,15 @@ SPARE = RADIAL.but(budget_eur=50_000)
 TIE = {"section": "t", "from_node": "b", "to_node": "S", "open_at": "S"}
 RING = RADIAL.having(source=FEEDER | {"sections": [*FEEDER["sections"], TIE]})
 RATED = RING.but("nodes.load_kva=10", "sections.capacity_kva=99")
+CHAIN = ["b", *(f"n{number}" for number in range(_MAX_DRAWN_SECTIONS))]
+UNDRAWN = RADIAL.having(
+    source=FEEDER
+    | {
+        "nodes": FEEDER["nodes"] + [{"node": node} for node in CHAIN[1:]],
+        "sections": FEEDER["sections"]
+        + [{"section": b, "from_node": a, "to_node": b} for a, b in itertools.pairwise(CHAIN)],
+    }
+)
 
 VISIT = [{"route": "1", "stop": 1, "customer": "a"}]
 ROUND = Run("inspection", TOWN, VISIT)
@@ -101,6 +122,7 @@ PINNED = SHOP | {"pins": [{"action": "meters", "max": 5}]}
 
 SPEND = [{"year": 2030, "kind": "local", "id": "A", "amount_keur": 20}]
 DISTRICTS = Run("quality", "example:tiny", SPEND, {"samples": 50})
+NO_REGIONS = example_tables(problems.get("quality"), "tiny") | {"region_budgets": []}
 IDLE = DISTRICTS.having(plan=[])
 CERTAIN = DISTRICTS.but(gain_multipliers="1", failure_probability=0)
 CEILING = DISTRICTS.but("standards.limit_min[district=A]=98.5")
@@ -127,6 +149,8 @@ SENTENCES = [
     ("the load is served.", GRID, SHORT.but(shed_tolerance_mw=60)),
     ("served but for up to 50 MW", SHORT.but(shed_tolerance_mw=60), GRID.but(shed_tolerance_mw=60)),
     ("in the stages that have a scenario", EARLY, STAGED),
+    ("served in the chosen scenarios", SEASONS.but(scenarios="low"), SEASONS),
+    ("not checked in peak", SEASONS.but(scenarios="low"), SEASONS.but(scenarios="peak;low")),
     ("over 2 stages", STAGED, EARLY),
     ("even after the loss of any one", SECURE, SECURE.but("circuits.contingency=false")),
     ("in each named contingency", SECURE.having(source=NAMED), GRID.having(source=NAMED)),
@@ -157,6 +181,8 @@ SENTENCES = [
     ),
     ("Voltages and stability were not studied", GRID, SHORT),
     ("No rating limits the flow", GRID.but("circuits.capacity_mw="), GRID),
+    ("No rating limits", GRID.but("circuits.capacity_mw="), ONE_WAY),
+    ("in one direction only", ONE_WAY, GRID.but("circuits.reverse_mw=10")),
     ("cost of generation is not counted", GRID.but("generators.cost_per_mwh=5"), FUEL),
     ("leaves 438,000 MWh of load unserved", PRICED.having(plan=[]), PRICED),
     ("sheds or spills up to 50 MW", SHORT.but(shed_tolerance_mw=60), GRID),
@@ -193,8 +219,8 @@ SENTENCES = [
         RADIAL.solved(details={"curves": [{"network": "", "changes": ["0"], "bounds": [None]}]}),
         RADIAL,
     ),
-    ("A route goes by the name", RADIAL, None),
-    ("Supply runs from the busbars", RADIAL, None),
+    ("A route goes by the name", RADIAL, RADIAL.without_plan()),
+    ("Supply runs from the busbars", RADIAL, UNDRAWN),
     # Inspection
     ("Inspect 1 of 3 customers in 1 crew shift", ROUND, NOBODY),
     ("no route was found that earns", NOBODY, ROUND.having(plan=[])),
@@ -258,12 +284,12 @@ SENTENCES = [
         DISTRICTS,
         DISTRICTS.but("standards.band_below_min=0", "standards.band_above_min=0"),
     ),
-    ("Regional budgets", DISTRICTS, None),
-    ("If every project gains as stated", DISTRICTS, None),
+    ("Regional budgets", DISTRICTS, DISTRICTS.having(source=NO_REGIONS)),
+    ("If every project gains as stated", DISTRICTS, DISTRICTS.without_plan()),
 ]
 
 
 @pytest.mark.parametrize(("words", "stands", "absent"), SENTENCES, ids=[s[0] for s in SENTENCES])
 def test_a_sentence_stands_only_where_it_holds(words, stands, absent):
     assert words in text_of(stands)
-    assert absent is None or words not in text_of(absent)
+    assert words not in text_of(absent)

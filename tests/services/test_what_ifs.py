@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import grpc
 import pytest
 
 import gridwright
@@ -10,10 +11,14 @@ from gridwright import InputError, problems
 from gridwright.client import ServiceError, job_to_json
 from gridwright.runtime.contract import SERVICES
 from gridwright.runtime.outcomes import MAX_LOG_BYTES
+from gridwright.v1.jobs_pb2 import JobRequest
+from gridwright.v1.simulation_pb2 import EvaluateRequest, SimulateRequest
+from gridwright.v1.simulation_pb2_grpc import SimulationServiceStub
 from tests.support.alerts import assert_firing, snapshot
 from tests.support.commands import run, until
 from tests.support.puppet import write_puppet
 from tests.support.services import await_plan, install, play
+from tests.whatif.test_unheeded import PEAK
 
 CHANGES = {
     "settings": {"redispatch": True},
@@ -131,3 +136,17 @@ def test_a_version_that_fails_its_first_jobs_between_two_scrapes_raises_an_alert
     for job_id in [play(client, "raise", algorithm="newcomer") for _ in range(5)]:
         assert client.jobs.wait(job_id).state == "failed"
     assert_firing(["GridwrightFailureRate"], before, snapshot(addresses), 6, tmp_path)
+
+
+def test_an_edit_that_brings_a_stray_name_into_a_stored_instance_is_refused(stack):
+    client, edits = stack.client, ["scenario_loads.scenario=peek"]
+    stored = client.instances.add("expansion", PEAK | {"scenarios": [{"scenario": "peak"}]})
+    with pytest.raises(InputError, match="did you mean 'peak'"):
+        client.submit("expansion", stored.id, edits=edits)
+    with grpc.insecure_channel(stack.service("simulation")["grpc"]) as channel:
+        stub = SimulationServiceStub(channel)
+        job = JobRequest(instance=stored.id, edits=edits)
+        with pytest.raises(grpc.RpcError, match="did you mean"):
+            stub.Simulate(iter([SimulateRequest(job=job, samples=1)]))
+        with pytest.raises(grpc.RpcError, match="did you mean"):
+            list(stub.Evaluate(iter([EvaluateRequest(instance=stored.id, edits=edits)])))

@@ -4,8 +4,7 @@ import pytest
 
 import gridwright
 from gridwright import InputError, problems, tables, whatif
-from gridwright.problems.changes import effects
-from gridwright.problems.loading import load, restore
+from gridwright.problems.loading import for_new_run, load, restore
 from gridwright.tables import ReadOptions, reading
 from tests import cases
 from tests.problems.expansion.networks import two_towns, with_stages
@@ -57,17 +56,43 @@ def warnings(problem, source, *changes):
         ("inspection", TOWN, "service_minutes=5", "67% of the places"),
         ("inspection", TOWN, "max_routes=5", "depots.max_routes allows only 2"),
         ("inspection", TOWN, "customers.fraud_probability=0.5", "expected_return"),
+        ("inspection", TOWN, "road_rules=basic", "there is no road extract"),
         ("inspection", ON_A_STREET, "minutes_per_km=2", "the roads"),
         ("portfolio", "example:by-hand", "energy_value_per_mwh=5", "actions.energy_value"),
         ("quality", "example:tiny", "limit_basis=worst", "no open year has a ceiling"),
     ],
 )
-def test_a_rule_names_what_overrules_a_change_at_any_size(
-    problem, source, change, cause, monkeypatch
-):
-    monkeypatch.setattr(effects, "MAX_COMPARED_BYTES", 0)
+def test_a_rule_names_what_overrules_a_change(problem, source, change, cause):
     (warning,) = warnings(problem, source, change)
     assert cause in warning
+
+
+def test_a_change_that_no_rule_explains_is_noticed_in_a_large_instance():
+    source = two_towns()
+    source["buses"][0]["name"] = "x" * 600_000
+    (warning,) = warnings("expansion", source, "shed_tolerance_mw=1", "network_model=hybrid")
+    assert "network_model has no effect" in warning
+
+
+def test_a_yearly_limit_above_the_market_is_overruled():
+    case = load(problems.get("portfolio"), "example:by-hand", edits=["actions.market=50"])
+    (warning,) = warnings("portfolio", case.changed_message, "actions.max_per_year=51")
+    assert "actions.market allows fewer" in warning
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_lost"),
+    [
+        ("buses.load_mw*=2", "buses.load_mw=5", True),
+        ("buses.load_mw[bus=town]=7", "buses.load_mw=5", True),
+        ("buses.load_mw=5", "buses.load_mw[bus=town]=7", False),
+        ("buses.load_mw=5", "buses.load_mw*=2", False),
+        ("buses.load_mw=5", "buses.load_mw=7", False),
+    ],
+)
+def test_an_edit_that_a_later_one_overwrites(first, second, is_lost):
+    found = warnings("expansion", two_towns(), first, second)
+    assert ["a later edit of buses.load_mw" in text for text in found] == [True] * is_lost
 
 
 @pytest.mark.parametrize(
@@ -170,6 +195,24 @@ def test_a_stray_scenario_is_refused_but_a_stored_result_with_one_opens(tmp_path
     )
     (warning,) = gridwright.Solution.read(tmp_path).case.warnings
     assert "unknown scenario" in warning
+
+
+@pytest.mark.parametrize("edit", ["scenario_loads.scenario=peek", "scenarios.scenario=peek"])
+def test_an_edit_brings_no_stray_name_into_stored_tables(edit):
+    problem, source = problems.get("expansion"), PEAK | {"scenarios": [{"scenario": "peak"}]}
+    with pytest.raises(InputError) as of_files:
+        load(problem, source, edits=[edit])
+    with pytest.raises(InputError) as of_stored:
+        restore(problem, source, {}).changed(edits=[edit])
+    assert str(of_stored.value) == str(of_files.value)
+    earlier_job = restore(problem, source, {}, [edit])
+    assert "unknown scenario" in earlier_job.changed(edits=["circuits.cost=5"]).warnings[0]
+
+
+def test_stored_tables_with_a_stray_name_take_other_edits():
+    stray = PEAK | {"scenarios": [{"scenario": "peek"}]}
+    case = for_new_run(restore(problems.get("expansion"), stray, {}, ["circuits.cost=5"]))
+    assert "unknown scenario" in case.warnings[0]
 
 
 def test_a_blank_id_in_the_table_of_pins_is_refused_and_a_star_forbids_all(tmp_path):

@@ -11,7 +11,7 @@ from gridwright.client.connection import Connection, RefusedInput
 from gridwright.engine.base import open_case
 from gridwright.engine.requests import InstanceSource, Values
 from gridwright.problems.changes.parsed import GivenChanges, TypedChanges
-from gridwright.problems.loading import EXAMPLE_PREFIX, Case, load_changed
+from gridwright.problems.loading import EXAMPLE_PREFIX, Case, for_new_run, load_changed
 from gridwright.problems.result import Result
 from gridwright.runner.readings import (
     from_messages,
@@ -176,7 +176,7 @@ class Instances:
             _SERVICE,
         )
         findings = provenance_of(stored_reading(info, reference)).findings()
-        return load_changed(problems.get(info.problem), data, changes, findings)
+        return for_new_run(load_changed(problems.get(info.problem), data, changes, findings))
 
     def _upload(
         self,

@@ -1,5 +1,6 @@
 """From a user's tables to a checked, typed instance, and its plans."""
 
+import contextlib
 import copy
 import hashlib
 import os
@@ -127,11 +128,12 @@ class Case(Generic[InstanceT, PlanT]):
         """As `changed`, for changes in one piece."""
         if not further:
             return self
-        return _checked(self.problem, self.message, self.read_findings, further, self.changes)
+        case = _checked(self.problem, self.message, self.read_findings, further, self.changes)
+        return for_new_run(case, self)
 
     def with_only(self, changes: GivenChanges) -> "Case[InstanceT, PlanT]":
         """These tables with other changes in place of the case's own."""
-        return _checked(self.problem, self.message, self.read_findings, changes)
+        return for_new_run(_checked(self.problem, self.message, self.read_findings, changes), self)
 
     def read_plan(self, source: Source | bytes) -> PlanT:
         """Read and check a plan; raises `InputError` with all its errors."""
@@ -208,6 +210,24 @@ def restore(
     return load_changed(problem, source, changes, replace(findings or Findings(), is_stored=True))
 
 
+def for_new_run(
+    case: Case[InstanceT, PlanT], accepted: Case[InstanceT, PlanT] | None = None
+) -> Case[InstanceT, PlanT]:
+    """Refuse the faults that changes bring into stored tables, as they are refused in files.
+
+    Those of the tables themselves, and of a case that was `accepted` before, stay warnings.
+    """
+    findings = case.tables.findings
+    known = set(accepted.tables.findings.excused if accepted else ())
+    if case.changes and not known.issuperset(findings.excused):
+        with contextlib.suppress(InputError):
+            stored = _checked(case.problem, case.message, case.read_findings, NO_CHANGES)
+            known.update(stored.tables.findings.excused)
+        if errors := [fault for fault in findings.excused if fault not in known]:
+            raise InputError(errors, [w for w in findings.warnings if w not in errors])
+    return case
+
+
 def as_text(values: Mapping[str, Any] | None) -> dict[str, str]:
     """Settings or parameters as they would be typed."""
     return {key: tables.format_cell(value) for key, value in (values or {}).items()}
@@ -257,6 +277,7 @@ def _checked(
     # What reading the files found is about the cells as they stand there, before any edit.
     read = set(read_findings.warnings)
     findings.warnings[:] = [w if w in read else changed.locate(w) for w in findings.warnings]
+    findings.excused[:] = map(changed.locate, findings.excused)
     edits, pins = tuple(changed.edits), tuple(changed.pins)
     return Case(
         problem, message, changed.overrides, view, instance, edits, pins, read_findings, changes

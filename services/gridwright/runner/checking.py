@@ -2,6 +2,7 @@
 
 import os
 
+from gridwright.problems.loading import for_new_run
 from gridwright.runner.readings import case_of
 from gridwright.runner.receipts import receipt_for
 from gridwright.runner.tasks import Send
@@ -17,7 +18,7 @@ def check(task: Task, send: Send) -> None:
     if task.HasField("claim"):
         result, plan = conclude(case, task.claim.task, task.claim.outcome)
     else:
-        plan = case.read_plan(task.plan)
+        plan = for_new_run(case).read_plan(task.plan)
         result = evaluated(case, case.evaluate(plan))
     figures = case.problem.headline(case.instance, result) if result.is_feasible else []
     headline = [Figure(label=label, value=value) for label, value in figures]

@@ -68,6 +68,8 @@ class Findings:
     """What to call each row that stands in no file, by its table and index."""
     is_stored: bool = False
     """Whether a release has accepted these tables before, so that no newer rule may refuse them."""
+    excused: list[Finding] = field(default_factory=list)
+    """The warnings that would be errors if the tables were not stored."""
 
     def error(
         self, message: str, table: str = "", row: int | None = None, column: str = ""
@@ -92,7 +94,11 @@ class Findings:
         self, message: str, table: str = "", row: int | None = None, column: str = ""
     ) -> None:
         """Refuse what earlier releases accepted. Tables that are stored only get a warning."""
-        (self.warn if self.is_stored else self.error)(message, table, row, column)
+        if self.is_stored:
+            self.excused.append(self._locate(message, table, row, column))
+            self.warn(message, table, row, column)
+        else:
+            self.error(message, table, row, column)
 
     def unreadable(self, message: str, table: str) -> None:
         """Refuse a table that is missing or cannot be read, and all further talk of it."""

@@ -1,11 +1,12 @@
 """Warns of settings and edits that do not do what was asked.
 
-A problem's rules name what overrules a change, at almost no cost. Where no rule applies, a small
+A problem's rules name what overrules a change, at almost no cost. Where no rule applies, the
 instance is also built without the change, and the two typed instances are compared.
 """
 
 import dataclasses
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -13,12 +14,12 @@ import numpy as np
 from google.protobuf.message import Message
 
 from gridwright.problems.changes.changed import ChangedMessage
+from gridwright.problems.changes.earlier import earlier_defaults
+from gridwright.problems.changes.edits import Edit
 from gridwright.problems.changes.unused import Unused
 from gridwright.tables import Finding, Findings, InputError, Tables
 from gridwright.tables.findings import SETTINGS
 
-MAX_COMPARED_BYTES = 500_000
-"""The most that is built again for one case, in bytes of its message: about 10,000 rows."""
 _NOTABLE_SHARE = 0.5
 """A change that is overruled in a smaller share of its places still does most of what was asked."""
 
@@ -54,6 +55,7 @@ class Effects:
         self._build = build
 
     def warnings(self, instance: object, rules: Sequence[Unused]) -> Iterator[Finding]:
+        yield from self._overwritten()
         unexplained: dict[str, _Change] = {}
         for change in self._changes():
             names = {change.name, f"{change.table}.*"}
@@ -63,21 +65,35 @@ class Effects:
                 yield warning
             else:
                 unexplained.setdefault(change.name, change)
-        if not unexplained:
-            return
-        affordable = MAX_COMPARED_BYTES // max(self._original.ByteSize(), 1)
-        differing = (change for change in unexplained.values() if self._differing(change))
-        for _, change in zip(range(affordable), differing, strict=False):
+        for change in filter(self._differing, unexplained.values()):
             if not self._is_warned_of(change) and is_same(instance, self._without(change)):
                 yield Finding(
                     f"the change of {change.name} has no effect: with the other cells as they "
                     "are, the instance is the same without it"
                 )
 
+    def _overwritten(self) -> Iterator[Finding]:
+        """Edits whose cells a later edit sets. To give the same cells a new value is no slip."""
+        by_column = defaultdict(list)
+        for edit, rows in self._changed.edited_rows:
+            by_column[edit.table.name, edit.column.name].append((edit, rows))
+        for edits in by_column.values():
+            setter: dict[int, Edit] = {}
+            for edit, rows in reversed(edits):
+                later = [setter[row] for row in rows if row in setter]
+                if len(later) == len(rows) and (edit.operator != "=" or later[0].rows != edit.rows):
+                    yield Finding(
+                        f"the change of {edit.target} is overruled: a later edit of "
+                        f"{later[0].target} sets the same cells"
+                    )
+                if edit.operator == "=":
+                    setter |= dict.fromkeys(rows, edit)
+
     def _changes(self) -> Iterator[_Change]:
+        # Gridwright itself sets these, to open a result of an earlier release.
+        earlier = earlier_defaults(self._original).texts()["settings"]
         for name, text in self._changed.overrides.items():
-            # Gridwright itself sets an earlier default, to open a result of an earlier release.
-            if not text or text != self._tables.schema.settings[name].rule.earlier_default:
+            if text != earlier.get(name):
                 yield _Change(name, SETTINGS, name)
         for edit, rows in self._changed.edited_rows:
             yield _Change(

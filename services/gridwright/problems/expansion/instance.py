@@ -92,6 +92,8 @@ class Instance:
     """The ids of each scenario's `units`."""
     ac: AcData | None = None
     """What only the AC study uses, always in real MW and Mvar. Algorithms need none of it."""
+    unstudied_scenarios: Sequence[str] = ()
+    """The names of those that the setting `scenarios` leaves out."""
 
     @property
     def num_buses(self) -> int:

@@ -25,6 +25,7 @@ def build(tables: Tables[Any]) -> Instance:
     stages = _stages(tables["stages"], settings.discount_rate)
     circuits = _circuits(tables["circuits"], stages, settings.base_mva)
     positions = np.column_stack([buses.number("x"), buses.number("y")])
+    studied = studied_scenarios(tables)
     instance = Instance(
         buses=buses.text("bus"),
         positions=None if np.isnan(positions).any() else positions,
@@ -43,6 +44,7 @@ def build(tables: Tables[Any]) -> Instance:
         bus_names=_names(buses, "bus"),
         contingencies=_contingencies(tables["contingencies"]),
         generators=tables["generators"].text("generator"),
+        unstudied_scenarios=[name for name in named_scenarios(tables) if name not in studied],
     )
     warn_of_gaps(tables, instance)
     pins = read_pins(tables["pins"], lambda: decisions(instance))

@@ -20,6 +20,8 @@ def unused(tables: Tables[Any], instance: Instance) -> Iterator[Unused]:
     capped = np.bincount(caps.index("action")[caps.given("max_units")], minlength=len(actions))
     reason = "caps.max_units takes its place"
     yield overruled("actions.max_per_year", reason, capped / instance.num_years)
+    is_beyond = actions.number("max_per_year") > actions.number("market")
+    yield overruled("actions.max_per_year", "actions.market allows fewer in all years", is_beyond)
     if tables.message.settings.goal_mode == "ignore":
         yield overruled("years.goal_mwh", "goal_mode is ignore")
     if not tables["years"].given("goal_mwh").any():

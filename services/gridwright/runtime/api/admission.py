@@ -11,6 +11,7 @@ from collections.abc import Awaitable, Callable
 from google.protobuf.message import Message
 
 from gridwright.problems.features import handles_all, require_features
+from gridwright.problems.loading import for_new_run
 from gridwright.runner.limits import check_task
 from gridwright.runner.readings import case_of
 from gridwright.runner.receipts import features_of
@@ -128,7 +129,7 @@ async def _draft(state: State, request: JobRequest, reading: Reading | None) -> 
 
 def _check_input(record: JobRecord, instance: bytes, plan: bytes | None) -> list[str]:
     """Raise `InputError` unless the job can run, and return the features of its case."""
-    case = case_of(record.task, instance)
+    case = for_new_run(case_of(record.task, instance))
     if record.HasField("algorithm"):
         info = record.algorithm
         require_features(info.name, info.features, case.problem.features(case.instance))

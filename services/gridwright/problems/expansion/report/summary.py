@@ -40,6 +40,8 @@ def answer(instance: Instance, plan: Plan, result: Result) -> str:
         served += f" but for up to {format_value(shed_mw)} MW"
     if len({scenario.stage for scenario in instance.scenarios}) < len(instance.stages):
         served += " in the stages that have a scenario"
+    elif instance.unstudied_scenarios:
+        served += " in the chosen scenarios"
     return f"{sentence}{', and' if total else ':'} {served}{_security(instance, plan)}."
 
 
@@ -103,15 +105,21 @@ def _what_was_checked(instance: Instance, plan: Plan) -> Iterator[str]:
 
 def _what_was_left_out(instance: Instance, plan: Plan) -> Iterator[str]:
     scenarios = instance.scenarios
+    if names := instance.unstudied_scenarios:
+        yield f"The plan was not checked in {listing(names)}, by the setting scenarios."
     if instance.n_minus_1:
         if exempt := _count_exempt(instance, plan):
             yield f"The loss of {counted(exempt, 'circuit type')} was left out of N-1."
         priced = dict.fromkeys(s.name for i, s in enumerate(scenarios) if instance.is_priced(i))
         if priced:
             yield f"No outage was checked where lost load has a price: in {listing([*priced])}."
-    is_unrated = np.isinf(instance.circuits.capacity_mw) & instance.counts(plan.new).any(axis=0)
-    if unrated := int(is_unrated.sum()):
+    is_unrated = np.isinf(instance.circuits.intact_ratings_mw) & instance.counts(plan.new).any(
+        axis=0
+    )
+    if unrated := int(is_unrated.all(axis=0).sum()):
         yield f"No rating limits the flow on {counted(unrated, 'circuit type')}."
+    if one_way := int((is_unrated.sum(axis=0) == 1).sum()):
+        yield f"The flow on {counted(one_way, 'circuit type')} is limited in one direction only."
     has_prices = any(s.units is not None and s.units.cost_per_mwh.any() for s in scenarios)
     if has_prices and not any(scenario.hours for scenario in scenarios):
         yield "The cost of generation is not counted, since no scenario has hours."
