@@ -74,6 +74,16 @@ def test_a_change_that_no_rule_explains_is_noticed_in_a_large_instance():
     assert "network_model has no effect" in warning
 
 
+@pytest.mark.parametrize(
+    ("time", "is_doubted"), [("2:00", True), ("7:00", False), ("14:00", False)]
+)
+@pytest.mark.parametrize("place", ["customers.earliest_time[customer=a]", "break_earliest_time"])
+def test_an_earliest_time_that_may_mean_the_afternoon(place, time, is_doubted):
+    day = {"start_time": "8:00", "break_minutes": 30, "break_latest_time": "15:00"}
+    found = warnings("inspection", TOWN | {"settings": day}, f"{place}={time}")
+    assert any("for the afternoon, write 14:00" in text for text in found) == is_doubted
+
+
 def test_a_yearly_limit_above_the_market_is_overruled():
     case = load(problems.get("portfolio"), "example:by-hand", edits=["actions.market=50"])
     (warning,) = warnings("portfolio", case.changed_message, "actions.max_per_year=51")

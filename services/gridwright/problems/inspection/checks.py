@@ -51,6 +51,7 @@ def warn_of_times(instance: Instance, tables: Tables[Any]) -> None:
     """Point out a break or windows that never apply, as happens if they go by the clock."""
     hint = "; these are minutes after departure, so use {} for a time of day"
     shifts = instance.depot_shift_minutes
+    clock.warn_of_afternoons(tables, float(shifts.max()))
     rest = instance.crew_break
     if rest and (is_short := shifts <= rest.latest_minute).any():
         depots = listing([quote(instance.depots.ids[d]) for d in np.flatnonzero(is_short).tolist()])

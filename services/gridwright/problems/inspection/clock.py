@@ -41,6 +41,26 @@ def check(tables: Tables[Any]) -> None:
             tables.refuse_setting(f"break_{time}", f"give it or break_{minute}, not both")
 
 
+def warn_of_afternoons(tables: Tables[Any], shift_minutes: float) -> None:
+    """An earliest start of 2:00 limits nobody who leaves at 8:00, but 14:00 would."""
+    customers = tables["customers"]
+    minutes = np.append(windows(tables)[0], break_window(tables)[0])
+    texts = [*customers.text("earliest_time"), tables.message.settings.break_earliest_time]
+    start = start_minute(tables) or 0.0
+    later = minutes + _DAY_MINUTES / 2
+    is_morning = start + minutes < _DAY_MINUTES / 2
+    is_doubtful = (minutes < 0) & is_morning & (later > 0) & (later < shift_minutes)
+    for row in np.flatnonzero(is_doubtful).tolist():
+        message = (
+            f"{texts[row]} is before start_time, so it limits nothing; "
+            f"for the afternoon, write {clock_time(start, later[row])}"
+        )
+        if row < len(customers):
+            customers.warn(message, row, "earliest_time")
+        else:
+            tables.findings.warn(message, SETTINGS, column="break_earliest_time")
+
+
 def start_minute(tables: Tables[Any]) -> float | None:
     """The departure, in minutes after midnight."""
     text = tables.message.settings.start_time
