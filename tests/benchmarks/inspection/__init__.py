@@ -1,5 +1,7 @@
 """Inspection: `auto` against its targets, PyVRP and the paper's methods."""
 
+import gzip
+import random
 import shutil
 import statistics
 import tempfile
@@ -12,6 +14,7 @@ from tests import cases
 from tests.benchmarks.harness import benchmark, table
 from tests.benchmarks.inspection.peer import solve_with_pyvrp
 from tests.benchmarks.tools import generated, watching_memory
+from tests.problems.inspection.legal import read_streets
 
 CHAO = ("p4-2-k", "p4-3-m", "p4-4-t", "p5-2-z", "p6-2-n", "p7-2-t", "p7-4-t")
 TOPTW = ("c101-1", "c201-2", "r101-2", "r105-4", "rc105-3", "pr01-2")
@@ -103,13 +106,26 @@ def windows():
 @benchmark("Real roads, beside PyVRP")
 def roads():
     """`baltimore`: 888 customers with invented returns and six crews, on the roads of that city
-    (© OpenStreetMap contributors), with one thread. PyVRP is set up as above, and gets the true
-    matrices. The reference is the plan stored with the case, which PyVRP found from a
-    straight-line plan."""
+    (© OpenStreetMap contributors), under the legal rules and with one thread. PyVRP is set up as
+    above, and gets the same legs as matrices. The reference is the plan stored with the case, which
+    PyVRP found from a straight-line plan under the basic rules."""
     ours, theirs = solve("baltimore", 10), pyvrp("baltimore", [10, 30], 1.5)
     header = ["reference", "`auto`, 10 s", "gap to bound", "PyVRP, 10 s", "PyVRP, 30 s"]
     figures = money(best_known("baltimore")), money(ours.objective), f"{ours.gap:.1%}"
     return table(header, [(*figures, *map(money, theirs))])
+
+
+def restrict(file):
+    streets, rng, crossing = read_streets(file), random.Random(0), {}
+    for number, (path, tags) in enumerate(streets.ways, 1):
+        if tags.get("highway") == "residential" and rng.random() < 1 / 30:
+            tags["access"] = "private"
+        for node in path:
+            crossing.setdefault(node, []).append(number)
+    for node, ways in crossing.items():
+        if len(ways) > 1 and rng.random() < 1 / 50:
+            streets.restrictions.append((ways[0], node, ways[1], {"restriction": "no_left_turn"}))
+    file.write_bytes(gzip.compress(streets.xml))
 
 
 @benchmark("Growth on a street network")
@@ -117,14 +133,21 @@ def streets():
     """Generated cities with `roads=yes`, on one thread, for 10 s and 40 s. The kernels are
     compiled already, and nothing about the roads is cached. The time to the first plan counts from
     the call: it includes reading the files, starting the solving process and building the hub
-    labels. Memory is the largest resident size of that process."""
+    labels. Memory is the largest resident size of that process. The last row adds a turn
+    restriction at one crossing in 50, and makes one residential street in 30 private."""
     gridwright.solve("inspection", "example:river-city", time_limit=1)
     rows = []
-    for customers, seconds in ((15_000, 10), (150_000, 40)):
+    for customers, seconds, has_rules in (
+        (15_000, 10, False),
+        (150_000, 40, False),
+        (150_000, 40, True),
+    ):
         parameters, times = {"customers": customers, "roads": True}, []
         shutil.rmtree(cache_folder() / "roads", ignore_errors=True)
         with tempfile.TemporaryDirectory() as name, watching_memory() as peak:
             city = generated("inspection", parameters, 0, Path(name))
+            if has_rules:
+                restrict(city / "roads.osm.gz")
             began = time.perf_counter()
             result = gridwright.solve(
                 "inspection",
@@ -135,7 +158,7 @@ def streets():
             ).result
         first = next(at for at, point in times if point.objective) - began
         figures = f"{first:.1f}", f"{result.gap:.2%}", f"{peak[0]:.0f}"
-        rows.append((f"{customers:,}", *figures))
+        rows.append((f"{customers:,}{', with restrictions' if has_rules else ''}", *figures))
     return table(["customers", "first plan (s)", "gap to bound", "memory (MB)"], rows)
 
 

@@ -99,14 +99,17 @@ def _repeats(columns: Columns, texts: list[Coded]) -> Flags:
     def mix(values: np.ndarray, codes: np.ndarray) -> None:
         nonlocal digest
         if len(values) > 1:
-            digest = (digest ^ values[codes]) * _MIXER
-            digest ^= digest >> np.uint64(29)
+            digest *= _MIXER
+            digest += values[codes]
 
     for cells, codes in figures:
         mix(pd.util.hash_array(np.array(cells, np.float64)), codes)
     for cells, codes in (_distinct(columns["month"]), *texts):
         mix(pd.util.hash_array(np.arange(len(cells))), codes)
-    is_repeat = pd.Index(digest).duplicated()
+    ordered = np.sort(digest)
+    shared = np.flatnonzero(pd.Index(digest).isin(ordered[1:][ordered[1:] == ordered[:-1]]))
+    is_repeat = np.zeros(len(digest), np.bool_)
+    is_repeat[shared] = pd.Index(digest[shared]).duplicated()
     if is_repeat.any():
         row = int(is_repeat.argmax())
         first = columns.table.line(int((digest == digest[row]).argmax()))
