@@ -76,7 +76,8 @@ class RoutePages:
 
     def _flat(self, positions: Floats) -> Floats:
         """Km to the right and down."""
-        return self._instance.geometry.flatten(positions, self._centre) * [1, -1]
+        flat: Floats = self._instance.geometry.flatten(positions, self._centre) * [1, -1]
+        return flat
 
     def _maps(self, places: Floats, track: Floats) -> list[_Map]:
         """All visits, and a closer look at a crowd. A distant depot would shrink them to a dot."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridwright.problems.arrays import Floats
 from gridwright.problems.inspection.scoring.bills import FEATURE_PREFIX
@@ -58,7 +59,7 @@ def subject(feature: str) -> str:
 def reasons(
     names: Sequence[str],
     categories: Sequence[list[str] | None],
-    cells: Floats,
+    cells: NDArray[np.float32],
     contributions: Floats,
 ) -> list[str]:
     """For each row of cells, its largest contributions to the chance, separated by semicolons."""
