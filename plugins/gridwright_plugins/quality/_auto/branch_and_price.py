@@ -93,7 +93,7 @@ class Search:
             while node is not None:
                 node = self._expand(node)
             self._publish()
-        if self._unrounded is not None and self.nodes <= 1 and self._open:  # Stopped at the root.
+        if self._unrounded is not None and self.nodes <= 1:  # The root was left unfinished.
             self._round(self._unrounded)
         self.incumbent.offer()
         self._publish()
