@@ -2,13 +2,19 @@
 
 import asyncio
 import contextlib
+from types import SimpleNamespace
 
 import pytest
 from nats.js.errors import NotFoundError
 
+from gridwright.runtime.config import Limits
 from gridwright.runtime.errors import NotFound
 from gridwright.runtime.state.job_index import in_state
+from gridwright.runtime.state.queues import Reply
+from gridwright.runtime.state.relay import event_subject
 from gridwright.runtime.state.sharing import SharedReads
+from gridwright.simulation.verifier import Verifier
+from gridwright.v1.instances_pb2 import Reading
 from gridwright.v1.jobs_pb2 import Job
 from gridwright.v1.storage_pb2 import JobRecord
 from tests.support.services import System, with_state
@@ -136,6 +142,43 @@ def test_a_name_that_has_moved_is_neither_followed_back_nor_deleted(cluster):
         assert (await instances.get("grid")).info.id == new.info.id
 
     with_state(cluster.nats, check)
+
+
+def test_an_instance_has_its_latest_reading_and_stays_deleted(cluster):
+    async def check(state):
+        instances, records = state.instances, state.instances.records
+        stored = (await instances.add("expansion", b"tables", "", {})).info
+        unread = await state.bus.latest(records.stream, records.prefix + stored.id)
+        reading = Reading(warnings=[{"message": "in kW?"}], details={"decimal": "comma"})
+        await instances.add("expansion", b"tables", "", {}, reading)
+        with answering(state, unread):
+            info = (await instances.get(stored.id)).info
+        assert (info.details, list(info.warnings)) == (reading.details, list(reading.warnings))
+        await instances.forget(info)
+        with answering(state, unread), pytest.raises(NotFound):
+            await instances.get(stored.id)
+
+    with_state(cluster.nats, check)
+
+
+def test_a_verifier_takes_the_latest_outcome(cluster):
+    async def check(state):
+        records, (job_id, _) = state.jobs.records, await new_job(state)
+        job = Job(id=job_id, state="verifying")
+        await records.put(job_id, JobRecord(job=job, outcome={"object": "turned-down"}))
+        earlier = await state.bus.latest(records.stream, records.prefix + job_id)
+        await records.put(job_id, JobRecord(job=job, outcome={"object": "solved-again"}))
+        leases = SimpleNamespace(holding=contextlib.nullcontext)
+        verifier = Verifier(state, Limits(), None, leases, asyncio.Event())
+        message = SimpleNamespace(
+            subject=event_subject(job, "solved"), metadata=SimpleNamespace(num_delivered=1)
+        )
+        with answering(state, earlier, times=1):
+            reply = await verifier.on_solved(message)
+        # Neither object exists, so whichever outcome is verified fails.
+        return reply, (await state.jobs.get(job_id)).job.state
+
+    assert with_state(cluster.nats, check) == (Reply.DONE, "failed")
 
 
 def test_callers_share_a_read_only_if_it_began_after_they_asked():

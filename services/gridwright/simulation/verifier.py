@@ -70,7 +70,8 @@ class Verifier:
     async def _record_of(self, message: Msg) -> JobRecord | None:
         job_id = message.subject.split(".")[-2]
         logs.current_job.set(job_id)
-        return await self._state.jobs.records.get(job_id, _is_verifying)
+        # Confirmed, since a job whose outcome was turned down is verifying twice.
+        return await self._state.jobs.records.get(job_id)
 
     async def _take(self, record: JobRecord) -> Reply:
         with self._leases.holding(record.job.id):
@@ -274,7 +275,6 @@ class Verifier:
 
 
 def _is_verifying(record: JobRecord | None) -> bool:
-    """If such a read is stale, the write that ends the job shows it."""
     return record is not None and record.job.state == VERIFYING
 
 

@@ -12,7 +12,7 @@ from gridwright.runtime.errors import Conflict, NotFound
 from gridwright.runtime.state import layout
 from gridwright.runtime.state.blobs import Blobs
 from gridwright.runtime.state.bus import Bus
-from gridwright.runtime.state.records import Records, if_present
+from gridwright.runtime.state.records import Records
 from gridwright.tables.notes import is_note
 from gridwright.v1.instances_pb2 import InstanceInfo, Reading
 from gridwright.v1.jobs_pb2 import Job
@@ -70,12 +70,12 @@ class Instances:
         return record
 
     async def get(self, reference: str) -> InstanceRecord:
-        """The instance with this id or name. An id's content never changes, but a name's may."""
+        """The instance with this id or name. Only its content never changes."""
         if ID_PATTERN.fullmatch(reference):
-            record = await self.records.get(reference, if_present)
+            record = await self.records.get(reference)
         else:
             named = await self.names.get(_key(reference))
-            record = named and await self.records.get(named.instance_id, if_present)
+            record = named and await self.records.get(named.instance_id)
             if named and record and named.HasField("reading"):
                 record = copy.deepcopy(record)
                 _set_reading(record.info, record.info.warnings, named.reading)
