@@ -2,11 +2,13 @@
 
 import io
 import zipfile
+from pathlib import Path
 
 import pytest
 
 import gridwright
 from gridwright import Client, InputError
+from gridwright.problems import expansion
 from gridwright.problems.expansion.ac.parameters import TABLES
 from gridwright.runtime.contract import RESERVED
 from gridwright.v1.jobs_pb2 import JobRequest
@@ -74,6 +76,31 @@ def test_a_runs_page_leads_to_its_study(stack, http, instance, status):
     assert "The plan fails in AC in 3 of 5 states" in page
     assert "Violations</span>" in page
     assert "/study" not in page
+
+
+def test_the_form_of_a_study_follows_the_decimal_mark_of_the_files(http):
+    folder = Path(expansion.__file__).with_name("examples") / "five-bus-ac"
+    # Without its settings it has an id of its own, so other tests keep their decimal point.
+    files = [
+        (file.name, file.read_text().replace(",", ";").replace(".", ","))
+        for file in folder.glob("*.csv")
+        if file.stem != "settings"
+    ]
+    query = "problem=expansion&name=commas&decimal=comma"
+    added = http.post(f"/v1/instances?{query}", files=[("file", file) for file in files])
+    assert added.status_code == 201, added.text
+    path = f"/runs/{http.solve('commas')['id']}/study"
+
+    def send(seconds):
+        typed = {"parameter.study.level": "flow", "parameter.study.solve_seconds": seconds}
+        form = http.form_secrets(path) | typed
+        return http.post(path, data=form, headers={"Origin": str(http.base_url)})
+
+    refused = send("1.200")
+    assert refused.status_code == 400
+    assert "write 1200 or 1,2" in refused.text
+    job = http.wait(send("2,5").headers["location"].rpartition("/")[2])
+    assert (job["state"], float(job["parameters"]["solve_seconds"])) == ("succeeded", 2.5)
 
 
 @pytest.mark.slow

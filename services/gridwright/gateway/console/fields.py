@@ -1,6 +1,7 @@
 """The fields of the console's forms, made from schemas and declarations."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,8 @@ from gridwright.tables.schema import schema_of
 from gridwright.v1.result_pb2 import AlgorithmInfo
 
 _FLAG_CHOICES = (("true", "yes"), ("false", "no"))
+_PLAINLY_DECIMAL_COMMA = re.compile(r"\d+,\d{1,2}")
+"""Files may have a decimal comma although nobody chose it. Three digits could be thousands."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,8 @@ def parameter_fields(algorithm: AlgorithmInfo, values: Mapping[str, str]) -> lis
 
 def number(text: str, kind: type, label: str, mark: Mark | None, limit: float = math.inf) -> Any:
     """What was typed in a field that takes a plain number."""
+    if mark is None and _PLAINLY_DECIMAL_COMMA.fullmatch(text):
+        mark = "comma"
     try:
         value: Any = parse_cell(with_point(text, mark), kind)
     except ValueError as error:

@@ -8,10 +8,10 @@ from gridwright.gateway.console.fields import parameter_fields
 from gridwright.gateway.console.rendering import render, sentence
 from gridwright.gateway.console.run import Run
 from gridwright.gateway.console.site import Form, Site, all_problems, see
-from gridwright.gateway.errors import HttpError
-from gridwright.gateway.tasks import studies
+from gridwright.gateway.errors import HttpError, foreseen
+from gridwright.gateway.tasks import outlines, studies
 from gridwright.gateway.visit import Visit
-from gridwright.problems.parameters import declare
+from gridwright.problems.parameters import declare, with_points
 from gridwright.problems.studying import STUDY
 from gridwright.runtime.auth import Role
 from gridwright.tables import InputError
@@ -29,12 +29,15 @@ async def ask_for_study(visit: Visit, id: str) -> Response:
 async def start_study(visit: Visit, form: Form, id: str) -> Response:
     run = await _run_to_study(visit, id)
     typed = form.prefixed(f"parameter.{STUDY}.")
+    outline = await visit.derive(outlines.of_job, run.id)
+    declared = declare(run.problem.study_parameters)
     try:
-        job = await visit.compute(studies.study_run, run.id, run.name, typed, form.text("once"))
-    except HttpError as error:
-        if error.status not in (400, 429):
+        given = with_points(declared, typed, outline.decimal, is_form=True)
+        job = await visit.compute(studies.study_run, run.id, run.name, given, form.text("once"))
+    except (HttpError, InputError) as error:
+        if not (refusal := foreseen(error)) or refusal.status not in (400, 429):
             raise
-        return _form_page(visit, run, typed, error)
+        return _form_page(visit, run, typed, refusal)
     return see(f"/runs/{job.id}")
 
 
