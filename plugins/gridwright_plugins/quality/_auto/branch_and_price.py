@@ -22,6 +22,7 @@ QUICK_NODES, _THOROUGH_NODES, _MAX_NODES = 40, 320, 20_000
 _FINE_GAP_KEUR, _FINEST_GAP_KEUR = 1e-3, 1e-5
 _OVERDRAFT_PRICES = (1e2, 1e4, 1e6, 1e8)
 _MIN_OVERTIME_SECONDS = 1.0
+_ROUGH_FACTOR = 10
 
 
 @dataclass
@@ -139,8 +140,12 @@ class Search:
         scopes: list[Scope] = []
         if mix is not None:
             self._round(mix)
-            if min(node.bound, mix.value + self._fine_keur) > self._cutoff():
-                scopes, focus = branching.branch(self.model, node.scope, mix)
+        if mix is not None and self.nodes == 1 and self._is_rough(node, mix):
+            mix = self._relax(node, is_thorough=True)
+            if mix is not None:
+                self._round(mix)
+        if mix is not None and min(node.bound, mix.value + self._fine_keur) > self._cutoff():
+            scopes, focus = branching.branch(self.model, node.scope, mix)
         if self._should_stop():
             self._keep(node)
             return None
@@ -155,6 +160,10 @@ class Search:
             self._keep(child)
             return None
         return child
+
+    def _is_rough(self, node: Node, mix: Mix) -> bool:
+        """Whether the plan has gained so much that a bound is worth finding more exactly."""
+        return node.bound - mix.value > _ROUGH_FACTOR * self._accuracy(mix, is_thorough=True)
 
     def _dive(self, node: Node) -> None:
         """Follow the likelier side of each split with quick pricing, which gives no bound."""
