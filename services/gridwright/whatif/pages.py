@@ -5,12 +5,13 @@ from collections.abc import Mapping, Sequence
 from gridwright import report
 from gridwright.problems.display import Section
 from gridwright.problems.result import Result
+from gridwright.problems.studying import is_study
 from gridwright.report import Page
 from gridwright.report.headings import heading
 from gridwright.report.results import format_gap, is_nearly_optimal
 from gridwright.solution import Solution
 from gridwright.tables import Rows
-from gridwright.whatif.results import objective_of
+from gridwright.whatif.results import has_plan, objective_of
 
 STATUS = {
     "optimal": "proven optimal",
@@ -23,6 +24,8 @@ STATUS = {
 def status(result: Result) -> str:
     if is_nearly_optimal(result):
         return f"optimal to within {format_gap(result.gap or 0.0)}"
+    if is_study(result) and result.status == "no_solution":
+        return "not studied to the end"
     return STATUS[result.status]
 
 
@@ -66,12 +69,19 @@ def input_warnings(solutions: Sequence[Solution]) -> list[str]:
 def notes(solutions: Mapping[str, Solution]) -> list[str]:
     """What limits the trust in each named result."""
     found = []
+    has_study = any(is_study(solution.result) for solution in solutions.values())
     for name, solution in solutions.items():
         result, subject = solution.result, name[0].upper() + name[1:]
         if result.error:
             found.append(f"{subject} failed: {result.error}.")
         elif result.stop_reason == "cancelled":
             found.append(f"{subject} was cancelled.")
+        title = solution.case.problem.study_title
+        if is_study(result):
+            found.append(f"The {title} of {name} says: {result.message}")
+            continue
+        if has_study and has_plan(solution):
+            found.append(f"{subject} has had no {title}, and may fail it.")
         if not result.algorithm:
             if result.violations:
                 found.append(f"{subject} breaks a rule: {result.violations[0].message}.")
@@ -90,7 +100,7 @@ def runs_section(solutions: Mapping[str, Solution]) -> Section:
             status(result),
             objective_of(solution),
             result.bound,
-            f"{result.algorithm}@{result.algorithm_version}" if result.algorithm else "evaluated",
+            _origin(result),
             result.time_limit,
             str(result.seed),
             "; ".join(f"{name}={value}" for name, value in result.parameters.items()),
@@ -115,6 +125,12 @@ def money(label: str, solution: Solution) -> str:
     """A label with the instance's currency, if it names one."""
     currency = solution.case.problem.currency(solution.case.instance)
     return f"{label} ({currency})" if currency else label
+
+
+def _origin(result: Result) -> str:
+    if result.algorithm:
+        return f"{result.algorithm}@{result.algorithm_version}"
+    return "studied" if is_study(result) else "evaluated"
 
 
 def _common(lists: Sequence[Sequence[str]]) -> list[str]:

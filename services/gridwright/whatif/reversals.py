@@ -15,6 +15,7 @@ from gridwright.problems.display import Section, format_value
 from gridwright.problems.loading import Case
 from gridwright.problems.optimality import Optimality
 from gridwright.problems.result import plain
+from gridwright.problems.studying import is_study
 from gridwright.report import Page
 from gridwright.report.results import is_nearly_optimal
 from gridwright.runner.limits import DEFAULT_TIME_LIMIT
@@ -172,6 +173,9 @@ class Why:
         return after - before if self.base.case.problem.sense == "min" else before - after
 
     def _certainty(self) -> str:
+        if is_study(self.base.result):
+            title = self.base.case.problem.study_title
+            return f"But that plan has had no {title}, which may be what decided this."
         low, high = self.loss_low, self.loss_high
         is_proven = self.base.result.status == self.alternative.result.status == "optimal"
         if is_proven and (low is None or high is None or self._is_one_figure(low, high)):
@@ -260,7 +264,8 @@ def why(
 def limits_of(base: Solution, time_limit: float | None, seed: int | None) -> dict[str, Any]:
     """The time limit and seed for a question: those of its result, unless others are given."""
     if time_limit is None:
-        time_limit = base.result.time_limit or DEFAULT_TIME_LIMIT
+        of_search = None if is_study(base.result) else base.result.time_limit
+        time_limit = of_search or DEFAULT_TIME_LIMIT
     return {"time_limit": time_limit, "seed": base.result.seed if seed is None else seed}
 
 
