@@ -159,6 +159,9 @@ class Problem(ABC, Generic[InstanceT, PlanT]):
     def warm(self) -> None:
         """Compile the evaluator's kernels, if it has any. Must start no thread."""
 
+    def warm_study(self) -> None:
+        """As `warm`, for the kernels that only its study needs."""
+
     def headline(self, instance: InstanceT, result: Result) -> Sequence[tuple[str, float]]:
         """The labelled figures that open the report and summary of a result with a plan."""
         return [(self.objective_label(instance), result.objective or 0.0)]

@@ -175,7 +175,11 @@ def result_of(case: Case[Any, Any], study: Study) -> Result:
     result = evaluated(case, case.evaluate(study.plan))
     summary = study.summary
     if result.violations:
-        summary += f" The plan also fails the usual check: {result.violations[0].message}."
+        failure = f"fails the usual check: {result.violations[0].message}."
+        if study.violations:
+            summary = f"{summary} The plan also {failure}"
+        else:  # Good news must not come first.
+            summary = f"The plan {failure} Apart from that: {summary}"
     violations = [*study.violations, *result.violations]
     return dataclasses.replace(
         result,

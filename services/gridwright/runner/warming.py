@@ -45,6 +45,7 @@ def compile_all(work: Sequence[Batch]) -> Iterator[list[str]]:
 def compile_batch(batch: Batch) -> list[str]:
     problem = problems.get(batch.problem)
     problem.warm()
+    problem.warm_study()
     failures = []
     for entry_point in batch.entry_points:
         try:

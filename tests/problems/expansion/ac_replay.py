@@ -88,7 +88,20 @@ class _State:
             elif any(self.load[b].real > 0 or abs(self._surplus(b)) > 1e-4 for b in island):
                 assert not any(self.units[bus][3] > self.units[bus][2] for bus in island)
                 self.found.add(("no_voltage_source", ""))
+        if not self.replay.settings.get("redispatch", True):
+            self._check_schedules(graph)
         return self.found
+
+    def _check_schedules(self, graph):
+        """An island may pass its schedule by the losses of all that links join it to."""
+        joined = graph.copy()
+        links = [self.replay.row("circuits", circuit=name) for name in self.links]
+        joined.add_edges_from((row["from_bus"], row["to_bus"]) for row in links)
+        for island in nx.connected_components(graph):
+            losses = sum(map(self._surplus, nx.node_connected_component(joined, min(island))))
+            above = sum(value(self.dispatch.get(b), "output_mw") - self.units[b][4] for b in island)
+            if above - max(losses, 0.0) > 1e-4 * self.replay.base:
+                self.found.add(("output", ""))
 
     def _surplus(self, bus):
         return value(self.dispatch.get(bus), "output_mw") - self.load[bus].real - self.taken[bus]
@@ -123,16 +136,17 @@ class _State:
         return loads
 
     def _units(self, scenario):
-        """By bus: least and greatest MW, and least and greatest Mvar."""
-        replay, units = self.replay, defaultdict(lambda: np.zeros(4))
+        """By bus: least and greatest MW, least and greatest Mvar, and scheduled MW."""
+        replay, units = self.replay, defaultdict(lambda: np.zeros(5))
         may_trip = self.outage and replay.settings.get("trip_generators")
         year = value(self.stage, "year")
         for row in replay.tables["generators"]:
             name = row["generator"]
             change = replay.row("scenario_generation", scenario=scenario, generator=name)
             low, high = (value(change, c, value(row, c)) for c in ("min_mw", "max_mw"))
+            scheduled = value(change, "scheduled_mw", value(row, "scheduled_mw"))
             if not replay.settings.get("redispatch", True):
-                low = min(low, value(change, "scheduled_mw", row["scheduled_mw"]))
+                low = min(low, scheduled)
             is_out = (
                 any(each["generator"] == name for each in self.lost) or high == 0 < row["max_mw"]
             )
@@ -142,7 +156,8 @@ class _State:
                 )
             if not is_out:
                 low = min(low, 0.0) if may_trip else low
-                units[row["bus"]] += [low, high, value(row, "min_mvar"), value(row, "max_mvar")]
+                reactive = value(row, "min_mvar"), value(row, "max_mvar")
+                units[row["bus"]] += [low, high, *reactive, scheduled]
         for bus, load in self.load.items():
             units[bus][0] += min(load.real, 0.0) if may_trip else 0.0
         return units

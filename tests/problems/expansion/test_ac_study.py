@@ -7,9 +7,11 @@ import pytest
 
 import gridwright
 from gridwright import InputError, Solution
+from gridwright.problems.expansion.ac import newton
 from gridwright.problems.expansion.ac.parameters import TABLES, StudyParameters
 from gridwright.problems.packing import Labels, Numbers, pack, unpacked_rows
 from gridwright.problems.studying import STUDY
+from gridwright.runner import warming
 from gridwright.runner.studying import StudyRunner, result_of
 from tests.cases import case, expected
 from tests.problems.expansion.ac_replay import Replay
@@ -288,9 +290,73 @@ def test_what_no_operator_can_mend_is_named(instance, kind, subject, amount):
     assert row["amount"] == pytest.approx(amount, abs=0.11)
 
 
-def test_a_bus_coupler_converges():
-    solution = study(two_buses({"reactance_pu": 1e-10}), NOTHING, "flow")
+@pytest.mark.parametrize("reactance_pu", [1e-10, 1e-16])
+def test_a_bus_coupler_converges_and_carries_its_load(reactance_pu):
+    instance = two_buses({"reactance_pu": reactance_pu}, {"load_mvar": 75})
+    solution = study(instance, NOTHING, "flow")
     assert solution.result.is_feasible
+    assert table(solution, "ac_flows")[0]["mva"] == pytest.approx(125, abs=0.01)
+
+
+def test_a_load_of_reactive_power_alone_is_studied():
+    solution = study(two_buses(load={"load_mw": 0, "load_mvar": 150}), NOTHING, "flow")
+    assert replayed(solution) == {(None, "base", None): {("low_voltage", "B")}}
+
+
+def test_a_schedule_does_not_rise_to_make_up_for_a_lost_unit():
+    instance = two_buses(
+        {"resistance_pu": 0.01, "contingency": False},
+        unit={"scheduled_mw": 70},
+        settings={"redispatch": False, "security": "n-1", "shed_tolerance_mw": 40},
+        contingencies=[{"contingency": "plant", "generator": "L"}],
+    )
+    instance["generators"].append({"generator": "L", "bus": "B", "max_mw": 30, "scheduled_mw": 30})
+    solution = study(instance, NOTHING, "correct")
+    (row,) = table(solution, "ac_violations")
+    assert (row["outage"], row["kind"]) == ("plant", "output")
+    assert row["amount"] == pytest.approx(30, abs=1e-3)
+    assert len(replayed(solution)) == 1
+
+
+@pytest.mark.parametrize(("scheduled_mw", "holds"), [(40, False), (70, True)])
+def test_a_link_relieves_a_circuit_only_within_the_schedule_behind_it(scheduled_mw, holds):
+    instance = two_buses(
+        {"kind": "dc", "capacity_mw": 100},
+        {"load_mvar": 35},
+        {"scheduled_mw": scheduled_mw},
+        settings={"redispatch": False},
+    )
+    instance["buses"].append({"bus": "C"})
+    local = {"generator": "L", "bus": "C", "scheduled_mw": 60}
+    instance["generators"].append(instance["generators"][0] | local)
+    line = {"circuit": "CB", "from_bus": "C", "to_bus": "B", "reactance_pu": 0.1, "existing": 1}
+    instance["circuits"].append(line | {"capacity_mw": 50})
+    solution = study(instance, NOTHING, "correct")
+    assert table(solution, "ac_dispatch")[0]["output_mw"] <= scheduled_mw + 1e-3
+    assert violations(solution) == (set() if holds else {(None, "overload", "CB")})
+    assert bool(replayed(solution)) != holds
+
+
+def test_a_broken_rule_is_told_before_the_news_that_the_plan_holds():
+    result = study(two_buses(), {"plan": [{"circuit": "AB", "new": 1}]}, "flow").result
+    assert result.status == "infeasible"
+    assert result.message.startswith("The plan fails the usual check: AB gets 1 new")
+
+
+def test_diff_and_why_say_which_plan_has_had_no_study():
+    studied = study(FIVE, FIVE / "plans" / "repaired.csv", "compensate")
+    cheaper = gridwright.evaluate("expansion", FIVE, OPTIMAL)
+    notes = gridwright.diff(cheaper, studied).to_json()["warnings"]
+    assert "The base result has had no AC study, and may fail it." in notes
+    assert any("Mvar of new capacitors" in note for note in notes)
+    assert "that plan has had no AC study" in gridwright.why(studied, "circuit=AB").answer
+
+
+def test_warm_compiles_the_power_flow(monkeypatch):
+    calls = []
+    monkeypatch.setattr(newton, "warm", lambda: calls.append("newton"))
+    assert warming.compile_batch(warming.Batch("expansion", ())) == []
+    assert calls == ["newton"]
 
 
 def test_a_doubled_cable_makes_a_high_voltage_worse():

@@ -114,6 +114,11 @@ class Expansion(Problem[Instance, Plan]):
 
         warm()
 
+    def warm_study(self) -> None:
+        from gridwright.problems.expansion.ac.newton import warm
+
+        warm()
+
     def optimality_tolerance(self, instance: Instance, objective: float) -> float:
         return _OPTIMALITY_SHARE * abs(objective) + NOISE_SHARE * self.objective_scale(instance)
 

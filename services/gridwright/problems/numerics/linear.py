@@ -229,28 +229,33 @@ class WarmLp:
     Unlike `solve`, it does not scale the model, since that would change rows between solves.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, with_duals: bool = True) -> None:
         self._solver: Any = None
         self._last: tuple[Any, ...] = ()
         self._rows_of: tuple[LinearModel, int, int] | None = None
         native: dict[str, Any] = {"use_dual_simplex": True, "use_preprocessing": False}
         self._parameters = _parameters(Options("glop", native=native))
+        self._wanted = model_parameters_pb2.ModelSolveParametersProto()
+        if not with_duals:
+            self._wanted.dual_values_filter.filter_by_ids = True
+            self._wanted.reduced_costs_filter.filter_by_ids = True
 
     def solve(self, model: LinearModel) -> Solution:
         # Rows can only be added to a model, so one of the same size still has the same.
         rows_of = model, model.num_rows, model.num_variables
-        rows = self._last[:3] if self._last and rows_of == self._rows_of else model.matrix()
-        data = (*rows, model.lower.copy(), model.upper.copy(), model.cost.copy())
+        is_same = bool(self._last) and rows_of == self._rows_of
+        matrix, lower, upper = self._last[:3] if is_same else model.matrix()
+        data = (matrix, lower, upper, model.lower.copy(), model.upper.copy(), model.cost.copy())
         try:
             if not self._last or not self._solver.update(self._changes(model, data)):
-                message = _model_message(model, ScaledRows(*data[:3], np.ones(1)), 1.0, True)
+                rows = ScaledRows(matrix, lower, upper, np.ones(1))
+                message = _model_message(model, rows, 1.0, True)
                 first = parameters_pb2.SolverInitializerProto()
                 self._solver = mathopt_core.new(_SOLVERS["glop"], message, first)
             self._last = data
             self._rows_of = rows_of
-            hints = model_parameters_pb2.ModelSolveParametersProto()
             callbacks = callback_pb2.CallbackRegistrationProto()
-            result = self._solver.solve(self._parameters, hints, None, callbacks, None, None)
+            result = self._solver.solve(self._parameters, self._wanted, None, callbacks, None, None)
         except Exception as error:  # OR-Tools raises a type that it does not export.
             self._last = ()
             raise SolverError(_BREAKDOWN) from error
@@ -388,7 +393,7 @@ def _solution(result: Any, row_factor: Floats, factor: float) -> Solution:
         status,
         primal.objective_value / factor,
         bound,
-        np.array(primal.variable_values.values),
+        np.array(primal.variable_values.values[:]),
         np.array(dual.dual_values.values) * row_factor / factor if has_duals else None,
         np.array(dual.reduced_costs.values) / factor if has_duals else None,
     )

@@ -34,7 +34,7 @@ class Dispatcher:
     """Solves the states of one plan, each from the basis of the one before."""
 
     def __init__(self) -> None:
-        self._lp = WarmLp()
+        self._lp = WarmLp(with_duals=False)
         self._model: _Model | None = None
 
     def dispatch(self, network: Network) -> Dispatch | None:
@@ -42,7 +42,7 @@ class Dispatcher:
         if self._model is None or not self._model.suits(network):
             self._model = _Model(network)
         model = self._model
-        low, high, is_balanced = _injection_limits(network, model.types)
+        low, high, is_balanced = _injection_limits(network)
         model.set_bounds(network, low, high)
         if (values := self._solve(model.linear)) is None:
             return None
@@ -89,10 +89,9 @@ class _Model:
         model.lower[self._play], model.upper[self._play] = -play, play
 
 
-def _injection_limits(network: Network, types: Ints) -> tuple[Floats, Floats, bool]:
+def _injection_limits(network: Network) -> tuple[Floats, Floats, bool]:
     """Widened in proportion where buses that circuits and links join cannot balance."""
-    grid = network.grid
-    group = grid.islands(types[network.counts[types] > 0]) if len(grid.links) else network.island
+    group = network.system
     low = network.min_output - network.load.real
     high = network.max_dispatch - network.load.real
 
@@ -102,6 +101,8 @@ def _injection_limits(network: Network, types: Ints) -> tuple[Floats, Floats, bo
 
     lack = (-np.bincount(group, high)).clip(min=0.0)
     surplus = np.bincount(group, low).clip(min=0.0)
+    if not (lack.any() or surplus.any()):
+        return low, high, True
     is_balanced = bool(max(lack.max(), surplus.max()) <= NEGLIGIBLE_PU)
     return (
         low - spread(surplus, low.clip(min=0.0)),

@@ -54,7 +54,9 @@ def flows_at(network: Network, point: Point) -> Flows:
     links = network.grid.links
     own, mutual = network.end_terms(point.voltage)
     power = own + mutual
-    power[:, links] = np.outer([1, -1], point.controls.link / network.counts[links].clip(min=1))
+    if len(links):
+        carried = point.controls.link / network.counts[links].clip(min=1)
+        power[:, links] = carried, -carried
     apparent = np.abs(power).max(axis=0)
     active = (power[0] - power[1]).real / 2
     stated = np.where(active >= 0, network.ratings[0], network.ratings[1])
@@ -90,10 +92,26 @@ def severity(breaches: list[Breach]) -> float:
     return sum(COSTS.get(breach.kind, 0.0) * breach.amount for breach in breaches)
 
 
+def schedule_room(network: Network, point: Point) -> Floats:
+    """By island: how much more it may generate without redispatch.
+
+    Only losses may raise it above its schedule: its own, or those that its links supply.
+    """
+    output = point.generation.real
+    losses = np.bincount(network.system, output - network.demand(point.controls).real)
+    room = network.by_island(network.max_dispatch - output)
+    room[network.island] += losses.clip(min=0.0)[network.system]  # Once for each island.
+    return room
+
+
 def _of_islands(network: Network, point: Point) -> list[Breach]:
     """An island is named by its bus with the most load or, for its output, the most capacity."""
     output = point.generation.real
     beyond = network.by_island(np.abs(output - output.clip(network.min_output, network.max_output)))
+    if not network.grid.instance.redispatch:
+        beyond = np.maximum(beyond, -schedule_room(network, point))
+    if point.is_live.all() and beyond.max() <= _OUTPUT_TOLERANCE_PU:
+        return []
     is_dark = network.is_loaded(point.controls) & (network.by_island(point.is_live) == 0)
     load = network.load.real.clip(min=0.0)
     found = []

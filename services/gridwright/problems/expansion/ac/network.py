@@ -1,7 +1,8 @@
 """A plan's network in AC terms. All values are per unit, and angles are in radians."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,8 @@ Phasors: TypeAlias = NDArray[np.complex128]
 
 NEGLIGIBLE_PU = 1e-7
 """Less power than this is the rounding of an LP."""
+_MIN_IMPEDANCE_PU = 1e-9
+"""Beside a smaller one, a bus's load would be lost in the rounding of its flows."""
 
 
 def ac_data(instance: Instance) -> AcData:
@@ -46,6 +49,15 @@ def label_islands(num_buses: int, start: Ints, end: Ints) -> Ints:
     return leader
 
 
+class Plant(NamedTuple):
+    """By bus: its generating units in service, together."""
+
+    max_output: Floats
+    min_reactive: Floats
+    max_reactive: Floats
+    setpoint: Floats
+
+
 class Grid:
     """What all states of one plan share. A circuit is MATPOWER's: a pi model behind a tap."""
 
@@ -62,7 +74,8 @@ class Grid:
         self.ends = np.array([circuits.from_bus, circuits.to_bus])
         self.shift = circuits.shift_mw * circuits.reactance_pu / self.ac.base_mva
         tap = self.ac.tap
-        series = 1 / (self.ac.resistance_pu + 1j * circuits.reactance_pu / tap)
+        impedance = self.ac.resistance_pu + 1j * circuits.reactance_pu / tap
+        series = (np.abs(impedance) / _MIN_IMPEDANCE_PU).clip(max=1.0) / impedance
         with_charging = series + 0.5j * self.ac.charging_pu
         ratio = tap * np.exp(1j * self.shift)
         self.own = np.array([with_charging / tap**2, with_charging])
@@ -71,6 +84,27 @@ class Grid:
         """The same for 1 pu at the other end."""
         start, end = self.ends[:, self.lines]
         self.pattern = pattern_of(instance.num_buses, start, end)
+        self.plants = [self.plant(index) for index in range(len(instance.scenarios))]
+        """By scenario."""
+
+    def plant(self, scenario: int, lost: Ints | None = None) -> Plant:
+        """What generates in a scenario, without the `lost` units."""
+        ac, size = self.ac, self.instance.num_buses
+        in_service = ac.in_service[scenario].copy()
+        if lost is not None:
+            in_service[lost] = False
+        units = np.flatnonzero(in_service)
+        own_units = self.instance.scenarios[scenario].units
+        assert own_units is not None
+        bus = own_units.bus[units]
+        totals = (
+            np.bincount(bus, values[units], size) / ac.base_mva
+            for values in (ac.max_mw[scenario], ac.min_mvar, ac.max_mvar)
+        )
+        setpoint = np.ones(size)
+        generating, first = np.unique(bus, return_index=True)
+        setpoint[generating] = ac.voltage_pu[units[first]]
+        return Plant._make([*totals, setpoint])
 
     def islands(self, types: Ints) -> Ints:
         """By bus: the number of its island, if only these circuit types join buses."""
@@ -113,22 +147,18 @@ class Network:
             self.min_voltage = np.minimum(self.min_voltage, ac.emergency_min_voltage_pu)
             self.max_voltage = np.maximum(self.max_voltage, ac.emergency_max_voltage_pu)
 
-        in_service = ac.in_service[state.scenario].copy()
+        plant = grid.plants[state.scenario]
         if (named := instance.contingency_in(state)) is not None:
-            in_service[named.generators] = False
-        units = np.flatnonzero(in_service)
-        own_units = instance.scenarios[state.scenario].units
-        assert own_units is not None
-        bus = own_units.bus[units]
-        self.max_output, self.min_reactive, self.max_reactive = (
-            np.bincount(bus, values[units], self.size) / ac.base_mva
-            for values in (ac.max_mw[state.scenario], ac.min_mvar, ac.max_mvar)
-        )
+            plant = grid.plant(state.scenario, named.generators)
+        self.max_output, self.min_reactive, self.max_reactive, self.setpoint = plant
         self.is_source = self.max_reactive > self.min_reactive
         """Whether a bus can hold its voltage."""
-        self.setpoint = np.ones(self.size)
-        generating, first = np.unique(bus, return_index=True)
-        self.setpoint[generating] = ac.voltage_pu[units[first]]
+
+    @cached_property
+    def system(self) -> Ints:
+        """As `island`, but DC links join buses too."""
+        grid = self.grid
+        return grid.islands(np.flatnonzero(self.counts)) if len(grid.links) else self.island
 
     def by_island(self, values: Floats | Flags) -> Floats:
         return np.bincount(self.island, values).astype(np.float64)
@@ -148,14 +178,23 @@ class Network:
 
     def demand(self, controls: Controls) -> Phasors:
         """By bus: the load, and what DC links take away."""
+        if not len(self.grid.links):
+            return self.load
         start, end = self.grid.ends[:, self.grid.links]
         demand: Phasors = self.load + outflow(self.size, start, end, controls.link)
         return demand
 
     def is_loaded(self, controls: Controls) -> Flags:
-        """By island: whether it has load, or power to carry. Any other is switched off."""
+        """By island: whether it has load, or power to carry, and so needs a voltage."""
         surplus = controls.output - self.demand(controls).real
         return self.by_island((self.load.real > 0) | (np.abs(surplus) > NEGLIGIBLE_PU)) > 0
+
+    def is_live(self, controls: Controls) -> Flags:
+        """By bus. An island is switched off if it has no source of voltage, or nothing to do."""
+        is_busy = (self.load.imag != 0) | (np.abs(controls.output) > NEGLIGIBLE_PU)
+        is_needed = self.is_loaded(controls) | (self.by_island(is_busy) > 0)
+        is_live: Flags = (is_needed & (self.by_island(self.is_source) > 0))[self.island]
+        return is_live
 
     def end_terms(self, voltage: Phasors) -> tuple[Phasors, Phasors]:
         """By end and type: the two parts of the power into one AC circuit.

@@ -53,7 +53,7 @@ class Point:
 
 
 def power_flow(network: Network, controls: Controls, start: Phasors) -> Point | None:
-    """Solve every island that has load and a source of voltage. None if one does not converge."""
+    """Solve every live island. None if one does not converge."""
     equations = Equations(network, controls, start)
     side = np.zeros(network.size, dtype=np.int64)  # 1 at the upper reactive limit, -1 at the lower.
     releases = np.zeros(network.size, dtype=np.int64)
@@ -122,8 +122,7 @@ class Equations:
     """The balance of power at every bus. Each `solve` starts where the one before it ended."""
 
     def __init__(self, network: Network, controls: Controls, start: Phasors) -> None:
-        has_source = network.by_island(network.is_source) > 0
-        self.is_live = (has_source & network.is_loaded(controls))[network.island]
+        self.is_live = network.is_live(controls)
         self.is_source = network.is_source & self.is_live
         self._controls = controls
         self._pattern = network.grid.pattern
@@ -141,7 +140,8 @@ class Equations:
             np.maximum(_TOLERANCE_PU, _ROUNDING_SHARE * size),
         )
         magnitude = np.where(start == 0, 1.0, np.abs(start))
-        self._guess = _Guess(np.angle(start), magnitude, np.zeros(len(has_source)), 0 * start)
+        slack = np.zeros(network.island.max() + 1)
+        self._guess = _Guess(np.angle(start), magnitude, slack, 0 * start)
 
     def solve(self, is_held: Flags, setpoint: Floats, reactive: Floats) -> Point | None:
         """Buses keep their `setpoint` where `is_held`, and elsewhere generate `reactive`."""

@@ -18,6 +18,7 @@ from gridwright.problems.expansion.ac.limits import (
     OUTPUT,
     OVERLOAD,
     flows_at,
+    schedule_room,
 )
 from gridwright.problems.expansion.ac.network import NEGLIGIBLE_PU, Controls, Network, Phasors
 from gridwright.problems.expansion.ac.newton import Point, references, shares
@@ -290,7 +291,19 @@ class _Model:
         islands = network.island[self._references]
         rooms = [network.by_island(room)[islands] for room in (high - output, output - low)]
         slacks = _selection(2 * network.size + np.arange(len(islands)), self._width)
-        return [_both_ways(slacks, rooms, COSTS[OUTPUT])]
+        rows = [_both_ways(slacks, rooms, COSTS[OUTPUT])]
+        if len(network.grid.links) and not self._may_redispatch:
+            rows.append(self._export_limits())
+        return rows
+
+    def _export_limits(self) -> _Rows:
+        """A link between two islands must not redispatch them."""
+        network = self._network
+        room = schedule_room(network, self._point).clip(min=0.0)
+        start, end = network.island[network.grid.ends[:, network.grid.links]]
+        sent = (_selection(start, len(room)) - _selection(end, len(room))).T @ self.moves.link
+        nothing = sparse.csr_array((len(room), self._width))
+        return _Rows(nothing, room, COSTS[OUTPUT], len(room), sent.tocsr())
 
     def _ratings(self) -> list[_Rows]:
         network, point = self._network, self._point

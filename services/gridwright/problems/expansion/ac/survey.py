@@ -145,13 +145,15 @@ class Survey:
     def _start(self, network: Network, dispatch: Dispatch) -> tuple[Controls, Phasors]:
         """The controls before any correction, and the voltages from which to iterate."""
         setpoint, bank = network.setpoint, np.zeros(network.size)
-        sources = setpoint[network.is_source]
-        magnitude = np.full(network.size, np.median(sources) if len(sources) else 1.0)
+        magnitude = np.zeros(network.size)
         intact = self.findings.get(State(network.state.scenario))
         if network.state.outage != INTACT and intact and intact.point:
-            magnitude = np.where(intact.point.is_live, np.abs(intact.point.voltage), magnitude)
+            magnitude = np.abs(intact.point.voltage)
             if self.level >= Level.correct:
                 setpoint, bank = intact.point.controls.setpoint, intact.point.controls.bank
+        if not magnitude.all():
+            sources = network.setpoint[network.is_source]
+            magnitude[magnitude == 0] = np.median(sources) if len(sources) else 1.0
         link = (dispatch.flow * network.counts)[self.grid.links]
         controls = Controls(dispatch.output, setpoint, bank, link)
         return controls, magnitude * np.exp(1j * dispatch.angle)
