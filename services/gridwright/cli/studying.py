@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from gridwright.cli import options
-from gridwright.cli.options import pairs, reads_files, takes_changes, uses_engine
+from gridwright.cli.options import reads_files, takes_changes, typed_parameters, uses_engine
 from gridwright.cli.output import check_out, finish, say
 from gridwright.cli.progress import watching
 from gridwright.problems.changes.parsed import TypedChanges
@@ -59,7 +59,7 @@ def study(
         time_limit,
         threads,
         seed=seed,
-        parameters=pairs(parameters, "--param"),
+        parameters=typed_parameters(case.problem.study_parameters, parameters, "--param"),
         memory_mb=memory_mb,
     )
     with watching() as watch, _showing_steps() as on_progress:
