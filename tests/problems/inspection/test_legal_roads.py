@@ -293,3 +293,18 @@ def test_a_result_of_the_first_release_keeps_its_routes(tmp_path):
 def test_an_invented_map_credits_nobody():
     loaded = load(PROBLEM, "example:river-city")
     assert (loaded.instance.travel.credit, loaded.warnings) == ("", [])
+
+
+@pytest.mark.parametrize(
+    ("metres", "river_km", "minor"),
+    [(60, 0.5, []), (150, 0.5, [True]), (250, 0.5, [False]), (60, 0.03, [False])],
+)
+def test_a_short_walk_past_a_road_is_no_warning_unless_it_crosses_water(metres, river_km, minor):
+    north = metres / 1000
+    nodes = {1: (0, 0), 2: (2, 0), 3: (1, north), 4: (1.1, north), 5: (0, river_km)}
+    streets = in_km(nodes | {6: (2, river_km)}, [([1, 2],), ([3, 4],)])
+    river = '<way id="9"><nd ref="5"/><nd ref="6"/><tag k="waterway" v="river"/></way></osm>'
+    message = on_streets(streets.xml, [streets.nodes[n] for n in (1, 3)])
+    message.roads = message.roads.replace(b"</osm>", river.encode())
+    found = load(PROBLEM, message).tables.findings.warnings
+    assert [each.minor for each in found if f"C1 ({metres} m)" in each.message] == minor

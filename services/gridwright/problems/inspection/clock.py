@@ -70,10 +70,9 @@ def start_minute(tables: Tables[Any]) -> float | None:
 def windows(tables: Tables[Any]) -> tuple[Floats, Floats]:
     """Each customer's earliest and latest start. A time before the departure is negative."""
     customers = tables["customers"]
-    earliest, latest = (
-        _minutes(tables, customers.text(f"{limit}_time"), customers.number(f"{limit}_minute", none))
-        for limit, none in zip(_LIMITS, (0.0, math.inf), strict=True)
-    )
+    times = [customers.text(f"{limit}_time") for limit in _LIMITS]
+    stated = [customers.number("earliest_minute", 0.0), customers.number("latest_minute", math.inf)]
+    earliest, latest = _minutes(tables, times, np.array(stated))
     return earliest, latest
 
 
@@ -81,9 +80,9 @@ def break_window(tables: Tables[Any]) -> tuple[float, float]:
     """As `windows`, for the break. No latest start is infinity."""
     settings = tables.message.settings
     latest = settings.break_latest_minute if settings.HasField("break_latest_minute") else math.inf
-    texts = [settings.break_earliest_time, settings.break_latest_time]
-    earliest, latest = _minutes(tables, texts, np.array([settings.break_earliest_minute, latest]))
-    return float(earliest), float(latest)
+    times = [[settings.break_earliest_time], [settings.break_latest_time]]
+    minutes = _minutes(tables, times, np.array([[settings.break_earliest_minute], [latest]]))
+    return float(minutes[0, 0]), float(minutes[1, 0])
 
 
 def clock_time(start: float, minute: float | None) -> str | None:
@@ -94,21 +93,25 @@ def clock_time(start: float, minute: float | None) -> str | None:
     return f"{hours:02d}:{minutes:02d}"
 
 
-def _minutes(tables: Tables[Any], texts: list[str], stated: Floats) -> Floats:
-    """The times in place of the stated minutes.
+def _minutes(tables: Tables[Any], times: list[list[str]], stated: Floats) -> Floats:
+    """The times in place of the stated minutes: a row of earliest starts, and one of latest.
 
     A time before `start_time` is on the next day if that is nearer to the shift, as at night.
     """
     start = start_minute(tables)
-    if start is None or not any(texts):
+    texts = {text for row in times for text in row if text}
+    if start is None or not texts:
         return stated
-    of_text = {text: seconds_of_day(text) / 60 for text in set(texts) if text and not _fault(text)}
-    minutes = np.array([of_text.get(text, math.nan) for text in texts]) - start
+    of_text = {text: seconds_of_day(text) / 60 for text in texts if not _fault(text)}
+    minutes = np.array([[of_text.get(text, math.nan) for text in row] for row in times]) - start
     shifts = tables["depots"].number("shift_minutes", tables.message.settings.shift_minutes)
     shift = shifts.max(initial=0.0)
-    is_overnight = start + shift > _DAY_MINUTES or start >= _DAY_MINUTES / 2
-    minutes[is_overnight & (minutes < min(0.0, (shift - _DAY_MINUTES) / 2))] += _DAY_MINUTES
-    return np.where(np.isnan(minutes), stated, minutes)
+    passes_midnight = start + shift > _DAY_MINUTES
+    is_overnight = passes_midnight or start >= _DAY_MINUTES / 2
+    is_next_day = is_overnight & (minutes < min(0.0, (shift - _DAY_MINUTES) / 2))
+    # Hours such as 08:00 to 20:00 open on the day on which they close.
+    is_next_day[0] &= np.where(np.isnan(minutes[1]), passes_midnight, is_next_day[1])
+    return np.where(np.isnan(minutes), stated, minutes + _DAY_MINUTES * is_next_day)
 
 
 def _default(tables: Tables[Any], minute: str) -> object:

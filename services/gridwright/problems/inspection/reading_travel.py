@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridwright.problems.arrays import Floats
+from gridwright.problems.arrays import Flags, Floats
 from gridwright.problems.inspection.roads.geometry import Geometry
-from gridwright.problems.inspection.roads.legs import Travel
+from gridwright.problems.inspection.roads.legs import FAR_FROM_ROAD_KM, Travel
 from gridwright.problems.inspection.roads.synthetic import INVENTED
 from gridwright.problems.inspection.roads.travel_table import TravelTable
 from gridwright.problems.wording import counted, listing
@@ -22,6 +22,8 @@ ROADS = "roads"
 _USUAL_SKIPPED_SHARE = 0.1
 _SAME_ROAD_KM = 0.001
 """Two roads that are this nearly as far away meet there."""
+_SHORT_WALK_KM = 0.2
+"""Under three minutes, as from a gate or the nearest through street."""
 _MAX_NAMED = 50
 _HEAD_BYTES = 200
 
@@ -159,8 +161,18 @@ def _note_skipped(tables: Tables[Any], segments: "Segments") -> None:
 
 def _warn_of_moved(tables: Tables[Any], roads: "RoadTravel") -> None:
     """Such a stop may lie across a river or a fence from where the crew parks."""
+    added_km = roads.walk_km - roads.nearest_km
+    is_moved = added_km > _SAME_ROAD_KM
+    is_serious = added_km > _SHORT_WALK_KM
+    near = np.flatnonzero(is_moved & ~is_serious)
+    is_serious[near] = roads.crosses_river(near)
+    is_marked = is_moved & (roads.walk_km > FAR_FROM_ROAD_KM)
+    _name_moved(tables, roads, is_serious, minor=False)
+    _name_moved(tables, roads, is_marked & ~is_serious, minor=True)
+
+
+def _name_moved(tables: Tables[Any], roads: "RoadTravel", is_moved: Flags, *, minor: bool) -> None:
     count = len(tables["customers"])
-    is_moved = roads.walk_km > roads.nearest_km + _SAME_ROAD_KM
     for noun, first, points_each in (("customer", 0, 1), ("depot", count, 2)):
         table = tables[f"{noun}s"]
         own = np.flatnonzero(is_moved[first : first + points_each * len(table)])
@@ -173,6 +185,7 @@ def _warn_of_moved(tables: Tables[Any], roads: "RoadTravel") -> None:
             f"the nearest road of {counted(len(names), noun)} cannot be reached by car, so the "
             f"crew stops on another, this far away: {listing(names, _MAX_NAMED)}",
             int(own[0]) // points_each,
+            minor=minor,
         )
 
 

@@ -12,6 +12,7 @@ from gridwright.problems.inspection.clock import clock_time
 from gridwright.problems.inspection.day import Day
 from gridwright.problems.inspection.evaluator import leg_points, timetable
 from gridwright.problems.inspection.instance import Instance, Plan, Route
+from gridwright.problems.inspection.roads.legs import FAR_FROM_ROAD_KM
 from gridwright.problems.inspection.roads.travel_table import TravelTable
 from gridwright.tables import Cell, Rows
 
@@ -26,7 +27,6 @@ SUMMARY_COLUMNS = (
     "expected_profit",
     "sheet",
 )
-_FAR_FROM_ROAD_KM = 0.1
 _CLOCK_COLUMNS = {
     "arrival_time": "arrival_minutes",
     "start_time": "start_minutes",
@@ -143,7 +143,7 @@ def stop_tables(instance: Instance, sheets: Sequence[Sheet]) -> Iterator[Rows]:
     labels = point_labels(instance)
     geometry = instance.geometry
     has_positions = not np.isnan(instance.positions).all()
-    is_far = instance.travel.walk_km > _FAR_FROM_ROAD_KM
+    is_far = instance.travel.walk_km > FAR_FROM_ROAD_KM
     has_far = any(is_far[sheet.points].any() for sheet in sheets)
     further = further_columns(instance)
     for sheet in sheets:

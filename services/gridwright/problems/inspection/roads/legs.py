@@ -9,6 +9,9 @@ import numpy as np
 from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.roads.geometry import Geometry
 
+FAR_FROM_ROAD_KM = 0.1
+"""A longer walk to a stop is marked on the sheet."""
+
 
 class Travel(ABC):
     """A source of legs. A leg may differ from its reverse, and may not exist."""

@@ -62,6 +62,17 @@ class RoadTravel(Travel):
     def walk_km(self) -> Floats:
         return self._walk_km
 
+    def crosses_river(self, points: Ints) -> Flags:
+        """Whether a river or canal lies between each of these snapped points and its road."""
+        first, last = (self.segments.rivers @ np.array([1, 1j])).T
+        homes = self.positions[points] @ np.array([1, 1j])
+        parked = self.graph.positions[self.graph.node[points]] @ np.array([1, 1j])
+        crosses = [
+            (_separates(home, car, first, last) & _separates(first, last, home, car)).any()
+            for home, car in zip(homes, parked, strict=True)
+        ]
+        return np.array(crosses, np.bool_)
+
     @cached_property
     def min_km_per_minute(self) -> float:
         speeds = self.segments.ways["km_per_hour"][self.segments.part >= 0]
@@ -138,3 +149,10 @@ class RoadTravel(Travel):
     @cached_property
     def _matrices(self) -> list[Any]:
         return [self._relaxed.forward.matrix(), self._relaxed.backward.matrix()]
+
+
+def _separates(start: Any, end: Any, one: Any, other: Any) -> Flags:
+    """Whether two points lie on either side of a line. All are complex numbers."""
+    turn = np.conj(end - start)
+    is_between: Flags = (((one - start) * turn).imag > 0) != (((other - start) * turn).imag > 0)
+    return is_between
