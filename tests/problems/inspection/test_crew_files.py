@@ -196,3 +196,27 @@ def test_the_page_fits_a_phone_and_prints_on_a4(on_roads, browser):
     assert page.locator("a").first.bounding_box()["height"] >= 44
     assert re.search(rb"/MediaBox \[0 0 59[45]\S* 84[12]", page.pdf(prefer_css_page_size=True))
     page.close()
+
+
+@pytest.mark.parametrize(
+    ("start", "earliest", "latest", "window"),
+    [
+        ("17:00", "08:00", "20:00", [0, 180]),
+        ("17:00", "00:00", "24:00", [0, 420]),
+        ("13:00", "00:00", None, [0, np.inf]),
+        ("22:00", "01:00", None, [180, np.inf]),
+        ("22:00", "01:00", "03:00", [180, 300]),
+    ],
+)
+def test_a_late_shift_keeps_opening_hours_on_one_day(start, earliest, latest, window):
+    source = day({"start_time": start}, earliest_time=earliest, latest_time=latest)
+    assert load(PROBLEM, source).instance.windows.tolist() == [window]
+
+
+@pytest.mark.parametrize("instance", ["city.xlsx", "city.json", "city"])
+@pytest.mark.parametrize("name", ["uruguay-latest.osm.pbf", "map.osm", "city.osm.bz2", "a.pbf"])
+def test_a_map_that_is_not_used_is_warned_of(tmp_path, instance, name):
+    tables.write(load(PROBLEM, day()).message, tmp_path / instance)
+    (tmp_path / (instance if instance == "city" else "") / name).write_text("a map")
+    (warning,) = load(PROBLEM, tmp_path / instance).warnings
+    assert warning.startswith(f"{name}: is ")

@@ -163,6 +163,7 @@ def test_past_findings_count_only_before_their_month():
     rng = random.Random(0)
     places = [(rng.uniform(0, 0.9), rng.uniform(0, 0.3)) for _ in range(20)]
     visits = [(rng.randrange(20), rng.randrange(12), rng.random() < 0.4) for _ in range(70)]
+    visits = list(dict.fromkeys(visits))
     history = read_history(
         {
             "customers": [{"customer": c, "x_km": x, "y_km": y} for c, (x, y) in enumerate(places)],
@@ -240,3 +241,42 @@ def test_findings_go_round_the_loop(tmp_path):
     assert (second.chance != first.chance).any()
     earlier = score_files(data, scored, settings={"as_of": "2024-12"})
     assert (earlier.chance == first.chance).all()
+
+
+def test_a_repeated_inspection_counts_once_and_an_amount_without_fraud_is_warned_of():
+    visit = {"customer": "A", "date": "2024-05-14", "fraud": True, "amount": 900}
+    history = read_history(
+        {
+            "customers": [{"customer": "A"}],
+            "consumption": [{"customer": "A", "month": "2024-01", "kwh": 10}],
+            "inspections": [visit, visit, visit | {"fraud": False, "amount": None}],
+            "findings": [visit, visit | {"date": "2024-06-14", "fraud": False}],
+        }
+    )
+    assert history.is_fraud.tolist() == [True, False, False]
+    assert said(history).count("1 visit left out") == 2
+    assert "the amount of 1 visit is not used" in said(history)
+
+
+def test_a_part_that_lacks_a_column_is_warned_of(tmp_path):
+    (tmp_path / "customers.csv").write_text("customer\nA\n")
+    (parts := tmp_path / "consumption").mkdir()
+    (parts / "a.csv").write_text("customer,month,kwh,bill_months\nA,2024-03,30,3\n")
+    (parts / "b.csv").write_text("customer,month,kwh\nA,2024-06,30\n")
+    assert "consumption/b.csv: other parts have bill_months" in said(read_history(tmp_path))
+    (parts / "a.csv").write_text("customer,2023-12\nA,30\n")
+    (parts / "b.csv").write_text("customer,2024-01\nA,30\n")
+    assert "other parts" not in said(read_history(tmp_path))
+
+
+def test_scoring_again_keeps_nothing_stale_and_warns_of_a_model_that_knows_the_future(tmp_path):
+    data, scored = tmp_path / "data", tmp_path / "scored"
+    tables.write(generate(GeneratorParameters(customers=600, fraud_rate=0.35, bills=True), 2), data)
+    (data / "settings.csv").write_text("key,value\nmax_routes,1\n")
+    score_files(data, scored)
+    (data / "settings.csv").unlink()
+    (scored / "speeds.csv").write_text("highway,km_per_hour\nservice,5\n")
+    again = score_files(data, scored, model=scored / "model", settings={"as_of": "2024-06"})
+    assert not (scored / "settings.csv").exists()
+    assert (scored / "speeds.csv").exists()
+    assert "a back-test of these scores will look too good" in said(again.history)

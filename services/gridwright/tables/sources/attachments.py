@@ -1,9 +1,8 @@
 """Files that are part of an instance, such as a road map. Their content is kept as it is."""
 
 import base64
-import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,20 +22,30 @@ def in_folder(folder: Path, schema: Schema, prefix: str = "") -> dict[str, list[
     }
 
 
-def warn_of_others(workbook: Path, schema: Schema, findings: Findings) -> None:
-    """A workbook that is saved under a new name leaves its files behind."""
-    for field, own in in_folder(workbook.parent, schema, f"{workbook.stem}.").items():
-        if own or field in options.current().files:
+def endings(rule: FileRule) -> tuple[str, ...]:
+    """How such a file's name ends, whatever it is called. `.gz` alone would say too little."""
+    whole = [name[name.index(".") :] for name in rule.names]
+    return (*whole, Path(rule.names[0]).suffix)
+
+
+def warn_of_others(
+    instance: Path, schema: Schema, found: Collection[str], findings: Findings
+) -> None:
+    """Name the files beside a workbook or JSON file that would fill a field which is not `found`.
+
+    A download has a name of its own, and a workbook that is saved anew leaves its files behind.
+    """
+    for field, rule in schema.files.items():
+        if field in found or field in options.current().files:
             continue
-        for file, name in itertools.product(
-            sorted(workbook.parent.iterdir()), schema.files[field].names
-        ):
-            if f".{file.name.lower()}".endswith(f".{name}"):
-                findings.warn(
-                    f"is not used; for this workbook, name it {workbook.stem}.{name} or give "
-                    f"--{field}",
-                    file.name,
-                )
+        for file in sorted(instance.parent.iterdir()):
+            name = file.name.lower()
+            if name.endswith(endings(rule)) and not name.startswith("."):
+                advice = f"give --{field}"
+                if instance.suffix.lower() != ".json":
+                    own = next(n for n in rule.names if n.endswith(Path(name).suffix))
+                    advice = f"for this workbook, name it {instance.stem}.{own} or {advice}"
+                findings.warn(f"is not used; {advice}", file.name)
 
 
 def attach(

@@ -3,6 +3,7 @@
 import bisect
 import dataclasses
 import itertools
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,9 @@ from gridwright.tables.sources import layout
 from gridwright.tables.sources.grid import Grid, normalise, require_size
 
 Codes = NDArray[np.int32]
+
+_NAMES_A_PERIOD = re.compile(r"\d\d")
+"""A wide table has other months in each part."""
 
 
 class Coded(NamedTuple):
@@ -103,6 +107,21 @@ def coded(grid: Grid, table: str, known: Collection[str], findings: Findings) ->
         is_ours=grid.is_ours,
         columns=[Coded.of([row[position] for row in rows]) for position in names],
     )
+
+
+def warn_of_absent_columns(parts: Sequence[CodedGrid], findings: Findings) -> None:
+    """A blank takes the column's default, so a part that lacks a column may be misread."""
+    filled = {
+        normalise(cell)
+        for part in parts
+        for cell, column in zip(part.header, part.columns, strict=True)
+        if any(value not in (None, "") for value in column.cells)
+    }
+    expected = {name for name in filled if name and not _NAMES_A_PERIOD.search(name)}
+    for part in parts:
+        if len(part.lines) and (absent := sorted(expected - set(map(normalise, part.header)))):
+            message = f"other parts have {', '.join(absent)}; this one has not, so it is blank here"
+            findings.warn(message, part.label)
 
 
 def joined(label: str, parts: Sequence[CodedGrid]) -> CodedGrid:

@@ -102,6 +102,7 @@ class Contents:
                     raise Unreadable(f"{label}: {error}") from None
                 finally:
                     self.findings.name_table(name, entry.label)
+            coded.warn_of_absent_columns(parts, self.findings)
             whole = coded.joined(entry.label, parts)
         else:
             grid = entry.open(name)
@@ -184,15 +185,21 @@ class Contents:
         if path.is_dir():
             return self._folder(path)
         if path.suffix.lower() == ".json":
-            return self._entries(self._read(path))
+            entries = self._entries(self._read(path))
+            self._warn_of_files_beside(path)
+            return entries
         if only:
             return [_Entry(path.name, only, partial(self._file, path))]
         if path.suffix.lower() not in WORKBOOK_SUFFIXES:
             kinds = ", ".join(WORKBOOK_SUFFIXES)
             raise Unreadable(f"an instance is a folder of tables, a workbook ({kinds}) or .json")
         self.files = attachments.in_folder(path.parent, self.schema, f"{path.stem}.")
-        attachments.warn_of_others(path, self.schema, self.findings)
+        self._warn_of_files_beside(path)
         return _sheets(Workbook(path.name, self._read(path)))
+
+    def _warn_of_files_beside(self, path: Path) -> None:
+        found = [name for name, sources in self.files.items() if sources]
+        attachments.warn_of_others(path, self.schema, found, self.findings)
 
     def _file_object(self, file: Any, only: str | None) -> list[_Entry]:
         """Its content tells its format, since it may have no name."""
@@ -215,9 +222,7 @@ class Contents:
             self.findings.name_table(name, f"{name}.csv")
         self.files = attachments.in_folder(folder, self.schema)
         attached = {path for paths in self.files.values() for path in paths}
-        endings = tuple(
-            name[name.index(".") :] for rule in self.schema.files.values() for name in rule.names
-        )
+        endings = [end for rule in self.schema.files.values() for end in attachments.endings(rule)]
         written, entries = saving.read_record(folder), []
         for path in sorted(folder.iterdir()):
             # Spreadsheets keep a lock file beside each file that is open.

@@ -112,19 +112,31 @@ def _made_inspections(inspections: Table, findings: Table) -> Ints:
             message = f"{counted(blank, 'blank row')}: those customers count as not visited"
             table.warn(message, minor=True)
         is_made.append(is_filled)
-    if len(findings) and has_dates:
-        listed = set(zip(inspections.text("customer"), inspections.text("date"), strict=True))
-        repeats = []
-        visits = zip(findings.text("customer"), findings.text("date"), strict=True)
-        for row, visit in enumerate(visits):
-            if is_made[1][row] and visit in listed:
-                repeats.append(row)
-            listed.add(visit)
-        if repeats:
-            is_made[1][repeats] = False
-            message = f"{counted(len(repeats), 'visit')} left out: that customer and date is listed"
-            findings.warn(f"{message} already", repeats[0])
+    if has_dates:
+        _leave_out_repeats(inspections, findings, is_made)
+    is_odd = is_made[1] & ~findings.flag("fraud") & (findings.number("amount") > 0)
+    if is_odd.any():
+        message = f"the amount of {counted(int(is_odd.sum()), 'visit')} is not used, since fraud is"
+        findings.warn(f"{message} no", int(is_odd.argmax()), "amount")
     return np.flatnonzero(np.concatenate(is_made))
+
+
+def _leave_out_repeats(inspections: Table, findings: Table, is_made: list[Flags]) -> None:
+    """Two inspections of a day may differ, as of two meters. A finding adds only a new day."""
+    outcomes: dict[tuple[str, str], list[tuple[bool, float]]] = {}
+    for table, is_kept in zip((inspections, findings), is_made, strict=True):
+        visits = zip(table.text("customer"), table.text("date"), strict=True)
+        found = zip(table.flag("fraud").tolist(), table.number("amount", 0).tolist(), strict=True)
+        repeats = []
+        for row, (visit, outcome) in enumerate(zip(visits, found, strict=True)):
+            listed = outcomes.setdefault(visit, [])
+            if is_kept[row] and (outcome in listed or (listed and table is findings)):
+                repeats.append(row)
+            listed.append(outcome)
+        if repeats:
+            is_kept[repeats] = False
+            message = f"{counted(len(repeats), 'visit')} left out: that customer and date is listed"
+            table.warn(f"{message} already", repeats[0])
 
 
 def _positions(customers: Table, has_travel: bool) -> Floats:

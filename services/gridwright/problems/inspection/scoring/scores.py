@@ -20,10 +20,12 @@ from gridwright.problems.inspection.scoring.past import EVER
 from gridwright.problems.inspection.scoring.reasons import reasons, subject
 from gridwright.problems.inspection.scoring.training import split_by_time, train_and_test
 from gridwright.tables import Finding, InputError, Rows
-from gridwright.tables.findings import IMPORT_NOTES
+from gridwright.tables.findings import IMPORT_NOTES, SETTINGS
 from gridwright.tables.notes import notes_table
 from gridwright.tables.sources.attachments import file_name
+from gridwright.tables.writing.saving import is_ours
 
+_PASSED_ON = ("depots", "travel", "speeds")
 _SCORED = ("fraud_probability", "fraud_value", "reasons")
 _REPLACED = ("candidate", "expected_return", *_SCORED)
 # An optional file of an earlier run must not become part of this instance.
@@ -49,7 +51,7 @@ class Scores:
         """The instance, and the model beside it, by relative path."""
         message = self.history.message
         files: dict[str, Rows | str | bytes] = {"customers.csv": self._customers()}
-        for name in ("depots", "travel", "speeds"):
+        for name in _PASSED_ON:
             if getattr(message, name):
                 files[f"{name}.csv"] = tables.table_rows(message, name)
         if message.roads:
@@ -67,8 +69,15 @@ class Scores:
             {**self.files(), **(more or {})},
             folder,
             inputs=self.history.tables.findings.inputs,
-            stale=_STALE,
+            stale=[*_STALE, *self._passed_on_before(folder)],
         )
+
+    def _passed_on_before(self, folder: Path) -> list[str]:
+        """What an earlier run passed on to this folder. A file that the user put there stays."""
+        names = [f"{name}.csv" for name in (*_PASSED_ON, SETTINGS)]
+        names += self.history.tables.schema.files["roads"].names
+        paths = [folder / name for name in names]
+        return [path.name for path in paths if path.is_file() and is_ours(path, path.read_bytes())]
 
     def _customers(self) -> Rows:
         given = tables.table_rows(self.history.message, "customers")
@@ -101,6 +110,11 @@ def score(
     if model is None:
         model = _measured_model(history, settings, seed, result, sections)
     else:
+        if as_of and model.past and (latest := max(model.past["date"])) > as_of:
+            findings.warn(
+                f"the model learnt from inspections up to {latest}, after as_of, so a back-test "
+                "of these scores will look too good; train with this as_of instead"
+            )
         model = model.learn_of(history, as_of)
     gains = {subject(name): gain for name, gain in reversed(model.gains().items())}
     sections.append(Section("What the classifier relies on", [assessment.importance_chart(gains)]))
