@@ -12,7 +12,7 @@ from gridwright.problems.loading import Case, load_changed
 from gridwright.problems.provenance import Provenance
 from gridwright.problems.result import optional
 from gridwright.tables import Finding, ReadOptions
-from gridwright.tables.findings import Origin
+from gridwright.tables.findings import Origin, PartLine
 from gridwright.v1 import schema_pb2
 from gridwright.v1.instances_pb2 import InstanceInfo, ReadDetails, Reading, TablePlace
 from gridwright.v1.runner_pb2 import Task
@@ -135,11 +135,17 @@ def _place(label: str, lines: Sequence[int]) -> TablePlace:
     if isinstance(lines, _Lines):
         place.rows.extend(lines.rows)
         place.lines.extend(lines.lines)
+        place.parts.extend(lines.parts)
         return place
+    parts: list[str] = []
     for row, (before, line) in enumerate(itertools.pairwise([-1, *lines])):
-        if not row or line != before + 1:
+        part = getattr(line, "part", label)
+        if not row or line != before + 1 or part != parts[-1]:
             place.rows.append(row)
             place.lines.append(line)
+            parts.append(part)
+    if set(parts) - {label}:
+        place.parts.extend(parts)
     return place
 
 
@@ -150,6 +156,7 @@ class _Lines(Sequence[int]):
         blocks = list(zip(place.rows, place.lines, strict=False))
         self.rows = [row for row, _ in blocks]
         self.lines = [line for _, line in blocks]
+        self.parts = list(place.parts)
         self._count = max(place.row_count, 0) if blocks else 0
 
     def __len__(self) -> int:
@@ -158,4 +165,5 @@ class _Lines(Sequence[int]):
     def __getitem__(self, index: Any) -> Any:
         row = range(self._count)[index]
         block = bisect.bisect_right(self.rows, row) - 1
-        return self.lines[block] + row - self.rows[block]
+        line = self.lines[block] + row - self.rows[block]
+        return PartLine(line, self.parts[block]) if block < len(self.parts) else line

@@ -26,7 +26,7 @@ from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__
 from gridwright.v1 import schema_pb2 as gridwright_dot_v1_dot_schema__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridwright/v1/instances.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridwright/v1/schema.proto\"\xbd\x02\n\x0cInstanceInfo\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\r\n\x05names\x18\x03 \x03(\t\x12\x37\n\x06labels\x18\x04 \x03(\x0b\x32\'.gridwright.v1.InstanceInfo.LabelsEntry\x12\x12\n\nsize_bytes\x18\x05 \x01(\x03\x12.\n\ncreated_at\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x08warnings\x18\x07 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12+\n\x07\x64\x65tails\x18\x08 \x01(\x0b\x32\x1a.gridwright.v1.ReadDetails\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x96\x01\n\x07Reading\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x08warnings\x18\x02 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12+\n\x07\x64\x65tails\x18\x03 \x01(\x0b\x32\x1a.gridwright.v1.ReadDetails\x12&\n\x06\x64oubts\x18\x04 \x03(\x0b\x32\x16.gridwright.v1.Finding\"\xc9\x02\n\x0bReadDetails\x12\x0f\n\x07\x64\x65\x63imal\x18\x01 \x01(\t\x12\r\n\x05\x64\x61tes\x18\x02 \x01(\t\x12\x10\n\x08\x65ncoding\x18\x03 \x01(\t\x12\x36\n\x06tables\x18\x04 \x03(\x0b\x32&.gridwright.v1.ReadDetails.TablesEntry\x12:\n\x08settings\x18\x05 \x03(\x0b\x32(.gridwright.v1.ReadDetails.SettingsEntry\x1aH\n\x0bTablesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.gridwright.v1.TablePlace:\x02\x38\x01\x1aJ\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.gridwright.v1.TablePlace:\x02\x38\x01\"K\n\nTablePlace\x12\r\n\x05label\x18\x01 \x01(\t\x12\x0c\n\x04rows\x18\x02 \x03(\x03\x12\r\n\x05lines\x18\x03 \x03(\x03\x12\x11\n\trow_count\x18\x04 \x01(\x03\"\xe7\x01\n\x12\x41\x64\x64InstanceRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12=\n\x06labels\x18\x03 \x03(\x0b\x32-.gridwright.v1.AddInstanceRequest.LabelsEntry\x12\x0c\n\x04json\x18\x04 \x01(\x08\x12\r\n\x05\x63hunk\x18\x05 \x01(\x0c\x12\'\n\x07reading\x18\x06 \x01(\x0b\x32\x16.gridwright.v1.Reading\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x96\x01\n\x13\x41\x64\x64InstanceResponse\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12&\n\x06\x65rrors\x18\x02 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12(\n\x08warnings\x18\x03 \x03(\x0b\x32\x16.gridwright.v1.Finding\"&\n\x12GetInstanceRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\"D\n\x13GetInstanceResponse\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\"+\n\x17\x44ownloadInstanceRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\")\n\x18\x44ownloadInstanceResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"\xbe\x01\n\x14ListInstancesRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12?\n\x06labels\x18\x02 \x03(\x0b\x32/.gridwright.v1.ListInstancesRequest.LabelsEntry\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"`\n\x15ListInstancesResponse\x12.\n\tinstances\x18\x01 \x03(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\")\n\x15\x44\x65leteInstanceRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\"G\n\x16\x44\x65leteInstanceResponse\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo2\xe1\x03\n\x0fInstanceService\x12V\n\x0b\x41\x64\x64Instance\x12!.gridwright.v1.AddInstanceRequest\x1a\".gridwright.v1.AddInstanceResponse(\x01\x12T\n\x0bGetInstance\x12!.gridwright.v1.GetInstanceRequest\x1a\".gridwright.v1.GetInstanceResponse\x12\x65\n\x10\x44ownloadInstance\x12&.gridwright.v1.DownloadInstanceRequest\x1a\'.gridwright.v1.DownloadInstanceResponse0\x01\x12Z\n\rListInstances\x12#.gridwright.v1.ListInstancesRequest\x1a$.gridwright.v1.ListInstancesResponse\x12]\n\x0e\x44\x65leteInstance\x12$.gridwright.v1.DeleteInstanceRequest\x1a%.gridwright.v1.DeleteInstanceResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dgridwright/v1/instances.proto\x12\rgridwright.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1agridwright/v1/schema.proto\"\xbd\x02\n\x0cInstanceInfo\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07problem\x18\x02 \x01(\t\x12\r\n\x05names\x18\x03 \x03(\t\x12\x37\n\x06labels\x18\x04 \x03(\x0b\x32\'.gridwright.v1.InstanceInfo.LabelsEntry\x12\x12\n\nsize_bytes\x18\x05 \x01(\x03\x12.\n\ncreated_at\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x08warnings\x18\x07 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12+\n\x07\x64\x65tails\x18\x08 \x01(\x0b\x32\x1a.gridwright.v1.ReadDetails\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x96\x01\n\x07Reading\x12\x0c\n\x04name\x18\x01 \x01(\t\x12(\n\x08warnings\x18\x02 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12+\n\x07\x64\x65tails\x18\x03 \x01(\x0b\x32\x1a.gridwright.v1.ReadDetails\x12&\n\x06\x64oubts\x18\x04 \x03(\x0b\x32\x16.gridwright.v1.Finding\"\xc9\x02\n\x0bReadDetails\x12\x0f\n\x07\x64\x65\x63imal\x18\x01 \x01(\t\x12\r\n\x05\x64\x61tes\x18\x02 \x01(\t\x12\x10\n\x08\x65ncoding\x18\x03 \x01(\t\x12\x36\n\x06tables\x18\x04 \x03(\x0b\x32&.gridwright.v1.ReadDetails.TablesEntry\x12:\n\x08settings\x18\x05 \x03(\x0b\x32(.gridwright.v1.ReadDetails.SettingsEntry\x1aH\n\x0bTablesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.gridwright.v1.TablePlace:\x02\x38\x01\x1aJ\n\rSettingsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.gridwright.v1.TablePlace:\x02\x38\x01\"Z\n\nTablePlace\x12\r\n\x05label\x18\x01 \x01(\t\x12\x0c\n\x04rows\x18\x02 \x03(\x03\x12\r\n\x05lines\x18\x03 \x03(\x03\x12\x11\n\trow_count\x18\x04 \x01(\x03\x12\r\n\x05parts\x18\x05 \x03(\t\"\xe7\x01\n\x12\x41\x64\x64InstanceRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12=\n\x06labels\x18\x03 \x03(\x0b\x32-.gridwright.v1.AddInstanceRequest.LabelsEntry\x12\x0c\n\x04json\x18\x04 \x01(\x08\x12\r\n\x05\x63hunk\x18\x05 \x01(\x0c\x12\'\n\x07reading\x18\x06 \x01(\x0b\x32\x16.gridwright.v1.Reading\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\x96\x01\n\x13\x41\x64\x64InstanceResponse\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12&\n\x06\x65rrors\x18\x02 \x03(\x0b\x32\x16.gridwright.v1.Finding\x12(\n\x08warnings\x18\x03 \x03(\x0b\x32\x16.gridwright.v1.Finding\"&\n\x12GetInstanceRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\"D\n\x13GetInstanceResponse\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo\"+\n\x17\x44ownloadInstanceRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\")\n\x18\x44ownloadInstanceResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"\xbe\x01\n\x14ListInstancesRequest\x12\x0f\n\x07problem\x18\x01 \x01(\t\x12?\n\x06labels\x18\x02 \x03(\x0b\x32/.gridwright.v1.ListInstancesRequest.LabelsEntry\x12\x11\n\tpage_size\x18\x03 \x01(\x05\x12\x12\n\npage_token\x18\x04 \x01(\t\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"`\n\x15ListInstancesResponse\x12.\n\tinstances\x18\x01 \x03(\x0b\x32\x1b.gridwright.v1.InstanceInfo\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\")\n\x15\x44\x65leteInstanceRequest\x12\x10\n\x08instance\x18\x01 \x01(\t\"G\n\x16\x44\x65leteInstanceResponse\x12-\n\x08instance\x18\x01 \x01(\x0b\x32\x1b.gridwright.v1.InstanceInfo2\xe1\x03\n\x0fInstanceService\x12V\n\x0b\x41\x64\x64Instance\x12!.gridwright.v1.AddInstanceRequest\x1a\".gridwright.v1.AddInstanceResponse(\x01\x12T\n\x0bGetInstance\x12!.gridwright.v1.GetInstanceRequest\x1a\".gridwright.v1.GetInstanceResponse\x12\x65\n\x10\x44ownloadInstance\x12&.gridwright.v1.DownloadInstanceRequest\x1a\'.gridwright.v1.DownloadInstanceResponse0\x01\x12Z\n\rListInstances\x12#.gridwright.v1.ListInstancesRequest\x1a$.gridwright.v1.ListInstancesResponse\x12]\n\x0e\x44\x65leteInstance\x12$.gridwright.v1.DeleteInstanceRequest\x1a%.gridwright.v1.DeleteInstanceResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -56,31 +56,31 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_READDETAILS_SETTINGSENTRY']._serialized_start=838
   _globals['_READDETAILS_SETTINGSENTRY']._serialized_end=912
   _globals['_TABLEPLACE']._serialized_start=914
-  _globals['_TABLEPLACE']._serialized_end=989
-  _globals['_ADDINSTANCEREQUEST']._serialized_start=992
-  _globals['_ADDINSTANCEREQUEST']._serialized_end=1223
+  _globals['_TABLEPLACE']._serialized_end=1004
+  _globals['_ADDINSTANCEREQUEST']._serialized_start=1007
+  _globals['_ADDINSTANCEREQUEST']._serialized_end=1238
   _globals['_ADDINSTANCEREQUEST_LABELSENTRY']._serialized_start=382
   _globals['_ADDINSTANCEREQUEST_LABELSENTRY']._serialized_end=427
-  _globals['_ADDINSTANCERESPONSE']._serialized_start=1226
-  _globals['_ADDINSTANCERESPONSE']._serialized_end=1376
-  _globals['_GETINSTANCEREQUEST']._serialized_start=1378
-  _globals['_GETINSTANCEREQUEST']._serialized_end=1416
-  _globals['_GETINSTANCERESPONSE']._serialized_start=1418
-  _globals['_GETINSTANCERESPONSE']._serialized_end=1486
-  _globals['_DOWNLOADINSTANCEREQUEST']._serialized_start=1488
-  _globals['_DOWNLOADINSTANCEREQUEST']._serialized_end=1531
-  _globals['_DOWNLOADINSTANCERESPONSE']._serialized_start=1533
-  _globals['_DOWNLOADINSTANCERESPONSE']._serialized_end=1574
-  _globals['_LISTINSTANCESREQUEST']._serialized_start=1577
-  _globals['_LISTINSTANCESREQUEST']._serialized_end=1767
+  _globals['_ADDINSTANCERESPONSE']._serialized_start=1241
+  _globals['_ADDINSTANCERESPONSE']._serialized_end=1391
+  _globals['_GETINSTANCEREQUEST']._serialized_start=1393
+  _globals['_GETINSTANCEREQUEST']._serialized_end=1431
+  _globals['_GETINSTANCERESPONSE']._serialized_start=1433
+  _globals['_GETINSTANCERESPONSE']._serialized_end=1501
+  _globals['_DOWNLOADINSTANCEREQUEST']._serialized_start=1503
+  _globals['_DOWNLOADINSTANCEREQUEST']._serialized_end=1546
+  _globals['_DOWNLOADINSTANCERESPONSE']._serialized_start=1548
+  _globals['_DOWNLOADINSTANCERESPONSE']._serialized_end=1589
+  _globals['_LISTINSTANCESREQUEST']._serialized_start=1592
+  _globals['_LISTINSTANCESREQUEST']._serialized_end=1782
   _globals['_LISTINSTANCESREQUEST_LABELSENTRY']._serialized_start=382
   _globals['_LISTINSTANCESREQUEST_LABELSENTRY']._serialized_end=427
-  _globals['_LISTINSTANCESRESPONSE']._serialized_start=1769
-  _globals['_LISTINSTANCESRESPONSE']._serialized_end=1865
-  _globals['_DELETEINSTANCEREQUEST']._serialized_start=1867
-  _globals['_DELETEINSTANCEREQUEST']._serialized_end=1908
-  _globals['_DELETEINSTANCERESPONSE']._serialized_start=1910
-  _globals['_DELETEINSTANCERESPONSE']._serialized_end=1981
-  _globals['_INSTANCESERVICE']._serialized_start=1984
-  _globals['_INSTANCESERVICE']._serialized_end=2465
+  _globals['_LISTINSTANCESRESPONSE']._serialized_start=1784
+  _globals['_LISTINSTANCESRESPONSE']._serialized_end=1880
+  _globals['_DELETEINSTANCEREQUEST']._serialized_start=1882
+  _globals['_DELETEINSTANCEREQUEST']._serialized_end=1923
+  _globals['_DELETEINSTANCERESPONSE']._serialized_start=1925
+  _globals['_DELETEINSTANCERESPONSE']._serialized_end=1996
+  _globals['_INSTANCESERVICE']._serialized_start=1999
+  _globals['_INSTANCESERVICE']._serialized_end=2480
 # @@protoc_insertion_point(module_scope)

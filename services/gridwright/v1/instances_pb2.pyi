@@ -221,6 +221,7 @@ class TablePlace(_message.Message):
     ROWS_FIELD_NUMBER: _builtins.int
     LINES_FIELD_NUMBER: _builtins.int
     ROW_COUNT_FIELD_NUMBER: _builtins.int
+    PARTS_FIELD_NUMBER: _builtins.int
     label: _builtins.str
     row_count: _builtins.int
     @_builtins.property
@@ -229,6 +230,10 @@ class TablePlace(_message.Message):
 
     @_builtins.property
     def lines(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def parts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The file of each block, if the table stands in several."""
+
     def __init__(
         self,
         *,
@@ -236,10 +241,11 @@ class TablePlace(_message.Message):
         rows: _abc.Iterable[_builtins.int] | None = ...,
         lines: _abc.Iterable[_builtins.int] | None = ...,
         row_count: _builtins.int = ...,
+        parts: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "lines", b"lines", "row_count", b"row_count", "rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "lines", b"lines", "parts", b"parts", "row_count", b"row_count", "rows", b"rows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
