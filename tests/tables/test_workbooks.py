@@ -42,7 +42,7 @@ def read(tmp_path, form, name, rows, **options):
 def test_every_format_is_read_and_imported(tmp_path, name, form):
     folder, sheets = example(name)
     getattr(books, form)(path := tmp_path / f"book.{form}", sheets | {"Sheet2": [[" "]]})
-    options = dict.fromkeys(["encoding", "decimal", "dates", "roads"])
+    options = dict.fromkeys(["encoding", "decimal", "dates", "roads", "columns"])
     import_(problem=name, sources=[str(path)], out=tmp_path / "out", strict=True, **options)
     assert (
         gridwright.load_case(name, tmp_path / "out").hash == gridwright.load_case(name, folder).hash
