@@ -260,3 +260,21 @@ def test_the_public_samples_have_the_lengths_and_loads_that_opendss_gives(name, 
     assert watts / 1000 == pytest.approx(
         references["files"][f"opendss/{name}"]["load_kw"], rel=1e-5
     )
+
+
+def test_allocation_factors_count_and_shapes_in_kw_are_noted(deck):
+    message, notes = imported(
+        deck(
+            "New Load.shops bus1=a kv=12.47 xfkva=1000 pf=1\n"
+            "Set AllocationFactors=0.9\n"
+            "New Loadshape.metered npts=2 mult=[700 900] useactual=yes\n"
+            "Load.works.yearly=metered\n"
+        )
+    )
+    assert {node.node: node.load_kva for node in message.nodes}["a"] == 900
+    assert "UseActual, so these loads have their kW and not their peak (1): 'load.works'" in notes
+
+
+def test_a_line_with_one_blown_fuse_of_three_still_conducts(deck):
+    message, _ = imported(deck("New Fuse.f Line.ab 1 state=[closed closed open]\n"))
+    assert {row.section for row in message.sections if row.open_at} == {"tie", "spare"}

@@ -258,3 +258,26 @@ def test_every_branch_of_the_public_samples_can_be_doubled(tmp_path, name):
     plan = {row.circuit: 1 for row in message.circuits if row.max_new}
     exported(message, plan, source, out := tmp_path / f"out{source.suffix}")
     assert_only_branches_were_added(source, out, len(plan))
+
+
+def test_tables_without_the_ac_columns_give_the_same_copies(tmp_path):
+    message, _ = imported(QUIRKS, **REINFORCE)
+    plan = {row.circuit: 1 for row in message.circuits if row.max_new and not row.replaces}
+    exported(message, plan, QUIRKS, tmp_path / "full.m")
+    for row in message.circuits:
+        for column in ("resistance_pu", "charging_pu", "tap"):
+            row.ClearField(column)
+    exported(message, plan, QUIRKS, tmp_path / "bare.m")
+    assert (tmp_path / "bare.m").read_text() == (tmp_path / "full.m").read_text()
+
+
+def test_all_that_was_planned_with_but_is_not_written_is_warned_of(tmp_path):
+    message, _ = imported(RING, **REINFORCE)
+    message.buses[1].load_mw -= 10
+    message.buses[3].load_mw += 10
+    message.generators.add(generator="wind", bus="5", max_mw=30)
+    edits = ["circuits.existing[circuit=L-1-3-1]=0"]
+    warnings = exported(message, {"L-1-2-1": 1}, RING, tmp_path / "out.raw", edits=edits)
+    assert "other loads than the file keeps at bus 2" in warnings
+    assert "other generators than the file has at bus 5" in warnings
+    assert "an edit of the run is not written" in warnings and "L-1-3-1" in warnings

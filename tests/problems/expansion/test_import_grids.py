@@ -350,3 +350,66 @@ def test_rts_gmlc_has_the_same_circuits_in_raw_and_in_matpower():
         return sorted(tuple(getattr(row, column) for column in columns) for row in rows)
 
     assert circuits("psse/rts_gmlc_v33.raw") == circuits("matpower/rts_gmlc.m")
+
+
+THREE = (NETWORKS / "three.dgs").read_text()
+BORDER = (NETWORKS / "border.uct").read_text()
+
+
+def test_dgs_lines_with_one_name_keep_their_own_ratings(variant):
+    text = THREE.replace("north-port", "north-city").replace("port-city", "north-city")
+    rows = by_id(imported(variant(text))[0])
+    assert {name: round(row.capacity_mw) for name, row in rows.items()} == {
+        "north-city": 114,
+        "north-city (8)": 114,
+        "north-city (9)": 57,
+    }
+
+
+def test_dgs_counts_parallel_elements_and_scales_loads(variant):
+    text = THREE.replace("fline(r)", "fline(r);nlnum(i)").replace(";30;1", ";30;1;2")
+    text = text.replace(";20;1", ";20;1;1").replace(";25;0.5", ";25;0.5;1")
+    text = text.replace(";90;10;1", ";90;10;1,5").replace(";11;1;0;90", ";11;3;0;90")
+    message, single = imported(variant(text))[0], imported(NETWORKS / "three.dgs")[0]
+    single.circuits[0].existing = 2
+    assert message.circuits == single.circuits
+    assert sum(bus.load_mw for bus in message.buses) == 135
+    assert (message.generators[0].max_mw, message.generators[0].scheduled_mw) == (390, 270)
+
+
+def test_dgs_terminals_keep_their_names_and_positions_or_are_out_of_service(variant):
+    text = THREE.replace("uknom(r);outserv(i)", "uknom(r);outserv(i);GPSlat(r);GPSlon(r)")
+    text = text.replace("Port;2;0;110;0", "Port;2;0;110;1").replace(";110;0\n", ";110;0;52;5\n")
+    message, notes = imported(variant(text.replace(";110;1\n", ";110;1;0;0\n")))
+    assert [(bus.name, bus.x, bus.y) for bus in message.buses] == [
+        ("North", 5, 52),
+        ("City", 5, 52),
+    ]
+    assert list(by_id(message)) == ["north-city"] and "out of service" in notes
+
+
+def test_a_dgs_line_without_its_cubicle_is_noted(variant):
+    _, notes = imported(variant(THREE.replace("  18;f;4;1;9\n", "")))
+    assert "port-city: the element is left out" in notes
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (BORDER[: BORDER.index("   1000") + 5], "cut short: .* line 16"),
+        (BORDER[: BORDER.index("##R") - 3], "cut short"),
+        (BORDER[:-4], "cut short"),
+        (BORDER.replace("BPORT_11 BCITY_11", "BNORTH11 BCITY_11"), "line 17: .* on line 15"),
+        (BORDER.replace("BPORT_11 BCITY_11", "BPORT_11 BCITX_11"), "line 17: .* no node BCITX_11"),
+    ],
+    ids=["line", "transformer", "taps", "twice", "node"],
+)
+def test_a_damaged_ucte_file_is_refused_with_its_line(variant, text, cause):
+    with pytest.raises(InputError, match=cause):
+        imported(variant(text))
+
+
+def test_a_schedule_outside_the_limits_and_an_open_winding_are_noted(variant):
+    text = RING.read_text().replace("3,'1 ',50.0", "3,'1 ',4.0").replace("'T2',1", "'T2',3")
+    _, notes = imported(variant(text))
+    assert "is moved to them (6 MW in all)" in notes and "a winding that is out of" in notes

@@ -187,3 +187,14 @@ def test_the_public_samples_have_the_loads_and_flows_that_pypsa_gives(name):
         injections = first.max_mw * first.load_mw.sum() / first.max_mw.sum() - first.load_mw
         by_bus = dict(zip((bus.bus for bus in message.buses), injections, strict=True))
         assert_flows_agree(dc_flows(message, by_bus), reference["lpf"]["p0_mw"])
+
+
+@pytest.mark.slow
+def test_a_line_that_shares_a_transformers_name_can_be_replaced(pypsa, grid, tmp_path):
+    message, _ = imported(source := saved(grid, tmp_path))
+    figures = {"reactance_pu": 0.01, "capacity_mw": 900, "max_new": 1, "cost": 1}
+    message.circuits.add(circuit="up", from_bus="north", to_bus="city", replaces="1", **figures)
+    exported(message, {"up": 1}, source, out := tmp_path / "out.nc")
+    after = pypsa.Network(out)
+    assert after.lines.active[["1", "up new 1"]].tolist() == [False, True]
+    assert after.transformers.active.all()

@@ -37,6 +37,11 @@ def export_file(
     before = _read(path)
     differences = comparison.differences(request.given, before)
     warnings = accept_differences(path, differences, is_allowed=request.allows_differences)
+    warnings += [
+        f"an edit of the run is not written, so the file differs from the plan's network: {found}"
+        for found in comparison.differences(request.changed, before)
+        if found not in differences
+    ]
     warnings += comparison.edits(request.changed, before)
     works = works_of(instance, plan, request, before)
     content = _WRITERS[source_format](works)

@@ -1,6 +1,7 @@
 """Compares a file with the instance before an export, and the output with the plan after it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -52,7 +53,31 @@ def edits(message: ExpansionInstance, file: Tabulation) -> list[str]:
         found.append(
             f"the tables have {planned_mw:,.1f} MW of load; the file keeps its {kept_mw:,.1f}"
         )
+    elif buses := _unlike(*(_loads_mw(each) for each in (message, file.message))):
+        found.append(f"the plan assumes other loads than the file keeps at {listing(buses, 5)}")
+    if buses := _unlike(*(_generation_mw(each) for each in (message, file.message))):
+        found.append(f"the plan assumes other generators than the file has at {listing(buses, 5)}")
     return found
+
+
+def _loads_mw(message: ExpansionInstance) -> dict[str, float]:
+    return {row.bus: row.load_mw for row in message.buses}
+
+
+def _generation_mw(message: ExpansionInstance) -> dict[str, float]:
+    """By bus, since a unit's rows depend on the parameter cost_segments."""
+    by_bus: dict[str, float] = defaultdict(float)
+    for row in message.generators:
+        by_bus[row.bus] += row.max_mw
+    return by_bus
+
+
+def _unlike(ours: dict[str, float], theirs: dict[str, float]) -> list[str]:
+    return [
+        f"bus {bus}"
+        for bus in ours | theirs
+        if not math.isclose(ours.get(bus, 0.0), theirs.get(bus, 0.0), rel_tol=_SAME_LOAD_SHARE)
+    ]
 
 
 def check_output(works: Works, before: Tabulation, after: Tabulation) -> None:

@@ -10,13 +10,11 @@ from gridwright.problems.expansion.exporters.works import Addition, Works, ratin
 from gridwright.problems.expansion.importers import pypsa as reader
 from gridwright.problems.expansion.importers.network import Branch
 
-_BRANCHES = ("Line", "Transformer", "Link")
-
 
 def write(works: Works) -> bytes:
     with reader.library(works.path) as pypsa, tempfile.TemporaryDirectory() as folder:
         grid = reader.load(pypsa, works.path)
-        used = {name for kind in _BRANCHES for name in grid.components[kind].static.index}
+        used = {name for kind in reader.BRANCHES for name in grid.components[kind].static.index}
         for addition in works.additions:
             if addition.like:
                 component, values = _copy(grid, addition.like)

@@ -8,10 +8,11 @@ from itertools import product
 from gridwright.problems.exchange.files import Edit, Text
 from gridwright.problems.expansion.exporters.works import Addition, Works
 from gridwright.problems.expansion.importers.network import three_phase_mva
+from gridwright.problems.expansion.importers.ucte import KEY_WIDTH, NODE_WIDTH, nodes_of
 
 _CODES = "123456789" + string.ascii_uppercase
-_NODE, _KEY, _STATUS = 8, 19, 20
-"""The widths of a node's code and of an element's two nodes and order, and its status's column."""
+_STATUS = 20
+"""The column of an element's status."""
 _OUT_OF_SERVICE = {"0": "8", "1": "9"}
 _BLOCKS = ("N", "L", "T", "R", "TT", "E")
 _MICRO = 1e6
@@ -50,7 +51,9 @@ class _File:
             elif header := re.match("##([A-Z]+)", line[0]):
                 block, country = header[1], ""
             elif block in _BLOCKS:
-                self.records[line[0][: _NODE if block == "N" else _KEY]].append((block, line))
+                self.records[line[0][: NODE_WIDTH if block == "N" else KEY_WIDTH]].append(
+                    (block, line)
+                )
             self._ends[block] = line.end()
             if country == "XX":
                 self._ends["X"] = line.end()
@@ -70,13 +73,13 @@ class _File:
         """A tie line gets a border node of its own, since each may have only two lines."""
         assert addition.like is not None
         keys = addition.like.record.ids
-        border = next((node for node in _nodes(keys[0]) if node.startswith("X")), "")
+        border = next((node for node in nodes_of(keys[0]) if node.startswith("X")), "")
         new_border = self._new_border_node(border) if border else ""
         for key in keys:
-            first, second = (new_border if node == border else node for node in _nodes(key))
+            first, second = (new_border if node == border else node for node in nodes_of(key))
             new_key = self._new_key(addition, first, second)
             for block, line in self.records[key]:
-                self._new[block].append(new_key + line[0][_KEY:])
+                self._new[block].append(new_key + line[0][KEY_WIDTH:])
 
     def add(self, addition: Addition) -> None:
         circuit, (start, end) = addition.circuit, addition.ends
@@ -125,10 +128,6 @@ class _File:
         self._new["X"].append(f"{code} {'':12} 1 0 {'':6}" + " 0.00000" * 4)
         self._works.warnings.append("a new tie line has a new border node, which others must know")
         return code
-
-
-def _nodes(key: str) -> tuple[str, str]:
-    return key[:_NODE], key[_NODE + 1 : 2 * _NODE + 1]
 
 
 def _record(key: str, fields: list[tuple[float, int]], ampere: str) -> str:

@@ -1,7 +1,7 @@
 """What a plan changes in a network's file."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from gridwright.problems.exchange.files import refusal
@@ -97,10 +97,13 @@ def works_of(instance: Instance, plan: Plan, request: ExportRequest, file: Tabul
     buses = {row.bus: file.network.buses[bus] for bus, row in reversed(file.bus_rows.items())}
     built = instance.built(plan.new)[_stage(instance, request.stage)].tolist()
     replaces = {row.circuit: row.replaces for row in request.changed.circuits}
+    has_ac_data = any(r.resistance_pu or r.charging_pu or r.tap for r in request.given.circuits)
     for circuit_id, count in zip(instance.circuits.ids, built, strict=True):
         if not count:
             continue
         circuit = planned[circuit_id]
+        if circuit_id in in_file and not has_ac_data:
+            circuit = _with_ac_data(circuit, in_file[circuit_id])
         for bus in (circuit.from_bus, circuit.to_bus):
             if bus not in buses or buses[bus].is_internal:
                 raise works.refusal(circuit, f"the file has no bus {bus}; add that bus to it first")
@@ -123,6 +126,16 @@ def _stage(instance: Instance, wanted: str | None) -> int:
         allowed = f"it must be one of {', '.join(names)}{suggest(wanted, names)}"
         raise InputError(f"unknown stage {wanted!r}; {allowed}")
     return names.index(wanted)
+
+
+def _with_ac_data(circuit: Branch, own: Branch) -> Branch:
+    """Tables without the AC columns, as earlier releases imported them, still mean that branch."""
+    has_ends = (circuit.from_bus, circuit.to_bus) == (own.from_bus, own.to_bus)
+    if not (has_ends and math.isclose(circuit.reactance_pu, own.reactance_pu, rel_tol=SAME_SHARE)):
+        return circuit
+    return replace(
+        circuit, resistance_pu=own.resistance_pu, charging_pu=own.charging_pu, tap=own.tap
+    )
 
 
 def _is_alike(one: Branch, other: Branch) -> bool:

@@ -263,6 +263,8 @@ class Conversion:
             if len(ends) < 2:
                 self.network.leave_out("a transformer", _place(row))
                 continue
+            if len(ends) < 3:
+                self.network.leave_out("a winding", _place(row))
             name = row.Index.strip()
             star = self._add_internal_bus(f"{name} star", row, next(iter(ends.values())))
             star.kv = row.rated_u0

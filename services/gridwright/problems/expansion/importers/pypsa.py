@@ -23,6 +23,7 @@ from gridwright.tables.sources.grid import MAX_UNPACKED_BYTES
 
 _ELECTRIC = ("", "ac", "dc", "electricity", "low voltage")
 """The carriers of buses that are read, beside those that a line or transformer touches."""
+BRANCHES = ("Line", "Transformer", "Link")
 _SHARES = ("p_min_pu", "p_max_pu")
 _EXTENDABLE = {"Line": "s_nom", "Transformer": "s_nom", "Link": "p_nom", "Generator": "p_nom"}
 
@@ -98,7 +99,6 @@ class _Reader:
         self._weights = grid.snapshot_weightings["objective"].to_numpy(dtype=np.float64)
         self._loads_mw: dict[str, Floats] = {}
         self._limits_mw: dict[str, tuple[Floats, Floats]] = {}
-        self._ids: set[str] = set()
         if not (np.all(self._weights >= 0) and 0 < self._weights.sum() < math.inf):
             raise self.network.refusal(
                 "its snapshots need weightings of 0 or more, and one above 0"
@@ -237,9 +237,10 @@ class _Reader:
         return CostCurve("marginal_cost", (*coefficients, 0.0)) if any(coefficients) else None
 
     def _branch(self, component: str, row: Any, place: str) -> Branch:
-        """Lines, transformers and links may have the same names."""
-        branch_id = place if row.Index in self._ids else row.Index
-        self._ids.add(branch_id)
+        """Lines, transformers and links may have the same names. No id depends on `active`."""
+        earlier = BRANCHES[: BRANCHES.index(component)]
+        is_taken = any(row.Index in self._static(other).index for other in earlier)
+        branch_id = place if is_taken else row.Index
         return Branch(branch_id, place, row.bus0, row.bus1, record=Origin(component, row.Index))
 
     def _rating_mw(self, component: str, row: Any, size_mw: float, column: str) -> float:

@@ -171,6 +171,9 @@ class Tabulation:
         elif unit.cost and len(pieces) > 1:
             message = f"each piece of the cost curve ({unit.cost.column}) is a row of generators"
             self.network.note(message, unit.place, minor=True)
+        if (outside_mw := max(low_mw - unit.scheduled_mw, unit.scheduled_mw - high_mw)) > 0:
+            message = "the scheduled output lies outside the unit's limits, and is moved to them"
+            self.network.note(message, unit.place, mw=outside_mw, minor=True)
         self._pieces[unit.id] = []
         for number, piece in enumerate(pieces, 1):
             wanted = f"{unit.id}_{number}" if len(pieces) > 1 else unit.id

@@ -30,6 +30,8 @@ _VERBS = (
     *("new", "edit", "more", "select", "enable", "disable", "compile", "set", "open", "close"),
     *("redirect", "clear", "clearall", "batchedit", "cd", "var"),
 )
+_LOAD_OPTIONS = ("allocationfactors", "cfactors")
+"""The options of `Set` that change the kW of loads."""
 _SHORT_VERBS = {"~": "more", "m": "more", "n": "new", "e": "edit"}
 _MIN_ABBREVIATION = 3
 _MAX_DEPTH = 32
@@ -69,6 +71,8 @@ class Deck:
     unread: dict[str, dict[str, dict[str, str]]] = field(default_factory=lambda: defaultdict(dict))
     """The named properties of the elements that are not made, by class and name."""
     options: dict[str, str] = field(default_factory=dict)
+    shapes_in_kw: set[str] = field(default_factory=set)
+    """The load shapes with UseActual, whose peak OpenDSS takes for a load's kW."""
 
 
 def refusal(place: Command, message: str) -> InputError:
@@ -176,6 +180,8 @@ class _Reader:
         if kind in _NAME_ONLY:
             if verb == "new":
                 self._run(f'new "{kind}.{name}"')
+            if any(w.name.startswith("use") and w.value.lower()[:1] in ("y", "t") for w in words):
+                self.deck.shapes_in_kw.add(name)
         elif not self._is_made(kind, name) or watches_unread:
             if verb == "new" or name in self.deck.unread[kind]:
                 properties = self.deck.unread[kind].setdefault(name, {})
@@ -197,6 +203,9 @@ class _Reader:
             self.deck.options[word.name] = word.value
             if word.name == "datapath":
                 self._folder = self._find(word.value)
+            elif len(word.name) >= _MIN_ABBREVIATION:
+                for option in (name for name in _LOAD_OPTIONS if name.startswith(word.name)):
+                    self._run("set", [word._replace(name=option)])
 
     def _run(self, start: str, words: Sequence[Word] = ()) -> None:
         for word in words:

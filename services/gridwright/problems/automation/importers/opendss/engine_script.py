@@ -21,7 +21,7 @@ _PROPERTIES = {
     ),
     "transformer": _WINDINGS,
     "autotrans": _WINDINGS,
-    "load": ("kw", "kvar", "numcust"),
+    "load": ("kw", "kvar", "numcust", "yearly", "daily", "duty"),
     "fuse": _PROTECTION,
     "recloser": _PROTECTION,
     "relay": _PROTECTION,

@@ -23,6 +23,7 @@ _DEFAULT_FAULTS = (0.1, 20.0)
 _DEFAULT_REPAIR_HOURS = 3.0
 _DEFAULT_AMPERES = 400.0
 _SAME_VOLTAGE_SHARE = 0.05
+_SHAPES = ("yearly", "daily", "duty")
 _GENERATORS = {"generator": "kw", "pvsystem": "pmpp", "storage": "kwrated", "windgen": "kw"}
 _WITHOUT_EFFECT = (
     *("regcontrol", "capcontrol", "invcontrol", "expcontrol", "storagecontroller", "gendispatcher"),
@@ -111,8 +112,8 @@ class _Reader:
                         f"{device.id}: {part.id} has no terminal {terminal + 1}"
                     )
                 branch = _with_device(branch, device, numbers[terminal])
-                states = words(device.cells["state"]) + words(device.cells.get("action", ""))
-                if states and all(state.startswith(("o", "t")) for state in states[-1:] or states):
+                states = words(device.cells.get("action", "")) or words(device.cells["state"])
+                if states and all(state.startswith(("o", "t")) for state in states):
                     is_closed[numbers[terminal]] = False
             if part.kind == "line":
                 branch = self._line(part, branch)
@@ -183,6 +184,10 @@ class _Reader:
             else:
                 customers = int(load.number("numcust")) if has_customers else None
                 grid.loads.append(Load(bus, kw, kvar, load.id, customers))
+        in_kw = self._circuit.deck.shapes_in_kw
+        if shaped := [load.id for load in loads if in_kw & {load.cells[use] for use in _SHAPES}]:
+            what = "load shapes with UseActual, so these loads have their kW and not their peak"
+            grid.dropped[what] += shaped
         if not has_customers:
             grid.assumed.append("NumCust is 1 everywhere, which is OpenDSS's default and no data")
 
