@@ -184,7 +184,8 @@ def test_the_public_samples_have_the_loads_and_flows_that_pypsa_gives(name):
     first = load(PROBLEM, message).instance.scenarios[0]
     assert first.load_mw.sum() == pytest.approx(reference["first_snapshot_load_mw"])
     if "lpf" in reference:
-        injections = first.max_mw * first.load_mw.sum() / first.max_mw.sum() - first.load_mw
+        most_mw = first.max_generation_mw
+        injections = most_mw * first.load_mw.sum() / most_mw.sum() - first.load_mw
         by_bus = dict(zip((bus.bus for bus in message.buses), injections, strict=True))
         assert_flows_agree(dc_flows(message, by_bus), reference["lpf"]["p0_mw"])
 

@@ -71,6 +71,8 @@ def test_alike_candidates_fold_and_what_is_out_of_service_is_dropped(read):
         "line 19: a unit that is out of service is left out (400 MW in all)",
         "line 54: a candidate that is out of service is left out",
         "line 28: the branch has no rating, so it may carry any flow",
+        "line 18: the scheduled output lies outside the unit's limits, and is moved to them "
+        "(10 MW in all)",
     ]
 
 
