@@ -128,6 +128,7 @@ def test_each_job_writes_all_its_files(up, held, solutions, tmp_path):
         assert gridwright.Solution.read(folder).result.objective == solution.result.objective
 
 
+@pytest.mark.slow
 def test_the_command_shows_a_job_that_lacks_some_of_todays_metrics(up, held, tmp_path):
     (job,) = (job for job, name in held["folders"].items() if name == "automation")
     server = {"GRIDWRIGHT_SERVER": up.server, "GRIDWRIGHT_TOKEN": up.token}
@@ -136,6 +137,7 @@ def test_the_command_shows_a_job_that_lacks_some_of_todays_metrics(up, held, tmp
     assert "for a net value of EUR 355,760" in said
 
 
+@pytest.mark.slow
 def test_each_job_has_its_pages(page, held, solutions):
     assert all(job in page("/") for job in [next(iter(solutions)), held["cancelled"]])
     assert "cancelled" in page(f"/runs/{held['cancelled']}")
@@ -189,6 +191,7 @@ def test_each_job_differs_in_nothing_from_its_folder_and_from_todays_evaluation(
                 assert pair["base"] == pytest.approx(pair["new"], abs=1e-6), (folders[job], name)
 
 
+@pytest.mark.slow
 def test_each_job_is_compared_with_another_of_its_problem(page, solutions):
     first = {}
     for job, solution in solutions.items():

@@ -15,7 +15,7 @@ from tests.support.sampling import slow
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-QUICK_PAGES = ("README", "files")
+QUICK_PAGES = ("files",)
 
 
 def commands_of(page):

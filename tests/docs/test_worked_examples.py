@@ -31,6 +31,7 @@ def table_of(page, heading):
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[2:]]
 
 
+@pytest.mark.slow
 def test_one_fault_in_automation():
     def simulated(*plan):
         options = {"samples": 1, "parameters": {"fault": "b"}}
@@ -49,12 +50,14 @@ def test_one_fault_in_automation():
         assert f"{before.customers_off[before.minute <= int(minute)].min():,}" == off
 
 
+@pytest.mark.slow
 def test_the_plan_and_the_bound_of_portfolio():
     result = gridwright.solve("portfolio", "example:by-hand", algorithm="galp").result
     assert [result.objective] == stated("problems/portfolio.md", "Evaluation")
     assert [round(result.bound, 3)] == stated("problems/portfolio.md", "How `auto` works")
 
 
+@pytest.mark.slow
 def test_the_payments_and_the_first_bound_of_quality():
     place = "problems/quality.md", "A worked example"
     best = gridwright.solve("quality", "example:tiny")

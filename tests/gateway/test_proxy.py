@@ -129,10 +129,10 @@ def route_of(path):
 
 
 def test_every_link_of_the_console_has_the_prefix(proxied, planner):
-    settings = press(planner, "/new", problem="expansion", example="garver")
+    settings = press(planner, "/new", problem="expansion", example="five-bus-ac")
     instance = parse_qs(urlsplit(settings).query)["instance"][0]
     name = '<a href="/text">'
-    run = press(planner, "/runs", instance=instance, name=name, algorithm="garver")
+    run = press(planner, "/runs", instance=instance, name=name)
     until(lambda: planner.get(f"/v1/jobs/{run.split('/')[-1]}?wait=60").json()["ended_at"])
     fields = {"target": "buses.load_mw", "how": "*", "values": "0.9; 1", "time_limit": "5"}
     sweep = press(planner, f"{run}/sweep", **fields)

@@ -27,6 +27,7 @@ def worker(system):
     return system.service("heuristic")
 
 
+@pytest.mark.slow
 def test_a_retried_job_starts_from_its_saved_plan(system, worker, tmp_path):
     client, gate = system.client, tmp_path / "gate"
     job_id = play(client, "dear,gate", gate=gate, time_limit=500)

@@ -38,6 +38,7 @@ def swallow(system, queue):
     with_state(system.nats, take_one)
 
 
+@pytest.mark.slow
 def test_jobs_whose_messages_were_acknowledged_still_end_once(system, tmp_path):
     client, gate, address = system.client, tmp_path / "gate", system.service("instances").metrics
     well = snapshot([address])

@@ -17,7 +17,15 @@ from tests.support.commands import run
 from tests.support.services import ADMIN_TOKEN, System, scrape
 
 TOKENS = {role: f"the-secret-of-the-{role}" for role in ("reader", "planner", "admin")}
-PLANNER_CALLS = {"AddInstance", "DeleteInstance", "Submit", "CancelJob", "Evaluate", "Simulate"}
+PLANNER_CALLS = {
+    "AddInstance",
+    "DeleteInstance",
+    "Submit",
+    "CancelJob",
+    "Evaluate",
+    "Simulate",
+    "Study",
+}
 ADMIN_CALLS = {"AddPlugin", "Activate", "Rollback"}
 
 

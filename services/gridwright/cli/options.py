@@ -111,7 +111,7 @@ def with_options(
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(**values: Any) -> None:
-            with group(**{name: values.pop(name) for name in added}) as value:
+            with group(**{name: values.pop(name) for name in added if name in values}) as value:
                 command(**values, **({into: value} if into else {}))
 
         own = [p for p in inspect.signature(command).parameters.values() if p.name != into]

@@ -57,8 +57,7 @@ class Helper:
         """The pickled result or exception of a task. This blocks until the task is over."""
         limit = self._config.limits.memory_mb
         try:
-            # An idle helper says nothing, so a pipe that can be read has been closed.
-            if not self._process or self._pipe.poll():
+            if not self._is_alive():
                 self._start()
             self._pipe.send(order)
             while not self._pipe.poll(_LOOK_SECONDS):
@@ -80,6 +79,15 @@ class Helper:
             with contextlib.suppress(psutil.Error):
                 process.kill()
             self._pipe.close()
+
+    def _is_alive(self) -> bool:
+        # An idle helper says nothing, so a pipe that can be read has been closed. But the threads
+        # of a killed process may hold the pipe open a moment longer.
+        try:
+            is_running = self._process and self._process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+        return bool(is_running) and not self._pipe.poll()
 
     def _start(self) -> None:
         self.kill()
