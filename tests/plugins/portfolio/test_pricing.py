@@ -45,6 +45,22 @@ def test_a_regret_is_what_the_cheapest_move_of_one_unit_loses():
     assert families.regrets(worth, units).tolist() == [[2.0, 2.0, 8.0]]
 
 
+@pytest.mark.parametrize("num_actions", [2, 3, 4])
+def test_a_ban_on_one_year_leaves_the_other_years_open(num_actions):
+    """With three actions, it has as many members as a pin on all the years of one action."""
+    message = generate(GeneratorParameters("utility", 3, num_actions, projects=num_actions), 1)
+    for action in message.actions:
+        action.market, action.max_per_year = 1, 1
+    for budget in message.budgets:
+        budget.ClearField("limit")
+    for year in message.years:
+        year.ClearField("goal_mwh")
+    message.pins.add(action="*", year=message.years[0].year, max=0)
+    families = Families(Formulation(gridwright.load_case("portfolio", message).instance))
+    total, units = families.best_units(np.tile([3.0, 2.0, 1.0], (num_actions, 1)))
+    assert (total, units.tolist()) == (2.0 * num_actions, [[0, 1, 0]] * num_actions)
+
+
 def test_filling_leaves_out_no_profitable_unit_that_fits():
     case = gridwright.load_case("portfolio", "example:illustrative")
     builder = PlanBuilder(Formulation(case.instance))

@@ -64,7 +64,8 @@ class Families:
         members["requires"] = -1
         members["max_total"] = instance.market
         for pin in instance.pins:
-            if len(pin.members) == instance.num_years:  # The bounds hold the other pins.
+            # The bounds hold a pin on one year, and a ban, which may cover several actions.
+            if pin.max > 0 and len(pin.members) == instance.num_years:
                 member = members[pin.members[0] // instance.num_years]
                 member["min_total"] = max(member["min_total"], np.ceil(pin.min))
                 member["max_total"] = min(member["max_total"], np.floor(pin.max))
