@@ -46,7 +46,9 @@ def test_the_command_maps_the_headers_of_an_instance_and_its_plan(tmp_path):
         cwd=tmp_path,
     )
     result = read_json(tmp_path / "o/result.json")
-    assert (result["metrics"]["expected_income"], result["warnings"]) == (1200.5, [])
+    assert result["metrics"]["expected_income"] == 1200.5
+    (warning,) = result["warnings"]
+    assert "row 3" in warning and "a blank adds nothing to the sum fine+back_bill" in warning
 
 
 def test_a_mapping_says_what_it_ignores_and_what_it_cannot_do(tmp_path):
@@ -104,7 +106,7 @@ def test_a_long_file_reads_as_a_short_one_does(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(large_files, "_CELLS_AT_ONCE", 400)
     monkeypatch.setattr(large_files, "MAX_FILE_BYTES", 0)
     assert consumption(tmp_path, customer="id", kwh="a+b") == short
-    assert (len(short[0]["kwh"]), short[0]["kwh"].count(None), len(short[1])) == (300, 1, 1)
+    assert (len(short[0]["kwh"]), short[0]["kwh"].count(None), len(short[1])) == (300, 1, 2)
 
 
 def test_a_long_parquet_file_is_read_by_columns(tmp_path, monkeypatch):

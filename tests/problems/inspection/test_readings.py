@@ -280,3 +280,22 @@ def test_scoring_again_keeps_nothing_stale_and_warns_of_a_model_that_knows_the_f
     assert not (scored / "settings.csv").exists()
     assert (scored / "speeds.csv").exists()
     assert "a back-test of these scores will look too good" in said(again.history)
+
+
+def test_blank_bills_are_counted_unless_they_have_a_register():
+    blanks = [{"customer": customer, "month": "2025-01"} for customer in range(3)]
+    blanks[0]["reading_kwh"] = 500
+    assert "blank" not in said(everyone(lambda c: MONTHS))
+    assert "missing, not as zero; there are 2" in said(everyone(lambda c: MONTHS, *blanks))
+
+
+@pytest.mark.parametrize("table", ["inspections", "findings"])
+@pytest.mark.parametrize("days_ahead", [0, 3])
+def test_a_visit_after_today_gets_a_warning(table, days_ahead):
+    date = str(datetime.date.today() + datetime.timedelta(days_ahead))
+    source = {
+        "customers": [{"customer": "a"}],
+        "consumption": [{"customer": "a", "month": "2024-01", "kwh": 10}],
+        table: [{"customer": "a", "date": date, "fraud": True}],
+    }
+    assert (f"{date} is after today" in said(read_history(source))) == bool(days_ahead)

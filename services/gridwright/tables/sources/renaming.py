@@ -124,4 +124,11 @@ class Renaming:
                 broken[code] = len(cells)
                 cells.append(Broken(f"in {name}, {message}"))
             codes = np.where(broken[part.codes] < 0, codes, broken[part.codes])
+            is_blank = np.isnan(np.array(converted.values, np.float64)) & (broken < 0)
+            if len(rows := np.flatnonzero(is_blank[part.codes] & ~np.isnan(total))):
+                message = (
+                    f"a blank adds nothing to the sum {'+'.join(names)}, which is too low if the "
+                    f"value is unknown; rows with such a blank: {len(rows):,}"
+                )
+                self._findings.warn(message, table.name, int(rows[0]), name)
         return Coded(cells, codes.astype(np.int32))

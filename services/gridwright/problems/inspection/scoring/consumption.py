@@ -61,6 +61,7 @@ def read_bills(columns: Columns) -> Bills:
         return bills
     register = register[row]
     _check_losses(table, np.where(np.isnan(bills.kwh), register, bills.kwh), unused)
+    _warn_of_blanks(columns, row[np.isnan(bills.kwh) & np.isnan(register)])
     registers.warn_if_cumulative(bills, table)
     bills = dataclasses.replace(bills, kwh=np.where(bills.kwh < 0, np.nan, bills.kwh))
     return registers.with_use(daily.scaled(bills, table), register, table)
@@ -138,6 +139,15 @@ def _check_losses(table: Table, kwh: Floats, unused: dict[str, int]) -> None:
         table.warn(f"negative readings count as missing; there are {losses['are negative']:,}")
     for name in unused:
         table.warn(f"column {name!r} is ignored; name it {FEATURE_PREFIX}... to use it")
+
+
+def _warn_of_blanks(columns: Columns, rows: Ints) -> None:
+    """`rows` have neither use nor register. A cell that was dropped has a warning already."""
+    for name in ("kwh", "reading_kwh", "bill_months"):
+        rows = rows[~np.isin(rows, columns.dropped.get(name, []))]
+    if len(rows):
+        message = f"blank readings count as missing, not as zero; there are {len(rows):,}"
+        columns.table.warn(message, int(rows.min()), "kwh")
 
 
 def _listed(unused: dict[str, int]) -> str:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from gridwright.v1.inspection_pb2 import InspectionInstance
 from gridwright.v1.scoring_pb2 import ScoringData
 
 _CONSUMPTION = "consumption"
+_MAX_AHEAD_OF_UTC = timedelta(hours=14)
+"""The crews' today may be this machine's tomorrow."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,7 @@ def _made_inspections(inspections: Table, findings: Table) -> Ints:
         if blank := int((~is_filled).sum()):
             message = f"{counted(blank, 'blank row')}: those customers count as not visited"
             table.warn(message, minor=True)
+        _warn_of_future(table)
         is_made.append(is_filled)
     if has_dates:
         _leave_out_repeats(inspections, findings, is_made)
@@ -119,6 +123,18 @@ def _made_inspections(inspections: Table, findings: Table) -> Ints:
         message = f"the amount of {counted(int(is_odd.sum()), 'visit')} is not used, since fraud is"
         findings.warn(f"{message} no", int(is_odd.argmax()), "amount")
     return np.flatnonzero(np.concatenate(is_made))
+
+
+def _warn_of_future(table: Table) -> None:
+    today = (datetime.now(UTC) + _MAX_AHEAD_OF_UTC).date().isoformat()
+    dates = table.text("date")
+    if rows := [row for row, date in enumerate(dates) if date > today]:
+        table.warn(
+            f"{dates[rows[0]]} is after today, so no visit can have been made then; check the "
+            f"year, and the order of day and month. Visits with such a date: {len(rows):,}",
+            rows[0],
+            "date",
+        )
 
 
 def _leave_out_repeats(inspections: Table, findings: Table, is_made: list[Flags]) -> None:
