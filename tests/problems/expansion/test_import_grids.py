@@ -388,6 +388,13 @@ def test_dgs_terminals_keep_their_names_and_positions_or_are_out_of_service(vari
     assert list(by_id(message)) == ["north-city"] and "out of service" in notes
 
 
+def test_a_dgs_zone_that_scales_its_loads_is_noted(variant):
+    zones = "\n$$ElmZone;ID(a:40);loc_name(a:40);curscale(r)\n  21;Coast;1.2\n  22;Hills;1\n"
+    _, notes = imported(variant(THREE + zones))
+    assert "Coast: the zone's load scaling factor (curscale) of 1.2 is not applied" in notes
+    assert "Hills" not in notes
+
+
 def test_a_dgs_line_without_its_cubicle_is_noted(variant):
     _, notes = imported(variant(THREE.replace("  18;f;4;1;9\n", "")))
     assert "port-city: the element is left out" in notes

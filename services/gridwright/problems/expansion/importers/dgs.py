@@ -46,6 +46,7 @@ def read(path: Path) -> Network:
     }
     network = powsybl.Conversion(grid, path.name, dead_buses).network
     _note_loose_elements(network, tables)
+    _note_scaled_zones(network, tables)
     _complete_buses(network, tables)
     _complete_units(network, tables)
     _complete_branches(network, tables)
@@ -114,6 +115,17 @@ def _note_loose_elements(network: Network, tables: _Tables) -> None:
                     row.get("loc_name", ""),
                     mw=_number(row, "plini", _number(row, "pgini", 0.0)),
                 )
+
+
+def _note_scaled_zones(network: Network, tables: _Tables) -> None:
+    """An export need not say which terminals are in a zone."""
+    for row in tables["ElmZone"]:
+        if (scale := _number(row, "curscale", 1.0)) != 1:
+            network.note(
+                f"the zone's load scaling factor (curscale) of {scale:g} is not applied; "
+                "multiply load_mw and load_mvar of its buses by it",
+                row.get("loc_name", ""),
+            )
 
 
 def _complete_buses(network: Network, tables: _Tables) -> None:
