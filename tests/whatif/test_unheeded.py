@@ -67,6 +67,14 @@ def test_a_rule_names_what_overrules_a_change(problem, source, change, cause):
     assert cause in warning
 
 
+def test_a_limit_that_the_ac_study_reads_is_not_called_overruled():
+    source = two_towns(redispatch=False)
+    assert "is overruled" in warnings("expansion", source, "generators.max_mw*=2")[0]
+    source["generators"][0]["max_mvar"] = 100
+    (warning,) = warnings("expansion", source, "generators.max_mw*=2")
+    assert "only the AC study reads it" in warning and "overruled" not in warning
+
+
 def test_a_change_that_no_rule_explains_is_noticed_in_a_large_instance():
     source = two_towns()
     source["buses"][0]["name"] = "x" * 600_000

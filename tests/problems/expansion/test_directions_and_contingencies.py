@@ -91,3 +91,12 @@ def test_the_simulation_draws_and_blames_contingencies():
 def test_a_contingency_needs_an_element_and_an_id_of_its_own(row, message):
     with pytest.raises(InputError, match=message):
         load(PROBLEM, with_tower() | {"contingencies": [row]})
+
+
+@pytest.mark.parametrize(("existing", "max_new"), [(0, 0), (0, 1), (1, 0)])
+def test_a_contingency_of_a_circuit_that_can_never_exist_gets_a_warning(existing, max_new):
+    tables = with_tower() | {"contingencies": [{"contingency": "tower", "circuit": "spare"}]}
+    spare = {"circuit": "spare", "existing": existing, "max_new": max_new}
+    tables["circuits"].append(tables["circuits"][0] | spare)
+    found = ["loss checks nothing" in text for text in load(PROBLEM, tables).warnings]
+    assert found == ([] if existing or max_new else [True])

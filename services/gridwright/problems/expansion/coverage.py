@@ -24,6 +24,7 @@ def warn_of_gaps(tables: Tables[Any], instance: Instance) -> None:
     _warn_of_hours(tables, instance, checked)
     if instance.n_minus_1:
         _warn_of_outages(tables, instance, checked)
+        _warn_of_absent_circuits(tables, instance)
     elif instance.contingencies:
         tables["contingencies"].warn("these outages are not checked, since security is not n-1")
     if instance.is_staged:
@@ -75,6 +76,21 @@ def _warn_of_outages(tables: Tables[Any], instance: Instance, checked: set[int])
     else:
         return
     tables.findings.warn(message, SETTINGS)
+
+
+def _warn_of_absent_circuits(tables: Tables[Any], instance: Instance) -> None:
+    table, circuits = tables["contingencies"], instance.circuits
+    can_be_built = (circuits.max_new > 0) & (circuits.first_stage < len(instance.stages))
+    absent = np.flatnonzero((circuits.existing == 0) & ~can_be_built)
+    if rows := np.flatnonzero(np.isin(table.index("circuit"), absent)).tolist():
+        outages, types = table.text("contingency"), table.text("circuit")
+        named = dict.fromkeys(f"{quote(types[row])} in {quote(outages[row])}" for row in rows)
+        table.warn(
+            "a circuit that neither exists nor can be built in any stage cannot fail, so its "
+            f"loss checks nothing: {listing(list(named))}",
+            rows[0],
+            "circuit",
+        )
 
 
 def _warn_of_years(tables: Tables[Any], instance: Instance) -> None:

@@ -32,7 +32,11 @@ def unused(tables: Tables[Any], instance: Instance) -> Iterator[Unused]:
         yield idle("generators.scheduled_mw scenario_generation.scheduled_mw", reason)
     else:
         reason = "redispatch is false, so generators run up to scheduled_mw"
-        yield overruled("generators.max_mw scenario_generation.max_mw", reason)
+        names = "generators.max_mw scenario_generation.max_mw"
+        if instance.ac and instance.ac.can_hold_voltage:
+            yield idle(names, f"{reason}; only the AC study reads it, to cover losses")
+        else:
+            yield overruled(names, reason)
     if all(map(instance.is_priced, range(len(instance.scenarios)))):
         yield overruled("shed_tolerance_mw", "every scenario may shed at value_of_lost_load")
 
