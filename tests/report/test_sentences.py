@@ -117,6 +117,14 @@ SHOP = {
 }
 FIRST = Run("portfolio", SHOP, [{"action": "meters", "year": 2030, "units": 2}])
 LAST = FIRST.having(plan=[{"action": "meters", "year": 2031, "units": 2}])
+PAIR = FIRST.having(
+    source=SHOP
+    | {
+        name: SHOP[name] + [row | {"action": "seals"} for row in SHOP[name]]
+        for name in ("actions", "costs", "recovery")
+    }
+)
+BOTH = PAIR.having(plan=[*FIRST.plan, {"action": "seals", "year": 2030, "units": 1}])
 FORCED = SHOP | {"caps": [{"action": "meters", "year": 2030, "min_units": 2}]}
 PINNED = SHOP | {"pins": [{"action": "meters", "max": 5}]}
 
@@ -246,6 +254,8 @@ SENTENCES = [
     ("routes are added one at a time", ROUND, NOBODY),
     # Portfolio
     ("Carry out the action in 2030,", FIRST, LAST),
+    ("Carry out both actions", BOTH, PAIR),
+    ("Carry out 1 of the 2 actions", PAIR, BOTH),
     ("carries out no action", FIRST.having(plan=[]), FIRST),
     ("Cash flow from 2030 to 2031", FIRST, FIRST.having(plan=[])),
     ("Revenue after that is not counted", LAST, FIRST),

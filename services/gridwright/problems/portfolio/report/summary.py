@@ -30,10 +30,11 @@ def answer(instance: Instance, plan: Plan, npv: float) -> str:
     taken = int(plan.units.any(axis=1).sum())
     cost = float(accounts(instance, plan).cost.sum())
     count = len(instance.actions)
-    share = f"all {count:,} actions" if taken == count else f"{taken:,} of the {count:,} actions"
+    every = {1: "the action", 2: "both actions"}.get(count, f"all {count:,} actions")
+    share = every if taken == count else f"{taken:,} of the {count:,} actions"
     years = [year for year, units in zip(instance.years, plan.units.T, strict=True) if units.any()]
     return (
-        f"Carry out {share if count > 1 else 'the action'} {_period(years)}, at a "
+        f"Carry out {share} {_period(years)}, at a "
         f"cost of {money(instance, cost)}, for a net present value of {money(instance, npv)}."
     )
 
