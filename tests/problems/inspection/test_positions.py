@@ -69,3 +69,9 @@ def test_km_that_look_like_degrees_get_a_warning(places, depot, is_doubted):
 )
 def test_an_empty_plan_has_a_reason(settings, words):
     assert words in why_empty(example("hand-3", **settings).instance)
+
+
+def test_windows_that_nobody_can_meet_are_not_blamed_on_the_positions():
+    first, _ = city([(-34.8, -56.15)], latest_minute=5).warnings
+    assert "time windows cannot be met" in first and "swapped" not in first
+    assert "swapped" in city([(-56.15, -34.8)], latest_minute=5).warnings[0]

@@ -87,11 +87,17 @@ def _has_no_road(instance: Instance) -> Flags:
     return np.isinf(instance.reach_minutes) & instance.travel.follows_positions
 
 
+def _misses_window(instance: Instance) -> Flags:
+    """The unreachable who have a window, and whose visit would fit into a shift without it."""
+    on_site = instance.customers.service_minutes + instance.stop_minutes
+    has_window = (instance.windows != (0, math.inf)).any(axis=1)
+    fits = instance.reach_minutes + on_site <= instance.shift_minutes
+    return np.asarray(has_window & fits & ~instance.is_reachable, np.bool_)
+
+
 def _causes(instance: Instance, missed: Ints) -> list[str]:
     position = instance.customers.position[missed]
     minutes = instance.reach_minutes[missed]
-    on_site = instance.customers.service_minutes[missed] + instance.stop_minutes
-    has_window = (instance.windows[missed] != (0, math.inf)).any(axis=1)
     km = _km_from_depots(instance, position)
 
     def is_mended_by(*corrected: Floats) -> Flags:
@@ -107,7 +113,7 @@ def _causes(instance: Instance, missed: Ints) -> list[str]:
         f"{_SWAPPED} and {_SIGN_LOST}": is_mended_by(*(position[:, ::-1] * s for s in signs)),
         "no road within max_snap_km": _has_no_road(instance)[missed],
         "no legs there and back in the travel table": np.isinf(minutes),
-        "the time window cannot be met": has_window & (minutes + on_site <= instance.shift_minutes),
+        "the time window cannot be met": _misses_window(instance)[missed],
     }
     chosen = np.select(list(causes.values()), list(causes), "too far or too long for one shift")
     return [str(cause) for cause in chosen]
@@ -122,6 +128,8 @@ def _km_from_depots(instance: Instance, positions: Floats) -> Floats:
 
 
 def _advice(instance: Instance) -> str:
+    if 2 * _misses_window(instance).sum() > (~instance.is_reachable).sum():
+        return "; most are near enough, but their time windows cannot be met, so check those"
     if not instance.travel.follows_positions:
         return "; check that the travel table has legs from and to the depots, in minutes"
     advice = "; look for swapped coordinates, metres given as km, or positions of 0,0"
