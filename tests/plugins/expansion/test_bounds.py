@@ -5,12 +5,14 @@ import itertools
 import numpy as np
 import pytest
 
+from gridwright.problems.expansion import State
 from gridwright.problems.expansion.generator import GeneratorParameters
-from gridwright.problems.expansion.limits import limits_of
+from gridwright.problems.expansion.limits import limits_of, with_forced_circuits
 from gridwright.problems.expansion.problem import PROBLEM
 from gridwright.problems.loading import load
 from gridwright.sdk import Run
 from gridwright_plugins.expansion._auto.fencing import FenceFinder
+from gridwright_plugins.expansion._shared.fences import fences, regions
 from gridwright_plugins.expansion.auto import auto
 from tests.claims.bounds import check_bounds
 from tests.support.sampling import slow
@@ -69,7 +71,7 @@ def plans_that_no_border_stops(instance):
 
 def check_fences(seeds):
     """The numbers of networks that had both plans and fences, and of those fences."""
-    networks = fences = 0
+    networks = count = 0
     for seed in seeds:
         rng = np.random.default_rng(seed)
         instance = load(PROBLEM, ring(rng)).instance
@@ -79,13 +81,42 @@ def check_fences(seeds):
             found = np.vstack([finder.broken(0, point) for point in points])
             assert (plans @ found.T >= 1 - 1e-9).all(), seed
             networks += bool(len(found))
-            fences += len(found)
-    return networks, fences
+            count += len(found)
+    return networks, count
 
 
 def test_no_fence_cuts_off_a_plan():
-    networks, fences = check_fences(range(60))
-    assert networks > 25 and fences > 200
+    networks, count = check_fences(range(60))
+    assert networks > 25 and count > 200
+
+
+def fed_by_a_huge_unit(order, capacity_mw):
+    """Beside 1e15, floating point rounds the town's 99.95 MW up to 100."""
+    line = {"circuit": "line", "from_bus": "plant", "to_bus": "town", "reactance_pu": 0.1}
+    tables = {
+        "buses": [{"bus": "plant", "load_mw": 0}, {"bus": "town", "load_mw": 99.95}][::order],
+        "generators": [{"generator": "g", "bus": "plant", "max_mw": 1e15}],
+        "circuits": [line | {"capacity_mw": capacity_mw, "existing": 1, "max_new": 1, "cost": 1}],
+    }
+    return load(PROBLEM, tables).instance
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(("capacity_mw", "is_short"), [(99.96, False), (99.94, True)])
+class TestAHugeUnitDoesNotRoundTheLoad:
+    def test_in_grown_fences(self, order, capacity_mw, is_short):
+        instance = fed_by_a_huge_unit(order, capacity_mw)
+        found = FenceFinder(instance, limits_of(instance), 0).broken(0, np.zeros(1))
+        assert bool(len(found)) == is_short
+
+    def test_in_listed_fences(self, order, capacity_mw, is_short):
+        instance = fed_by_a_huge_unit(order, capacity_mw)
+        _, need = fences(instance, State(0), regions(instance, 1), limits_of(instance))
+        assert bool(len(need)) == is_short
+
+    def test_in_forced_circuits(self, order, capacity_mw, is_short):
+        instance = fed_by_a_huge_unit(order, capacity_mw)
+        assert with_forced_circuits(instance, limits_of(instance)).low.any() == is_short
 
 
 @pytest.mark.parametrize("first", [0, slow(15), slow(30)])

@@ -63,8 +63,8 @@ class FenceFinder:
             states = [State(index, outage) for index in scenarios]
             ratings = np.max([instance.directed_ratings_mw(state) for state in states], axis=0)
             by_side = ratings[[self._inward, 1 - self._inward], self._sides.circuit]
-            low = np.column_stack([instance.scenario_in(state).low_mw for state in states])
-            high = np.column_stack([instance.scenario_in(state).high_mw for state in states])
+            ranges = [instance.scenario_in(state).useful_range_mw for state in states]
+            low, high = np.stack(ranges, axis=-1)
             is_at_risk = instance.circuits.contingency & (outage != INTACT)
             # A region takes in what it cannot generate, and what the rest cannot consume.
             for way, (own, rest) in enumerate([(-high, low), (low, -high)]):

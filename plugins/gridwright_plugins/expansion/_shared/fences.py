@@ -44,10 +44,11 @@ def fences(
     scenario = instance.scenario_in(state)
     low_built, high_built = limits.low[scenario.stage], limits.high[scenario.stage]
     standing = instance.after_outage(circuits.existing + low_built, state)
-    high, low = inside @ scenario.high_mw, inside @ scenario.low_mw
+    low_mw, high_mw = scenario.useful_range_mw
+    high, low = inside @ high_mw, inside @ low_mw
     # What a region cannot generate or the rest cannot consume, and the other way round.
-    import_mw = np.maximum(-high, scenario.low_mw.sum() - low)
-    export_mw = np.maximum(low, high - scenario.high_mw.sum())
+    import_mw = np.maximum(-high, low_mw.sum() - low)
+    export_mw = np.maximum(low, high - high_mw.sum())
     is_source = inside != (import_mw > export_mw)[:, None]
     at_start, at_end = is_source[:, circuits.from_bus], is_source[:, circuits.to_bus]
     forward_mw, back_mw = instance.directed_ratings_mw(state)

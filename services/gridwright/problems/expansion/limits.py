@@ -100,8 +100,8 @@ def with_forced_circuits(instance: Instance, limits: Limits) -> Limits:
     for index, scenario in enumerate(instance.scenarios):
         for outage in () if instance.is_priced(index) else (INTACT, 0)[: 1 + instance.n_minus_1]:
             state = State(index, outage)
-            demand = instance.scenario_in(state)
-            sums = forest.subtree_sums(np.column_stack([demand.low_mw, -demand.high_mw]))
+            low_mw, high_mw = instance.scenario_in(state).useful_range_mw
+            sums = forest.subtree_sums(np.column_stack([low_mw, -high_mw]))
             need_mw = np.maximum(sums[beyond], sums[roots] - sums[beyond]).max(axis=1)
             need_mw -= instance.shed_limit_mw
             share = need_mw / instance.ratings_mw(state)[bridges].clip(min=TINY)

@@ -187,6 +187,15 @@ class Scenario:
         return self.max_generation_mw - self.load_mw
 
     @cached_property
+    def useful_range_mw(self) -> tuple[Floats, Floats]:
+        """`low_mw` and `high_mw`, cut down to all that other buses must give or take.
+
+        What must cross a border stays the same, and a huge unit cannot round it in a sum.
+        """
+        surplus_mw, deficit_mw = self.low_mw.clip(min=0.0).sum(), -self.high_mw.clip(max=0.0).sum()
+        return self.low_mw.clip(min=-surplus_mw), self.high_mw.clip(max=deficit_mw)
+
+    @cached_property
     def sheddable_mw(self) -> Floats:
         """The load that can be left unserved."""
         return np.maximum(self.load_mw, 0.0)
