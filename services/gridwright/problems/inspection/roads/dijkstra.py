@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gridwright.problems.arrays import Floats, Ints
 from gridwright.problems.inspection.roads.graph import Arcs
 from gridwright.problems.inspection.roads.heap import ENTRY, drop_first, push
-from gridwright.problems.numerics.kernels import ZERO, lean_kernel
+from gridwright.problems.numerics.kernels import ZERO, inline_kernel, lean_kernel
 
 _Records = NDArray[Any]
 # `search` and `wanted` hold the number of the last search that reached the node, or wanted it.
@@ -17,7 +17,7 @@ _NODE = np.dtype(
     [("weight", "f8"), ("km", "f8"), *((n, "i8") for n in ("parent", "size", "search", "wanted"))]
 )
 _LEG = np.dtype(
-    [("weight", "f8"), ("km", "f8"), *((n, "i8") for n in ("source", "target", "size"))]
+    [("weight", "f8"), ("km", "f8"), *((n, "i8") for n in ("source", "target", "size", "middle"))]
 )
 _NEAREST = -1
 _ALWAYS = np.iinfo(np.int64).max
@@ -34,15 +34,21 @@ class Paths(NamedTuple):
     nodes: list[Ints]
 
 
-def fastest_paths(graph: Arcs, sources: Ints, targets: Ints, *, trace: bool = False) -> Paths:
-    """From each source to its target. Pairs with one source share a search."""
+def fastest_paths(
+    graph: Arcs, sources: Ints, targets: Ints, *, trace: bool = False, reverse: Arcs | None = None
+) -> Paths:
+    """From each source to its target. Pairs with one source share a search.
+
+    With the `reverse` of the graph, each pair is searched from both of its ends instead. That is
+    for restricted roads: from one end, all open roads would come before the last private metre.
+    """
     order = np.argsort(sources, kind="stable")
-    legs = _search(graph, sources[order], targets[order], np.empty(0, np.int64))
+    legs = _search(graph, sources[order], targets[order], np.empty(0, np.int64), reverse)
     back = np.argsort(order)
     nodes = []
     if trace and len(legs):
         trail = np.empty(legs["size"].sum(), np.int64)
-        _search(graph, sources[order], targets[order], trail)
+        _search(graph, sources[order], targets[order], trail, reverse)
         traced = np.split(trail, np.cumsum(legs["size"])[:-1])
         nodes = [traced[leg][::-1] for leg in back.tolist()]
     return Paths(legs["weight"][back], legs["km"][back], nodes)
@@ -53,12 +59,19 @@ def nearest_weights(graph: Arcs, nodes: Ints) -> Floats:
     return _search(graph, nodes, np.full(len(nodes), _NEAREST), np.empty(0, np.int64))["weight"]
 
 
-def _search(graph: Arcs, sources: Ints, targets: Ints, trail: Ints) -> _Records:
+def _search(
+    graph: Arcs, sources: Ints, targets: Ints, trail: Ints, reverse: Arcs | None = None
+) -> _Records:
     legs = np.zeros(len(sources), _LEG)
     state = np.zeros(len(graph.first) - 1, _NODE)
     legs["source"], legs["target"] = sources, targets
-    state["wanted"][sources[targets == _NEAREST]] = _ALWAYS
-    _fill_legs(graph.first, graph.arcs, legs, state, np.empty(len(graph.arcs) + 1, ENTRY), trail)
+    heap = np.empty(len(graph.arcs) + 1, ENTRY)
+    if reverse is None:
+        state["wanted"][sources[targets == _NEAREST]] = _ALWAYS
+        _fill_legs(graph.first, graph.arcs, legs, state, heap, trail)
+    else:
+        behind = reverse.first, reverse.arcs, np.zeros_like(state), np.empty_like(heap)
+        _meet_legs(graph.first, graph.arcs, state, heap, *behind, legs, trail)
     return legs
 
 
@@ -81,12 +94,7 @@ def _fill_legs(
                 missing += 1
             end += 1
         node = source
-        here = state[source]
-        here.weight = 0.0
-        here.km = 0.0
-        here.size = 1
-        here.search = search
-        size = push(heap, ZERO, 0.0, source)
+        size = _begin(state, heap, source, search)
         while missing and size:
             weight = heap[0].key
             node = heap[0].node
@@ -121,3 +129,93 @@ def _fill_legs(
                 step = state[step].parent
                 written += 1
         begin = end
+
+
+@lean_kernel
+def _meet_legs(
+    first: Ints,
+    arcs: _Records,
+    ahead: _Records,
+    heap: _Records,
+    back_first: Ints,
+    back_arcs: _Records,
+    behind: _Records,
+    back_heap: _Records,
+    legs: _Records,
+    trail: Ints,
+) -> None:
+    """As `_fill_legs`, with a search from each end of a leg. They take turns until they meet."""
+    written = 0
+    for index in range(len(legs)):
+        leg = legs[index]
+        search = index + 1
+        size = _begin(ahead, heap, leg.source, search)
+        back_size = _begin(behind, back_heap, leg.target, search)
+        leg.weight = 0.0 if leg.source == leg.target else math.inf
+        leg.middle = leg.source
+        while size and back_size and heap[0].key + back_heap[0].key < leg.weight:
+            size = _advance(first, arcs, ahead, behind, heap, size, search, leg)
+            back_size = _advance(
+                back_first, back_arcs, behind, ahead, back_heap, back_size, search, leg
+            )
+        if leg.weight == math.inf:
+            continue
+        leg.km = ahead[leg.middle].km + behind[leg.middle].km
+        leg.size = ahead[leg.middle].size + behind[leg.middle].size - 1
+        if len(trail):
+            middle = written + behind[leg.middle].size - 1
+            written += leg.size
+            step = leg.middle
+            for place in range(middle, written - leg.size - 1, -1):
+                trail[place] = step
+                step = behind[step].parent
+            step = leg.middle
+            for place in range(middle, written):
+                trail[place] = step
+                step = ahead[step].parent
+
+
+@inline_kernel
+def _begin(state: _Records, heap: _Records, node: int, search: int) -> int:
+    here = state[node]
+    here.weight = 0.0
+    here.km = 0.0
+    here.size = 1
+    here.search = search
+    return push(heap, ZERO, 0.0, node)
+
+
+@inline_kernel
+def _advance(
+    first: Ints,
+    arcs: _Records,
+    own: _Records,
+    other: _Records,
+    heap: _Records,
+    size: int,
+    search: int,
+    leg: Any,
+) -> int:
+    """Settle one node, and keep in `leg` the best node that both searches have reached."""
+    weight = heap[0].key
+    node = heap[0].node
+    size = drop_first(heap, size)
+    here = own[node]
+    if weight > here.weight:
+        return size
+    for index in range(first[node], first[node + 1]):
+        arc = arcs[index]
+        there = own[arc.head]
+        if there.search == search and there.weight <= weight + arc.weight:
+            continue
+        there.search = search
+        there.weight = weight + arc.weight
+        there.km = here.km + arc.km
+        there.parent = node
+        there.size = here.size + 1
+        size = push(heap, size, there.weight, arc.head)
+        met = other[arc.head]
+        if met.search == search and there.weight + met.weight < leg.weight:
+            leg.weight = there.weight + met.weight
+            leg.middle = arc.head
+    return size

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 # Weights times this are no more than minutes, at any speed that the table `speeds` allows.
 _WEIGHT_TO_MINUTES = 1 - 10 * TIE_MINUTES_PER_KM
+_FEW_LEGS = 8
+"""More legs than this from one node, such as a depot, are cheaper to find in one search."""
 
 
 class RoadTravel(Travel):
@@ -132,12 +134,23 @@ class RoadTravel(Travel):
         tail, head = graph.node[origins], graph.arrival[destinations]
         part = self.segments.part[self._snaps.segment[[origins, destinations]]]
         may_exist = (tail >= 0) & (head >= 0) & (part[0] == part[1])
-        out = np.flatnonzero(may_exist & ~is_return)
+        is_out = may_exist & ~is_return
+        _, start, sharing = np.unique(
+            np.where(is_out, tail, -1), return_inverse=True, return_counts=True
+        )
+        meets = is_out & (sharing[start] <= _FEW_LEGS) & math.isfinite(self.restricted_step)
+        out = np.flatnonzero(is_out & ~meets)
         home = np.flatnonzero(may_exist & is_return)
-        return [
+        found = [
             (out, fastest_paths(graph.forward, tail[out], head[out], trace=trace), 1),
             (home, fastest_paths(graph.backward, head[home], tail[home], trace=trace), -1),
         ]
+        if math.isfinite(self.restricted_step):
+            met = np.flatnonzero(meets)
+            ends = tail[met], head[met]
+            paths = fastest_paths(graph.forward, *ends, trace=trace, reverse=graph.backward)
+            found.append((met, paths, 1))
+        return found
 
     @cached_property
     def _relaxed(self) -> RoadGraph:
