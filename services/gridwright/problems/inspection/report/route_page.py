@@ -104,7 +104,7 @@ class RoutePages:
         far = corner + size / per_km
 
         def drawn(flat: Floats) -> Floats:
-            return np.rint((flat - corner) * per_km).astype(np.int64)
+            return np.asarray(np.rint((flat - corner) * per_km).astype(np.int64), np.float64)
 
         layers = []
         for ends, (low, high) in zip(self._layers, self._boxes, strict=True):
