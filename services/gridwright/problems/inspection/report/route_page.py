@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gridwright.problems.arrays import Flags, Floats
+from gridwright.problems.arrays import Flags, Floats, Ints
 from gridwright.problems.inspection.instance import Instance
 from gridwright.problems.inspection.report.sheets import Sheet
 from gridwright.problems.inspection.report.stops import Stop
@@ -103,8 +103,8 @@ class RoutePages:
         corner = framed.min(axis=0) + (span - size / per_km) / 2
         far = corner + size / per_km
 
-        def drawn(flat: Floats) -> Floats:
-            return np.asarray(np.rint((flat - corner) * per_km).astype(np.int64), np.float64)
+        def drawn(flat: Floats) -> Ints:
+            return np.asarray(np.rint((flat - corner) * per_km), np.int64)
 
         layers = []
         for ends, (low, high) in zip(self._layers, self._boxes, strict=True):
