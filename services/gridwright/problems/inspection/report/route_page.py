@@ -133,7 +133,7 @@ def _per_km(framed: Floats) -> float:
     return (_WIDTH - 2 * _MARGIN) / _span_km(framed)
 
 
-def _segments_path(ends: Floats, limit: int) -> str:
+def _segments_path(ends: Ints, limit: int) -> str:
     """Segments that follow each other become one line. Of too many, the longest are kept."""
     length = np.abs(ends[:, 1] - ends[:, 0]).sum(axis=1)
     longest = np.sort(np.argsort(-length, kind="stable")[:limit])
