@@ -13,6 +13,7 @@ from gridwright.problems.moved import MOVED
 from gridwright.sdk.testing import check_algorithm
 from scripts import offered
 from tests.compatibility import interface
+from tests.support.sampling import sampled
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 pytestmark = pytest.mark.filterwarnings("ignore:gridwright.* has moved:DeprecationWarning")
@@ -88,7 +89,7 @@ def test_a_moved_name_warns_of_its_new_place(old):
     assert value is resolve_name(f"gridwright.problems.{MOVED[old]}")
 
 
-@pytest.mark.parametrize("problem", problems.NAMES)
+@pytest.mark.parametrize("problem", sampled(problems.NAMES, 1))
 def test_the_starter_plugin_runs_unchanged(release, problem, tmp_path):
     shutil.unpack_archive(release / "starters.zip", tmp_path)
     search = runpy.run_path(tmp_path / f"{problem}.py")["search"]

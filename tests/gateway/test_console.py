@@ -210,6 +210,7 @@ def test_a_decision_is_forbidden_in_every_year(page, http):
     assert http.get(f"/v1/jobs/{await_result(page)}").json()["pins"] == [f"{action},max=0"]
 
 
+@pytest.mark.slow
 def test_decisions_come_in_pages(http):
     stored = http.post("/v1/instances?problem=inspection&example=city-200").json()["instance"]
     run = f"/runs/{http.solve(stored['id'], algorithm='naive')['id']}"

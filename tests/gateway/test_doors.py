@@ -19,6 +19,7 @@ from gridwright.tables import ReadOptions, reading
 from gridwright.v1.jobs_pb2 import JobRequest
 from gridwright.v1.solver_pb2 import SubmitRequest
 from gridwright.v1.solver_pb2_grpc import SolverServiceStub
+from tests.support.sampling import sampled
 
 NOTE = "=the import left out two <b>links</b>"
 FIGURES = ("status", "objective", "settings", "edits", "pins", "instance_hash", "warnings")
@@ -174,7 +175,7 @@ def by_console(given, folder, http):
     return post_run(http, instance=stored.headers["location"].rpartition("=")[2], **fields)
 
 
-@pytest.mark.parametrize("given", INPUTS.values(), ids=INPUTS)
+@pytest.mark.parametrize("given", sampled(INPUTS.values(), 2), ids=INPUTS)
 def test_every_door_gives_the_same_answer(given, folder, stack, http):
     expected = by_python(given, folder, gridwright.solve)
     assert expected["status"] == "optimal"

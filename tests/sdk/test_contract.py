@@ -7,11 +7,16 @@ import pytest
 from gridwright.runner.catalog import ENTRY_POINT_GROUP
 from gridwright.sdk.testing import check_algorithm
 from tests.support.puppet import puppet
+from tests.support.sampling import slow
 
 ENTRY_POINTS = sorted(metadata.entry_points(group=ENTRY_POINT_GROUP))
 
 
-@pytest.mark.parametrize("entry_point", ENTRY_POINTS, ids=lambda entry_point: entry_point.name)
+@pytest.mark.parametrize(
+    "entry_point",
+    [entry if entry.name.endswith(".auto") else slow(entry) for entry in ENTRY_POINTS],
+    ids=lambda entry_point: entry_point.name,
+)
 def test_a_built_in_algorithm_keeps_the_contract(entry_point):
     algorithm = entry_point.load()
     assert entry_point.name == f"{algorithm.problem}.{algorithm.name}"
