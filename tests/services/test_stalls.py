@@ -109,4 +109,8 @@ def test_without_nats_all_say_so_and_after_a_restore_jobs_flow_again(system, tmp
     assert endings(system, running) == endings(system, finished) == ["succeeded"]
     assert [job.id for job in client.jobs.list(labels={"kept": "yes"})] == [finished]
     until(lambda: all(readyz(address) == "200 OK" for address in addresses))
-    assert_firing(["GridwrightStoreLost"], well, snapshot(addresses[:2]), 1, tmp_path)
+    # Only the service that puts the streams back counts the loss, and that may be any of them.
+    everyone = snapshot([s.metrics for s in system.services if s.process.poll() is None])
+    losses = {name: count for name, count in everyone.items() if "store_losses_total" in name}
+    before, after = well | dict.fromkeys(losses, 0.0), snapshot(addresses[:2]) | losses
+    assert_firing(["GridwrightStoreLost"], before, after, 1, tmp_path)
